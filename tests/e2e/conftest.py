@@ -1,0 +1,50 @@
+"""Fixtures for the end-to-end tests. Each test has a lab to itself; see tools/lab."""
+
+import pytest
+
+from lab import MODES, Lab, Relay
+
+LOG_TAIL = 6000
+
+
+@pytest.fixture
+def lab():
+    with Lab() as lab:
+        yield lab
+        for host in lab.hosts.values():  # pytest shows this only for a test that failed
+            for process in host.processes:
+                print(f"--- {host.name}: {process.log_path.name}\n{process.log[-LOG_TAIL:]}")
+
+
+@pytest.fixture(params=MODES)
+def mode(request):
+    """Runs a test once in each mode."""
+    return request.param
+
+
+@pytest.fixture(params=["native", "generic"])
+def xdp_mode(request):
+    """Runs a test once in each mode that has a fast path."""
+    return request.param
+
+
+@pytest.fixture
+def make_relay(request, lab):
+    """Makes a Relay, not yet started, in the test's `mode` or `xdp_mode` if it has one."""
+    def make(*arguments, **options):
+        for name in {"mode", "xdp_mode"} & set(request.fixturenames):
+            options.setdefault("mode", request.getfixturevalue(name))
+        relay = Relay(lab, *arguments, **options)
+        request.addfinalizer(relay.close)
+        return relay
+    return make
+
+
+@pytest.fixture
+def start_relay(make_relay):
+    return lambda *arguments, **options: make_relay(*arguments, **options).start()
+
+
+@pytest.fixture
+def relay(start_relay):
+    return start_relay()
