@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "base/text.h"
+
+#include <stdio.h>
+
+static bool is_printable(uint32_t c)
+{
+	if (c < 0x20 || (c >= 0x7f && c < 0xa0) || (c >= 0xd800 && c < 0xe000) || c > 0x10ffff)
+		return false;
+	/* Zero-width and bidirectional marks, line separators, and the byte-order mark. */
+	return !(c == 0x61c || (c >= 0x200b && c <= 0x200f) || (c >= 0x2028 && c <= 0x202e) ||
+		 (c >= 0x2060 && c <= 0x2069) || c == 0xfeff);
+}
+
+/* The length of the printable character at `bytes`, or 0 if there is none. */
+static size_t printable_length(const unsigned char *bytes, size_t left)
+{
+	static const uint32_t shortest_form[] = { [2] = 0x80, [3] = 0x800, [4] = 0x10000 };
+	size_t length = bytes[0] >= 0xf0 ? 4 : bytes[0] >= 0xe0 ? 3 : 2;
+	uint32_t c = bytes[0] & (0x7fU >> length);
+
+	if (bytes[0] < 0x80)
+		return is_printable(bytes[0]) ? 1 : 0;
+	if (bytes[0] < 0xc0 || bytes[0] >= 0xf8 || length > left)
+		return 0;
+	for (size_t i = 1; i < length; i++) {
+		if ((bytes[i] & 0xc0) != 0x80)
+			return 0;
+		c = c << 6 | (bytes[i] & 0x3f);
+	}
+	return c >= shortest_form[length] && is_printable(c) ? length : 0;
+}
+
+size_t text_escape(char *buffer, size_t size, struct span text)
+{
+	const unsigned char *bytes = (const unsigned char *)text.data;
+	size_t used = 0;
+
+	for (size_t i = 0; i < text.length;) {
+		size_t length = printable_length(bytes + i, text.length - i);
+
+		if (used + (length ? length : 4) >= size)
+			break;
+		if (length) {
+			memcpy(buffer + used, bytes + i, length);
+			used += length;
+			i += length;
+		} else {
+			used += (size_t)snprintf(buffer + used, 5, "\\x%02x", bytes[i++]);
+		}
+	}
+	buffer[used] = '\0';
+	return used;
+}

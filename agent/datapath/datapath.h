@@ -1,0 +1,103 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The datapath as a whole: its start and end, what it tells others, and its totals. Ports are in
+ * ports.h and single flows in flow.h. Everything runs on the agent's one event loop.
+ */
+#pragma once
+
+#include "base/error.h"
+#include "base/ip.h"
+#include "event.h"
+#include "relay_config.h"
+
+struct event_base;
+struct datapath;
+struct host;
+struct xdp;
+
+#define MAX_INTERFACES	    64
+#define INTERFACE_NAME_SIZE 64
+#define MAX_CONTROL_PORTS   32
+
+/* One --interface. Several may share a name, or a local address. */
+struct interface {
+	char name[INTERFACE_NAME_SIZE];
+	struct ip local;
+	struct ip advertised; /* the same as `local` unless given */
+};
+
+enum xdp_mode {
+	XDP_MODE_AUTO,
+	XDP_MODE_NATIVE,
+	XDP_MODE_GENERIC,
+	XDP_MODE_OFF
+};
+
+/* Must outlive the datapath. */
+struct datapath_options {
+	struct interface interfaces[MAX_INTERFACES]; /* the first is the default */
+	size_t interface_count;
+	__u16 port_min;
+	__u16 port_max;
+	enum xdp_mode xdp_mode;
+	const char *pin_dir;
+	bool standby; /* the addresses need not be on this host yet */
+	struct latch_networks networks;
+	/* No media is ever sent to these ports of this host. */
+	__u16 control_ports[MAX_CONTROL_PORTS];
+	size_t control_port_count;
+};
+
+/* Maps the table, adopting a pinned one. Flows in it run on, and wait for ports_reclaim(). */
+int datapath_open(struct event_base *loop, const struct datapath_options *options,
+		  struct datapath **datapath, struct error *err);
+
+/* Frees each adopted flow that no call has reclaimed, and puts the program on the devices. */
+int datapath_start(struct datapath *datapath, struct error *err);
+
+/* Takes the program off the devices and removes the pins, so that media stops with the agent. */
+void datapath_unload(struct datapath *datapath);
+
+/* Changes no flow: unless unloaded, the fast path goes on without the agent. */
+void datapath_close(struct datapath *datapath);
+
+/*
+ * Either function may be NULL. They are called from the event loop, or from datapath_catch_up(),
+ * never from within another function of the datapath. They must not free ports.
+ */
+struct datapath_listener {
+	/* `payload` holds `event->copied` bytes. Each change of a latch is told once, in order,
+	 * but changes that the agent slept through are told as one. */
+	void (*on_event)(void *context, const struct flow_event *event, const __u8 *payload);
+	/* A local address came to this host, or left it. */
+	void (*on_address)(void *context, const struct ip *local, bool present);
+	void *context;
+	struct datapath_listener *next;
+};
+
+void datapath_listen(struct datapath *datapath, struct datapath_listener *listener);
+void datapath_unlisten(struct datapath *datapath, struct datapath_listener *listener);
+
+/* Delivers the events that are waiting, so that what is read next is current. */
+void datapath_catch_up(struct datapath *datapath);
+
+const struct datapath_options *datapath_options(const struct datapath *datapath);
+
+/* Is this one of our local addresses, and on this host now? */
+bool datapath_has_address(const struct datapath *datapath, const struct ip *local);
+
+/* For their reports: host/host.h and host/xdp.h. The second is NULL with --xdp-mode=off. */
+struct host *datapath_host(const struct datapath *datapath);
+struct xdp *datapath_xdp(const struct datapath *datapath);
+
+struct datapath_totals {
+	struct tally fast; /* forwarded, by flows alive and ended */
+	struct tally socket;
+	struct tally tcp; /* reads and bytes spliced */
+	__u64 drops[REASON_COUNT];
+	__u64 events_lost;
+	size_t flows; /* in use */
+};
+
+/* Current, and so costs a visit to each allocated flow. */
+void datapath_totals(struct datapath *datapath, struct datapath_totals *totals);

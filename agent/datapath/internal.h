@@ -1,0 +1,53 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What the parts of datapath/ share among themselves. */
+#pragma once
+
+#include "datapath/flow.h"
+#include "datapath/ports.h"
+#include "packet.h"
+
+/* The agent's side of a row of the table. */
+struct port {
+	void *owner;		   /* NULL while the port is free */
+	struct next_hop *next_hop; /* to the flow's destination */
+	struct keys *keys;	   /* belongs to keys/ */
+	struct tcp_flow *tcp;	   /* belongs to tcp/ */
+	__u64 opened;		   /* events from before this are a past call's */
+	int fd;			   /* the UDP socket, or -1 */
+	__u8 interface;		   /* index into the options' interfaces */
+	__u8 told_serial;	   /* of the last latch that listeners were told about */
+	__u8 tos;		   /* that the socket is set to */
+	bool adopted;		   /* the row comes from a pinned table */
+};
+
+struct datapath {
+	struct event_base *loop;
+	const struct datapath_options *options;
+	struct relay_config *config;
+	struct flow *table;
+	struct port *ports; /* parallel to the table */
+	size_t rows;
+	struct pool *pools; /* of free ports, one for each address */
+
+	struct host *host;
+	struct xdp *xdp;
+	struct socket_path *socket_path;
+	struct events *events;
+
+	struct relay_counters counters; /* the agent's own */
+	struct datapath_totals ended;	/* the tallies of flows that are gone */
+};
+
+/*
+ * Puts a packet, or a TCP connection, to the latching rules, and carries out a change of the latch
+ * with all that follows from it. It counts nothing. See decide.h for the verdicts.
+ */
+struct decision flow_admit(struct datapath *datapath, flow_id id, const struct packet *packet);
+
+/* Counts a packet or connection that goes no further, and reports it if it is a refusal. */
+void flow_drop(struct datapath *datapath, flow_id id, const struct packet *packet,
+	       enum reason reason);
+
+/* Sends one datagram from the flow's own port, as the answer to a STUN check. */
+int socket_path_reply(struct datapath *datapath, flow_id id, const struct endpoint *to,
+		      const void *payload, size_t length);

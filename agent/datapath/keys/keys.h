@@ -1,0 +1,30 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The checks that need a key, which XDP leaves to the agent: ICE and SRTP. */
+#pragma once
+
+#include "datapath/internal.h"
+
+/*
+ * Takes the flow's keys from `terms`, before its rule is written. Returns the flag that they call
+ * for: FLOW_ICE, FLOW_KEYED or 0.
+ */
+__u16 keys_set(struct datapath *datapath, flow_id id, const struct flow_terms *terms);
+
+/* Called once the rule is written, to latch on a check that came before the answer did. */
+void keys_applied(struct datapath *datapath, flow_id id);
+
+void keys_clear(struct datapath *datapath, flow_id id);
+
+/*
+ * For a packet whose verdict was VERDICT_CHECK_KEY, and which was within its budget. Returns 0 and
+ * sets `packet->proven` (and `nominated`) if it is valid and no replay; the socket path then puts
+ * it to flow_admit() again. Answers ICE checks. Leaves `payload` as it is.
+ */
+int keys_check(struct datapath *datapath, flow_id id, struct packet *packet, const __u8 *payload);
+
+/* Sees each EVENT_RTCP of a FLOW_KEYED flow, to follow the SRTCP index. */
+void keys_see_rtcp(struct datapath *datapath, flow_id id, const __u8 *payload, size_t length);
+
+/* As struct flow_memory has it. */
+__u32 keys_srtcp_index(const struct datapath *datapath, flow_id id);
+void keys_restore_srtcp_index(struct datapath *datapath, flow_id id, __u32 index);

@@ -1,0 +1,14 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* TCP media (RFC 4145): a listener on the flow's port, and the two parties' connections spliced. */
+#pragma once
+
+#include "datapath/internal.h"
+
+/* Listens on `local`, which may be away from this host. Returns the errno of socket() or bind(). */
+int tcp_open(struct datapath *datapath, flow_id id, const struct endpoint *local);
+
+/* Called once the flow's rule is written. */
+void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
+	       enum exchange exchange);
+
+void tcp_close(struct datapath *datapath, flow_id id);

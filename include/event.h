@@ -1,0 +1,27 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What either path tells the agent. The table is the truth: a lost event loses no state. */
+#pragma once
+
+#include "flow_table.h"
+
+enum flow_event_type {
+	EVENT_LATCH,   /* the latch was made, moved or dropped; `detail` is the latch_cause */
+	EVENT_REFUSED, /* a sample of the refusals; `detail` is the reason */
+	EVENT_RTCP,    /* a copy of the party's RTCP, at a bounded rate */
+	EVENT_CAPTURE, /* a packet of a FLOW_CAPTURED flow; `detail` is the reason, if dropped */
+};
+
+#define EVENT_PAYLOAD_MAX 2000
+
+/* In the ring buffer, `copied` bytes of UDP payload follow. */
+struct flow_event {
+	__u64 time;
+	flow_id flow;
+	struct endpoint source;
+	__u16 length; /* of the UDP payload */
+	__u16 copied;
+	__u8 type; /* enum flow_event_type */
+	__u8 detail;
+	__u8 rank; /* of a latch */
+	__u8 ttl;
+};

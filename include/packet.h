@@ -1,0 +1,76 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* A datagram as the latching rules see it: its source, and what its first bytes say it is. */
+#pragma once
+
+#include "flow_table.h"
+
+#define PACKET_HEAD  12 /* the fixed RTP header; all that follows may be encrypted */
+#define RTCP_HEAD    8
+#define STUN_HEAD    20
+#define STUN_COOKIE  0x2112a442
+#define RTP_VERSION  2
+#define RTP_EXTENDED 0x10
+
+enum packet_kind {
+	PACKET_OTHER,
+	PACKET_RTP,
+	PACKET_RTCP,
+	PACKET_STUN
+};
+
+struct packet {
+	__u64 now; /* clock_coarse() */
+	struct endpoint source;
+	__u32 ssrc;  /* RTP's, or RTCP's sender's */
+	__u32 stamp; /* RTP only, like the next two */
+	__u16 sequence;
+	__u8 payload_type;
+	__u8 kind;    /* enum packet_kind */
+	__u16 length; /* of the UDP payload */
+	__u8 ttl;
+	bool proven;	/* the agent has checked it against the party's key */
+	bool nominated; /* an ICE check with USE-CANDIDATE */
+};
+
+enum verdict {
+	VERDICT_ACCEPT,	   /* the party's; flow_withholds() says whether it goes on */
+	VERDICT_REFUSE,	   /* not the party's */
+	VERDICT_CHECK_KEY, /* the agent must check it, and ask again if it is proven */
+	VERDICT_RETRY,	   /* another CPU was changing the flow */
+};
+
+struct decision {
+	__u8 verdict; /* enum verdict */
+	__u8 reason;  /* enum reason, of a refusal */
+	__u8 cause;   /* enum latch_cause, if the packet changes the latch */
+	__u8 rank;    /* enum rank, of its source as far as that was needed */
+};
+
+/*
+ * Fills in what `head` says, given the payload's `length`. `head` is the payload's first
+ * PACKET_HEAD bytes; those past `length` may hold anything. RFC 7983 and RFC 5761, section 4, tell
+ * the protocols apart.
+ */
+SHARED void packet_classify(struct packet *packet, const __be32 head[PACKET_HEAD / 4])
+{
+	__u32 first = bpf_ntohl(head[0]);
+	__u32 lead = first >> 24, type = first >> 16 & 0xff, low = first & 0xffff;
+	__u32 length = packet->length;
+
+	packet->kind = PACKET_OTHER;
+	if (unlikely(lead >> 6 != RTP_VERSION)) {
+		if (lead < 4 && length >= STUN_HEAD && head[1] == bpf_htonl(STUN_COOKIE))
+			packet->kind = PACKET_STUN;
+	} else if (unlikely(type >= 192 && type <= 223)) {
+		if (length >= RTCP_HEAD && low && (low + 1) * 4 <= length) {
+			packet->kind = PACKET_RTCP;
+			packet->ssrc = bpf_ntohl(head[1]);
+		}
+	} else if (likely(length >= PACKET_HEAD + (lead & 0xf) * 4 + (lead & RTP_EXTENDED) / 4)) {
+		packet->kind = PACKET_RTP;
+		packet->payload_type = type & 0x7f;
+		packet->sequence = low;
+		packet->stamp = bpf_ntohl(head[1]);
+		packet->ssrc = bpf_ntohl(head[2]);
+	}
+}

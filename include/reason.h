@@ -1,0 +1,63 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Why a packet was dropped, and why a latch changed. The numbers are stored in the pinned table,
+ * and the names appear in metrics and JSON: add to the end, and change none.
+ */
+#pragma once
+
+#include "portable.h"
+
+/* Refusals: the packet is not the party's. */
+#define REFUSALS(X)                                                                        \
+	X(NOT_ALLOWED, "not_allowed", "signalling did not name this source")               \
+	X(LATCHED_ELSEWHERE, "latched_elsewhere", "the flow is latched to another source") \
+	X(OLD_SOURCE, "old_source", "signalling has moved the party off this source")      \
+	X(NO_ANSWER, "no_answer", "the offer has not been answered")                       \
+	X(UNPROVEN, "unproven", "the source has not proved that it holds the key")         \
+	X(KEY_FAILED, "key_failed", "the key check failed")                                \
+	X(KEY_RATE, "key_rate", "too many packets are waiting for a key check")
+
+/* The packet is the party's, but goes no further. */
+#define WITHHOLDINGS(X)                                                                \
+	X(LOSING_BRANCH, "losing_branch", "another branch of the fork answered later") \
+	X(BLOCKED, "blocked", "signalling has blocked the party's media")              \
+	X(GATED, "gated", "early media is held back until the call is answered")       \
+	X(ENDED, "ended", "the call has ended")                                        \
+	X(NO_DESTINATION, "no_destination", "the other party's address is not known")  \
+	X(FORBIDDEN, "forbidden", "the other party's address is not a valid party")    \
+	X(NO_ROUTE, "no_route", "there is no route to the other party")                \
+	X(TTL_EXPIRED, "ttl_expired", "the packet's time to live ran out")             \
+	X(SEND_FAILED, "send_failed", "the kernel would not send the packet")          \
+	X(REDIRECT_FAILED, "redirect_failed", "the outgoing device lost an XDP frame")
+
+#define REASON_ENUM(id, name, text) REASON_##id,
+enum reason {
+	REASON_NONE,
+	REFUSALS(REASON_ENUM) WITHHOLDINGS(REASON_ENUM) REASON_COUNT
+};
+
+/* Room in the table, so that a new reason needs no new layout. */
+#define REASON_SLOTS 22
+_Static_assert(REASON_COUNT <= REASON_SLOTS, "a flow has no counter for the last reason");
+
+SHARED bool reason_is_refusal(enum reason reason)
+{
+#define REASON_BIT(id, name, text) | 1U << REASON_##id
+	return (0 REFUSALS(REASON_BIT)) >> reason & 1;
+}
+
+#define LATCH_CAUSES(X)                                                                    \
+	X(FIRST, "first", "it was the first allowed source")                               \
+	X(FIRMED, "firmed", "it sent real media, where there had been only other packets") \
+	X(BETTER_RANK, "better_rank", "it ranks better than the source before it")         \
+	X(TAKEOVER, "takeover", "it took over after an offer and answer")                  \
+	X(RETURN, "return", "it came back, continuing its stream")                         \
+	X(REBIND, "rebind", "it continued the stream of a source that had gone silent")    \
+	X(NOMINATED, "nominated", "ICE nominated it")                                      \
+	X(DROPPED, "dropped", "signalling moved the party")
+
+#define CAUSE_ENUM(id, name, text) CAUSE_##id,
+enum latch_cause {
+	CAUSE_NONE,
+	LATCH_CAUSES(CAUSE_ENUM) CAUSE_COUNT
+};

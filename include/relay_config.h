@@ -1,0 +1,52 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What the agent tells both paths about the host. Each loaded program has its own copy. */
+#pragma once
+
+#include "flow_table.h"
+
+#define MAX_ADDRESSES	   32
+#define MAX_ALLOW_NETWORKS 64
+
+struct relay_address {
+	struct ip ip;
+	/*
+	 * The device that has the address. XDP leaves packets that come by any other device, or to
+	 * any other link address, to the stack, which knows about VLANs and reverse-path filters.
+	 * `from`, `ifindex`, `mtu` and `abilities` are also the way back for a new latch. While
+	 * the address is not on this host, `ifindex` is 0.
+	 */
+	struct hop device;
+};
+
+/* Who earns RANK_NETWORK. */
+struct latch_networks {
+	struct ip prefix4; /* --latch-prefix, as masks */
+	struct ip prefix6;
+	__u32 allow_count;
+	struct network allow[MAX_ALLOW_NETWORKS];
+};
+
+/* Row (i * port_count + port - port_min) is the flow on that port of addresses[i]. */
+struct relay_config {
+	__u32 port_min;
+	__u32 port_count;
+	__u32 address_count;
+	__u32 salt; /* random, so that a flood cannot aim at the true party's budget */
+	struct relay_address addresses[MAX_ADDRESSES];
+	struct latch_networks networks;
+};
+
+/* Counted by each CPU for itself, and by the socket path. */
+struct relay_counters {
+	__u64 drops[REASON_SLOTS];
+	__u64 events_lost;
+	struct budget refusal_events;
+	struct budget rtcp_copies;
+};
+
+SHARED flow_id flow_at(const struct relay_config *config, __u32 address, __u16 port)
+{
+	__u32 offset = port - config->port_min;
+
+	return offset < config->port_count ? address * config->port_count + offset : NO_FLOW;
+}
