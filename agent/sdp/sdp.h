@@ -1,0 +1,80 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Reads a party's SDP (RFC 8866), and writes the one that the other party gets in its place. Lines
+ * that are none of the relay's business pass byte for byte. No I/O and no allocation.
+ */
+#pragma once
+
+#include "base/error.h"
+#include "call/description.h"
+
+#define SDP_MAX_SIZE   (256 * 1024UL)
+#define SDP_MAX_CODECS 32 /* names in a struct sdp_codecs */
+
+/* A buffer this large holds the rewritten form of any SDP of `length` bytes. */
+#define SDP_REWRITTEN_SIZE(length) (2 * (length) + 1024UL * (MAX_STREAMS + 1))
+
+/* The `replace` options of the ng protocol. */
+enum sdp_replace {
+	SDP_REPLACE_ORIGIN = 1 << 0,	      /* the address in o= is ours */
+	SDP_REPLACE_ORIGIN_FULL = 1 << 1,     /* that, and o= keeps its first name and session id */
+	SDP_REPLACE_USERNAME = 1 << 2,	      /* o= keeps its first name */
+	SDP_REPLACE_SESSION_NAME = 1 << 3,    /* s= keeps its first value */
+	SDP_REPLACE_VERSION = 1 << 4,	      /* o='s version rises just when the SDP changes */
+	SDP_REPLACE_FORCE_INCREMENT = 1 << 5, /* it rises each time */
+	SDP_REPLACE_ZERO_ADDRESS = 1 << 6,    /* c=0.0.0.0 becomes our address and a=sendonly... */
+};
+
+/* Each is "PCMA", "opus/48000", "opus/48000/2" or "all", in any letter case. */
+struct sdp_codecs {
+	size_t count;
+	struct span names[SDP_MAX_CODECS];
+};
+
+/* All 0 asks for nothing special. */
+struct sdp_edits {
+	unsigned int replace;	 /* of enum sdp_replace */
+	struct ip media_address; /* if set, it is written in place of the plan's addresses */
+	bool no_rtcp_attribute;
+	struct span loop_mark; /* if not empty, added as a=latchd:MARK; letters and digits */
+
+	/* A stream that these would leave without a codec keeps all that it had. */
+	struct sdp_codecs strip;  /* ng's `strip` and `ignore` */
+	struct sdp_codecs except; /* spared by `strip` */
+	struct sdp_codecs offer;  /* spared too, and moved to the front in this order */
+};
+
+/* What sdp_parse() notes for sdp_rewrite(). */
+struct sdp_section {
+	struct span text;	/* from its m= line up to the next */
+	struct span connection; /* the c= line that applies to it, without its line end */
+	struct span mid;
+	struct span port;    /* as written, with any "/2" */
+	struct span formats; /* the rest of the m= line */
+	bool has_connection; /* a c= line of its own */
+};
+
+/* Large: keep one, or put it on the stack, but do not clear it. It points into the text. */
+struct sdp {
+	struct description description; /* the caller may change it: sdp_rewrite() reads the rest */
+
+	struct span text;
+	struct span session; /* the lines before the first m= */
+	struct span connection;
+	struct span line_end;
+	struct sdp_section sections[MAX_STREAMS];
+};
+
+/* -EINVAL with the line and the cause, or -E2BIG past SDP_MAX_SIZE or MAX_STREAMS. */
+int sdp_parse(struct span text, struct sdp *sdp, struct error *err);
+
+/* Did it pass a relay that had this `loop_mark`? Then hand it back as it is. */
+bool sdp_has_mark(const struct sdp *sdp, struct span loop_mark);
+
+/*
+ * Writes into `buffer` and points `result` at it, unterminated. `memory` belongs to the party that
+ * will receive it, may be NULL, and is brought up to date on success. Fails only with -ENOSPC,
+ * which SDP_REWRITTEN_SIZE() rules out, so a call need never be rolled back.
+ */
+int sdp_rewrite(const struct sdp *sdp, const struct plan *plan, const struct sdp_edits *edits,
+		struct origin_memory *memory, char *buffer, size_t size, struct span *result);
