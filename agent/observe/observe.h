@@ -1,0 +1,16 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The observer watches calls and flows, and changes neither. What it learns is read through
+ * quality.h, history.h, events.h, why.h and metrics.h.
+ */
+#pragma once
+
+#include "datapath/datapath.h"
+
+struct calls;
+struct observer;
+
+/* Open it before stored calls are restored, and close it before the calls are closed. */
+int observer_open(struct event_base *loop, struct datapath *datapath, struct calls *calls,
+		  struct observer **observer, struct error *err);
+void observer_close(struct observer *observer);
