@@ -1,0 +1,36 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The control protocols, opened and closed as one. Each turns bytes into calls on call/. */
+#pragma once
+
+#include "control/options.h"
+
+struct calls;
+struct control;
+struct datapath;
+struct event_base;
+struct observer;
+struct store;
+
+/* What a protocol works with. All of it must outlive control_close(). */
+struct control_services {
+	struct event_base *loop;
+	const struct control_options *options;
+	struct datapath *datapath;
+	struct calls *calls;
+	struct store *store;
+	struct observer *observer;
+};
+
+/* A protocol defines one of these, and has a line in control.c. */
+struct control_protocol {
+	/* `services` stays valid. Leaves `*state` NULL if the options do not ask for it. */
+	int (*open)(const struct control_services *services, void **state, struct error *err);
+	void (*close)(void *state);
+};
+
+extern const struct control_protocol api_protocol, ng_protocol, rtpproxy_protocol;
+
+/* Binds every socket. Requests are served once the loop runs. */
+int control_open(const struct control_services *services, struct control **control,
+		 struct error *err);
+void control_close(struct control *control);

@@ -1,0 +1,22 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What the operator settles for the control protocols. Plain data, filled by config/. */
+#pragma once
+
+#include "control/socket_name.h"
+
+#define MAX_SOCKET_NAMES 8
+
+struct socket_names {
+	size_t count;
+	struct socket_name names[MAX_SOCKET_NAMES];
+};
+
+/* Must outlive the protocols. */
+struct control_options {
+	struct socket_names ng;		     /* UDP */
+	struct socket_names rtpproxy;	     /* UDP or Unix */
+	struct socket_names rtpproxy_notify; /* TCP or Unix: where timeout notices may go */
+	const char *run_dir;
+	bool sip_source; /* ng's SIP-source-address applies unless a request says trust-address */
+	__u8 tos;	 /* of replies over UDP */
+};
