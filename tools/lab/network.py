@@ -23,6 +23,7 @@ from typing import Self
 from .host import Host, Link, run
 from .wait import wait_until
 
+NAME_PREFIX = "latchd-lab-"
 NAT_RULES = """
 table inet nat {
     chain postrouting {
@@ -49,7 +50,7 @@ class Lab:
     def __init__(self) -> None:
         if os.geteuid():
             raise PermissionError("the lab makes network namespaces; run it with sudo")
-        self.name = f"latchd-lab-{os.getpid()}-{next(_lab_numbers)}"
+        self.name = f"{NAME_PREFIX}{os.getpid()}-{next(_lab_numbers)}"
         self.dir = Path(tempfile.gettempdir(), self.name)
         self.bpffs = self.dir / "bpf"
         self.hosts: dict[str, Host] = {}

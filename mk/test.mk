@@ -1,0 +1,68 @@
+# `sudo make test` runs every test, plain and under ASan and UBSan. Its parts, which install nothing
+# and take SANITIZE=1 and BUILD=DIR:
+#
+#   test-unit        tests/unit; one of them: test-unit-NAME
+#   test-bpf         tests/bpf (root); one of them: test-bpf-NAME
+#   test-fuzz        tests/fuzz, FUZZ_RUNS inputs each; one of them: test-fuzz-NAME
+#   test-e2e         tests/e2e (root), E2E_JOBS at a time; some of them: PYTEST_ARGS='-k WORD'
+#   test-leftovers   nothing remains of a lab that has ended
+
+FUZZ_RUNS ?= 20000
+FUZZ_SEED ?= 1
+# End-to-end tests mostly wait, so there is room for several on each core.
+E2E_JOBS  ?= $(shell echo $$(( $(JOBS) < 4 ? $(JOBS) * 4 : 16 )))
+
+names      = $(patsubst $(1)%.c,%,$(sort $(wildcard $(1)*.c)))
+UNIT_TESTS := $(addprefix test-unit-,$(call names,tests/unit/test_))
+BPF_TESTS  := $(addprefix test-bpf-,$(call names,tests/bpf/test_))
+FUZZERS    := $(call names,tests/fuzz/fuzz_)
+
+SANITIZED := BUILD=$(BUILD)/sanitize SANITIZE=1
+FUZZING   := BUILD=$(BUILD)/fuzz SANITIZE=1 CC=$(CLANG) CFLAGS='-O1 -g -fsanitize=fuzzer-no-link'
+
+# One line for a program that passes; all of its output for one that does not.
+run_test = if $(1) > $<.log 2>&1; then printf '  %-5s %s\n' PASS $<; \
+	   else cat $<.log; printf '  %-5s %s\n' FAIL $<; exit 1; fi
+
+.PHONY: test test-all test-unit test-bpf test-fuzz test-e2e test-leftovers $(UNIT_TESTS) \
+	$(BPF_TESTS) $(FUZZERS:%=test-fuzz-%) $(FUZZERS:%=run-fuzzer-%)
+
+test:
+	+@$(call prepare,demo test,test-all)
+
+test-all:
+	+@$(SUBMAKE) all test-unit test-bpf
+	+@$(SUBMAKE) $(SANITIZED) all test-unit test-bpf
+	+@$(SUBMAKE) test-fuzz
+	+@$(SUBMAKE) test-e2e
+	+@$(SUBMAKE) $(SANITIZED) test-e2e
+	+@$(SUBMAKE) test-leftovers
+
+test-unit: $(UNIT_TESTS)
+$(UNIT_TESTS): test-unit-%: $(BUILD)/tests/unit/test_%
+	@$(call run_test,$<)
+
+test-bpf: $(BPF_TESTS)
+$(BPF_TESTS): test-bpf-%: $(BUILD)/tests/bpf/test_%
+	@$(call run_test,$<)
+
+test-fuzz:
+	+@$(SUBMAKE) $(FUZZING) $(FUZZERS:%=run-fuzzer-%)
+$(FUZZERS:%=test-fuzz-%): test-fuzz-%:
+	+@$(SUBMAKE) $(FUZZING) run-fuzzer-$*
+
+# Each run starts from the seeds alone, so that a seed number repeats a run.
+$(FUZZERS:%=run-fuzzer-%): run-fuzzer-%: $(BUILD)/tests/fuzz/fuzz_%
+	@$(RM) -r $<.corpus && mkdir $<.corpus
+	@$(call run_test,$< -seed=$(FUZZ_SEED) -runs=$(FUZZ_RUNS) -timeout=20 -artifact_prefix=$<- \
+		$<.corpus $(wildcard tests/fuzz/seeds/$*))
+
+$(BUILD)/tests/fuzz/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/libagent.a
+	$(call say,LD) $(CC) $(ALL_LDFLAGS) -fsanitize=fuzzer -o $@ $^ $(AGENT_LIBS)
+
+test-e2e: all
+	@$(need_root)
+	@$(LAB) -m pytest -q -n $(E2E_JOBS) $(PYTEST_ARGS)
+
+test-leftovers:
+	@$(LAB) -m lab.leftovers
