@@ -36,7 +36,7 @@ struct sdp_edits {
 	unsigned int replace;	 /* of enum sdp_replace */
 	struct ip media_address; /* if set, it is written in place of the plan's addresses */
 	bool no_rtcp_attribute;
-	struct span loop_mark; /* if not empty, added as a=latchd:MARK; letters and digits */
+	struct span loop_mark; /* if not empty, added as a=latchd:MARK; up to 64 letters */
 
 	/* A stream that these would leave without a codec keeps all that it had. */
 	struct sdp_codecs strip;  /* ng's `strip` and `ignore` */
@@ -46,22 +46,21 @@ struct sdp_edits {
 
 /* What sdp_parse() notes for sdp_rewrite(). */
 struct sdp_section {
-	struct span text;	/* from its m= line up to the next */
-	struct span connection; /* the c= line that applies to it, without its line end */
+	struct span media;	/* the m= line */
+	struct span lines;	/* those after it */
+	struct span connection; /* the value of its own first c= line; `data` is NULL without one */
 	struct span mid;
-	struct span port;    /* as written, with any "/2" */
-	struct span formats; /* the rest of the m= line */
-	bool has_connection; /* a c= line of its own */
+	struct span port;    /* as written, within `media` */
+	struct span formats; /* the end of `media` */
 };
 
 /* Large: keep one, or put it on the stack, but do not clear it. It points into the text. */
 struct sdp {
-	struct description description; /* the caller may change it: sdp_rewrite() reads the rest */
+	struct description description; /* the caller may change its addresses */
 
 	struct span text;
-	struct span session; /* the lines before the first m= */
-	struct span connection;
-	struct span line_end;
+	struct span line_end;	    /* LF if the party's first line ends so, or else CRLF */
+	struct sdp_section session; /* what precedes the first m= */
 	struct sdp_section sections[MAX_STREAMS];
 };
 

@@ -1,0 +1,170 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "sdp/codecs.h"
+
+#include <strings.h>
+
+/* RFC 3551, section 6. */
+static const char *const static_encodings[PAYLOAD_TYPES] = {
+	[0] = "PCMU/8000",    [3] = "GSM/8000",	   [4] = "G723/8000",	[5] = "DVI4/8000",
+	[6] = "DVI4/16000",   [7] = "LPC/8000",	   [8] = "PCMA/8000",	[9] = "G722/8000",
+	[10] = "L16/44100/2", [11] = "L16/44100",  [12] = "QCELP/8000", [13] = "CN/8000",
+	[14] = "MPA/90000",   [15] = "G728/8000",  [16] = "DVI4/11025", [17] = "DVI4/22050",
+	[18] = "G729/8000",   [25] = "CelB/90000", [26] = "JPEG/90000", [28] = "nv/90000",
+	[31] = "H261/90000",  [32] = "MPV/90000",  [33] = "MP2T/90000", [34] = "H263/90000",
+};
+
+/* Takes a word off `rest`, and returns the payload type that it is, or -1. */
+static int next_type(struct span *rest)
+{
+	uint64_t type;
+
+	return span_to_number(span_word(rest), PAYLOAD_TYPES - 1, &type) ? -1 : (int)type;
+}
+
+static struct span encoding_of(const struct codec_map *map, int type)
+{
+	return map->mapped[type] ? map->encodings[type] : span_of(static_encodings[type]);
+}
+
+void codec_map_clear(struct codec_map *map)
+{
+	memset(map->mapped, 0, sizeof(map->mapped));
+}
+
+void codec_map_add(struct codec_map *map, struct span rtpmap)
+{
+	int type = next_type(&rtpmap);
+
+	if (type < 0)
+		return;
+	map->mapped[type] = true;
+	map->encodings[type] = span_word(&rtpmap);
+}
+
+void codec_map_clocks(const struct codec_map *map, struct span formats, __u32 *clocks)
+{
+	size_t count = 0;
+
+	while (formats.length && count < FLOW_CLOCKS) {
+		int type = next_type(&formats);
+		struct span encoding;
+		uint64_t rate;
+
+		if (type < 0)
+			continue;
+		encoding = encoding_of(map, type);
+		span_cut(&encoding, '/');
+		if (!span_to_number(span_cut(&encoding, '/'), CLOCK_RATE_MAX, &rate) && rate)
+			clocks[count++] = PAYLOAD_CLOCK(type, (__u32)rate);
+	}
+}
+
+/* `name` may leave out the encoding's last parts, and the encoding may leave out one channel. */
+static bool names_encoding(struct span name, struct span encoding)
+{
+	if (span_is_like(name, "all"))
+		return true;
+	if (!name.length)
+		return false;
+	while (name.length) {
+		struct span wanted = span_cut(&name, '/');
+		struct span part = encoding.length ? span_cut(&encoding, '/') : SPAN("1");
+
+		if (wanted.length != part.length ||
+		    strncasecmp(wanted.data, part.data, part.length) != 0)
+			return false;
+	}
+	return true;
+}
+
+/* The place of the first name that fits, or `codecs->count`. */
+static size_t find(const struct sdp_codecs *codecs, struct span encoding)
+{
+	size_t i = 0;
+
+	while (i < codecs->count && !names_encoding(codecs->names[i], encoding))
+		i++;
+	return i;
+}
+
+static bool has(const struct sdp_codecs *codecs, struct span encoding)
+{
+	return find(codecs, encoding) < codecs->count;
+}
+
+/* A retransmission type (RFC 4588) whose original has gone makes browsers refuse the SDP. */
+static void strip_orphans(struct span lines, struct codec_choice *choice)
+{
+	struct line line;
+
+	while (line_next(&lines, &line)) {
+		int type = line.kind == LINE_CODEC_DETAIL ? next_type(&line.value) : -1;
+
+		while (type >= 0 && line.value.length) {
+			struct span parameter = span_trim(span_cut(&line.value, ';'));
+			int original = span_skip(&parameter, "apt=") ? next_type(&parameter) : -1;
+
+			if (original >= 0 && choice->stripped[original])
+				choice->stripped[type] = true;
+		}
+	}
+}
+
+static size_t list_types(struct span formats, __u8 *types)
+{
+	bool seen[PAYLOAD_TYPES] = { 0 };
+	size_t count = 0;
+
+	while (formats.length) {
+		int type = next_type(&formats);
+
+		if (type >= 0 && !seen[type]) {
+			seen[type] = true;
+			types[count++] = (__u8)type;
+		}
+	}
+	return count;
+}
+
+bool codecs_choose(const struct sdp_section *section, const struct sdp_edits *edits,
+		   struct codec_choice *choice)
+{
+	struct span lines = section->lines;
+	size_t places[PAYLOAD_TYPES], count;
+	__u8 types[PAYLOAD_TYPES];
+	struct codec_map map;
+	struct line line;
+
+	if (!edits->strip.count && !edits->offer.count)
+		return false;
+	codec_map_clear(&map);
+	while (line_next(&lines, &line))
+		if (line.kind == LINE_RTPMAP)
+			codec_map_add(&map, line.value);
+
+	*choice = (struct codec_choice){ 0 };
+	count = list_types(section->formats, types);
+	for (size_t i = 0; i < count; i++) {
+		struct span encoding = encoding_of(&map, types[i]);
+
+		places[i] = find(&edits->offer, encoding);
+		choice->stripped[types[i]] = has(&edits->strip, encoding) &&
+					     !has(&edits->except, encoding) &&
+					     places[i] == edits->offer.count;
+	}
+	strip_orphans(section->lines, choice);
+
+	for (size_t place = 0; place <= edits->offer.count; place++)
+		for (size_t i = 0; i < count; i++)
+			if (places[i] == place && !choice->stripped[types[i]])
+				choice->types[choice->count++] = types[i];
+	return choice->count > 0;
+}
+
+bool codecs_strip_line(const struct codec_choice *choice, const struct line *line)
+{
+	struct span value = line->value;
+	int type = next_type(&value);
+
+	return type >= 0 && choice->stripped[type];
+}

@@ -1,0 +1,370 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Only what the relay cannot do without is checked: m=, and the c= of a stream that is in use. */
+#include "base/text.h"
+#include "sdp/codecs.h"
+#include "sdp/connection.h"
+#include "sdp/sdes.h"
+
+#define DISCARD_PORT 9
+#define QUOTE_SIZE   80
+
+/* What a section's lines say that matters only once all of them are read. */
+struct notes {
+	struct span rtcp;
+	bool has_origin;
+	bool bundle_only;
+	bool msrp_path;
+	bool msrp_cema;
+	struct codec_map codecs;
+};
+
+/* Puts the line that holds `text` before the cause in `err`. */
+static int blame(const struct sdp *sdp, struct span text, int code, struct error *err)
+{
+	const char *start = sdp->text.data;
+	struct span rest;
+	char quote[QUOTE_SIZE];
+	size_t number = 1;
+	struct line line = { 0 };
+
+	for (const char *c = start; c < text.data; c++) {
+		if (*c == '\n') {
+			number++;
+			start = c + 1;
+		}
+	}
+	rest = span_between(start, span_end(sdp->text));
+	line_next(&rest, &line);
+	text_escape(quote, sizeof(quote), line.text);
+	return error_set(err, code, "SDP line %zu, \"%s\": %s", number, quote,
+			 err ? err->text : "");
+}
+
+static int find_word(struct span word, const char *const *words, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		if (span_is_like(word, words[i]))
+			return (int)i;
+	return 0;
+}
+
+/* The lines that a stream inherits from the session, unless it has its own. */
+static void read_inherited(const struct line *line, struct stream_description *stream)
+{
+	switch (line->kind) {
+	case LINE_DIRECTION:
+		stream->direction =
+			find_word(line->name, direction_words, ARRAY_SIZE(direction_words));
+		break;
+	case LINE_ICE_UFRAG:
+		stream->ice_ufrag = line->value;
+		break;
+	case LINE_ICE_PASSWORD:
+		stream->ice_password = line->value;
+		break;
+	case LINE_ICE_LITE:
+		stream->ice_lite = true;
+		break;
+	case LINE_FINGERPRINT:
+		stream->secure = true;
+		break;
+	case LINE_TCP_SETUP:
+		stream->setup = find_word(line->value, setup_words, ARRAY_SIZE(setup_words));
+		break;
+	case LINE_TCP_CONNECTION:
+		stream->connection_existing = span_is_like(line->value, "existing");
+		break;
+	case LINE_OLD_ADDRESS:
+		stream->by_proxy = true;
+		break;
+	default:
+		break;
+	}
+}
+
+static void read_own(const struct line *line, struct stream_description *stream,
+		     struct notes *notes)
+{
+	switch (line->kind) {
+	case LINE_RTPMAP:
+		codec_map_add(&notes->codecs, line->value);
+		break;
+	case LINE_RTCP:
+		if (!notes->rtcp.length)
+			notes->rtcp = line->value;
+		break;
+	case LINE_RTCP_MUX_ONLY:
+		stream->rtcp_mux_only = stream->rtcp_mux = true;
+		break;
+	case LINE_RTCP_MUX:
+		stream->rtcp_mux = true;
+		break;
+	case LINE_CRYPTO:
+		stream->secure = true;
+		sdes_read(line->value, stream);
+		break;
+	case LINE_BUNDLE_ONLY:
+		notes->bundle_only = true;
+		break;
+	case LINE_MSRP_PATH:
+		notes->msrp_path = true;
+		break;
+	case LINE_MSRP_CEMA:
+		notes->msrp_cema = true;
+		break;
+	default:
+		break;
+	}
+}
+
+/* Reads up to the next m= line, and leaves that in `rest`. */
+static void read_lines(struct span *rest, struct sdp_section *section,
+		       struct stream_description *stream, struct notes *notes)
+{
+	struct span ahead = *rest;
+	const char *start = rest->data;
+	struct line line;
+
+	notes->rtcp = (struct span){ 0 };
+	notes->has_origin = notes->bundle_only = notes->msrp_path = notes->msrp_cema = false;
+	codec_map_clear(&notes->codecs);
+
+	for (; line_next(&ahead, &line) && line.kind != LINE_MEDIA; *rest = ahead) {
+		if (line.kind == LINE_CONNECTION && !section->connection.data)
+			section->connection = line.value;
+		if (line.kind == LINE_MID)
+			section->mid = line.value;
+		notes->has_origin |= line.kind == LINE_ORIGIN;
+		read_inherited(&line, stream);
+		if (section->media.length)
+			read_own(&line, stream, notes);
+	}
+	section->lines = span_between(start, rest->data);
+}
+
+static int read_media(const struct line *line, struct sdp_section *section,
+		      struct stream_description *stream, struct error *err)
+{
+	struct span rest = line->value, count;
+	uint64_t port;
+
+	*section = (struct sdp_section){ .media = line->text };
+	stream->type = span_word(&rest);
+	section->port = count = span_word(&rest);
+	stream->protocol = span_word(&rest);
+	section->formats = rest;
+
+	if (span_to_number(span_cut(&count, '/'), UINT16_MAX, &port))
+		return error_set(err, -EINVAL, "expected a type, then a port from 0 to 65535");
+	if (port && !stream->protocol.length)
+		return error_set(err, -EINVAL, "a protocol such as RTP/AVP must follow the port");
+	if (port && count.length && !span_is(count, "1"))
+		return error_set(err, -EINVAL, "several ports for one stream are not relayed");
+	stream->rtp.port = (__u16)port;
+	return 0;
+}
+
+static bool protocol_has(struct span protocol, const char *layer)
+{
+	while (protocol.length)
+		if (span_is_like(span_cut(&protocol, '/'), layer))
+			return true;
+	return false;
+}
+
+static enum transport transport_of(const struct stream_description *stream,
+				   const struct notes *notes)
+{
+	struct span rest = stream->protocol;
+	struct span lowest = span_cut(&rest, '/');
+
+	if ((notes->msrp_path && !notes->msrp_cema && protocol_has(stream->protocol, "MSRP")) ||
+	    span_is_like(lowest, "SCTP") || span_is_like(lowest, "DCCP"))
+		return TRANSPORT_UNRELAYED;
+	/* A browser says TCP when its default candidate is; ICE then finds ours, which are UDP. */
+	if (protocol_has(stream->protocol, "TCP") && !(stream->ice_ufrag.length && stream->secure))
+		return TRANSPORT_TCP;
+	return protocol_has(stream->protocol, "RTP") ? TRANSPORT_RTP : TRANSPORT_UDP;
+}
+
+/* An a=rtcp that makes no sense counts as none, since the audio needs none. */
+static void read_rtcp(struct span value, struct stream_description *stream)
+{
+	struct connection connection;
+	uint64_t port;
+
+	stream->rtcp = stream->rtp;
+	stream->rtcp.port++;
+	if (span_to_number(span_word(&value), UINT16_MAX, &port) || !port)
+		return;
+	stream->rtcp.port = (__u16)port;
+	if (stream->zero_address || connection_parse(value, &connection, NULL) ||
+	    (!ip_is_set(&connection.ip) && port != DISCARD_PORT))
+		return;
+	stream->rtcp.ip = connection.ip;
+}
+
+static int read_address(const struct sdp *sdp, const struct sdp_section *section,
+			struct stream_description *stream, struct error *err)
+{
+	struct span text = section->connection.data ? section->connection : sdp->session.connection;
+	struct connection connection = { .family = AF_INET };
+	int rc;
+
+	if (!stream->rtp.port || stream->transport == TRANSPORT_UNRELAYED) {
+		connection_parse(text, &connection, NULL);
+	} else if (!text.data) {
+		rc = error_set(err, -EINVAL, "no c= line gives this stream an address");
+		return blame(sdp, section->media, rc, err);
+	} else {
+		rc = connection_parse(text, &connection, err);
+		if (!rc && ip_is_set(&connection.ip) && !ip_is_unicast(&connection.ip))
+			rc = error_set(err, -EINVAL, "multicast and broadcast are not relayed");
+		if (rc)
+			return blame(sdp, text, rc, err);
+	}
+	stream->family = connection.family;
+	stream->rtp.ip = connection.ip;
+	/* Trickle ICE (RFC 8840) and an active TCP end write 0.0.0.0 for "no address to give". */
+	stream->zero_address = connection.zero && stream->transport != TRANSPORT_TCP &&
+			       !(stream->ice_ufrag.length && stream->rtp.port <= DISCARD_PORT);
+	return 0;
+}
+
+static int read_stream(struct sdp *sdp, const struct line *media, struct span *rest,
+		       const struct stream_description *inherited, struct error *err)
+{
+	struct sdp_section *section = &sdp->sections[sdp->description.count];
+	struct stream_description *stream = &sdp->description.streams[sdp->description.count];
+	struct notes notes;
+	int rc;
+
+	*stream = *inherited;
+	rc = read_media(media, section, stream, err);
+	if (rc)
+		return blame(sdp, media->text, rc, err);
+	read_lines(rest, section, stream, &notes);
+
+	stream->secure |=
+		protocol_has(stream->protocol, "SAVP") || protocol_has(stream->protocol, "SAVPF");
+	stream->transport = transport_of(stream, &notes);
+	stream->declined = !stream->rtp.port;
+	stream->bundle_only = stream->declined && notes.bundle_only;
+	rc = read_address(sdp, section, stream, err);
+	if (rc)
+		return rc;
+	if (stream->transport == TRANSPORT_RTP) {
+		if (stream->rtp.port)
+			read_rtcp(notes.rtcp, stream);
+		codec_map_clocks(&notes.codecs, section->formats, stream->clocks);
+	}
+	sdp->description.count++;
+	return 0;
+}
+
+/* One a=group:BUNDLE (RFC 9143). A stream with no port of its own cannot carry the others. */
+static void read_bundle(struct sdp *sdp, struct span mids)
+{
+	size_t count = sdp->description.count, first = count;
+
+	for (struct span mid = span_word(&mids); mid.length; mid = span_word(&mids)) {
+		struct stream_description *stream;
+		size_t i = 0;
+
+		while (i < count && !span_equal(sdp->sections[i].mid, mid))
+			i++;
+		if (i == count)
+			continue;
+		stream = &sdp->description.streams[i];
+		if (stream->bundled ||
+		    (stream->declined && (!stream->bundle_only || first == count)))
+			continue;
+		if (first == count)
+			first = i;
+		stream->bundled = true;
+		stream->bundle = first;
+		stream->declined = false;
+	}
+}
+
+static void read_bundles(struct sdp *sdp)
+{
+	struct span lines = sdp->session.lines;
+	struct line line;
+
+	while (line_next(&lines, &line))
+		if (line.kind == LINE_GROUP && span_is_like(span_word(&line.value), "BUNDLE"))
+			read_bundle(sdp, line.value);
+	for (size_t i = 0; i < sdp->description.count; i++)
+		sdp->description.streams[i].bundle_only &= sdp->description.streams[i].bundled;
+}
+
+static int check_start(const struct sdp *sdp, struct error *err)
+{
+	struct span rest = sdp->text, start;
+	struct line line;
+
+	if (!line_next(&rest, &line))
+		return error_set(err, -EINVAL, "the SDP is empty");
+	start = span_trim(line.text);
+	if (memchr(sdp->text.data, '\0', sdp->text.length < 4 ? sdp->text.length : 4))
+		return error_set(err, -EINVAL, "the SDP is binary or UTF-16; it must be UTF-8");
+	if (start.length < 2 || start.data[1] != '=')
+		return blame(sdp, line.text, error_set(err, -EINVAL, "an SDP starts with v=0"),
+			     err);
+	return 0;
+}
+
+static struct span line_end_of(struct span text)
+{
+	struct span first = span_cut(&text, '\n');
+
+	return text.length && first.length && span_end(first)[-1] != '\r' ? SPAN("\n")
+									  : SPAN("\r\n");
+}
+
+int sdp_parse(struct span text, struct sdp *sdp, struct error *err)
+{
+	struct stream_description inherited = { 0 };
+	struct notes notes;
+	struct line line;
+	int rc;
+
+	if (text.length > SDP_MAX_SIZE)
+		return error_set(err, -E2BIG, "the SDP has %zu bytes; the limit is %lu",
+				 text.length, SDP_MAX_SIZE);
+	span_skip(&text, "\xef\xbb\xbf");
+	sdp->text = text;
+	sdp->description.count = 0;
+	sdp->session = (struct sdp_section){ 0 };
+	rc = check_start(sdp, err);
+	if (rc)
+		return rc;
+	sdp->line_end = line_end_of(span_trim(text));
+
+	read_lines(&text, &sdp->session, &inherited, &notes);
+	while (line_next(&text, &line)) {
+		if (sdp->description.count == MAX_STREAMS)
+			return error_set(err, -E2BIG, "the SDP has more than %d m= sections",
+					 MAX_STREAMS);
+		rc = read_stream(sdp, &line, &text, &inherited, err);
+		if (rc)
+			return rc;
+	}
+	/* Third-party call control does offer a session without streams (RFC 3725). */
+	if (!sdp->description.count && !notes.has_origin)
+		return error_set(err, -EINVAL, "the SDP has neither an o= nor an m= line");
+	read_bundles(sdp);
+	return 0;
+}
+
+bool sdp_has_mark(const struct sdp *sdp, struct span loop_mark)
+{
+	struct span lines = sdp->session.lines;
+	struct line line;
+
+	while (line_next(&lines, &line))
+		if (line.kind == LINE_MARK && span_equal(line.value, loop_mark))
+			return true;
+	return false;
+}

@@ -1,0 +1,370 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * A line that the relay has a say in is replaced where it stands, its repeats are dropped, and if
+ * the party wrote none it is added at the end of its section.
+ */
+#include "base/ip.h"
+#include "sdp/codecs.h"
+#include "sdp/origin.h"
+
+/* RFC 8445, section 5.1.2.1, for the only host candidate, before its component is taken off. */
+#define HOST_PRIORITY ((126U << 24 | 65535U << 8) + 256)
+
+struct editor {
+	const struct sdp *sdp;
+	const struct plan *plan;
+	const struct sdp_edits *edits;
+	struct writer out;
+	struct origin origin;
+	struct ip address;    /* the session's */
+	bool session_is_kept; /* its c= stays the party's, for a stream that is not relayed */
+	bool session_is_zero;
+};
+
+struct stream_edit {
+	const struct sdp_section *section;
+	const struct stream_description *description;
+	const struct stream_plan *plan; /* that of its bundle if it has none; NULL if declined */
+	bool has_port;
+	struct ip address;
+	bool zero;	 /* on hold by c=0.0.0.0, which is passed on */
+	bool stops_peer; /* on hold by c=0.0.0.0, which is turned into a direction */
+	bool chooses_codecs;
+	struct codec_choice codecs;
+	uint32_t written; /* a bit for each enum line_kind */
+};
+
+/* True the first time for each kind. */
+static bool claim(uint32_t *written, enum line_kind kind)
+{
+	bool first = !(*written & 1U << kind);
+
+	*written |= 1U << kind;
+	return first;
+}
+
+static const struct stream_plan *plan_of(const struct editor *editor, size_t index)
+{
+	const struct plan *plan = editor->plan;
+
+	return index < plan->count && plan->streams[index].relayed ? &plan->streams[index] : NULL;
+}
+
+/* MSRP is also left alone when this side does CEMA but the other does not. */
+static bool is_left_alone(const struct editor *editor, size_t index)
+{
+	const struct stream_description *stream = &editor->sdp->description.streams[index];
+
+	return !plan_of(editor, index) && !stream->declined && !stream->bundled &&
+	       (stream->transport == TRANSPORT_UNRELAYED || stream->transport == TRANSPORT_TCP);
+}
+
+static struct ip shown(const struct editor *editor, const struct ip *ip)
+{
+	return ip_is_set(&editor->edits->media_address) ? editor->edits->media_address : *ip;
+}
+
+static void put_connection(struct writer *out, const struct ip *address, bool zero)
+{
+	put_text(out, SPAN("c="));
+	put_address(out, ip_family(address), zero ? NULL : address);
+	put_text(out, out->line_end);
+}
+
+static void put_attribute(struct writer *out, struct span start, const char *value)
+{
+	put_text(out, start);
+	put_line(out, span_of(value));
+}
+
+static void put_media(struct writer *out, const struct stream_edit *edit)
+{
+	const struct sdp_section *section = edit->section;
+
+	put_text(out, span_between(section->media.data, section->port.data));
+	put_number(out, edit->has_port ? edit->plan->rtp.port : 0);
+	if (!edit->chooses_codecs) {
+		put_line(out, span_between(span_end(section->port), span_end(section->media)));
+		return;
+	}
+	put_text(out, span_between(span_end(section->port), section->formats.data));
+	for (size_t i = 0; i < edit->codecs.count; i++) {
+		put_text(out, SPAN(" "));
+		put_number(out, edit->codecs.types[i]);
+	}
+	put_text(out, out->line_end);
+}
+
+static bool has_rtcp(const struct stream_edit *edit)
+{
+	return edit->has_port && edit->description->transport == TRANSPORT_RTP;
+}
+
+static bool has_tcp_role(const struct stream_edit *edit)
+{
+	return edit->has_port && edit->description->transport == TRANSPORT_TCP &&
+	       edit->plan->setup != SETUP_NONE;
+}
+
+static void put_rtcp(struct editor *editor, const struct stream_edit *edit, bool with_address)
+{
+	struct writer *out = &editor->out;
+
+	if (!has_rtcp(edit) || !edit->plan->rtcp.port || editor->edits->no_rtcp_attribute)
+		return;
+	put_text(out, SPAN("a=rtcp:"));
+	put_number(out, edit->plan->rtcp.port);
+	if (with_address) {
+		put_text(out, SPAN(" "));
+		put_address(out, ip_family(&edit->address), edit->zero ? NULL : &edit->address);
+	}
+	put_text(out, out->line_end);
+}
+
+/* Does the relay write this kind of line for this stream, whatever the party wrote? */
+static bool is_ours(const struct stream_edit *edit, enum line_kind kind)
+{
+	switch (kind) {
+	case LINE_RTCP_MUX:
+	case LINE_RTCP_MUX_ONLY:
+		return has_rtcp(edit);
+	case LINE_TCP_SETUP:
+	case LINE_TCP_CONNECTION:
+		return has_tcp_role(edit);
+	case LINE_DIRECTION:
+		return edit->stops_peer;
+	default:
+		return false;
+	}
+}
+
+static void put_ours(struct writer *out, struct stream_edit *edit, enum line_kind kind)
+{
+	enum direction direction = edit->description->direction;
+	bool sends = direction == DIRECTION_SENDRECV || direction == DIRECTION_SENDONLY;
+
+	if (!is_ours(edit, kind) || !claim(&edit->written, kind))
+		return;
+	if (kind == LINE_RTCP_MUX && edit->plan->rtcp_mux)
+		put_line(out, SPAN("a=rtcp-mux"));
+	else if (kind == LINE_RTCP_MUX_ONLY && edit->plan->rtcp_mux_only)
+		put_line(out, SPAN("a=rtcp-mux-only"));
+	else if (kind == LINE_TCP_SETUP)
+		put_attribute(out, SPAN("a=setup:"), setup_words[edit->plan->setup]);
+	else if (kind == LINE_TCP_CONNECTION)
+		put_attribute(out, SPAN("a=connection:"),
+			      edit->plan->connection_existing ? "existing" : "new");
+	else if (kind == LINE_DIRECTION)
+		put_line(out, sends ? SPAN("a=sendonly") : SPAN("a=inactive"));
+}
+
+static void put_candidate(struct writer *out, unsigned int component, const struct ip *address,
+			  __u16 port)
+{
+	put_text(out, SPAN("a=candidate:1 "));
+	put_number(out, component);
+	put_text(out, SPAN(" UDP "));
+	put_number(out, HOST_PRIORITY - component);
+	put_text(out, SPAN(" "));
+	put_ip(out, address);
+	put_text(out, SPAN(" "));
+	put_number(out, port);
+	put_line(out, SPAN(" typ host"));
+}
+
+static void put_ice(struct writer *out, const struct stream_edit *edit)
+{
+	const struct stream_plan *plan = edit->plan;
+
+	if (!plan || !plan->has_ice)
+		return;
+	put_attribute(out, SPAN("a=ice-ufrag:"), plan->ice.ufrag);
+	put_attribute(out, SPAN("a=ice-pwd:"), plan->ice.password);
+	if (!edit->has_port)
+		return;
+	put_candidate(out, 1, &edit->address, plan->rtp.port);
+	if (has_rtcp(edit) && plan->rtcp.port && plan->rtcp.port != plan->rtp.port)
+		put_candidate(out, 2, &edit->address, plan->rtcp.port);
+	put_line(out, SPAN("a=end-of-candidates"));
+}
+
+static void edit_line(struct editor *editor, struct stream_edit *edit, const struct line *line)
+{
+	struct span value = line->value;
+
+	if (line->kind >= LINE_BYPASS)
+		return;
+	if (line->kind == LINE_CONNECTION) {
+		if (claim(&edit->written, LINE_CONNECTION))
+			put_connection(&editor->out, &edit->address, edit->zero);
+	} else if (line->kind == LINE_RTCP) {
+		span_word(&value);
+		if (claim(&edit->written, LINE_RTCP))
+			put_rtcp(editor, edit, value.length > 0);
+	} else if (is_ours(edit, line->kind)) {
+		put_ours(&editor->out, edit, line->kind);
+	} else if (!edit->chooses_codecs ||
+		   (line->kind != LINE_RTPMAP && line->kind != LINE_CODEC_DETAIL) ||
+		   !codecs_strip_line(&edit->codecs, line)) {
+		put_line(&editor->out, line->text);
+	}
+}
+
+static void add_missing(struct editor *editor, struct stream_edit *edit)
+{
+	static const enum line_kind kinds[] = { LINE_DIRECTION, LINE_RTCP_MUX, LINE_RTCP_MUX_ONLY,
+						LINE_TCP_SETUP, LINE_TCP_CONNECTION };
+	const struct stream_plan *plan = edit->plan;
+
+	if (has_rtcp(edit) && plan->rtcp.port != plan->rtp.port &&
+	    plan->rtcp.port != plan->rtp.port + 1 && claim(&edit->written, LINE_RTCP))
+		put_rtcp(editor, edit, false);
+	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++)
+		put_ours(&editor->out, edit, kinds[i]);
+	put_ice(&editor->out, edit);
+}
+
+static void prepare_stream(const struct editor *editor, size_t index, struct stream_edit *edit)
+{
+	const struct stream_description *stream = &editor->sdp->description.streams[index];
+	bool replace_zero = editor->edits->replace & SDP_REPLACE_ZERO_ADDRESS;
+
+	edit->section = &editor->sdp->sections[index];
+	edit->description = stream;
+	edit->plan = plan_of(editor, index);
+	if (!edit->plan && stream->bundled)
+		edit->plan = plan_of(editor, stream->bundle);
+	if (stream->declined)
+		edit->plan = NULL;
+	edit->has_port = edit->plan && !stream->bundle_only;
+	edit->address = edit->plan ? shown(editor, &edit->plan->rtp.ip) : editor->address;
+	edit->zero = stream->zero_address && !replace_zero;
+	edit->stops_peer = stream->zero_address && replace_zero && edit->has_port;
+	edit->chooses_codecs = edit->plan && stream->transport == TRANSPORT_RTP &&
+			       codecs_choose(edit->section, editor->edits, &edit->codecs);
+	edit->written = 0;
+}
+
+/* Would the session's c= give a stream without one the wrong address? */
+static bool needs_connection(const struct editor *editor, const struct stream_edit *edit)
+{
+	return !edit->section->connection.data && edit->has_port &&
+	       (editor->session_is_kept || edit->zero != editor->session_is_zero ||
+		!ip_equal(&edit->address, &editor->address));
+}
+
+static void write_stream(struct editor *editor, size_t index)
+{
+	struct stream_edit edit;
+	struct span lines, ahead;
+	struct line line;
+
+	prepare_stream(editor, index, &edit);
+	put_media(&editor->out, &edit);
+	lines = ahead = edit.section->lines;
+	if (needs_connection(editor, &edit)) {
+		if (line_next(&ahead, &line) && line.kind == LINE_TITLE) {
+			put_line(&editor->out, line.text);
+			lines = ahead;
+		}
+		put_connection(&editor->out, &edit.address, edit.zero);
+	}
+	while (line_next(&lines, &line))
+		edit_line(editor, &edit, &line);
+	add_missing(editor, &edit);
+}
+
+static void copy_stream(struct writer *out, const struct sdp_section *section)
+{
+	struct span lines = section->lines;
+	struct line line;
+
+	put_line(out, section->media);
+	while (line_next(&lines, &line))
+		put_line(out, line.text);
+}
+
+static void prepare_session(struct editor *editor)
+{
+	const struct sdp *sdp = editor->sdp;
+
+	editor->address = shown(editor, &editor->plan->address);
+	for (size_t i = 0; i < sdp->description.count; i++) {
+		const struct stream_description *stream = &sdp->description.streams[i];
+
+		if (sdp->sections[i].connection.data)
+			continue;
+		editor->session_is_kept |= is_left_alone(editor, i);
+		editor->session_is_zero |= stream->zero_address &&
+					   !(editor->edits->replace & SDP_REPLACE_ZERO_ADDRESS);
+	}
+}
+
+static void edit_session_line(struct editor *editor, const struct line *line, uint32_t *written)
+{
+	struct writer *out = &editor->out;
+	bool first = claim(written, line->kind);
+
+	if (line->kind >= LINE_BYPASS || line->kind == LINE_RTCP ||
+	    (line->kind == LINE_CONNECTION && !first))
+		return;
+	if (line->kind == LINE_CONNECTION && !editor->session_is_kept)
+		put_connection(out, &editor->address, editor->session_is_zero);
+	else if (line->kind == LINE_ORIGIN && first)
+		origin_write(&editor->origin, out, line, &editor->address);
+	else if (line->kind == LINE_NAME && first)
+		origin_write_name(&editor->origin, out, line);
+	else
+		put_line(out, line->text);
+}
+
+static void write_session(struct editor *editor)
+{
+	struct span lines = editor->sdp->session.lines;
+	uint32_t written = 0;
+	struct line line;
+
+	prepare_session(editor);
+	while (line_next(&lines, &line))
+		edit_session_line(editor, &line, &written);
+	for (size_t i = 0; i < editor->sdp->description.count; i++) {
+		if (plan_of(editor, i) && plan_of(editor, i)->has_ice) {
+			put_line(&editor->out, SPAN("a=ice-lite"));
+			break;
+		}
+	}
+	if (editor->edits->loop_mark.length) {
+		put_text(&editor->out, SPAN("a=latchd:"));
+		put_line(&editor->out, editor->edits->loop_mark);
+	}
+}
+
+int sdp_rewrite(const struct sdp *sdp, const struct plan *plan, const struct sdp_edits *edits,
+		struct origin_memory *memory, char *buffer, size_t size, struct span *result)
+{
+	struct editor editor = {
+		.sdp = sdp,
+		.plan = plan,
+		.edits = edits,
+		.out = { .size = size, .line_end = sdp->line_end },
+		.origin = { .replace = edits->replace },
+	};
+
+	editor.out.data = buffer;
+	if (memory)
+		editor.origin.memory = *memory;
+	write_session(&editor);
+	for (size_t i = 0; i < sdp->description.count; i++) {
+		if (is_left_alone(&editor, i))
+			copy_stream(&editor.out, &sdp->sections[i]);
+		else
+			write_stream(&editor, i);
+	}
+	origin_finish(&editor.origin, &editor.out);
+	if (editor.out.full)
+		return -ENOSPC;
+	if (memory)
+		*memory = editor.origin.memory;
+	*result = (struct span){ buffer, editor.out.length };
+	return 0;
+}
