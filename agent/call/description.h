@@ -79,6 +79,7 @@ struct description {
 /* What the receiver of the offer or answer is to be told of one stream. */
 struct stream_plan {
 	bool relayed; /* if not, it is declined, bundle-only or unrelayed, and keeps its port */
+	bool refused; /* not relayed, and its port must become 0: an answer to no such offer */
 	struct endpoint rtp;  /* advertised */
 	struct endpoint rtcp; /* the same as `rtp` once rtcp-mux is agreed or required */
 	bool rtcp_mux;
@@ -90,8 +91,8 @@ struct stream_plan {
 };
 
 struct plan {
-	struct ip
-		address; /* advertised: for o= and the session's c=, even if no stream is relayed */
+	/* Advertised: for o= and the session's c=, even if no stream is relayed. */
+	struct ip address;
 	size_t count;
 	struct stream_plan streams[MAX_STREAMS];
 };

@@ -1,0 +1,92 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* All the calls of an agent: finding them, counting them, and hearing what becomes of them. */
+#pragma once
+
+#include "call/call.h"
+
+struct calls;
+
+enum early_media {
+	EARLY_MEDIA_BOTH,
+	EARLY_MEDIA_BACKWARD, /* only toward the caller */
+	EARLY_MEDIA_NONE,
+};
+
+/* Times are in seconds. */
+struct call_options {
+	enum latch_policy policy;
+	enum early_media early_media;
+	unsigned int tos;
+	unsigned int timeout;
+	unsigned int silent_timeout;
+	unsigned int offer_timeout;
+	unsigned int final_timeout; /* 0: none */
+	unsigned int delete_delay;
+	int max_sessions; /* negative: no limit */
+};
+
+#define CALL_OPTIONS_DEFAULT                                                                      \
+	{                                                                                         \
+		.timeout = 60, .silent_timeout = 3600, .offer_timeout = 3600, .delete_delay = 30, \
+		.max_sessions = -1                                                                \
+	}
+
+int calls_open(struct event_base *loop, struct datapath *datapath,
+	       const struct call_options *options, struct calls **calls, struct error *err);
+
+/* Forgets the calls, but changes no flow and no record. Listeners hear only CALL_FREED. */
+void calls_close(struct calls *calls);
+
+struct datapath *calls_datapath(const struct calls *calls);
+const struct call_options *calls_options(const struct calls *calls);
+
+/* These also find calls that have ended and linger (call->end), and foreign ones. */
+struct call *calls_find(const struct calls *calls, struct span id);
+struct call *calls_find_by_flow(const struct calls *calls, flow_id id);
+
+/* Oldest first. To go on later, keep the next call and step past it at its CALL_FREED. */
+struct call *calls_first(const struct calls *calls);
+
+static inline struct call *calls_next(const struct call *call)
+{
+	return call->hh.next;
+}
+
+struct call_counters {
+	size_t live;	  /* served here, and not ended */
+	size_t lingering; /* ended, and within their delete-delay */
+	size_t foreign;
+	/* Since this agent started. A call that is revived counts as created again. */
+	__u64 created;
+	__u64 restored;
+	__u64 rejected; /* offers of a new call, for want of room */
+	__u64 ended[END_COUNT];
+	__u64 duration; /* of those that ended, in nanoseconds */
+};
+
+const struct call_counters *calls_counters(const struct calls *calls);
+
+/* While draining, offers of new calls fail with -EBUSY. */
+void calls_drain(struct calls *calls, bool on);
+bool calls_are_draining(const struct calls *calls);
+
+/* Could a new call be taken now? The errors are those of calls_offer(). */
+int calls_check(const struct calls *calls, struct error *err);
+
+enum call_event {
+	CALL_CREATED,  /* by its first offer */
+	CALL_RESTORED, /* from a record, in place of CALL_CREATED */
+	CALL_CHANGED,  /* flows may have come and gone, and an ended call may be live again */
+	CALL_ENDED,    /* call->end says why; its flows can still be read */
+	CALL_FREED, /* the last that is heard of it, with or without CALL_ENDED; flows as above */
+};
+
+/* `on_call` must make no request. */
+struct call_listener {
+	void (*on_call)(void *context, struct call *call, enum call_event event);
+	void *context;
+	struct call_listener *next;
+};
+
+void calls_listen(struct calls *calls, struct call_listener *listener);
+void calls_unlisten(struct calls *calls, struct call_listener *listener);

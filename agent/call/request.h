@@ -1,0 +1,102 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * What a control protocol can ask of the calls. A request that is all 0 but for its names asks for
+ * the defaults. A refused request leaves the call as it was, and fails with one of:
+ *
+ *   -ENOENT   no such call
+ *   -ESRCH    the call has no such party or branch
+ *   -EBUSY    no new call is taken: --max-sessions, draining, standing by, or no room for its
+ * record -ENOSPC   out of ports, or of descriptors for them -EINVAL   the request makes no sense
+ *   -E2BIG    past one of the limits of call.h
+ *   -ENOMEM, or whatever `render` returned
+ */
+#pragma once
+
+#include "call/calls.h"
+
+enum ice_option {
+	ICE_DEFAULT, /* offered onward if the offer has it, or the receiver already uses it */
+	ICE_REMOVE,
+	ICE_FORCE,
+};
+
+enum mux_options {
+	MUX_OFFER = 1 << 0,   /* offer it onward in any case */
+	MUX_REQUIRE = 1 << 1, /* and with no RTCP port */
+	MUX_DEMUX = 1 << 2,   /* accept the offerer's, and do not offer it onward */
+	MUX_ACCEPT = 1 << 3,  /* accept the offerer's, whatever the answer */
+	MUX_REJECT = 1 << 4,  /* decline the offerer's */
+};
+
+/* An offer or an answer. */
+struct media_request {
+	struct span call_id;
+	struct span from_tag; /* the offerer's, in an answer too */
+	struct span to_tag;   /* may be empty: whoever the offerer talks to */
+	struct span via_branch;
+	struct span label; /* of the party whose description this is */
+
+	/* A party given by bare addresses needs `rtp`, `rtcp` and `family` in each stream. */
+	const struct description *description;
+	bool partial; /* streams past its count are omitted, rather than removed */
+
+	struct ip signalled_from;
+	bool use_signalled_address; /* SIP-source-address */
+	__u16 flags;		    /* of FLOW_ASYMMETRIC, FLOW_NAT_WAIT and FLOW_HANDOVER */
+
+	/* These face the description's sender and receiver. A side keeps its first ones. */
+	struct span from_interface;
+	struct span to_interface;
+	int family; /* of the receiver's ports; 0: as the sender's */
+
+	bool has_tos; /* offers only; without it, back to --tos */
+	int tos;      /* negative: as it is; above 255: --tos */
+	bool has_policy;
+	enum latch_policy policy;
+	enum ice_option ice;
+	unsigned int rtcp_mux; /* enum mux_options */
+	unsigned int sip_code; /* 0 if not given */
+
+	struct span notify_socket; /* if given, kept with the call */
+	struct span notify_tag;
+
+	/*
+	 * Makes the reply, before anything is committed; it may fail, and so may the request after
+	 * it. The plan is its to change. `origin` is the receiver's, and is kept if all goes well.
+	 */
+	int (*render)(void *context, struct plan *plan, struct origin_memory *origin,
+		      struct error *err);
+	void *context;
+};
+
+int calls_offer(struct calls *calls, const struct media_request *request, struct error *err);
+int calls_answer(struct calls *calls, const struct media_request *request, struct error *err);
+
+/* With no tag and no branch, the whole call. The tags may come in either order. */
+struct delete_request {
+	struct span call_id;
+	struct span from_tag;
+	struct span to_tag;
+	struct span via_branch;
+	bool has_delay; /* without it, --delete-delay */
+	unsigned int delay;
+};
+
+/* Media stops at once. With no delay the call is freed too, so read its figures first. */
+int calls_delete(struct calls *calls, const struct delete_request *request, struct error *err);
+
+/* Ends and frees every call that is served here. */
+void calls_delete_all(struct calls *calls);
+
+/* One party, by the first of its tag, label and SDP address that is given; or else the call. */
+struct block_request {
+	struct span call_id;
+	struct span tag;
+	struct span label;
+	struct ip address;
+	bool all; /* unblocking the call also unblocks each party */
+};
+
+/* What a blocked party sends is withheld. Unblocking also lets early media through. */
+int calls_block(struct calls *calls, const struct block_request *request, struct error *err);
+int calls_unblock(struct calls *calls, const struct block_request *request, struct error *err);
