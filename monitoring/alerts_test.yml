@@ -4,7 +4,8 @@
 rule_files: [alerts.yml]
 
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: up{instance="bad", job="latchd"}
         values: 0x40
       - series: up{instance="good", job="latchd"}
@@ -17,7 +18,8 @@ tests:
             exp_annotations:
               summary: The agent does not answer. Calls on the fast path go on, but none can be set up.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_ready{instance="bad"}
         values: 0x40
       - series: latchd_ready{instance="good"}
@@ -30,7 +32,8 @@ tests:
             exp_annotations:
               summary: The relay cannot take a call. /healthz says why.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_free_ports{instance="bad"}
         values: 900x40
       - series: latchd_ports{instance="bad"}
@@ -47,7 +50,8 @@ tests:
             exp_annotations:
               summary: Under 10% of the ports are free. Raise --port-max, or add an address.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_dropped_packets_total{instance="bad", reason="no_route"}
         values: 0+3000x40
       - series: latchd_dropped_packets_total{instance="bad", reason="gated"}
@@ -64,7 +68,8 @@ tests:
             exp_annotations:
               summary: The relay accepts media that it cannot send on. Check its routes and devices.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_forwarded_packets_total{instance="bad", path="socket"}
         values: 0+60000x40
       - series: latchd_forwarded_packets_total{instance="bad", path="fast"}
@@ -89,7 +94,8 @@ tests:
             exp_annotations:
               summary: Most media takes the socket path. `latchctl flows` says why.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_dropped_packets_total{instance="bad", reason="not_allowed"}
         values: 0+3000x40
       - series: latchd_dropped_packets_total{instance="bad", reason="no_answer"}
@@ -106,7 +112,8 @@ tests:
             exp_annotations:
               summary: A stranger is sending, or a party is being refused. The log names the source.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_open_latches_total{instance="bad"}
         values: 0x20 1x20
       - series: latchd_open_latches_total{instance="good"}
@@ -119,7 +126,8 @@ tests:
             exp_annotations:
               summary: Sources latched that --latch restricted would refuse. The log names them.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_silences_total{instance="bad"}
         values: 0+5x40
       - series: latchd_calls_started_total{instance="bad"}
@@ -136,7 +144,8 @@ tests:
             exp_annotations:
               summary: Many calls have one-way audio or none. Ask `latchctl why` about one.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_loss_ratio_bucket{instance="bad", le="0.02"}
         values: 0+80x40
       - series: latchd_loss_ratio_count{instance="bad"}
@@ -153,7 +162,8 @@ tests:
             exp_annotations:
               summary: Over a tenth of the media arrives with more than 2% loss. See `latchctl top`.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_jitter_seconds_bucket{instance="bad", le="0.03"}
         values: 0+80x40
       - series: latchd_jitter_seconds_count{instance="bad"}
@@ -170,7 +180,8 @@ tests:
             exp_annotations:
               summary: Over a tenth of the media arrives with more than 30 ms of jitter.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_control_requests_total{instance="bad", command="offer", result="ok"}
         values: 0+90x40
       - series: latchd_control_requests_total{instance="bad", command="offer", result="error"}
@@ -191,7 +202,8 @@ tests:
             exp_annotations:
               summary: Over 5% of offers and answers fail. The log has the errors.
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_control_request_duration_seconds_bucket{instance="bad", le="0.01"}
         values: 0+90x40
       - series: latchd_control_request_duration_seconds_bucket{instance="bad", le="0.1"}
@@ -212,7 +224,8 @@ tests:
             exp_annotations:
               summary: One request in a hundred takes the agent over 10 ms. Is it short of CPU?
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: latchd_redis_up{instance="bad"}
         values: 1x40
       - series: latchd_redis_backlog{instance="bad"}

@@ -10,8 +10,8 @@ struct span cname_current(const struct cname_record *record)
 
 struct span cname_previous(const struct cname_record *record)
 {
-	return record ? (struct span){ record->text + record->length, record->previous_length } :
-			SPAN("");
+	return record ? (struct span){ record->text + record->length, record->previous_length }
+		      : SPAN("");
 }
 
 void cname_note(struct cname_record **record, struct span name)

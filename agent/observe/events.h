@@ -12,7 +12,7 @@ struct party;
 enum call_event_type {
 	CALL_LATCHED,
 	CALL_MOVED,   /* the latch went to another source; or, with CAUSE_DROPPED, to none */
-	CALL_REFUSED, /* as often as the log tells of it: once in ten seconds for each source */
+	CALL_REFUSED, /* once in ten seconds for a flow, while the source stays the same */
 	CALL_SILENT, /* a party that should be sending has not for SILENCE; once for each silence */
 	CALL_TIMEOUT, /* CALL_ENDED follows */
 	CALL_ENDED,   /* the call is still whole: flow_report() and quality_read() are final */

@@ -6,20 +6,13 @@
 
 struct evbuffer;
 
-enum control_protocol {
-	CONTROL_NG,
-	CONTROL_RTPPROXY,
-	CONTROL_API,
-	CONTROL_PROTOCOL_COUNT
-};
-
 /*
- * Counts a request that has been answered. `command` becomes a label, so it is a string constant
- * and never text from the wire; NULL stands for one that was not understood. `began` is the
- * clock_precise() of its arrival. Does nothing if `observer` is NULL.
+ * Counts a request that has been answered. `protocol` and `command` become labels, so they are
+ * string constants and never text from the wire; a NULL command is one that was not understood.
+ * `began` is the clock_precise() of its arrival. Does nothing if `observer` is NULL.
  */
-void metrics_count_request(struct observer *observer, enum control_protocol protocol,
-			   const char *command, bool failed, __u64 began);
+void metrics_count_request(struct observer *observer, const char *protocol, const char *command,
+			   bool failed, __u64 began);
 
 int metrics_write(struct observer *observer, struct evbuffer *out);
 
