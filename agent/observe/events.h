@@ -7,20 +7,20 @@
 struct call;
 struct party;
 
-#define SILENCE (5 * SECOND)
+#define SILENT_AFTER (5 * SECOND)
 
-enum call_event_type {
-	CALL_LATCHED,
-	CALL_MOVED,   /* the latch went to another source; or, with CAUSE_DROPPED, to none */
-	CALL_REFUSED, /* once in ten seconds for a flow, while the source stays the same */
-	CALL_SILENT, /* a party that should be sending has not for SILENCE; once for each silence */
-	CALL_TIMEOUT, /* CALL_ENDED follows */
-	CALL_ENDED,   /* the call is still whole: flow_report() and quality_read() are final */
+enum observation_type {
+	OBSERVED_LATCHED,
+	OBSERVED_MOVED,	  /* to another source; or, with CAUSE_DROPPED, to none */
+	OBSERVED_REFUSED, /* once in ten seconds, for the same flow and source */
+	OBSERVED_SILENT,  /* for SILENT_AFTER, by a party that should send; told once */
+	OBSERVED_TIMEOUT, /* OBSERVED_ENDED follows */
+	OBSERVED_ENDED,	  /* the call is still whole, and its figures are final */
 };
 
 /* Good only during on_event(). */
-struct call_event {
-	enum call_event_type type;
+struct observation {
+	enum observation_type type;
 	__u64 time; /* CLOCK_MONOTONIC */
 	const struct call *call;
 
@@ -39,7 +39,7 @@ struct call_event {
 
 /* on_event() may unsubscribe its own subscriber, and must change no call. */
 struct subscriber {
-	void (*on_event)(void *context, const struct call_event *event);
+	void (*on_event)(void *context, const struct observation *event);
 	void *context;
 	struct subscriber *next;
 };
@@ -47,4 +47,4 @@ struct subscriber {
 void events_subscribe(struct observer *observer, struct subscriber *subscriber);
 void events_unsubscribe(struct observer *observer, struct subscriber *subscriber);
 
-const char *call_event_name(enum call_event_type type);
+const char *observation_name(enum observation_type type);

@@ -9,8 +9,9 @@
 
 struct calls;
 struct observer;
+struct store;
 
-/* Open it before stored calls are restored, and close it before the calls are closed. */
+/* Open it before calls are restored, and close it before they are closed. `store` may be NULL. */
 int observer_open(struct event_base *loop, struct datapath *datapath, struct calls *calls,
-		  struct observer **observer, struct error *err);
+		  const struct store *store, struct observer **observer, struct error *err);
 void observer_close(struct observer *observer);
