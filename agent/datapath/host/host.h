@@ -43,3 +43,6 @@ const struct hop *next_hop_value(const struct next_hop *next_hop);
 
 /* Why XDP cannot send this way from native or generic mode, naming the device; or NULL. */
 const char *next_hop_obstacle(const struct next_hop *next_hop, enum xdp_mode from);
+
+/* The name of the device that has config->addresses[address]; NULL while none has. */
+const char *host_device_name(const struct host *host, unsigned int address);
