@@ -23,7 +23,7 @@ struct control_services {
 
 /* A protocol defines one of these, and has a line in control.c. */
 struct control_protocol {
-	/* `services` stays valid. Leaves `*state` NULL if the options do not ask for it. */
+	/* `services` stays valid. Once `*state` is set it will be closed, even if this fails. */
 	int (*open)(const struct control_services *services, void **state, struct error *err);
 	void (*close)(void *state);
 };

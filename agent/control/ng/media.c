@@ -1,0 +1,241 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The commands that change a call. */
+#include "base/log.h"
+#include "control/negotiate.h"
+#include "control/ng/server.h"
+
+#define NOTHING_DELETED "Call-ID not found or tags didn't match"
+
+static int check_keys(const struct ng_request *request, bool is_answer, struct error *err)
+{
+	if (!request->sdp.length)
+		return error_set(err, -EINVAL, "No SDP body in message");
+	if (!request->media.call_id.length)
+		return error_set(err, -EINVAL, "No call-id in message");
+	if (!request->media.from_tag.length)
+		return error_set(err, -EINVAL, "No from-tag in message");
+	if (is_answer && !request->media.to_tag.length)
+		return error_set(err, -EINVAL, "No to-tag in message");
+	if (request->objection.text[0])
+		return error_set(err, -EINVAL, "%s", request->objection.text);
+	return 0;
+}
+
+static bool is_dtls_profile(struct span profile)
+{
+	return span_skip(&profile, "UDP/TLS/");
+}
+
+static bool is_secure_profile(struct span profile)
+{
+	return is_dtls_profile(profile) || span_skip(&profile, "RTP/SAVP");
+}
+
+/* The conversion that the request asks for, if any. AVP and AVPF differ in no packet. */
+static const char *conversion(const struct ng_request *request,
+			      const struct stream_description *stream)
+{
+	struct span wanted = request->transport_protocol;
+	bool secure = is_secure_profile(stream->protocol);
+	bool has_dtls = is_dtls_profile(stream->protocol) || !stream->sdes_count;
+
+	if (is_secure_profile(wanted) != secure)
+		return "RTP and SRTP";
+	if (!secure)
+		return NULL;
+	if (!has_dtls && (is_dtls_profile(wanted) || (request->flags & NG_NO_SDES)))
+		return "SDES and DTLS keying of SRTP";
+	if (!stream->sdes_count && !span_equal(wanted, stream->protocol) &&
+	    (span_is_like(wanted, "RTP/SAVP") || (request->flags & NG_NO_DTLS)))
+		return "DTLS and SDES keying of SRTP";
+	return NULL;
+}
+
+static int check_transport(const struct ng_request *request, const struct description *description,
+			   struct error *err)
+{
+	struct span wanted = request->transport_protocol;
+
+	/* Other values, such as `accept`, name no profile. */
+	if (!is_secure_profile(wanted) && !span_skip(&wanted, "RTP/AVP"))
+		return 0;
+	for (size_t i = 0; i < description->count; i++) {
+		const struct stream_description *stream = &description->streams[i];
+		const char *between = stream->transport == TRANSPORT_RTP && !stream->declined
+					      ? conversion(request, stream)
+					      : NULL;
+
+		if (between)
+			return error_set(
+				err, -ENOTSUP,
+				"transport-protocol=%.*s for a stream of %.*s: latchd does not support conversion between %s",
+				SPAN_ARGS(request->transport_protocol), SPAN_ARGS(stream->protocol),
+				between);
+	}
+	return 0;
+}
+
+/* Returns the family that the name stands for, if it is one of two old names for a family. */
+static int check_interface(struct ng_server *server, struct span name)
+{
+	if (!name.length || ports_has_interface(server->services->datapath, name))
+		return 0;
+	if (span_is(name, "internal"))
+		return AF_INET;
+	if (span_is(name, "external"))
+		return AF_INET6;
+	if (ng_is_news(server, SPAN("direction"), name))
+		log_warning("ng: no --interface is named '%.*s', so the first one is used",
+			    SPAN_ARGS(name));
+	return 0;
+}
+
+static void apply_flags(struct ng_server *server, struct ng_request *request)
+{
+	struct media_request *media = &request->media;
+	unsigned int flags = request->flags;
+	int family = check_interface(server, media->to_interface);
+
+	check_interface(server, media->from_interface);
+	if (!media->family)
+		media->family = family;
+	media->use_signalled_address =
+		(flags & NG_SIP_SOURCE) ||
+		(server->services->options->sip_source && !(flags & NG_TRUST_ADDRESS));
+	media->flags = (flags & NG_ASYMMETRIC ? FLOW_ASYMMETRIC : 0) |
+		       (flags & NG_NAT_WAIT ? FLOW_NAT_WAIT : 0) |
+		       (flags & NG_HANDOVER ? FLOW_HANDOVER : 0);
+	if ((flags & NG_PROVISIONAL) && !media->sip_code)
+		media->sip_code = 183;
+	request->edits.no_rtcp_attribute = flags & NG_NO_RTCP_ATTRIBUTE;
+	if (flags & NG_LOOP_PROTECT)
+		request->edits.loop_mark = span_of(server->loop_mark);
+}
+
+static int exchange(struct ng_server *server, struct ng_request *request, bool is_answer,
+		    struct bencode_writer *reply, struct error *err)
+{
+	struct sdp sdp;
+	struct negotiation negotiation = {
+		.is_answer = is_answer,
+		.sdp = &sdp,
+		.edits = &request->edits,
+		.buffer = server->sdp,
+		.size = reply->size - NG_REPLY_RESERVE,
+	};
+	int rc = check_keys(request, is_answer, err);
+
+	/* Trickled candidates are of no use to an ICE-lite agent. */
+	if (rc || (request->flags & NG_FRAGMENT))
+		return rc;
+	rc = sdp_parse(request->sdp, &sdp, err);
+	if (rc)
+		return error_set(err, rc, "Failed to parse SDP: %s", err->text);
+	apply_flags(server, request);
+	if ((request->flags & NG_LOOP_PROTECT) && request->sdp.length <= negotiation.size &&
+	    sdp_has_mark(&sdp, request->edits.loop_mark)) {
+		bencode_put_span(reply, "sdp", request->sdp);
+		return 0;
+	}
+
+	rc = check_transport(request, &sdp.description, err);
+	if (!rc)
+		rc = negotiate(server->services->calls, &request->media, &negotiation, err);
+	if (rc == -ENOENT)
+		return error_set(err, rc, "Unknown call-id");
+	if (rc == -ESRCH)
+		return error_set(err, rc, "Invalid dialogue association: %s", err->text);
+	bencode_put_span(reply, "sdp", negotiation.result);
+	return rc;
+}
+
+int ng_offer(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,
+	     struct error *err)
+{
+	return exchange(server, request, false, reply, err);
+}
+
+int ng_answer(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,
+	      struct error *err)
+{
+	int rc = exchange(server, request, true, reply, err);
+
+	if (!rc && !request->media.sip_code && !server->warned_of_no_code &&
+	    calls_options(server->services->calls)->early_media != EARLY_MEDIA_BOTH) {
+		server->warned_of_no_code = true;
+		log_warning(
+			"ng: an answer came with no SIP-code, so it counts as final and --early-media holds nothing back; have the proxy's script pass SIP-code=$rs with replies");
+	}
+	return rc;
+}
+
+int ng_delete(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,
+	      struct error *err)
+{
+	struct delete_request deletion = {
+		.call_id = request->media.call_id,
+		.from_tag = request->media.from_tag,
+		.via_branch = request->media.via_branch,
+		.has_delay = request->delete_delay >= 0,
+		.delay = request->delete_delay < INT32_MAX ? (unsigned int)request->delete_delay
+							   : INT32_MAX,
+	};
+	const struct call *call = calls_find(server->services->calls, deletion.call_id);
+	size_t start = reply->length;
+	int rc;
+
+	if (!deletion.call_id.length)
+		return error_set(err, -EINVAL, "No call-id in message");
+	if (!(request->flags & NG_RAW_FLAGS) || (request->flags & NG_TO_TAG))
+		deletion.to_tag = request->media.to_tag;
+	/* First, for with no delay nothing is left to read. */
+	if (call && !(request->flags & NG_FAST))
+		ng_report_call(server, call, SPAN(""), reply);
+
+	rc = calls_delete(server->services->calls, &deletion, err);
+	if (rc != -ENOENT && rc != -ESRCH)
+		return rc;
+	if (request->flags & NG_FATAL)
+		return error_set(err, -ENOENT, NOTHING_DELETED);
+	bencode_rewind(reply, start);
+	bencode_put_string(reply, "warning", NOTHING_DELETED);
+	return 0;
+}
+
+static int set_block(struct ng_server *server, const struct ng_request *request, bool on,
+		     struct error *err)
+{
+	struct block_request block = {
+		.call_id = request->media.call_id,
+		.label = request->media.label,
+		.all = request->flags & NG_ALL,
+	};
+	int rc;
+
+	if (!block.call_id.length)
+		return error_set(err, -EINVAL, "No call-id in message");
+	if (request->address.length &&
+	    (ip_parse(request->address, &block.address) || !ip_is_set(&block.address)))
+		return error_set(err, -EINVAL, "address: '%.*s' is not a party's IP address",
+				 SPAN_ARGS(request->address));
+	if (!block.label.length && !request->address.length &&
+	    (!(request->flags & NG_RAW_FLAGS) || (request->flags & NG_DIRECTIONAL)))
+		block.tag = request->media.from_tag;
+
+	rc = (on ? calls_block : calls_unblock)(server->services->calls, &block, err);
+	return rc == -ENOENT ? error_set(err, rc, "Unknown call-id") : rc;
+}
+
+int ng_block(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,
+	     struct error *err)
+{
+	(void)reply;
+	return set_block(server, request, true, err);
+}
+
+int ng_unblock(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,
+	       struct error *err)
+{
+	(void)reply;
+	return set_block(server, request, false, err);
+}

@@ -1,0 +1,350 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Calls as `query`, `delete` and `list` show them, under the keys that proxies read. */
+#include <math.h>
+#include <stdio.h>
+
+#include "control/ng/server.h"
+#include "datapath/flow.h"
+#include "observe/quality.h"
+
+#define DEFAULT_LIST_LIMIT 32
+#define MAX_SOURCES	   64
+
+struct report {
+	const struct control_services *services;
+	const struct call *call;
+	bool narrowed;
+	const struct party *about; /* if narrowed; NULL if the tag names nobody */
+	struct bencode_writer *out;
+	bool cut;
+};
+
+/* Takes back what was written since `start`, if it left too little room to end the reply. */
+static bool keep_if_fits(struct bencode_writer *out, size_t start)
+{
+	if (!out->overflowed && out->length + NG_REPLY_RESERVE <= out->size)
+		return true;
+	bencode_rewind(out, start);
+	return false;
+}
+
+static int64_t seconds_since_1970(__s64 time)
+{
+	return call_wall_time(time) / (__s64)SECOND;
+}
+
+static bool is_shown(const struct report *report, const struct party *party)
+{
+	return !report->narrowed ||
+	       (report->about &&
+		(party == report->about || party_peer(report->call, party) == report->about ||
+		 party == party_peer(report->call, report->about)));
+}
+
+static void put_traffic(struct bencode_writer *out, const char *key,
+			const struct ng_traffic *traffic)
+{
+	bencode_open_dictionary(out, key);
+	bencode_put_integer(out, "packets", (int64_t)traffic->packets);
+	bencode_put_integer(out, "bytes", (int64_t)traffic->bytes);
+	bencode_put_integer(out, "errors", (int64_t)traffic->errors);
+	bencode_close(out);
+}
+
+static void add_traffic(struct ng_traffic *traffic, const struct flow_report *figures)
+{
+	traffic->packets += figures->accepted.packets;
+	traffic->bytes += figures->accepted.bytes;
+	traffic->errors += figures->refused;
+}
+
+static void put_totals(const struct report *report)
+{
+	struct ng_traffic totals[2] = { 0 };
+
+	call_for_each_flow(report->call, flow) {
+		struct flow_report figures;
+
+		if (!is_shown(report, flow.party))
+			continue;
+		flow_report(report->services->datapath, flow.id, &figures);
+		add_traffic(&totals[flow.component], &figures);
+	}
+	bencode_open_dictionary(report->out, "totals");
+	put_traffic(report->out, "RTP", &totals[COMPONENT_RTP]);
+	put_traffic(report->out, "RTCP", &totals[COMPONENT_RTCP]);
+	bencode_close(report->out);
+}
+
+static void put_sample(struct bencode_writer *out, const char *key,
+		       const struct quality_sample *sample, const char *last_key, int64_t last)
+{
+	bencode_open_dictionary(out, key);
+	bencode_put_integer(out, "MOS", lroundf(sample->mos * 10));
+	bencode_put_integer(out, "round-trip time", lroundf(sample->round_trip_ms * 1000));
+	bencode_put_integer(out, "round-trip time leg", lroundf(sample->leg_round_trip_ms * 1000));
+	bencode_put_integer(out, "jitter", lroundf(sample->jitter_ms));
+	bencode_put_integer(out, "packet loss", lroundf(sample->loss));
+	bencode_put_integer(out, last_key, last);
+	bencode_close(out);
+}
+
+static void put_source(const struct report *report, flow_id id, const struct flow_report *figures)
+{
+	struct bencode_writer *out = report->out;
+	char ssrc[sizeof("4294967295")];
+	struct quality quality;
+
+	quality_read(report->services->observer, id, &quality);
+	snprintf(ssrc, sizeof(ssrc), "%u", figures->meter.current.ssrc);
+	bencode_open_dictionary(out, ssrc);
+	bencode_put_integer(out, "packets", (int64_t)figures->accepted.packets);
+	bencode_put_integer(out, "bytes", (int64_t)figures->accepted.bytes);
+	bencode_put_integer(out, "cumulative loss", quality.lost);
+	if (quality.samples) {
+		put_sample(out, "average MOS", &quality.average, "samples", quality.samples);
+		put_sample(out, "lowest MOS", &quality.lowest, "reported at", quality.lowest.time);
+		put_sample(out, "highest MOS", &quality.highest, "reported at",
+			   quality.highest.time);
+	}
+	bencode_close(out);
+}
+
+/* An echo test returns the SSRC that it was sent, and a key may stand only once. */
+static void put_sources(struct report *report)
+{
+	__u32 seen[MAX_SOURCES];
+	size_t count = 0;
+
+	bencode_open_dictionary(report->out, "SSRC");
+	call_for_each_flow(report->call, flow) {
+		struct flow_report figures;
+		size_t at = 0;
+
+		flow_report(report->services->datapath, flow.id, &figures);
+		if (!figures.has_ssrc || flow.component != COMPONENT_RTP ||
+		    !is_shown(report, flow.party))
+			continue;
+		while (at < count && seen[at] != figures.meter.current.ssrc)
+			at++;
+		report->cut |= at == MAX_SOURCES;
+		if (at < count || at == MAX_SOURCES)
+			continue;
+		seen[count++] = figures.meter.current.ssrc;
+		put_source(report, flow.id, &figures);
+	}
+	bencode_close(report->out);
+}
+
+static const char *family_name(const struct ip *ip)
+{
+	return ip_is_v4(ip) ? "IPv4" : "IPv6";
+}
+
+static void put_endpoint(struct bencode_writer *out, const char *key,
+			 const struct endpoint *endpoint)
+{
+	bencode_open_dictionary(out, key);
+	if (endpoint_is_set(endpoint)) {
+		bencode_put_string(out, "family", family_name(&endpoint->ip));
+		bencode_put_string(out, "address", ip_string(&endpoint->ip));
+		bencode_put_integer(out, "port", endpoint->port);
+	}
+	bencode_close(out);
+}
+
+static void put_flag(struct bencode_writer *out, const char *flag, bool is_set)
+{
+	if (is_set)
+		bencode_put_string(out, NULL, flag);
+}
+
+static void put_flow(const struct report *report, const struct call_flow *flow)
+{
+	const struct datapath *datapath = report->services->datapath;
+	struct bencode_writer *out = report->out;
+	bool is_rtcp = flow->component == COMPONENT_RTCP;
+	struct endpoint advertised = { 0 };
+	struct ng_traffic traffic = { 0 };
+	struct flow_report figures;
+	bool latched;
+
+	flow_report(datapath, flow->id, &figures);
+	latched = figures.state.head.latch.grip != GRIP_NONE;
+	if (flow->described)
+		advertised = is_rtcp ? flow->stream->rtcp : flow->stream->rtp;
+	add_traffic(&traffic, &figures);
+
+	bencode_open_dictionary(out, NULL);
+	bencode_put_integer(out, "local port", figures.local.port);
+	bencode_put_string(out, "local address", ip_string(&figures.local.ip));
+	bencode_put_string(out, "family", family_name(&figures.local.ip));
+	put_endpoint(out, "endpoint", &figures.destination);
+	put_endpoint(out, "advertised endpoint", &advertised);
+	bencode_put_integer(out, "last packet",
+			    seconds_since_1970(figures.meter.heard ? (__s64)figures.meter.heard
+								   : report->call->signalled));
+	bencode_open_list(out, "flags");
+	put_flag(out, "RTP", !is_rtcp);
+	put_flag(out, "RTCP", is_rtcp || flow->kind == FLOW_MUXED);
+	put_flag(out, "filled", flow->described);
+	put_flag(out, "confirmed", latched);
+	put_flag(out, "kernelized", latched && flow_path(datapath, flow->id).fast);
+	bencode_close(out);
+	if (figures.has_ssrc)
+		bencode_put_integer(out, "SSRC", figures.meter.current.ssrc);
+	put_traffic(out, "stats", &traffic);
+	bencode_close(out);
+}
+
+static void put_stream(const struct report *report, const struct party *party, size_t index,
+		       const struct stream *stream)
+{
+	struct bencode_writer *out = report->out;
+	const struct stream *own = media_stream(party_media(party), index);
+	struct call_flow flow;
+
+	bencode_open_dictionary(out, NULL);
+	bencode_put_integer(out, "index", (int64_t)index + 1);
+	bencode_put_string(out, "type", stream->type);
+	bencode_put_string(out, "protocol", stream->protocol);
+	bencode_open_list(out, "streams");
+	for (enum component component = COMPONENT_RTP; component <= COMPONENT_RTCP; component++)
+		if (call_party_flow(report->call, party, index, component, &flow))
+			put_flow(report, &flow);
+	bencode_close(out);
+
+	/* `send` and `recv` are as the relay sees them. */
+	bencode_open_list(out, "flags");
+	if (own && !own->declined) {
+		put_flag(out, "initialized", true);
+		put_flag(out, "send",
+			 own->direction == DIRECTION_SENDRECV ||
+				 own->direction == DIRECTION_RECVONLY);
+		put_flag(out, "recv",
+			 own->direction == DIRECTION_SENDRECV ||
+				 own->direction == DIRECTION_SENDONLY);
+		put_flag(out, "rtcp-mux", own->muxed);
+		put_flag(out, "ICE", own->uses_ice);
+	}
+	bencode_close(out);
+	bencode_close(out);
+}
+
+static void put_peer(struct bencode_writer *out, const char *key, const struct party *peer)
+{
+	bencode_open_list(out, key);
+	bencode_open_dictionary(out, NULL);
+	bencode_put_string(out, "tag", peer->tag);
+	bencode_put_string(out, "type", "offer/answer");
+	bencode_close(out);
+	bencode_close(out);
+}
+
+static void put_party(const struct report *report, const struct party *party)
+{
+	const struct party *peer = party_peer(report->call, party);
+	const struct media *media = party_media(party) ? party_media(party) : party_media(peer);
+	const char *branch = report->call->legs[party->leg].branch;
+	struct bencode_writer *out = report->out;
+
+	bencode_open_dictionary(out, party->tag);
+	bencode_put_string(out, "tag", party->tag);
+	if (branch[0])
+		bencode_put_string(out, "via-branch", branch);
+	if (party->label[0])
+		bencode_put_string(out, "label", party->label);
+	bencode_put_integer(out, "created", seconds_since_1970(report->call->created));
+	bencode_put_string(out, "in dialogue with", peer->tag);
+	put_peer(out, "subscriptions", peer);
+	put_peer(out, "subscribers", peer);
+	bencode_open_list(out, "medias");
+	for (size_t i = 0; media && i < media->count; i++)
+		if (media_stream(media, i))
+			put_stream(report, party, i, media_stream(media, i));
+	bencode_close(out);
+	bencode_close(out);
+}
+
+/* Those with no tag yet would share a key, so only the one that a party talks to is shown. */
+static void put_parties(struct report *report, bool live)
+{
+	const struct call *call = report->call;
+
+	for (const struct party *party = call->parties; party < call->parties + call->party_count;
+	     party++) {
+		size_t start = report->out->length;
+
+		if (party_is_live(call, party) != live || !is_shown(report, party) ||
+		    (!live && (!party->tag[0] || (party->deleted && !call->end))))
+			continue;
+		put_party(report, party);
+		if (!keep_if_fits(report->out, start)) {
+			report->cut = true;
+			return;
+		}
+	}
+}
+
+void ng_report_call(const struct ng_server *server, const struct call *call, struct span tag,
+		    struct bencode_writer *reply)
+{
+	struct report report = {
+		.services = server->services,
+		.call = call,
+		.narrowed = tag.length,
+		.about = tag.length ? call_find_party(call, tag) : NULL,
+		.out = reply,
+	};
+	__s64 created = call_wall_time(call->created);
+
+	datapath_catch_up(server->services->datapath);
+	bencode_put_integer(reply, "created", created / (__s64)SECOND);
+	bencode_put_integer(reply, "created_us", created % (__s64)SECOND / (__s64)MICROSECOND);
+	bencode_put_integer(reply, "last signal", seconds_since_1970(call->signalled));
+	put_totals(&report);
+	put_sources(&report);
+	bencode_open_dictionary(reply, "tags");
+	put_parties(&report, true);
+	put_parties(&report, false);
+	bencode_close(reply);
+	if (report.cut)
+		bencode_put_string(reply, "warning",
+				   "The call is too large for one reply, so parts are left out");
+}
+
+int ng_query(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,
+	     struct error *err)
+{
+	const struct media_request *names = &request->media;
+	const struct call *call = calls_find(server->services->calls, names->call_id);
+
+	if (!names->call_id.length)
+		return error_set(err, -EINVAL, "No call-id in message");
+	if (!call)
+		return error_set(err, -ENOENT, "Unknown call-id");
+	ng_report_call(server, call, names->from_tag.length ? names->from_tag : names->to_tag,
+		       reply);
+	return 0;
+}
+
+int ng_list(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,
+	    struct error *err)
+{
+	int64_t left = request->limit < 0 ? DEFAULT_LIST_LIMIT : request->limit;
+	bool fits = true;
+
+	(void)err;
+	bencode_open_list(reply, "calls");
+	for (const struct call *call = calls_first(server->services->calls); call && left && fits;
+	     call = calls_next(call), left--) {
+		size_t start = reply->length;
+
+		bencode_put_string(reply, NULL, call->id);
+		fits = keep_if_fits(reply, start);
+	}
+	bencode_close(reply);
+	if (!fits)
+		bencode_put_string(reply, "warning", "More calls exist than one reply can list");
+	return 0;
+}
