@@ -81,9 +81,11 @@ enum call_event {
 	CALL_FREED, /* the last that is heard of it, with or without CALL_ENDED; flows as above */
 };
 
-/* `on_call` must make no request. */
+/* Neither function may make a request. */
 struct call_listener {
 	void (*on_call)(void *context, struct call *call, enum call_event event);
+	/* May be NULL. A call that goes on gives up a pair, whose flows can still be read. */
+	void (*on_release)(void *context, struct call *call, const struct port_pair *ports);
 	void *context;
 	struct call_listener *next;
 };

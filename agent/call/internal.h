@@ -1,0 +1,137 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What the files of call/ share. */
+#pragma once
+
+#include "call/keeper.h"
+#include "call/request.h"
+
+struct calls {
+	struct event_base *loop;
+	struct datapath *datapath;
+	struct call_options options;
+	struct call *table;
+	struct call_listener *listeners;
+	struct call_keeper keeper;
+	struct call_counters counters;
+	__u64 serial;
+	bool draining;
+};
+
+#define CALL_STORED_SIZE offsetof(struct call, serial)
+
+/* An error of ports.h, as one of request.h. */
+static inline int ports_errno(int rc)
+{
+	if (rc == -EADDRNOTAVAIL)
+		return -EBUSY;
+	return rc && rc != -ENOMEM ? -ENOSPC : rc;
+}
+
+/* calls.c */
+
+/* May there be one more call? */
+int calls_admit(const struct calls *calls, struct error *err);
+/* An empty call, which is in the table but not counted until its first draft is committed. */
+int calls_add(struct calls *calls, struct span id, struct call **call, struct error *err);
+/* The call that a request may change. */
+int calls_find_own(struct calls *calls, struct span id, struct call **call, struct error *err);
+void call_count(const struct call *call, int change);
+void call_tell(struct call *call, enum call_event event);
+void call_tell_ended(struct call *call);
+/* Ends the call, unless it has ended, and frees it. */
+void call_finish(struct call *call, enum call_end end);
+
+/* call.c */
+
+bool leg_flow(const struct call *call, const struct leg *leg, size_t index,
+	      enum component component, struct call_flow *flow);
+
+/* media.c */
+
+struct media *media_copy(const struct media *media);
+/* What the request says, with what a hold leaves unsaid taken from `earlier`, which may be NULL. */
+struct media *media_from_request(const struct media_request *request, const struct media *earlier);
+/* Replaces `*media` by `update`, keeping its own streams where `update` omits them. */
+int media_merge(struct media **media, const struct media *update);
+
+static inline bool stream_needs_relay(const struct stream *stream)
+{
+	return stream && !stream->declined && stream->transport != TRANSPORT_UNRELAYED;
+}
+
+/* draft.c: a request changes a copy of the call, which is then committed whole or dropped. */
+
+struct draft {
+	struct call *original;
+	struct call call;
+};
+
+#define auto_draft __attribute__((cleanup(draft_drop)))
+
+int draft_begin(struct draft *draft, struct call *call, struct error *err);
+int draft_commit(struct draft *draft, struct error *err);
+/* Gives back the ports that it took, and removes a call that was made for it. */
+void draft_drop(struct draft *draft);
+/* Gives up a pair of the draft: now if the draft took it, or else when it is committed. */
+void draft_release(struct draft *draft, struct leg *leg, size_t index, struct port_pair *pair);
+int string_set(char **string, struct span text);
+
+/* Both pairs of each stream of each leg, bound or not. */
+#define call_for_each_pair(call, pair) \
+	for (struct pair_cursor pair = { 0 }; call_next_pair(call, &(pair));)
+
+struct pair_cursor {
+	struct port_pair *ports;
+	size_t leg;
+	size_t next;
+};
+
+bool call_next_pair(const struct call *call, struct pair_cursor *cursor);
+
+/* dialog.c: which parties a request is about. They are added to the draft if need be. */
+
+struct dialog {
+	struct party *offerer;
+	struct party *answerer;
+	struct leg *offerer_leg;
+	struct leg *answerer_leg;
+};
+
+int dialog_for_offer(struct call *draft, const struct media_request *request, struct dialog *dialog,
+		     struct error *err);
+int dialog_for_answer(struct call *draft, const struct media_request *request,
+		      struct dialog *dialog, struct error *err);
+
+/* leg.c */
+
+int leg_grow(struct leg *leg, size_t count);
+/* Sees that the leg has ports for a stream: those it has if they suit, or else its `next`. */
+int leg_provide(struct draft *draft, struct leg *leg, size_t index, bool tcp, struct error *err);
+void leg_release(struct draft *draft, struct leg *leg, size_t index);
+bool leg_is_alive(const struct call *call, size_t leg);
+/* Frees the ports of each leg whose parties have all been deleted. */
+void legs_prune(struct draft *draft);
+/* What it means for a stream's latch, if `party` has the leg with `media` from now on. */
+enum exchange leg_exchange(const struct call *call, const struct leg *leg, const struct party *party,
+			   const struct media *media, size_t index);
+void ice_credentials_make(struct ice_credentials *ice);
+/* Has the request render what the side that `leg` faces is to be told. */
+int leg_render(const struct call *draft, struct leg *leg, const struct media_request *request,
+	       struct error *err);
+
+/* offer.c, answer.c */
+
+int offer_apply(struct draft *draft, const struct media_request *request, struct error *err);
+/* `*stands` is false for an answer that is rendered, but must change nothing. */
+int answer_apply(struct draft *draft, const struct media_request *request, bool *stands,
+		 struct error *err);
+
+/* terms.c: derives each flow's terms from the call, and installs them. */
+
+void call_apply(struct call *call);
+void call_apply_restored(struct call *call);
+
+/* timeout.c */
+
+int call_make_timer(struct call *call);
+void call_set_timer(struct call *call);

@@ -1,0 +1,35 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What store/ needs beyond reading calls: to record one before it changes, and to bring one back. */
+#pragma once
+
+#include "call/calls.h"
+
+struct call_keeper {
+	/*
+	 * `draft` is what `call` is about to become; a new call has no parties yet. A failure
+	 * refuses the request. What is kept of a call that is not made, CALL_FREED never clears.
+	 */
+	int (*save)(void *context, struct call *call, const struct call *draft, struct error *err);
+	void *context;
+};
+
+void calls_set_keeper(struct calls *calls, struct call_keeper keeper);
+
+/*
+ * Makes a call of what was read from a record, whose id no call may have: reclaims its ports and
+ * sets its flows. If that succeeds, `model` has been emptied.
+ */
+int calls_restore(struct calls *calls, struct call *model, bool foreign, struct call **call,
+		  struct error *err);
+
+/* A foreign call does not time out, and takes no request. */
+void call_set_foreign(struct call *call, bool foreign);
+
+/* Frees a call and its ports without ending it. */
+void call_remove(struct call *call);
+
+/* Frees what the stored part of a call points to. */
+void call_clear(struct call *call);
+
+/* `streams` and their keys are copied into one block, which free() frees. */
+struct media *media_pack(const struct media *header, const struct stream *streams, size_t count);

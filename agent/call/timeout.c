@@ -1,0 +1,107 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Each call has one timer, set for the earliest moment at which it could end. Only then are its
+ * flows asked when they last heard anything, so a call with media costs one visit per --timeout.
+ */
+#include <event2/event.h>
+
+#include "call/internal.h"
+#include "datapath/flow.h"
+
+struct deadline {
+	__s64 time;
+	enum call_end end;
+};
+
+static __s64 later(__s64 a, __s64 b)
+{
+	return a > b ? a : b;
+}
+
+static __s64 after(__s64 time, unsigned int seconds)
+{
+	return time + (__s64)(seconds * SECOND);
+}
+
+/* A losing branch that goes on sending does not keep the call up. */
+static __s64 last_heard(const struct call *call)
+{
+	__s64 heard = 0;
+
+	call_for_each_flow(call, flow) {
+		if (party_is_live(call, flow.party))
+			heard = later(heard, (__s64)flow_heard(call->calls->datapath, flow.id));
+	}
+	return heard;
+}
+
+static struct deadline silence_deadline(const struct call *call)
+{
+	const struct call_options *options = &call->calls->options;
+	__s64 heard = last_heard(call);
+
+	if (!call->answered)
+		return (struct deadline){ after(call->signalled, options->offer_timeout),
+					  END_OFFER_TIMEOUT };
+
+	/* What the agent could not hear, while it was down or standing by, was no silence. */
+	__s64 quiet_since = later(later(heard, call->signalled), call->resumed);
+
+	if (!call->gate_open) /* only provisional answers so far: it is ringing */
+		return (struct deadline){ after(quiet_since, options->offer_timeout),
+					  END_OFFER_TIMEOUT };
+	if (call_is_held(call))
+		return (struct deadline){ after(quiet_since, options->silent_timeout),
+					  END_SILENT_TIMEOUT };
+	return (struct deadline){ after(quiet_since, options->timeout), END_TIMEOUT };
+}
+
+static struct deadline deadline_of(const struct call *call)
+{
+	unsigned int final_timeout = call->calls->options.final_timeout;
+
+	if (call->end)
+		return (struct deadline){ call->lingers, call->end };
+
+	struct deadline deadline = silence_deadline(call);
+
+	if (final_timeout && after(call->created, final_timeout) < deadline.time)
+		return (struct deadline){ after(call->created, final_timeout), END_FINAL_TIMEOUT };
+	return deadline;
+}
+
+static void wake_at(struct call *call, __s64 time)
+{
+	/* The coarse clock may lag the loop's by a tick. */
+	__u64 wait = later(time - (__s64)clock_coarse(), 0) + 10 * MILLISECOND;
+	struct timeval delay = { (time_t)(wait / SECOND), (long)(wait % SECOND / MICROSECOND) };
+
+	event_add(call->timer, &delay);
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *context)
+{
+	struct call *call = context;
+	struct deadline deadline = deadline_of(call);
+
+	(void)fd;
+	(void)what;
+	if (deadline.time > (__s64)clock_coarse())
+		wake_at(call, deadline.time);
+	else
+		call_finish(call, deadline.end);
+}
+
+int call_make_timer(struct call *call)
+{
+	call->timer = evtimer_new(call->calls->loop, on_timer, call);
+	return call->timer ? 0 : -ENOMEM;
+}
+
+void call_set_timer(struct call *call)
+{
+	if (call->foreign)
+		event_del(call->timer);
+	else
+		wake_at(call, deadline_of(call).time);
+}
