@@ -121,8 +121,8 @@ static void settle_tcp(const struct settlement *s, size_t index)
 	bool held = offered->setup == SETUP_HOLDCONN || answered->setup == SETUP_HOLDCONN;
 
 	offered->connects = tcp && !held && offered->setup == SETUP_PASSIVE;
-	answered->connects = tcp && !held &&
-			     (answered->setup == SETUP_PASSIVE || answered->setup == SETUP_NONE);
+	answered->connects =
+		tcp && !held && (answered->setup == SETUP_PASSIVE || answered->setup == SETUP_NONE);
 	told->connection_existing = answered->connection_existing &&
 				    s->dialog.answerer_leg->streams[index].connection_existing;
 	offered->reconnects = answered->reconnects = tcp && !told->connection_existing;

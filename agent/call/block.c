@@ -55,7 +55,8 @@ static int set_blocked(struct calls *calls, const struct block_request *request,
 	if (rc)
 		return rc;
 	if (!mark_blocked(&draft.call, request, blocked))
-		return error_set(err, -ESRCH, "the call has no party with this tag, label or address");
+		return error_set(err, -ESRCH,
+				 "the call has no party with this tag, label or address");
 	return draft_commit(&draft, err);
 }
 

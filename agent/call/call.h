@@ -146,7 +146,7 @@ struct call {
 	char *notify_tag;
 
 	/* The rest is not stored. */
-	__u64 serial; /* rises along calls_next() */
+	__u64 serial;	/* rises along calls_next() */
 	bool foreign;	/* another node serves it, and this one stands by */
 	__s64 resumed;	/* when this agent began to serve it */
 	void *observed; /* belongs to observe/ */

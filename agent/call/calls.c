@@ -101,8 +101,8 @@ int calls_admit(const struct calls *calls, struct error *err)
 	if (calls->draining)
 		return error_set(err, -EBUSY, "the relay is draining, and takes no new call");
 	if (limit >= 0 && calls->counters.live >= (size_t)limit)
-		return error_set(err, -EBUSY, "the limit of %d calls is reached; see --max-sessions",
-				 limit);
+		return error_set(err, -EBUSY,
+				 "the limit of %d calls is reached; see --max-sessions", limit);
 	return 0;
 }
 
@@ -182,7 +182,8 @@ int calls_add(struct calls *calls, struct span id, struct call **added, struct e
 
 static void release_ports(struct calls *calls, const struct call *call)
 {
-	call_for_each_pair(call, pair) {
+	call_for_each_pair(call, pair)
+	{
 		if (pair.ports->port && pair.ports->flow != NO_FLOW)
 			ports_release(calls->datapath, pair.ports);
 	}
@@ -211,12 +212,13 @@ void call_finish(struct call *call, enum call_end end)
 
 static int reclaim_ports(struct call *call, const struct call *model, struct error *err)
 {
-	call_for_each_pair(model, pair)
-		pair.ports->flow = NO_FLOW;
+	call_for_each_pair(model, pair) pair.ports->flow = NO_FLOW;
 
-	call_for_each_pair(model, pair) {
-		int rc = pair.ports->port ? ports_reclaim(call->calls->datapath, pair.ports, call, err)
-					  : 0;
+	call_for_each_pair(model, pair)
+	{
+		int rc = pair.ports->port
+				 ? ports_reclaim(call->calls->datapath, pair.ports, call, err)
+				 : 0;
 
 		if (rc) {
 			pair.ports->flow = NO_FLOW;

@@ -172,7 +172,8 @@ int calls_delete(struct calls *calls, const struct delete_request *request, stru
 		return draft_commit(&draft, err);
 	}
 	draft_drop(&draft);
-	return end_call(call, request->has_delay ? request->delay : calls->options.delete_delay, err);
+	return end_call(call, request->has_delay ? request->delay : calls->options.delete_delay,
+			err);
 }
 
 void calls_delete_all(struct calls *calls)

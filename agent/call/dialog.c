@@ -19,7 +19,8 @@ static int add_party(struct call *call, struct span tag, int leg, int peer)
 	if (call->party_count == MAX_PARTIES)
 		return -E2BIG;
 
-	struct party *parties = reallocarray(call->parties, call->party_count + 1, sizeof(*parties));
+	struct party *parties =
+		reallocarray(call->parties, call->party_count + 1, sizeof(*parties));
 
 	if (!parties)
 		return -ENOMEM;
@@ -49,7 +50,8 @@ static int add_party_on_new_leg(struct call *call, struct span tag, struct span 
 	int index = call->leg_count++;
 
 	legs[index] = (struct leg){ .party = call->party_count };
-	if (string_set(&legs[index].branch, branch) || string_set(&legs[index].interface, interface))
+	if (string_set(&legs[index].branch, branch) ||
+	    string_set(&legs[index].interface, interface))
 		return -ENOMEM;
 	return add_party(call, tag, index, peer);
 }
@@ -288,6 +290,7 @@ int dialog_for_answer(struct call *call, const struct media_request *request, st
 	}
 	if (answerer ? answerer->deleted : !leg_is_alive(call, leg))
 		return error_set(err, -ESRCH, "the branch that answers has been deleted");
-	return fill(call, from, answerer ? (int)(answerer - call->parties) : join_leg(call, leg, tag, from),
+	return fill(call, from,
+		    answerer ? (int)(answerer - call->parties) : join_leg(call, leg, tag, from),
 		    dialog, err);
 }

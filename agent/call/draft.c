@@ -76,7 +76,8 @@ int draft_begin(struct draft *draft, struct call *original, struct error *err)
 	*call = *original;
 	call->notify_socket = copy_string(call->notify_socket, &failed);
 	call->notify_tag = copy_string(call->notify_tag, &failed);
-	call->parties = copy_bytes(call->parties, call->party_count * sizeof(struct party), &failed);
+	call->parties =
+		copy_bytes(call->parties, call->party_count * sizeof(struct party), &failed);
 	call->legs = copy_bytes(call->legs, call->leg_count * sizeof(struct leg), &failed);
 	call->party_count = call->parties ? call->party_count : 0;
 	call->leg_count = call->legs ? call->leg_count : 0;
@@ -95,8 +96,8 @@ int draft_begin(struct draft *draft, struct call *original, struct error *err)
 		leg->branch = copy_string(leg->branch, &failed);
 		leg->interface = copy_string(leg->interface, &failed);
 		leg->origin = copy_bytes(leg->origin, sizeof(*leg->origin), &failed);
-		leg->streams =
-			copy_bytes(leg->streams, leg->stream_count * sizeof(*leg->streams), &failed);
+		leg->streams = copy_bytes(leg->streams, leg->stream_count * sizeof(*leg->streams),
+					  &failed);
 		leg->stream_count = leg->streams ? leg->stream_count : 0;
 	}
 	return failed ? error_no_memory(err) : 0;
@@ -118,7 +119,8 @@ bool call_next_pair(const struct call *call, struct pair_cursor *cursor)
 }
 
 /* A pair never moves to another leg or stream, so there are just two places to look. */
-static bool has_pair(const struct call *call, size_t leg, size_t index, const struct port_pair *pair)
+static bool has_pair(const struct call *call, size_t leg, size_t index,
+		     const struct port_pair *pair)
 {
 	if (leg >= call->leg_count || index >= call->legs[leg].stream_count)
 		return false;
@@ -145,7 +147,8 @@ void draft_drop(struct draft *draft)
 {
 	if (!draft->original)
 		return;
-	call_for_each_pair(&draft->call, pair) {
+	call_for_each_pair(&draft->call, pair)
+	{
 		if (is_missing(draft->original, &pair))
 			ports_release(draft->call.calls->datapath, pair.ports);
 	}
@@ -159,7 +162,8 @@ static void release_leftovers(struct call *call, const struct call *before)
 {
 	struct call_listener *listener;
 
-	call_for_each_pair(before, pair) {
+	call_for_each_pair(before, pair)
+	{
 		if (!is_missing(call, &pair))
 			continue;
 		LL_FOREACH(call->calls->listeners, listener) {

@@ -112,8 +112,8 @@ bool leg_is_alive(const struct call *call, size_t leg);
 /* Frees the ports of each leg whose parties have all been deleted. */
 void legs_prune(struct draft *draft);
 /* What it means for a stream's latch, if `party` has the leg with `media` from now on. */
-enum exchange leg_exchange(const struct call *call, const struct leg *leg, const struct party *party,
-			   const struct media *media, size_t index);
+enum exchange leg_exchange(const struct call *call, const struct leg *leg,
+			   const struct party *party, const struct media *media, size_t index);
 void ice_credentials_make(struct ice_credentials *ice);
 /* Has the request render what the side that `leg` faces is to be told. */
 int leg_render(const struct call *draft, struct leg *leg, const struct media_request *request,

@@ -134,8 +134,8 @@ static bool same_place(const struct stream *a, const struct stream *b)
 	       a->ice_digest == b->ice_digest && a->transport == b->transport;
 }
 
-enum exchange leg_exchange(const struct call *call, const struct leg *leg, const struct party *party,
-			   const struct media *media, size_t index)
+enum exchange leg_exchange(const struct call *call, const struct leg *leg,
+			   const struct party *party, const struct media *media, size_t index)
 {
 	const struct party *holder = &call->parties[leg->party];
 	const struct stream *before = media_stream(holder->agreed, index);

@@ -40,7 +40,8 @@ static void offer_mux(const struct dialog *dialog, size_t index, const struct st
 	bool kept = theirs && theirs->muxed && !(ours && ours->muxed);
 	bool rtp = stream->transport == TRANSPORT_RTP;
 
-	told->rtcp_mux_only = rtp && (options & MUX_REQUIRE || (passed_on && stream->rtcp_mux_only));
+	told->rtcp_mux_only =
+		rtp && (options & MUX_REQUIRE || (passed_on && stream->rtcp_mux_only));
 	told->rtcp_mux = rtp && (options & (MUX_OFFER | MUX_REQUIRE) || kept ||
 				 (passed_on && stream->rtcp_mux));
 }
@@ -54,8 +55,8 @@ static bool offers_ice(enum ice_option option, const struct stream *stream,
 }
 
 static int offer_stream(struct draft *draft, const struct dialog *dialog,
-			const struct media_request *request, const struct media *offer, size_t index,
-			struct error *err)
+			const struct media_request *request, const struct media *offer,
+			size_t index, struct error *err)
 {
 	const struct stream *stream = &offer->streams[index];
 	const struct stream *theirs = in_force(dialog->answerer, index);
@@ -73,8 +74,8 @@ static int offer_stream(struct draft *draft, const struct dialog *dialog,
 	told->setup = SETUP_NONE;
 	if (tcp)
 		told->setup = stream->setup == SETUP_HOLDCONN ? SETUP_HOLDCONN : SETUP_PASSIVE;
-	told->connection_existing = tcp && stream->connection_existing && theirs &&
-				    theirs->transport == TRANSPORT_TCP;
+	told->connection_existing =
+		tcp && stream->connection_existing && theirs && theirs->transport == TRANSPORT_TCP;
 	if (told->ice && !dialog->answerer_leg->ice.ufrag[0])
 		ice_credentials_make(&dialog->answerer_leg->ice);
 	if (told->carrier != index)
@@ -168,7 +169,8 @@ int offer_apply(struct draft *draft, const struct media_request *request, struct
 	prepare_ice(dialog.answerer_leg, restarts_ice(offerer, offer));
 	dialog.answerer_leg->rtcp_mux = request->rtcp_mux;
 	for (size_t i = 0; i < offer->count; i++) {
-		rc = media_stream(offer, i) ? offer_stream(draft, &dialog, request, offer, i, err) : 0;
+		rc = media_stream(offer, i) ? offer_stream(draft, &dialog, request, offer, i, err)
+					    : 0;
 		if (rc)
 			return rc;
 	}

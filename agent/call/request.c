@@ -62,7 +62,8 @@ static struct leg *spiral_leg(const struct draft *draft, const struct descriptio
 
 		if (id == NO_FLOW)
 			continue;
-		call_for_each_pair(call, pair) {
+		call_for_each_pair(call, pair)
+		{
 			if (pair.ports->port && pair.ports->flow == id)
 				return &call->legs[pair.leg];
 		}
@@ -116,7 +117,8 @@ int calls_offer(struct calls *calls, const struct media_request *request, struct
 	if (rc)
 		return rc;
 	if (calls_find(calls, request->call_id))
-		return calls_find_own(calls, request->call_id, &call, err) ?: negotiate(call, request, true, err);
+		return calls_find_own(calls, request->call_id, &call, err)
+			       ?: negotiate(call, request, true, err);
 
 	rc = calls_admit(calls, err) ?: calls_add(calls, request->call_id, &call, err);
 	rc = rc ?: negotiate(call, request, true, err);

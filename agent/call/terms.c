@@ -63,7 +63,8 @@ static void add_clocks(__u32 clocks[FLOW_CLOCKS], const struct media *media, siz
 
 		if (!stream->relayed || stream->carrier != carrier)
 			continue;
-		for (size_t k = 0; k < FLOW_CLOCKS && stream->clocks[k] && count < FLOW_CLOCKS; k++) {
+		for (size_t k = 0; k < FLOW_CLOCKS && stream->clocks[k] && count < FLOW_CLOCKS;
+		     k++) {
 			size_t seen = 0;
 
 			while (seen < count && clocks[seen] >> 24 != stream->clocks[k] >> 24)
@@ -149,7 +150,9 @@ static void apply_stream(struct call *call, const struct leg *leg, size_t index,
 	struct leg_stream *stream = &leg->streams[index];
 
 	for (enum component component = 0; stream->ports.port && component < 2; component++) {
-		struct flow_terms terms = { .kind = FLOW_IDLE, .peer = NO_FLOW, .rtcp_peer = NO_FLOW };
+		struct flow_terms terms = { .kind = FLOW_IDLE,
+					    .peer = NO_FLOW,
+					    .rtcp_peer = NO_FLOW };
 		struct sdes_key keys[SDES_MAX_KEYS];
 		flow_id id = stream->ports.flow + component;
 		struct call_flow flow;
