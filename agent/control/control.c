@@ -5,6 +5,7 @@
 
 static const struct control_protocol *const protocols[] = {
 	&ng_protocol,
+	&rtpproxy_protocol,
 };
 
 struct control {

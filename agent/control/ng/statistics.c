@@ -39,8 +39,9 @@ static struct ng_traffic read_traffic(struct ng_server *server, struct datapath_
 	datapath_totals(server->services->datapath, totals);
 	traffic.packets = totals->fast.packets + totals->socket.packets;
 	traffic.bytes = totals->fast.bytes + totals->socket.bytes;
-	for (size_t reason = 0; reason < REASON_COUNT; reason++)
-		traffic.errors += totals->drops[reason];
+	for (enum reason reason = REASON_NONE; reason < REASON_COUNT; reason++)
+		if (reason_is_refusal(reason))
+			traffic.errors += totals->drops[reason];
 	return traffic;
 }
 

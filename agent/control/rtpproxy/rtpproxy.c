@@ -1,0 +1,168 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* From a line to its command, and from the outcome to a reply. */
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "base/log.h"
+#include "control/rtpproxy/notifier.h"
+#include "control/rtpproxy/server.h"
+#include "control/rtpproxy/unix_server.h"
+#include "observe/metrics.h"
+
+static int refuse_playback(struct rtpproxy_server *server, struct rtpproxy_request *request)
+{
+	(void)server;
+	return rtpproxy_refuse(&request->refusal, E_PLAY, "latchd does not support playback");
+}
+
+static int refuse_recording(struct rtpproxy_server *server, struct rtpproxy_request *request)
+{
+	(void)server;
+	return rtpproxy_refuse(&request->refusal, E_RECORD, "latchd does not support recording");
+}
+
+static const struct command {
+	const char *letters;
+	const char *name;
+	rtpproxy_handler *handler;
+	size_t min_arguments;
+	size_t max_arguments;
+	bool has_modifiers;
+} commands[] = {
+	{ "U", "offer", rtpproxy_update, 4, 7, true },
+	{ "L", "answer", rtpproxy_update, 4, 5, true },
+	{ "D", "delete", rtpproxy_delete, 2, 3, false },
+	{ "Q", "query", rtpproxy_query, 2, MAX_ARGUMENTS, true },
+	{ "V", "version", rtpproxy_version, 0, 1, true },
+	{ "I", "information", rtpproxy_information, 0, 0, true },
+	{ "X", "delete-all", rtpproxy_delete_all, 0, 0, false },
+	{ "PS", NULL, refuse_playback, 0, MAX_ARGUMENTS, true },
+	{ "RCN", NULL, refuse_recording, 0, MAX_ARGUMENTS, true },
+};
+
+int rtpproxy_reply(struct rtpproxy_request *request, const char *format, ...)
+{
+	size_t length = strlen(request->reply);
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(request->reply + length, sizeof(request->reply) - length, format, arguments);
+	va_end(arguments);
+	return 0;
+}
+
+static const struct command *find_command(char letter)
+{
+	for (size_t i = 0; letter && i < ARRAY_SIZE(commands); i++)
+		if (strchr(commands[i].letters, letter))
+			return &commands[i];
+	return NULL;
+}
+
+static int run(struct rtpproxy_server *server, const struct command *command,
+	       struct rtpproxy_request *request)
+{
+	const struct rtpproxy_command *words = &request->command;
+
+	if (!command)
+		return rtpproxy_refuse(&request->refusal, E_UNKNOWN_COMMAND,
+				       "there is no such command");
+	if (words->count < command->min_arguments || words->count > command->max_arguments)
+		return rtpproxy_refuse(&request->refusal, E_ARGUMENT_COUNT,
+				       "%c takes %zu to %zu arguments", words->letter,
+				       command->min_arguments, command->max_arguments);
+	if (words->modifiers.length && !command->has_modifiers)
+		return rtpproxy_refuse(&request->refusal, E_NO_MODIFIERS, "%c takes no modifier",
+				       words->letter);
+	return command->handler(server, request);
+}
+
+/* The client gets a bare number, so the log is the one place for the cause. */
+static void log_refusal(const struct rtpproxy_refusal *refusal, struct span line)
+{
+	line = span_trim(line);
+	line.length = line.length < 200 ? line.length : 200;
+	if (refusal->number >= E_NO_PORT)
+		log_seldom(LOG_WARNING, "rtpproxy: cannot serve '%.*s': %s (E%d)", SPAN_ARGS(line),
+			   refusal->err.text, refusal->number);
+	else if (refusal->number != E_NO_SESSION)
+		log_seldom(LOG_WARNING, "rtpproxy: refused '%.*s': %s (E%d)", SPAN_ARGS(line),
+			   refusal->err.text, refusal->number);
+}
+
+size_t rtpproxy_serve(void *context, const struct ip *source, struct span line, char *reply,
+		      size_t size)
+{
+	struct rtpproxy_server *server = context;
+	__u64 began = clock_precise();
+	const struct command *command;
+	struct rtpproxy_request request;
+	int rc = rtpproxy_split(line, &request.command, &request.refusal);
+
+	request.reply[0] = '\0';
+	command = find_command(request.command.letter);
+	if (!rc)
+		rc = run(server, command, &request);
+	if (rc) {
+		snprintf(request.reply, sizeof(request.reply), "E%d", request.refusal.number);
+		log_refusal(&request.refusal, line);
+	}
+	log_debug("rtpproxy: '%.*s' from %s: %s", SPAN_ARGS(line),
+		  source ? ip_string(source) : "a Unix socket", request.reply);
+	metrics_count_request(server->services->observer, "rtpproxy",
+			      command ? command->name : NULL, rc, began);
+	return (size_t)snprintf(reply, size, "%s\n", request.reply);
+}
+
+/* The socket is checked against the list again, since a restart may have changed that. */
+static void on_call(void *context, struct call *call, enum call_event event)
+{
+	struct rtpproxy_server *server = context;
+	struct socket_name name;
+
+	if (event == CALL_ENDED && call_end_is_timeout(call->end) && !call->foreign &&
+	    call->notify_socket[0] &&
+	    !socket_name_parse(span_of(call->notify_socket), SOCKET_TCP | SOCKET_UNIX, 0, &name,
+			       NULL))
+		notifier_send(server->notifier, &name, span_of(call->notify_tag));
+}
+
+static int rtpproxy_open(const struct control_services *services, void **state, struct error *err)
+{
+	const struct control_options *options = services->options;
+	struct rtpproxy_server *server;
+	int rc;
+
+	if (!options->rtpproxy.count)
+		return 0;
+	server = calloc(1, sizeof(*server));
+	if (!server)
+		return error_no_memory(err);
+	*state = server;
+	server->services = services;
+	server->listener = (struct call_listener){ .on_call = on_call, .context = server };
+	calls_listen(services->calls, &server->listener);
+	rtpproxy_find_sides(server);
+
+	rc = notifier_open(services->loop, &options->rtpproxy_notify, &server->notifier, err);
+	if (!rc)
+		rc = udp_server_open(services, "--listen-rtpproxy", &options->rtpproxy,
+				     rtpproxy_serve, server, &server->udp, err);
+	if (!rc)
+		rc = unix_server_open(services->loop, &options->rtpproxy, rtpproxy_serve, server,
+				      &server->local, err);
+	return rc;
+}
+
+static void rtpproxy_close(void *state)
+{
+	struct rtpproxy_server *server = state;
+
+	calls_unlisten(server->services->calls, &server->listener);
+	unix_server_close(server->local);
+	udp_server_close(server->udp);
+	notifier_close(server->notifier);
+	free(server);
+}
+
+const struct control_protocol rtpproxy_protocol = { rtpproxy_open, rtpproxy_close };

@@ -1,0 +1,47 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* rtpproxy's protocol, in which the proxy rewrites the SDP. docs/protocols.md lists its commands.
+ */
+#pragma once
+
+#include "call/request.h"
+#include "control/control.h"
+#include "control/rtpproxy/command.h"
+
+/* What `I` or `E` stands for. */
+struct rtpproxy_side {
+	const char *interface;
+	int family; /* 0, unless nothing else tells it from the other side */
+};
+
+struct rtpproxy_server {
+	const struct control_services *services;
+	struct udp_server *udp;
+	struct unix_server *local;
+	struct notifier *notifier;
+	struct call_listener listener;
+	struct rtpproxy_side sides[SIDE_EXTERNAL + 1]; /* all 0 if there is nothing to bridge */
+};
+
+/* One command and what comes of it. The reply has no line end. */
+struct rtpproxy_request {
+	struct rtpproxy_command command;
+	struct rtpproxy_refusal refusal;
+	char reply[512];
+};
+
+typedef int rtpproxy_handler(struct rtpproxy_server *server, struct rtpproxy_request *request);
+
+/* rtpproxy.c. `source` is NULL for a Unix socket. */
+size_t rtpproxy_serve(void *server, const struct ip *source, struct span line, char *reply,
+		      size_t size);
+
+/* Adds to the reply. Returns 0, so that a handler can end with it. */
+int rtpproxy_reply(struct rtpproxy_request *request, const char *format, ...)
+	__attribute__((format(printf, 2, 3)));
+
+/* session.c */
+rtpproxy_handler rtpproxy_update, rtpproxy_delete, rtpproxy_delete_all;
+void rtpproxy_find_sides(struct rtpproxy_server *server);
+
+/* report.c */
+rtpproxy_handler rtpproxy_version, rtpproxy_query, rtpproxy_information;
