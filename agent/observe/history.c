@@ -1,0 +1,112 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "observe/history.h"
+
+#include <stdlib.h>
+
+#include "observe/internal.h"
+
+#define HISTORY_KEPT 8
+
+struct history history_read(const struct call *call)
+{
+	const struct watch *watch = call->observed;
+
+	if (!watch)
+		return (struct history){ 0 };
+	return (struct history){ watch->changes, watch->change_count, watch->omitted_changes };
+}
+
+static const struct latch_change *last_change(const struct watch *watch, flow_id flow)
+{
+	for (size_t i = watch->change_count; i-- > 0;)
+		if (watch->changes[i].flow == flow)
+			return &watch->changes[i];
+	return NULL;
+}
+
+/* Where it can, it spares each flow's last change, which says where the flow is latched now. */
+static void make_room(struct watch *watch)
+{
+	struct latch_change *first = watch->changes + HISTORY_KEPT, *victim = first;
+	struct latch_change *end = watch->changes + watch->change_count;
+
+	while (victim < end && last_change(watch, victim->flow) == victim)
+		victim++;
+	if (victim == end)
+		victim = first;
+	memmove(victim, victim + 1, (end - victim - 1) * sizeof(*victim));
+	watch->change_count--;
+	watch->omitted_changes++;
+}
+
+static void append(struct watch *watch, const struct latch_change *change)
+{
+	if (watch->change_count == HISTORY_MAX)
+		make_room(watch);
+
+	struct latch_change *changes =
+		reallocarray(watch->changes, watch->change_count + 1, sizeof(*changes));
+
+	if (!changes) {
+		watch->omitted_changes++;
+		return;
+	}
+	watch->changes = changes;
+	changes[watch->change_count++] = *change;
+}
+
+void history_take(struct observer *observer, const struct call *call, const struct call_flow *flow,
+		  const struct flow_event *event)
+{
+	struct watch *watch = call->observed;
+	const struct latch_change *last = last_change(watch, flow->id);
+	struct observation seen = observation_of(OBSERVED_LATCHED, call, flow);
+	bool dropped = event->detail == CAUSE_DROPPED;
+	bool held = last && last->cause != CAUSE_DROPPED && event->detail != CAUSE_FIRST;
+	bool stays = held && !dropped && endpoint_equal(&last->source, &event->source);
+
+	if (event->detail >= CAUSE_COUNT || event->rank >= RANK_COUNT)
+		return;
+	seen.time = event->time;
+	seen.cause = event->detail;
+	seen.rank = dropped ? RANK_NONE : event->rank;
+	if (held)
+		seen.previous = last->source;
+	if (!dropped)
+		seen.source = event->source;
+	append(watch, &(struct latch_change){ .time = seen.time,
+					      .source = dropped ? seen.previous : seen.source,
+					      .flow = seen.flow,
+					      .port = seen.local.port,
+					      .cause = seen.cause,
+					      .rank = seen.rank });
+	if (stays)
+		return;
+
+	if (held || dropped) {
+		seen.type = OBSERVED_MOVED;
+		observer->metrics.moves[seen.cause]++;
+	}
+	if (!dropped) {
+		observer->metrics.latches[seen.rank]++;
+		alerts_check_latch(observer, &seen);
+	}
+	events_publish(observer, &seen);
+}
+
+void history_restore(struct observer *observer, const struct call *call)
+{
+	call_for_each_flow(call, flow) {
+		struct flow_report report;
+		const struct latch *latch = &report.state.head.latch;
+
+		flow_report(observer->datapath, flow.id, &report);
+		if (latch->grip != GRIP_NONE)
+			append(call->observed, &(struct latch_change){ .time = clock_precise(),
+								       .source = latch->source,
+								       .flow = flow.id,
+								       .port = report.local.port,
+								       .cause = CAUSE_NONE,
+								       .rank = latch->rank });
+	}
+}

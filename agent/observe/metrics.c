@@ -1,0 +1,237 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "observe/metrics.h"
+
+#include "datapath/host/xdp.h"
+#include "datapath/names.h"
+#include "observe/internal.h"
+#include "store/store.h"
+
+/* monitoring/alerts.yml names some of these bounds. */
+static const struct bounds loss_bounds = { { 0, .005, .01, .02, .03, .05, .1, .2, .3, .5 } };
+static const struct bounds jitter_bounds = { { .001, .002, .005, .01, .02, .03, .05, .1, .2, .5 } };
+static const struct bounds trip_bounds = { { .005, .01, .025, .05, .1, .15, .2, .3, .5, 1.5 } };
+static const struct bounds mos_bounds = { { 1.5, 2.1, 2.6, 3.1, 3.4, 3.6, 3.8, 4.03, 4.2, 4.34 } };
+static const struct bounds latency_bounds = { { 25e-6, 50e-6, 1e-4, 25e-5, 5e-4, .001, .0025, .01,
+						.05, .25 } };
+
+void metrics_count_stream(struct metrics *metrics, double loss, double jitter_ms)
+{
+	histogram_add(&metrics->loss, &loss_bounds, loss / 100);
+	histogram_add(&metrics->jitter, &jitter_bounds, jitter_ms / 1e3);
+}
+
+void metrics_count_score(struct metrics *metrics, double mos)
+{
+	histogram_add(&metrics->mos, &mos_bounds, mos);
+}
+
+void metrics_count_round_trip(struct metrics *metrics, double seconds)
+{
+	histogram_add(&metrics->round_trip, &trip_bounds, seconds);
+}
+
+/* Is the slot this name's? An empty one becomes so. */
+static bool claim(const char **slot, const char *name)
+{
+	if (!*slot)
+		*slot = name;
+	return *slot == name || strcmp(*slot, name) == 0;
+}
+
+void metrics_count_request(struct observer *observer, const char *protocol, const char *command,
+			   bool failed, __u64 began)
+{
+	if (!observer)
+		return;
+
+	struct metrics *metrics = &observer->metrics;
+	double seconds = (double)time_since(began, clock_precise()) / SECOND;
+
+	for (size_t i = 0; i < METRICS_PROTOCOLS; i++) {
+		if (claim(&metrics->protocols[i].name, protocol)) {
+			histogram_add(&metrics->protocols[i].latency, &latency_bounds, seconds);
+			break;
+		}
+	}
+	for (size_t i = 0; i < METRICS_COMMANDS; i++) {
+		if (claim(&metrics->commands[i].protocol, protocol) &&
+		    claim(&metrics->commands[i].name, command ? command : "unknown")) {
+			metrics->commands[i].failed += failed;
+			metrics->commands[i].succeeded += !failed;
+			break;
+		}
+	}
+}
+
+int health_check(const struct observer *observer, struct error *err)
+{
+	return calls_check(observer->calls, err);
+}
+
+static void gauge(struct exposition *page, const char *name, const char *help, __u64 value)
+{
+	expose_gauge(page, name, help);
+	expose_value(page, NULL, value);
+}
+
+static void counter(struct exposition *page, const char *name, const char *help, __u64 value)
+{
+	expose_counter(page, name, help);
+	expose_value(page, NULL, value);
+}
+
+static enum xdp_mode mode_of(const struct datapath *datapath, const struct ip *local)
+{
+	struct xdp *xdp = datapath_xdp(datapath);
+	const char *why;
+
+	for (unsigned int i = 0; xdp && i < xdp_config(xdp)->address_count; i++)
+		if (ip_equal(&xdp_config(xdp)->addresses[i].ip, local))
+			return xdp_address_mode(xdp, i, &why);
+	return XDP_MODE_OFF;
+}
+
+static void write_agent(struct exposition *page, const struct observer *observer)
+{
+	const struct datapath_options *options = datapath_options(observer->datapath);
+	struct error err;
+
+	expose_gauge(page, "build_info", "The running version.");
+	expose_value(page, LABELS("version", LATCHD_VERSION), 1);
+	gauge(page, "start_time_seconds", "When the agent started, since 1970.",
+	      observer->metrics.started);
+	gauge(page, "ready", "1 if the relay can take a call.", health_check(observer, &err) == 0);
+	gauge(page, "draining", "1 while new calls are refused on request.",
+	      calls_are_draining(observer->calls));
+	gauge(page, "ports", "Relay ports, over all addresses.",
+	      ports_total_count(observer->datapath));
+	gauge(page, "free_ports", "Relay ports that no call has.",
+	      ports_free_count(observer->datapath));
+
+	expose_gauge(page, "interface_mode", "1 for the XDP mode that an interface is in.");
+	for (size_t i = 0; i < options->interface_count; i++) {
+		const struct interface *interface = &options->interfaces[i];
+		enum xdp_mode current = mode_of(observer->datapath, &interface->local);
+
+		for (enum xdp_mode mode = XDP_MODE_NATIVE; mode <= XDP_MODE_OFF; mode++)
+			expose_value(page,
+				     LABELS("interface", interface->name, "address",
+					    ip_string(&interface->local), "mode",
+					    xdp_mode_name(mode)),
+				     mode == current);
+	}
+}
+
+static void write_calls(struct exposition *page, const struct observer *observer)
+{
+	const struct call_counters *calls = calls_counters(observer->calls);
+
+	gauge(page, "calls", "Calls that are served here and have not ended.", calls->live);
+	gauge(page, "standby_calls", "Calls of another relay that this one could take over.",
+	      calls->foreign);
+	counter(page, "calls_started_total", "Calls begun by an offer.", calls->created);
+	counter(page, "calls_restored_total", "Calls brought back from a record.", calls->restored);
+	counter(page, "calls_rejected_total", "New calls refused for want of room.",
+		calls->rejected);
+	expose_counter(page, "calls_ended_total", "Calls that ended.");
+	for (enum call_end end = END_NONE + 1; end < END_COUNT; end++)
+		expose_value(page, LABELS("reason", call_end_name(end)), calls->ended[end]);
+}
+
+static void write_traffic(struct exposition *page, const struct observer *observer)
+{
+	struct datapath_totals totals;
+
+	datapath_totals(observer->datapath, &totals);
+	gauge(page, "flows", "Flows in use.", totals.flows);
+	expose_counter(page, "forwarded_packets_total", "UDP packets sent on to the other party.");
+	expose_value(page, LABELS("path", "fast"), totals.fast.packets);
+	expose_value(page, LABELS("path", "socket"), totals.socket.packets);
+	expose_counter(page, "forwarded_bytes_total", "Payload sent on to the other party.");
+	expose_value(page, LABELS("path", "fast"), totals.fast.bytes);
+	expose_value(page, LABELS("path", "socket"), totals.socket.bytes);
+	expose_value(page, LABELS("path", "tcp"), totals.tcp.bytes);
+	expose_counter(page, "dropped_packets_total", "Packets to a flow that went no further.");
+	for (enum reason reason = REASON_NONE + 1; reason < REASON_COUNT; reason++)
+		expose_value(page, LABELS("reason", reason_name(reason)), totals.drops[reason]);
+	counter(page, "events_lost_total", "Events that the fast path had no room to report.",
+		totals.events_lost);
+}
+
+static void write_latches(struct exposition *page, const struct metrics *metrics)
+{
+	expose_counter(page, "latches_total", "Sources that latched, by their rank at the time.");
+	for (enum rank rank = RANK_NONE + 1; rank < RANK_COUNT; rank++)
+		expose_value(page, LABELS("rank", rank_name(rank)), metrics->latches[rank]);
+	expose_counter(page, "latch_moves_total", "Latches that moved or were dropped.");
+	for (enum latch_cause cause = CAUSE_FIRST + 1; cause < CAUSE_COUNT; cause++)
+		expose_value(page, LABELS("cause", cause_name(cause)), metrics->moves[cause]);
+	counter(page, "open_latches_total", "Latches that --latch restricted would have refused.",
+		metrics->open_latches);
+}
+
+static void write_quality(struct exposition *page, const struct metrics *metrics)
+{
+	counter(page, "silences_total", "Times that a party that should send was quiet for 5 s.",
+		metrics->silences);
+	expose_histogram(page, "loss_ratio", "Loss on the way to the relay, in 5 s of a stream.");
+	expose_buckets(page, NULL, &metrics->loss, &loss_bounds);
+	expose_histogram(page, "jitter_seconds", "Jitter of a stream at the relay, every 5 s.");
+	expose_buckets(page, NULL, &metrics->jitter, &jitter_bounds);
+	expose_histogram(page, "round_trip_seconds",
+			 "From the relay to a party and back, by RTCP.");
+	expose_buckets(page, NULL, &metrics->round_trip, &trip_bounds);
+	expose_histogram(page, "mos", "Estimated score of 5 s of audio: " MOS_FORMULA ".");
+	expose_buckets(page, NULL, &metrics->mos, &mos_bounds);
+}
+
+static void write_control(struct exposition *page, const struct metrics *metrics)
+{
+	expose_counter(page, "control_requests_total", "Control requests that were answered.");
+	for (size_t i = 0; i < METRICS_COMMANDS && metrics->commands[i].name; i++) {
+		const char *protocol = metrics->commands[i].protocol;
+		const char *command = metrics->commands[i].name;
+
+		expose_value(page, LABELS("protocol", protocol, "command", command, "result", "ok"),
+			     metrics->commands[i].succeeded);
+		expose_value(page,
+			     LABELS("protocol", protocol, "command", command, "result", "error"),
+			     metrics->commands[i].failed);
+	}
+	expose_histogram(page, "control_request_duration_seconds",
+			 "From reading a request to answering it.");
+	for (size_t i = 0; i < METRICS_PROTOCOLS && metrics->protocols[i].name; i++)
+		expose_buckets(page, LABELS("protocol", metrics->protocols[i].name),
+			       &metrics->protocols[i].latency, &latency_bounds);
+}
+
+static void write_store(struct exposition *page, const struct store *store)
+{
+	struct store_figures figures = store_figures(store);
+
+	counter(page, "record_failures_total", "Call records that could not be written.",
+		figures.write_failures);
+	if (!figures.redis.configured)
+		return;
+	gauge(page, "redis_up", "1 while Redis is connected.", figures.redis.connected);
+	gauge(page, "redis_backlog", "Calls whose latest change Redis has not confirmed.",
+	      figures.redis.backlog);
+	counter(page, "redis_errors_total", "Redis commands and connections that failed.",
+		figures.redis.errors);
+}
+
+int metrics_write(struct observer *observer, struct evbuffer *out)
+{
+	struct exposition page = { .out = out };
+
+	datapath_catch_up(observer->datapath);
+	write_agent(&page, observer);
+	write_calls(&page, observer);
+	write_traffic(&page, observer);
+	write_latches(&page, &observer->metrics);
+	write_quality(&page, &observer->metrics);
+	write_control(&page, &observer->metrics);
+	if (observer->store)
+		write_store(&page, observer->store);
+	return page.failed ? -ENOMEM : 0;
+}

@@ -1,0 +1,125 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Listens to the calls and the datapath, and hands each piece of news to the part that wants it. */
+#include "observe/observe.h"
+
+#include "base/cleanup.h"
+#include "observe/internal.h"
+
+DEFINE_CLEANUP(struct observer, observer_close)
+
+static void on_flow_event(void *context, const struct flow_event *event, const __u8 *payload)
+{
+	struct observer *observer = context;
+	struct call_flow flow;
+
+	if (event->type == EVENT_CAPTURE)
+		return;
+
+	const struct call *call = calls_find_by_flow(observer->calls, event->flow);
+
+	if (!call || !call->observed || !call_find_flow(call, event->flow, &flow))
+		return;
+	if (event->type == EVENT_LATCH)
+		history_take(observer, call, &flow, event);
+	else if (event->type == EVENT_REFUSED)
+		alerts_take_refusal(observer, call, &flow, event);
+	else if (event->type == EVENT_RTCP)
+		reports_take(observer, call, &flow, event, payload);
+}
+
+/* Out of memory, the call goes on unwatched. */
+static void watch_begin(struct observer *observer, struct call *call)
+{
+	struct watch *watch = calloc(1, sizeof(*watch));
+
+	if (!watch)
+		return;
+	watch->call = call;
+	call->observed = watch;
+	rounds_add(&observer->rounds, watch);
+}
+
+static void watch_end(struct observer *observer, struct call *call)
+{
+	struct watch *watch = take_ptr(call->observed);
+
+	if (!watch)
+		return;
+	rounds_remove(&observer->rounds, watch);
+	tracks_free(watch);
+	free(watch->changes);
+	free(watch);
+}
+
+static void tell_of_end(struct observer *observer, const struct call *call)
+{
+	struct observation end = observation_of(OBSERVED_TIMEOUT, call, NULL);
+
+	call_for_each_flow(call, flow) {
+		struct flow_report report;
+
+		if (!flow_carries_rtp(&flow))
+			continue;
+		flow_report(observer->datapath, flow.id, &report);
+		quality_sample(observer, call, &flow, &report);
+	}
+	end.ending = call_end_name(call->end);
+	if (call_end_is_timeout(call->end))
+		events_publish(observer, &end);
+	end.type = OBSERVED_ENDED;
+	events_publish(observer, &end);
+}
+
+static void on_call(void *context, struct call *call, enum call_event event)
+{
+	struct observer *observer = context;
+
+	if (event == CALL_FREED) {
+		watch_end(observer, call);
+		return;
+	}
+	if (!call->observed)
+		watch_begin(observer, call);
+	if (call->observed)
+		tracks_prune(call->observed);
+	if (event == CALL_RESTORED && call->observed)
+		history_restore(observer, call);
+	if (event == CALL_ENDED && !call->foreign)
+		tell_of_end(observer, call);
+}
+
+int observer_open(struct event_base *loop, struct datapath *datapath, struct calls *calls,
+		  const struct store *store, struct observer **observer, struct error *err)
+{
+	auto_with(observer_close) struct observer *made = calloc(1, sizeof(*made));
+
+	if (!made)
+		return error_no_memory(err);
+	made->datapath = datapath;
+	made->calls = calls;
+	made->store = store;
+	made->metrics.started = time(NULL);
+	made->datapath_listener.on_event = on_flow_event;
+	made->datapath_listener.context = made;
+	made->call_listener.on_call = on_call;
+	made->call_listener.context = made;
+	datapath_listen(datapath, &made->datapath_listener);
+	calls_listen(calls, &made->call_listener);
+	if (rounds_open(loop, made) < 0 || alerts_open(loop, &made->alerts) < 0)
+		return error_no_memory(err);
+	*observer = take_ptr(made);
+	return 0;
+}
+
+void observer_close(struct observer *observer)
+{
+	if (!observer)
+		return;
+	calls_unlisten(observer->calls, &observer->call_listener);
+	datapath_unlisten(observer->datapath, &observer->datapath_listener);
+	for (struct call *call = calls_first(observer->calls); call; call = calls_next(call))
+		watch_end(observer, call);
+	rounds_close(&observer->rounds);
+	alerts_close(&observer->alerts);
+	free(observer);
+}

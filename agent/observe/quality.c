@@ -1,0 +1,180 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "observe/quality.h"
+
+#include <math.h>
+
+#include "observe/cname.h"
+#include "observe/internal.h"
+#include "observe/mos.h"
+
+/* In fewer, one lost packet would look like a bad line. */
+#define SAMPLE_PACKETS 50
+/* After three missed reports, the last one no longer describes the stream. */
+#define REPORT_SECONDS 15
+
+static double loss_percent(double received, double lost)
+{
+	return lost > 0 ? 100 * lost / (received + lost) : 0;
+}
+
+static double reported_loss(const struct reports *reports)
+{
+	return 100.0 * reports->fraction_lost / 256;
+}
+
+static double jitter_ms(const struct flow_report *report)
+{
+	return (double)report->meter.jitter / MILLISECOND;
+}
+
+/* On the way to the relay, since the last sample. Negative if there is too little to go by. */
+static double recent_loss(const struct scores *scores, const struct flow_report *report)
+{
+	const struct meter *meter = &report->meter;
+	double received = (__u32)(report->accepted.packets - scores->packets);
+	double lost = (double)meter->lost - scores->lost;
+
+	/* RTCP and keep-alives count as packets too, but do not advance the stream. */
+	if (!report->has_ssrc ||
+	    !memcmp(&meter->current, &scores->stream, sizeof(scores->stream)) ||
+	    (scores->count && received + lost < SAMPLE_PACKETS))
+		return -1;
+	return loss_percent(received, lost);
+}
+
+static double peer_round_trip_ms(const struct call *call, const struct call_flow *flow)
+{
+	struct call_flow other;
+
+	if (!call_party_flow(call, party_peer(call, flow->party), flow->index, COMPONENT_RTP,
+			     &other))
+		return 0;
+
+	const struct track *peer = track_find(call, &other);
+
+	return peer ? peer->reports.round_trip / 1e3 : 0;
+}
+
+/* The listener's report covers the whole way, but may be late or missing: the worse one counts. */
+static struct quality_sample score(const struct call *call, const struct call_flow *flow,
+				   const struct reports *reports, double loss, double jitter)
+{
+	double leg = reports->round_trip / 1e3, trip = leg + peer_round_trip_ms(call, flow);
+
+	if (reports->second && clock_coarse() / SECOND < reports->second + REPORT_SECONDS) {
+		loss = fmax(loss, reported_loss(reports));
+		jitter = fmax(jitter, reports->jitter / 1e3);
+	}
+	return (struct quality_sample){
+		.mos = (float)mos_estimate(loss, jitter, trip),
+		.loss = (float)loss,
+		.jitter_ms = (float)jitter,
+		.round_trip_ms = (float)trip,
+		.leg_round_trip_ms = (float)leg,
+		.time = time(NULL),
+	};
+}
+
+static void scores_add(struct scores *scores, struct quality_sample sample)
+{
+	struct quality_sample *mean = &scores->average;
+	float count = (float)++scores->count;
+
+	scores->latest = sample;
+	if (count == 1 || sample.mos < scores->lowest.mos)
+		scores->lowest = sample;
+	if (count == 1 || sample.mos > scores->highest.mos)
+		scores->highest = sample;
+	mean->mos += (sample.mos - mean->mos) / count;
+	mean->loss += (sample.loss - mean->loss) / count;
+	mean->jitter_ms += (sample.jitter_ms - mean->jitter_ms) / count;
+	mean->round_trip_ms += (sample.round_trip_ms - mean->round_trip_ms) / count;
+	mean->leg_round_trip_ms += (sample.leg_round_trip_ms - mean->leg_round_trip_ms) / count;
+	mean->time = sample.time;
+}
+
+void quality_sample(struct observer *observer, const struct call *call,
+		    const struct call_flow *flow, const struct flow_report *report)
+{
+	struct track *track = report->has_ssrc ? track_get(call, flow) : NULL;
+	double loss = track ? recent_loss(&track->scores, report) : -1;
+
+	if (loss < 0)
+		return;
+	track->scores.packets = report->accepted.packets;
+	track->scores.lost = report->meter.lost;
+	track->scores.stream = report->meter.current;
+	metrics_count_stream(&observer->metrics, loss, jitter_ms(report));
+	if (!flow_carries_audio(flow))
+		return;
+	scores_add(&track->scores, score(call, flow, &track->reports, loss, jitter_ms(report)));
+	metrics_count_score(&observer->metrics, track->scores.latest.mos);
+}
+
+/* An empty track stands in for one that has not been made yet. NULL if the flow is not in use. */
+static const struct track *look_up(const struct observer *observer, flow_id id,
+				   const struct call **call, struct call_flow *flow)
+{
+	static const struct track empty;
+
+	*call = calls_find_by_flow(observer->calls, id);
+	if (!*call || !call_find_flow(*call, id, flow))
+		return NULL;
+
+	const struct track *track = track_find(*call, flow);
+
+	return track ? track : &empty;
+}
+
+void quality_read(const struct observer *observer, flow_id id, struct quality *quality)
+{
+	const struct call *call;
+	struct call_flow flow;
+	struct flow_report report;
+	const struct track *track = look_up(observer, id, &call, &flow);
+
+	*quality = (struct quality){ 0 };
+	if (!track || !flow_carries_rtp(&flow))
+		return;
+	flow_report(observer->datapath, id, &report);
+
+	const struct reports *reports = &track->reports;
+	struct scores scores = track->scores;
+	double loss = recent_loss(&scores, &report);
+
+	/* What the next round would add is counted already, in a copy. */
+	if (loss >= 0 && flow_carries_audio(&flow))
+		scores_add(&scores, score(call, &flow, reports, loss, jitter_ms(&report)));
+	*quality = (struct quality){
+		.lost = report.meter.lost > 0 ? report.meter.lost : 0,
+		.reordered = report.meter.reordered,
+		.loss = loss_percent((double)report.accepted.packets, report.meter.lost),
+		.jitter_ms = jitter_ms(&report),
+		.has_report = reports->second,
+		.reported_lost = reports->lost,
+		.reported_loss = reported_loss(reports),
+		.reported_jitter_ms = reports->jitter / 1e3,
+		.has_round_trip = reports->round_trip,
+		.round_trip_ms = reports->round_trip / 1e3,
+		.samples = scores.count,
+		.latest = scores.latest,
+		.average = scores.average,
+		.lowest = scores.lowest,
+		.highest = scores.highest,
+	};
+}
+
+void cname_read(const struct observer *observer, flow_id id, struct cname *cname)
+{
+	const struct call *call;
+	struct call_flow flow;
+	const struct track *track = look_up(observer, id, &call, &flow);
+	const struct cname_record *record = track ? track->cname : NULL;
+
+	*cname = (struct cname){
+		.name = cname_current(record),
+		.previous = cname_previous(record),
+		.changes = record ? record->changes : 0,
+		.address = cname_address(cname_current(record)),
+	};
+}

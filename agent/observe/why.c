@@ -1,0 +1,143 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The diagnosis of a party as a whole. Its streams are left to why_inbound.c and why_outbound.c. */
+#include "observe/why.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "base/text.h"
+#include "observe/why_internal.h"
+
+#define FINDING_ROW(id, name, state) [FINDING_##id] = { name, state },
+static const struct {
+	const char *name;
+	enum why_state state;
+} findings[] = { FINDINGS(FINDING_ROW) };
+
+void why_say(struct inquiry *inquiry, const char *format, ...)
+{
+	struct why *why = inquiry->why;
+	char sentence[WHY_SENTENCE_SIZE];
+	va_list arguments;
+
+	if (why->count == WHY_SENTENCES)
+		return;
+	va_start(arguments, format);
+	vsnprintf(sentence, sizeof(sentence), format, arguments);
+	va_end(arguments);
+	text_escape(why->sentences[why->count++], WHY_SENTENCE_SIZE, span_of(sentence));
+}
+
+void why_find(struct inquiry *inquiry, enum finding finding)
+{
+	if (finding > inquiry->finding)
+		inquiry->finding = finding;
+}
+
+struct count_text why_count(__u64 packets)
+{
+	struct count_text count;
+
+	snprintf(count.text, sizeof(count.text), "%llu packet%s", packets, packets == 1 ? "" : "s");
+	return count;
+}
+
+static void explain_end(struct inquiry *party)
+{
+	static const char *const causes[END_COUNT] = {
+		[END_DELETED] = "signalling deleted it",
+		[END_TIMEOUT] = "no media came for as long as --timeout allows",
+		[END_SILENT_TIMEOUT] = "it was on hold for as long as --silent-timeout allows",
+		[END_OFFER_TIMEOUT] = "no answer came for as long as --offer-timeout allows",
+		[END_FINAL_TIMEOUT] = "it had lasted as long as --final-timeout allows",
+		[END_FORCED] = "all calls were deleted",
+	};
+	const struct call *call = party->call;
+
+	why_say(party, "The call ended %.0f s ago: %s.",
+		(double)((__s64)clock_coarse() - call->ended) / SECOND, causes[call->end]);
+	why_find(party, call_end_is_timeout(call->end) ? FINDING_TIMED_OUT : FINDING_ENDED);
+}
+
+/* There is room for only a few streams, so one that is worse off replaces those before it. */
+static void explain_stream(struct inquiry *party, const struct call_flow *flow, size_t preamble)
+{
+	struct why *why = party->why, own = { 0 };
+	struct inquiry stream = *party;
+
+	stream.flow = flow;
+	stream.finding = FINDING_FLOWING;
+	stream.why = &own;
+	flow_report(party->observer->datapath, flow->id, &stream.report);
+	why_inbound(&stream);
+	why_outbound(&stream);
+
+	if (why->count + own.count > WHY_SENTENCES) {
+		if (why->count > preamble && stream.finding <= party->finding)
+			return;
+		why->count = preamble;
+	}
+	for (size_t i = 0; i < own.count; i++)
+		why_say(party, "%s", own.sentences[i]);
+	why_find(party, stream.finding);
+}
+
+static void explain_streams(struct inquiry *inquiry, const struct party *party)
+{
+	if (party->offered && party->agreed)
+		why_say(inquiry,
+			"Its new offer has no answer yet, so the last exchange still holds.");
+
+	size_t preamble = inquiry->why->count;
+
+	call_for_each_flow(inquiry->call, flow)
+		if (flow.party == party && flow.component == COMPONENT_RTP)
+			explain_stream(inquiry, &flow, preamble);
+	if (inquiry->why->count == preamble && !inquiry->call->end) {
+		why_say(inquiry, "It has no stream through the relay: each one in the SDP was "
+				 "declined with port 0, or is of a kind that is not relayed.");
+		why_find(inquiry, FINDING_NO_STREAM);
+	}
+}
+
+void why_party(const struct observer *observer, const struct call *call, const struct party *party,
+	       struct why *why)
+{
+	struct inquiry inquiry = {
+		.observer = observer,
+		.call = call,
+		/* Of a call that has ended, we want to know how it stood then. */
+		.now = call->end && call->ended > 0 ? (__u64)call->ended : clock_coarse(),
+		.why = why,
+	};
+
+	why->count = 0;
+	if (call->end)
+		explain_end(&inquiry);
+	if (call->foreign) {
+		why_say(&inquiry,
+			"Another relay serves this call, and this one stands by. Ask there.");
+		why_find(&inquiry, FINDING_STANDBY);
+	} else if (party->deleted && !call->end) {
+		why_say(&inquiry, "Signalling has deleted this branch, so it is not heard.");
+		why_find(&inquiry, FINDING_LOSING_BRANCH);
+	} else if (party->agreed && !party->deleted && !party_is_live(call, party)) {
+		why_say(&inquiry,
+			"This branch of the fork is muted, because %.100s answered later.",
+			party_peer(call, party_peer(call, party))->tag);
+		why_find(&inquiry, FINDING_LOSING_BRANCH);
+	} else {
+		explain_streams(&inquiry, party);
+	}
+	why->finding = findings[inquiry.finding].name;
+	why->state = findings[inquiry.finding].state;
+}
+
+const char *why_state_name(enum why_state state)
+{
+	static const char *const names[] = {
+		[WHY_FINE] = "fine", [WHY_WAITING] = "waiting", [WHY_FAULT] = "fault"
+	};
+
+	return names[state];
+}

@@ -1,0 +1,75 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What the parts of a diagnosis share. */
+#pragma once
+
+#include "observe/internal.h"
+#include "observe/why.h"
+
+/* Of several that hold, the last in this list is reported: it explains those before it. */
+#define FINDINGS(X)                                    \
+	X(FLOWING, "flowing", WHY_FINE)                \
+	X(NO_STREAM, "no_stream", WHY_WAITING)         \
+	X(IDLE, "idle", WHY_WAITING)                   \
+	X(ON_HOLD, "on_hold", WHY_WAITING)             \
+	X(NO_ANSWER, "no_answer", WHY_WAITING)         \
+	X(GATED, "gated", WHY_WAITING)                 \
+	X(BLOCKED, "blocked", WHY_WAITING)             \
+	X(POOR, "poor_quality", WHY_FAULT)             \
+	X(UNREACHABLE, "address_unknown", WHY_FAULT)   \
+	X(NO_MEDIA, "no_media", WHY_FAULT)             \
+	X(STOPPED, "stopped", WHY_FAULT)               \
+	X(NOTHING, "nothing_arrived", WHY_FAULT)       \
+	X(DROPPED, "dropped", WHY_FAULT)               \
+	X(NO_NEIGHBOUR, "no_neighbour", WHY_FAULT)     \
+	X(NO_ROUTE, "no_route", WHY_FAULT)             \
+	X(FORBIDDEN, "forbidden", WHY_FAULT)           \
+	X(REFUSED, "source_refused", WHY_FAULT)        \
+	X(KEY_FAILED, "key_failed", WHY_FAULT)         \
+	X(LOSING_BRANCH, "losing_branch", WHY_WAITING) \
+	X(STANDBY, "standby", WHY_WAITING)             \
+	X(ENDED, "ended", WHY_WAITING)                 \
+	X(TIMED_OUT, "timed_out", WHY_FAULT)
+
+#define FINDING_ENUM(id, name, state) FINDING_##id,
+enum finding {
+	FINDINGS(FINDING_ENUM)
+};
+
+/* The questioning of one of a party's streams. */
+struct inquiry {
+	const struct observer *observer;
+	const struct call *call;
+	const struct call_flow *flow;
+	struct flow_report report;
+	__u64 now;
+	enum finding finding;
+	struct why *why;
+};
+
+void why_say(struct inquiry *inquiry, const char *format, ...)
+	__attribute__((format(printf, 2, 3)));
+void why_find(struct inquiry *inquiry, enum finding finding);
+
+/* What was expected of the party, what came, and what was refused. */
+void why_inbound(struct inquiry *inquiry);
+
+/* What becomes of the party's media, and where the other party's is sent. */
+void why_outbound(struct inquiry *inquiry);
+
+struct count_text {
+	char text[40];
+};
+
+/* "1 packet", "2 packets". Good until the end of the full expression. */
+struct count_text why_count(__u64 packets);
+#define packets_string(count) (why_count(count).text)
+
+static inline bool inquiry_is_latched(const struct inquiry *inquiry)
+{
+	return inquiry->report.state.head.latch.grip != GRIP_NONE;
+}
+
+static inline double inquiry_age(const struct inquiry *inquiry, __u64 time)
+{
+	return (double)time_since(time, inquiry->now) / SECOND;
+}

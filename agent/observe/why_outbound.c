@@ -1,0 +1,176 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "datapath/names.h"
+#include "observe/why_internal.h"
+
+/* About where listeners begin to complain. */
+#define POOR_MOS 3.6
+
+static void explain_mute(struct inquiry *inquiry)
+{
+	const struct flow_report *report = &inquiry->report;
+	enum early_media early = calls_options(inquiry->observer->calls)->early_media;
+
+	if (report->state.head.rule.mute == REASON_GATED) {
+		why_say(inquiry,
+			"Its media is gated by --early-media %s (%s so far). An answer whose "
+			"SIP-code is 2xx opens the gate, and so does `unblock media`.",
+			early == EARLY_MEDIA_NONE ? "none" : "backward",
+			packets_string(report->drops[REASON_GATED]));
+		why_find(inquiry, FINDING_GATED);
+	} else if (report->state.head.rule.mute == REASON_BLOCKED) {
+		why_say(inquiry,
+			"Its media is blocked by `block media` (%s so far), until `unblock media`.",
+			packets_string(report->drops[REASON_BLOCKED]));
+		why_find(inquiry, FINDING_BLOCKED);
+	}
+}
+
+static void explain_forwarding(struct inquiry *inquiry)
+{
+	static const enum reason losses[] = { REASON_NO_DESTINATION, REASON_FORBIDDEN,
+					      REASON_NO_ROUTE,	     REASON_TTL_EXPIRED,
+					      REASON_SEND_FAILED,    REASON_REDIRECT_FAILED };
+	const struct flow_report *report = &inquiry->report;
+	__u64 forwarded = report->fast.packets + report->socket.packets;
+	enum reason worst = losses[0];
+
+	for (size_t i = 1; i < ARRAY_SIZE(losses); i++)
+		if (report->drops[losses[i]] > report->drops[worst])
+			worst = losses[i];
+	if (!report->drops[worst])
+		return;
+	why_say(inquiry, "%s of its own could not be sent on: %s.",
+		packets_string(report->drops[worst]), reason_text(worst));
+	/* The counters have no times. If most got through, these are taken to be past. */
+	if (inquiry->flow->agreed && worst != REASON_NO_DESTINATION &&
+	    report->drops[worst] > forwarded)
+		why_find(inquiry, FINDING_DROPPED);
+}
+
+static void explain_quality(struct inquiry *inquiry)
+{
+	struct quality quality;
+	const struct quality_sample *latest = &quality.latest;
+
+	quality_read(inquiry->observer, inquiry->flow->id, &quality);
+	if (!quality.samples || latest->mos >= POOR_MOS)
+		return;
+	why_say(inquiry,
+		"It is heard poorly: MOS %.1f, from %.1f%% loss, %.0f ms of jitter and a round "
+		"trip of %.0f ms. On the way to the relay, %.1f%% of all its packets were lost.",
+		latest->mos, latest->loss, latest->jitter_ms, latest->round_trip_ms, quality.loss);
+	why_find(inquiry, FINDING_POOR);
+}
+
+static bool wants_media(const struct stream *stream)
+{
+	return !stream->zero_address && stream->direction != DIRECTION_INACTIVE &&
+	       stream->direction != DIRECTION_SENDONLY;
+}
+
+static void explain_nowhere(struct inquiry *inquiry)
+{
+	const struct stream *stream = inquiry->flow->stream;
+
+	if (stream->zero_address)
+		why_say(inquiry,
+			"Nothing is sent to it: its SDP has the address 0.0.0.0, for hold.");
+	else if (inquiry->report.state.head.rule.flags & FLOW_NAT_WAIT)
+		why_say(inquiry,
+			"Nothing is sent to it until it latches, by the ng flag NAT-wait.");
+	else
+		why_say(inquiry, "Nothing is sent to it until it latches: its SDP gives no address "
+				 "that the relay can send to.");
+	if (wants_media(stream))
+		why_find(inquiry, FINDING_UNREACHABLE);
+}
+
+static bool is_behind_nat(const struct flow_report *report)
+{
+	const struct ip *signalled = &report->state.party.signalled;
+
+	return !flow_follows_latch(&report->state.head) && ip_is_private(&report->destination.ip) &&
+	       ip_is_set(signalled) && !ip_is_private(signalled);
+}
+
+static void explain_private(struct inquiry *inquiry)
+{
+	bool asymmetric = inquiry->report.state.head.rule.flags & FLOW_ASYMMETRIC;
+
+	why_say(inquiry,
+		"Media for it goes to %s, a private address behind its NAT, and is lost. %s",
+		endpoint_string(&inquiry->report.destination),
+		asymmetric ? "Without the ng flag asymmetric, it would go to the latch."
+			   : "One accepted packet would mend that, even a keep-alive.");
+	if (wants_media(inquiry->flow->stream))
+		why_find(inquiry, FINDING_UNREACHABLE);
+}
+
+/* False if nothing is wrong with the way. */
+static bool explain_way(struct inquiry *inquiry)
+{
+	const struct flow_report *report = &inquiry->report;
+	const struct endpoint *to = &report->destination;
+
+	switch (report->state.head.hop.state) {
+	case HOP_NO_ROUTE:
+		why_say(inquiry,
+			"Media for it is lost: there is no route from %s to %s. Add one, or have the "
+			"proxy choose another interface with the ng key direction.",
+			ip_string(&report->local.ip), ip_string(&to->ip));
+		why_find(inquiry, FINDING_NO_ROUTE);
+		return true;
+	case HOP_NO_NEIGHBOUR:
+		why_say(inquiry,
+			"Media for it is lost: the neighbour that leads to %s does not answer %s. "
+			"Check that it is up; `ip neighbour` shows it.",
+			ip_string(&to->ip), ip_is_v4(&to->ip) ? "ARP" : "neighbour discovery");
+		why_find(inquiry, FINDING_NO_NEIGHBOUR);
+		return true;
+	case HOP_FORBIDDEN:
+		why_say(inquiry,
+			"Nothing is sent to it: %s is a broadcast or multicast address, or a service "
+			"of this host.",
+			endpoint_string(to));
+		why_find(inquiry, FINDING_FORBIDDEN);
+		return true;
+	default:
+		return false;
+	}
+}
+
+static void explain_destination(struct inquiry *inquiry)
+{
+	const struct flow_report *report = &inquiry->report;
+	const struct endpoint *to = &report->destination, *sdp = &inquiry->flow->stream->rtp;
+
+	if (report->state.head.rule.flags & FLOW_ASYMMETRIC)
+		why_say(inquiry,
+			"Media for it goes to %s, whatever the latch, by the ng flag asymmetric.",
+			endpoint_string(to));
+	else if (!inquiry_is_latched(inquiry))
+		why_say(inquiry, "Until it latches, media for it goes to %s, as signalling said.",
+			endpoint_string(to));
+	else if (ip_equal(&to->ip, &sdp->ip) && to->port != sdp->port)
+		why_say(inquiry,
+			"Media for it goes to the latch, though its SDP names port %u. If it listens "
+			"only there, it needs the ng flag asymmetric.",
+			sdp->port);
+	else
+		why_say(inquiry, "Media for it goes to the latch.");
+}
+
+void why_outbound(struct inquiry *inquiry)
+{
+	explain_mute(inquiry);
+	explain_forwarding(inquiry);
+	explain_quality(inquiry);
+	if (!inquiry->flow->agreed || inquiry->call->end || inquiry->flow->kind == FLOW_TCP)
+		return;
+	if (!endpoint_is_set(&inquiry->report.destination))
+		explain_nowhere(inquiry);
+	else if (is_behind_nat(&inquiry->report))
+		explain_private(inquiry);
+	else if (!explain_way(inquiry))
+		explain_destination(inquiry);
+}
