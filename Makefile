@@ -31,7 +31,7 @@ ALL_LDFLAGS = $(SANITIZERS) -Wl,--as-needed $(LDFLAGS)
 
 # BPF is the same on every machine but for how far its CPUs reorder memory (include/flow_sync.h).
 MACHINE     = $(shell $(CC) -dumpmachine)
-BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g $(WARNINGS) -Iinclude \
+BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -fno-strict-aliasing $(WARNINGS) -Iinclude \
 	      -idirafter /usr/include/$(shell $(CC) -print-multiarch) -ffreestanding \
 	      -fdebug-prefix-map=$(CURDIR)=. $(if $(filter x86_64%,$(MACHINE)),-DSTRONG_ORDERING)
 

@@ -2,7 +2,7 @@
 /* What either path tells the agent. The table is the truth: a lost event loses no state. */
 #pragma once
 
-#include "flow_table.h"
+#include "packet.h"
 
 enum flow_event_type {
 	EVENT_LATCH,   /* the latch was made, moved or dropped; `detail` is the latch_cause */
@@ -24,4 +24,18 @@ struct flow_event {
 	__u8 detail;
 	__u8 rank; /* of a latch */
 	__u8 ttl;
+	__u8 serial; /* of a latch */
+	__u8 pad[7];
 };
+
+SHARED struct flow_event flow_event_of(enum flow_event_type type, flow_id id,
+				       const struct packet *packet, __u8 detail)
+{
+	return (struct flow_event){ .time = clock_precise(),
+				    .flow = id,
+				    .source = packet->source,
+				    .length = packet->length,
+				    .type = type,
+				    .detail = detail,
+				    .ttl = packet->ttl };
+}

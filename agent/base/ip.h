@@ -43,7 +43,7 @@ static inline int ip_family(const struct ip *ip)
 
 static inline bool network_contains(const struct network *network, const struct ip *ip)
 {
-	return ip_equal_under(&network->ip, ip, &network->mask);
+	return ip_is_near(&network->ip, ip, &network->mask);
 }
 
 /* Returns the address's length. */

@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Internet checksums (RFC 1071, RFC 1624), summed in 64 bits and in network byte order. */
+#pragma once
+
+#include <linux/in.h>
+#include <linux/ip.h>
+
+#include "maps.h"
+
+/* A larger payload is summed by the socket path. */
+#define SUM_CHUNK  128
+#define SUM_CHUNKS 16
+
+static __always_inline __u16 sum_fold(__u64 sum)
+{
+	__u32 low = (__u32)sum, half = low + (__u32)(sum >> 32);
+
+	half += half < low;
+	return (half + (half << 16 | half >> 16)) >> 16;
+}
+
+/* The ::ffff: before an IPv4 address adds nothing to a one's complement sum, so this suits both. */
+static __always_inline __u64 sum_ip(const struct ip *ip)
+{
+	return (__u64)ip->words[0] + ip->words[1] + ip->words[2] + ip->words[3];
+}
+
+static __always_inline __u16 sum_ipv4_header(const struct iphdr *ip)
+{
+	const __u32 *words = (const __u32 *)ip;
+
+	return sum_fold((__u64)words[0] + words[1] + words[2] + words[3] + words[4]);
+}
+
+/* The folded sum of `length` bytes of the frame, or -1 if they are too many. */
+RARE int sum_bytes(struct xdp_md *ctx, __u32 offset, __u32 length)
+{
+	__u64 sum = 0;
+
+	for (__u32 i = 0; i < SUM_CHUNKS && length; i++) {
+		__u32 chunk[SUM_CHUNK / 4] = { 0 };
+		__u64 size = length < SUM_CHUNK ? length : SUM_CHUNK;
+
+		barrier_var(size); /* or the compiler drops the test that the verifier needs */
+		if (size < 1 || size > SUM_CHUNK || bpf_xdp_load_bytes(ctx, offset, chunk, size))
+			return -1;
+#pragma unroll
+		for (__u32 word = 0; word < ARRAY_SIZE(chunk); word++)
+			sum += chunk[word];
+		offset += size;
+		length -= size;
+	}
+	return length ? -1 : sum_fold(sum);
+}

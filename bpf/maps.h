@@ -1,0 +1,73 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What the program shares with the agent. */
+#pragma once
+
+#include "budget.h"
+#include "relay_config.h"
+
+/*
+ * A stage that few packets reach. As a global function it is verified once, by itself, instead of
+ * once for each path that leads to it. In return it must check its pointer arguments.
+ */
+#define RARE __attribute__((noinline))
+
+struct relay_config config;
+struct key_budgets key_budgets;
+
+/* The agent sizes it, maps it and pins it. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__type(key, flow_id);
+	__type(value, struct flow);
+} flows SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct relay_counters);
+} counters SEC(".maps");
+
+/* Room for judge() to work in, which the 512 bytes of stack do not leave. */
+struct workbench {
+	struct flow_state state;
+	struct hop back;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct workbench);
+} workbenches SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 1 << 20);
+} events SEC(".maps");
+
+static __always_inline struct flow *flow_row(flow_id id)
+{
+	return bpf_map_lookup_elem(&flows, &id);
+}
+
+static __always_inline struct relay_counters *cpu_counters(void)
+{
+	__u32 only = 0;
+
+	return bpf_map_lookup_elem(&counters, &only);
+}
+
+static __always_inline struct workbench *cpu_workbench(void)
+{
+	__u32 only = 0;
+
+	return bpf_map_lookup_elem(&workbenches, &only);
+}
+
+static __always_inline const struct relay_address *relay_address(__u32 index)
+{
+	return &config.addresses[index % MAX_ADDRESSES];
+}

@@ -1,0 +1,112 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The fast path: parse, find the flow, decide, rewrite, count, send.
+ *
+ * A packet that is left to the stack is unchanged and uncounted. If it is for a relay port, the
+ * agent's socket gets it, and the socket path does the same steps from the start.
+ */
+#include "rewrite.h"
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";
+
+RARE int sample_jitter(flow_id id, const struct packet *packet)
+{
+	struct flow *flow = flow_row(id);
+
+	if (flow && packet)
+		meter_jitter(flow, packet, clock_precise());
+	return 0;
+}
+
+static __always_inline int decide(struct xdp_md *ctx, flow_id id, const struct flow *flow,
+				  struct packet *packet, struct flow_rule *rule)
+{
+	if (unlikely(!flow_is_steady(flow, packet, rule) || rule->kind == FLOW_TCP))
+		return judge(ctx, id, packet, rule);
+	packet_fit(packet, rule);
+	return REASON_NONE;
+}
+
+static __always_inline int find_way(const struct flow *flow, const struct flow_rule *rule,
+				    const struct packet *packet, struct way *way)
+{
+	enum reason reason = flow_withholds(flow, rule, packet);
+	const struct flow *peer;
+
+	if (unlikely(reason))
+		return reason;
+	peer = flow_row(flow_peer(rule, packet));
+	if (unlikely(!peer))
+		return REASON_NO_DESTINATION;
+	if (unlikely(!flow_read_way(peer, way)) && !flow_read_way(peer, way))
+		return LEAVE_TO_STACK;
+	return way_withholds(way);
+}
+
+static __always_inline void count(struct xdp_md *ctx, flow_id id, struct flow *flow,
+				  const struct frame *frame, const struct packet *packet,
+				  enum reason reason)
+{
+	if (likely(reason == REASON_NONE)) {
+		tally_add(&flow->fast, packet);
+	} else {
+		report_drop(id, packet, reason);
+		if (reason_is_refusal(reason))
+			return;
+	}
+	if (unlikely(meter_packet(flow, packet)))
+		sample_jitter(id, packet);
+	if (unlikely(packet->kind == PACKET_RTCP))
+		report_rtcp(ctx, payload_offset(frame->ipv6), id, packet);
+}
+
+static __always_inline int relay(struct xdp_md *ctx, const bool native)
+{
+	struct packet packet = { 0 };
+	struct flow_rule rule;
+	struct frame frame;
+	struct flow *flow;
+	struct way way;
+	flow_id id;
+	int result;
+
+	if (!parse(ctx, &frame, &packet))
+		return XDP_PASS;
+	id = find_flow(ctx, &frame);
+	flow = flow_row(id);
+	if (!flow)
+		return XDP_PASS;
+
+	packet.now = clock_coarse();
+	way.hop.ifindex = 0;
+	result = decide(ctx, id, flow, &packet, &rule);
+	if (likely(result == REASON_NONE))
+		result = find_way(flow, &rule, &packet, &way);
+	if (likely(result == REASON_NONE))
+		result = rewrite(ctx, &frame, &packet, &way, flow->fast.packets, native);
+	if (unlikely(result < 0))
+		return XDP_PASS;
+
+	count(ctx, id, flow, &frame, &packet, result);
+	if (unlikely(rule.flags & FLOW_CAPTURED))
+		report_capture(ctx, payload_offset(frame.ipv6), id, &packet, result);
+	if (unlikely(result != REASON_NONE))
+		return XDP_DROP;
+	if (way.hop.ifindex == ctx->ingress_ifindex)
+		return XDP_TX;
+	return (int)bpf_redirect(way.hop.ifindex, 0);
+}
+
+/* One program for each way of attaching, since it cannot ask which it is running in. */
+
+SEC("xdp")
+int latchd_native(struct xdp_md *ctx)
+{
+	return relay(ctx, true);
+}
+
+SEC("xdp")
+int latchd_generic(struct xdp_md *ctx)
+{
+	return relay(ctx, false);
+}

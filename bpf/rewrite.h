@@ -1,0 +1,151 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The rewriting stage: new Ethernet, IP and UDP headers before an untouched payload. */
+#pragma once
+
+#include "judge.h"
+
+#define IPV6_GROWTH ((int)(sizeof(struct ipv6hdr) - sizeof(struct iphdr)))
+
+static __always_inline __u16 finish_checksum(__u64 sum)
+{
+	__u16 checksum = ~sum_fold(sum);
+
+	return checksum ? checksum : 0xffff; /* zero would mean "none" */
+}
+
+/*
+ * The UDP checksum for the way out, or LEAVE_TO_STACK.
+ *
+ * A finished checksum is adjusted, never recomputed, so that damage stays detectable. But a packet
+ * from a socket behind a veth has an unfinished one: just the pseudo-header's sum, left for a
+ * device to complete. Native XDP loses the note that says so, and must finish the sum itself.
+ * Generic XDP keeps the note, and must leave the field unfinished.
+ */
+static __always_inline int new_checksum(struct xdp_md *ctx, const struct frame *frame,
+					const struct packet *packet, const struct way *way,
+					const struct ip *from, const bool native)
+{
+	__u64 length = bpf_htons(packet->length + sizeof(struct udphdr));
+	__u64 common = length + bpf_htons(IPPROTO_UDP);
+	__u16 old_pseudo =
+		sum_fold(sum_ip(&packet->source.ip) + sum_ip(&frame->destination) + common);
+	__u64 new_pseudo = sum_ip(from) + sum_ip(&way->to.ip) + common;
+	__u64 old_ports = bpf_htons(packet->source.port) + bpf_htons(frame->port);
+	__u64 new_ports = bpf_htons(way->port) + bpf_htons(way->to.port);
+	int payload;
+
+	if (likely(frame->checksum && frame->checksum != old_pseudo))
+		return finish_checksum((__u16)~frame->checksum +
+				       (__u16)~sum_fold(old_pseudo + old_ports) + new_pseudo +
+				       new_ports);
+	if (!frame->checksum && ip_is_v4(from))
+		return 0;
+
+	payload = sum_bytes(ctx, payload_offset(frame->ipv6), packet->length);
+	if (payload < 0)
+		return LEAVE_TO_STACK;
+	if (native || !frame->checksum)
+		return finish_checksum(new_pseudo + new_ports + length + payload);
+	/* One finished checksum in 65,535 looks unfinished. If it verifies, only the stack can
+	 * tell. */
+	if (finish_checksum(old_pseudo + old_ports + length + payload) == frame->checksum ||
+	    !(way->hop.abilities & HOP_FINISHES_CHECKSUMS))
+		return LEAVE_TO_STACK;
+	return sum_fold(new_pseudo);
+}
+
+static __always_inline void write_udp(struct udphdr *udp, const struct packet *packet,
+				      const struct way *way, __u16 checksum)
+{
+	udp->source = bpf_htons(way->port);
+	udp->dest = bpf_htons(way->to.port);
+	udp->len = bpf_htons(packet->length + sizeof(*udp));
+	udp->check = checksum;
+}
+
+static __always_inline void write_ethernet(struct ethhdr *eth, const struct hop *hop, __u16 type)
+{
+	struct macs {
+		__u32 words[3];
+	};
+
+	*(struct macs *)eth = *(const struct macs *)hop;
+	eth->h_proto = bpf_htons(type);
+}
+
+/*
+ * Routers may fragment what we send, since their ICMP would go to a stack that never sees this
+ * media. So each datagram needs an identifier that differs from its neighbours' in time, and
+ * probably from those of other flows between the same two hosts.
+ */
+static __always_inline bool write_ipv4(struct xdp_md *ctx, const struct packet *packet,
+				       const struct way *way, const struct ip *from, __u16 checksum,
+				       __u32 serial)
+{
+	struct ethhdr *eth = frame_start(ctx);
+	struct iphdr *ip = (struct iphdr *)(eth + 1);
+	struct udphdr *udp = (struct udphdr *)(ip + 1);
+
+	if ((void *)(udp + 1) > frame_end(ctx))
+		return false;
+	write_ethernet(eth, &way->hop, ETH_P_IP);
+	*(__be16 *)ip = bpf_htons(0x4500 | way->tos);
+	ip->tot_len = bpf_htons(sizeof(*ip) + sizeof(*udp) + packet->length);
+	ip->id = bpf_htons((__u16)(serial + way->port * 40503U));
+	ip->frag_off = 0;
+	ip->ttl = packet->ttl - 1;
+	ip->protocol = IPPROTO_UDP;
+	ip->check = 0;
+	ip->saddr = from->words[3];
+	ip->daddr = way->to.ip.words[3];
+	barrier(); /* the sum reads as words what was just written as fields */
+	ip->check = ~sum_ipv4_header(ip);
+	write_udp(udp, packet, way, checksum);
+	return true;
+}
+
+static __always_inline bool write_ipv6(struct xdp_md *ctx, const struct packet *packet,
+				       const struct way *way, const struct ip *from, __u16 checksum)
+{
+	struct ethhdr *eth = frame_start(ctx);
+	struct ipv6hdr *ip = (struct ipv6hdr *)(eth + 1);
+	struct udphdr *udp = (struct udphdr *)(ip + 1);
+
+	if ((void *)(udp + 1) > frame_end(ctx))
+		return false;
+	write_ethernet(eth, &way->hop, ETH_P_IPV6);
+	*(__be32 *)ip = bpf_htonl(6U << 28 | (__u32)way->tos << 20);
+	ip->payload_len = bpf_htons(sizeof(*udp) + packet->length);
+	ip->nexthdr = IPPROTO_UDP;
+	ip->hop_limit = packet->ttl - 1;
+	*(struct ip *)&ip->saddr = *from;
+	*(struct ip *)&ip->daddr = way->to.ip;
+	write_udp(udp, packet, way, checksum);
+	return true;
+}
+
+/* Either rewrites the frame, and `frame->ipv6` with it, or leaves it to the stack as it came. */
+static __always_inline int rewrite(struct xdp_md *ctx, struct frame *frame,
+				   const struct packet *packet, const struct way *way, __u32 serial,
+				   const bool native)
+{
+	const struct ip *from = &relay_address(way->address)->ip;
+	bool ipv6 = !ip_is_v4(&way->to.ip);
+	int checksum;
+
+	if (unlikely(!(way->hop.abilities & (native ? HOP_TAKES_FRAMES : HOP_TAKES_SKBS)) ||
+		     ip_header_size(ipv6) + sizeof(struct udphdr) + packet->length > way->hop.mtu))
+		return LEAVE_TO_STACK;
+	checksum = new_checksum(ctx, frame, packet, way, from, native);
+	if (unlikely(checksum < 0))
+		return LEAVE_TO_STACK;
+	if (unlikely(ipv6 != frame->ipv6) &&
+	    bpf_xdp_adjust_head(ctx, ipv6 ? -IPV6_GROWTH : IPV6_GROWTH))
+		return LEAVE_TO_STACK;
+	frame->ipv6 = ipv6;
+	/* The headers were there, so there is room; but the verifier has forgotten. */
+	if (ipv6 ? write_ipv6(ctx, packet, way, from, checksum)
+		 : write_ipv4(ctx, packet, way, from, checksum, serial))
+		return REASON_NONE;
+	return REASON_SEND_FAILED;
+}

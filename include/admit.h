@@ -1,0 +1,156 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Carrying a decision out, alike in both paths: moving the latch, and counting what is dropped. */
+#pragma once
+
+#include "budget.h"
+#include "decide.h"
+
+/* What becomes of the source that is losing the latch. */
+SHARED enum standing standing_after(const struct flow_state *state, struct decision decision)
+{
+	if (decision.cause == CAUSE_TAKEOVER)
+		return state->terms.opening == OPENING_CHANGED ? STANDING_REPLACED
+							       : STANDING_RETURNS;
+	/* An old source that came back in a pause gives way again when the new one resumes. */
+	if (state->terms.standing == STANDING_REPLACED)
+		return STANDING_RETURNS;
+	/* Its rank would win the flow back at once; let it wait for a pause. */
+	return state->head.latch.rank < decision.rank ? STANDING_REPLACED : STANDING_NONE;
+}
+
+SHARED void remember_former(const struct flow *flow, struct flow_state *state,
+			    struct decision decision)
+{
+	struct latch_terms *terms = &state->terms;
+	bool rtcp = state->head.rule.kind == FLOW_RTCP;
+
+	terms->standing = standing_after(state, decision);
+	terms->former = state->head.latch.source;
+	terms->former_ssrc = rtcp ? flow->rtcp_ssrc : flow->meter.current.ssrc;
+	terms->former_sequence = flow->meter.current.index;
+}
+
+/* Edits a snapshot as decided. `back` is the way that the packet came, if the caller knows it. */
+SHARED void latch_move(const struct flow *flow, struct flow_state *state,
+		       const struct packet *packet, struct decision decision,
+		       const struct hop *back)
+{
+	struct flow_head *head = &state->head;
+	struct endpoint before = flow_destination(state);
+	bool firm = is_media(&head->rule, packet);
+	bool no_way = head->hop.state == HOP_UNKNOWN || head->hop.state == HOP_NO_NEIGHBOUR;
+
+	if (decision.cause == CAUSE_TAKEOVER || decision.cause == CAUSE_RETURN)
+		remember_former(flow, state, decision);
+	/* An exchange lets one new source in, and junk does not count as that one. */
+	if (firm && decision.cause != CAUSE_RETURN)
+		state->terms.opening = OPENING_NONE;
+
+	head->latch.source = packet->source;
+	head->latch.grip = firm ? GRIP_FIRM : GRIP_SOFT;
+	head->latch.rank = decision.rank;
+	head->latch.cause = decision.cause;
+	head->latch.serial++;
+
+	if (flow_follows_latch(head) && (no_way || !endpoint_equal(&before, &packet->source)))
+		head->hop = *back;
+	else if (!endpoint_is_set(&before))
+		head->hop = (struct hop){ .state = HOP_UNKNOWN };
+}
+
+/*
+ * Decides on the snapshot in `state`, and commits the latch that the decision calls for.
+ * `address_rank` is rank_source() of the packet's source.
+ */
+SHARED struct decision flow_settle(struct flow *flow, struct flow_state *state,
+				   const struct packet *packet, enum rank address_rank,
+				   const struct hop *back)
+{
+	struct decision decision = flow_decide(flow, state, packet, address_rank);
+
+	if (decision.cause == CAUSE_NONE)
+		return decision;
+	latch_move(flow, state, packet, decision, back);
+	if (!flow_commit(flow, state))
+		return (struct decision){ .verdict = VERDICT_RETRY };
+	/* Even if this packet is left to the socket path, the new latch is not a silent one. */
+	WRITE_ONCE(flow->meter.heard, packet->now);
+	return decision;
+}
+
+SHARED flow_id flow_peer(const struct flow_rule *rule, const struct packet *packet)
+{
+	return unlikely(packet->kind == PACKET_RTCP) && rule->rtcp_peer != NO_FLOW ? rule->rtcp_peer
+										   : rule->peer;
+}
+
+/* As with rtpengine, a blocked party's RTCP and its DTMF events still pass. */
+SHARED bool passes_block(const struct flow *flow, const struct packet *packet)
+{
+	return packet->kind == PACKET_RTCP ||
+	       (packet->kind == PACKET_RTP &&
+		flow_clock(flow, packet->payload_type) == PAYLOAD_EVENTS(packet->payload_type));
+}
+
+/* Why an accepted packet may not leave its flow, or REASON_NONE. */
+SHARED enum reason flow_withholds(const struct flow *flow, const struct flow_rule *rule,
+				  const struct packet *packet)
+{
+	if (unlikely(rule->mute) && !(rule->mute == REASON_BLOCKED && passes_block(flow, packet)))
+		return rule->mute;
+	return unlikely(packet->ttl <= 1) ? REASON_TTL_EXPIRED : REASON_NONE;
+}
+
+/* Why nothing may be sent that way, or REASON_NONE. */
+SHARED enum reason way_withholds(const struct way *way)
+{
+	if (unlikely(!endpoint_is_set(&way->to)))
+		return REASON_NO_DESTINATION;
+	return unlikely(way->hop.state == HOP_FORBIDDEN) ? REASON_FORBIDDEN : REASON_NONE;
+}
+
+SHARED void tally_add(struct tally *tally, const struct packet *packet)
+{
+	tally->packets++;
+	tally->bytes += packet->length;
+}
+
+/* True if the agent is to have a copy of this accepted packet. */
+SHARED bool flow_copies_rtcp(struct flow *flow, struct relay_counters *totals,
+			     const struct packet *packet)
+{
+	__u32 window = packet->now >> WINDOW_SECOND;
+
+	return packet->kind == PACKET_RTCP &&
+	       budget_spend(&flow->rtcp_copies, window, FLOW_RTCP_COPIES) &&
+	       budget_spend(&totals->rtcp_copies, window, CPU_RTCP_COPIES);
+}
+
+/* Counts a dropped packet. True if it is a refusal that the agent is to be told of. */
+SHARED bool flow_count_drop(struct flow *flow, struct relay_counters *totals,
+			    const struct packet *packet, __u32 reason)
+{
+	struct refusal *refusal = &flow->refusal;
+	__u32 window = packet->now >> WINDOW_SECOND;
+	bool new_source;
+
+	if (reason >= REASON_COUNT)
+		return false;
+	totals->drops[reason]++;
+	__sync_fetch_and_add(&flow->drops[reason], 1);
+	if (!reason_is_refusal(reason)) {
+		__sync_fetch_and_add(&flow->withheld.packets, 1);
+		__sync_fetch_and_add(&flow->withheld.bytes, packet->length);
+		return false;
+	}
+
+	new_source = !endpoint_equal(&refusal->source, &packet->source);
+	if (new_source) {
+		refusal->source = packet->source;
+		refusal->since = packet->now;
+	}
+	refusal->last = packet->now;
+	refusal->reason = reason;
+	return budget_spend(&flow->refusal_events, window, new_source ? FLOW_REFUSAL_EVENTS : 1) &&
+	       budget_spend(&totals->refusal_events, window, CPU_REFUSAL_EVENTS);
+}

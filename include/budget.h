@@ -1,0 +1,82 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Rate limits on what packets can make the agent do. They count in fixed windows with plain
+ * stores: CPUs that race overspend by a few, which is cheaper than making them agree.
+ */
+#pragma once
+
+#include "packet.h"
+
+/* Windows, as shifts of the time. */
+#define WINDOW_SECOND 30 /* 1.07 s */
+#define WINDOW_EIGHTH 27 /* 134 ms */
+
+/* In each WINDOW_SECOND. */
+#define FLOW_RTCP_COPIES    10
+#define CPU_RTCP_COPIES	    20000
+#define FLOW_REFUSAL_EVENTS 8 /* if the source keeps changing; otherwise one */
+#define CPU_REFUSAL_EVENTS  1000
+
+/* In each WINDOW_EIGHTH. */
+#define SOURCE_KEY_CHECKS 16
+#define GROUP_KEY_CHECKS  256
+#define CLASS_KEY_CHECKS  1024
+
+#define KEY_BUCKET_BITS 12
+
+struct key_budgets {
+	struct budget sources[1 << KEY_BUCKET_BITS];
+	struct budget groups[1 << KEY_BUCKET_BITS];
+	struct budget named;
+	struct budget strangers;
+};
+
+SHARED bool budget_spend(struct budget *budget, __u32 window, __u32 limit)
+{
+	if (budget->window != window)
+		*budget = (struct budget){ .window = window };
+	if (budget->spent >= limit)
+		return false;
+	budget->spent++;
+	return true;
+}
+
+SHARED __u32 budget_mix(__u32 hash, __u32 word)
+{
+	hash = (hash ^ word) * 0x9e3779b1;
+	return hash ^ hash >> 15;
+}
+
+SHARED __u32 budget_bucket(__u32 hash)
+{
+	return budget_mix(hash, 0) & ((1 << KEY_BUCKET_BITS) - 1);
+}
+
+/*
+ * May this packet have a key check? A flood must use up its own allowance and nobody else's. So a
+ * packet pays three times, narrowest first: as its source port on this flow; as its group, which
+ * is the flow for an address that signalling named, and the address for a stranger; and as one of
+ * all the named or all the strangers. The latched source pays only the first. Buckets are dealt
+ * anew in each window, so sharing one with a flood does not last.
+ */
+SHARED bool key_budget_spend(struct key_budgets *budgets, __u32 salt, flow_id id,
+			     const struct packet *packet, enum rank rank)
+{
+	const struct ip *ip = &packet->source.ip;
+	__u32 window = packet->now >> WINDOW_EIGHTH;
+	__u32 seed = budget_mix(salt, window);
+	__u32 network = budget_mix(budget_mix(seed, ip->words[0]), ip->words[1]);
+	__u32 host = budget_mix(budget_mix(network, ip->words[2]), ip->words[3]);
+	__u32 source = budget_mix(budget_mix(host, packet->source.port), id);
+	bool stranger = rank == RANK_STRANGER;
+	/* Whoever has one IPv6 address has the /64. */
+	__u32 group = !stranger ? budget_mix(seed, id) : ip_is_v4(ip) ? host : network;
+
+	if (!budget_spend(&budgets->sources[budget_bucket(source)], window, SOURCE_KEY_CHECKS))
+		return false;
+	if (rank == RANK_PROVEN)
+		return true;
+	return budget_spend(&budgets->groups[budget_bucket(group)], window, GROUP_KEY_CHECKS) &&
+	       budget_spend(stranger ? &budgets->strangers : &budgets->named, window,
+			    CLASS_KEY_CHECKS);
+}

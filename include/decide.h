@@ -1,0 +1,253 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The latching rules: whose packet is this? Compiled into XDP and into the socket path, so that
+ * the two cannot disagree. docs/latching.md gives the same rules in prose.
+ */
+#pragma once
+
+#include "flow_sync.h"
+#include "meter.h"
+#include "relay_config.h"
+
+#define SILENCE	       (120 * MILLISECOND)
+#define OPAQUE_SILENCE (2 * SECOND)
+#define RTCP_SILENCE   (10 * SECOND) /* two reports missed */
+#define OPENING_TIME   (5 * SECOND)
+#define BAR_TIME       (5 * SECOND)
+
+SHARED bool flow_is_opaque(const struct flow_rule *rule)
+{
+	return rule->kind == FLOW_OPAQUE || rule->kind == FLOW_TCP;
+}
+
+/* What looks like RTP on a flow that carries none is not RTP. */
+SHARED void packet_fit(struct packet *packet, const struct flow_rule *rule)
+{
+	if (unlikely(flow_is_opaque(rule)) && packet->kind != PACKET_STUN)
+		packet->kind = PACKET_OTHER;
+}
+
+/*
+ * Nearly every packet comes from a firm latch, and needs no more thought than this. If so, the
+ * verdict is VERDICT_ACCEPT, and `rule` is filled.
+ */
+SHARED bool flow_is_steady(const struct flow *flow, const struct packet *packet,
+			   struct flow_rule *rule)
+{
+	__u32 version;
+	const struct flow_head *head = &flow_read_begin(flow, &version)->head;
+	bool steady = head->latch.grip == GRIP_FIRM && packet->kind != PACKET_STUN &&
+		      endpoint_equal(&head->latch.source, &packet->source);
+
+	*rule = head->rule;
+	return flow_read_end(flow, version) && steady && !packet->proven;
+}
+
+/* A source's rank by its address alone. */
+SHARED enum rank rank_source(const struct flow_party *party, const struct latch_networks *networks,
+			     const struct endpoint *source)
+{
+	const struct ip *ip = &source->ip;
+	const struct ip *prefix = ip_is_v4(ip) ? &networks->prefix4 : &networks->prefix6;
+
+	if (party->sdp_ranks && ip_equal(ip, &party->sdp.ip))
+		return source->port == party->sdp.port ? RANK_EXACT : RANK_ADDRESS;
+	if (ip_equal(ip, &party->signalled))
+		return RANK_ADDRESS;
+	if (party->sdp_ranks && ip_is_near(ip, &party->sdp.ip, prefix))
+		return RANK_NETWORK;
+	if (ip_is_set(&party->signalled) && ip_is_near(ip, &party->signalled, prefix))
+		return RANK_NETWORK;
+	for (__u32 i = 0; i < MAX_ALLOW_NETWORKS && i < networks->allow_count; i++)
+		if (ip_is_near(ip, &networks->allow[i].ip, &networks->allow[i].mask))
+			return RANK_NETWORK;
+	return RANK_STRANGER;
+}
+
+/* Is this what the flow is for, and so fit to latch it firmly? */
+SHARED bool is_media(const struct flow_rule *rule, const struct packet *packet)
+{
+	return packet->proven || flow_is_opaque(rule) || packet->kind == PACKET_RTP ||
+	       (packet->kind == PACKET_RTCP && rule->kind != FLOW_RTP);
+}
+
+SHARED bool silent_for(const struct flow *flow, const struct packet *packet, __u64 time)
+{
+	return packet->now >= READ_ONCE(flow->meter.heard) + time;
+}
+
+SHARED bool continues(const struct packet *packet, __u32 ssrc, __u16 sequence)
+{
+	__u16 ahead = packet->sequence - sequence;
+
+	if (packet->kind == PACKET_RTCP)
+		return packet->ssrc == ssrc;
+	return packet->kind == PACKET_RTP && packet->ssrc == ssrc && ahead && ahead <= MAX_DROPOUT;
+}
+
+/* Has the party's NAT given it a new port? Only the party knows its SSRC and sequence. */
+SHARED bool is_rebind(const struct flow *flow, const struct flow_head *head,
+		      const struct packet *packet)
+{
+	const struct meter *meter = &flow->meter;
+
+	if (flow_is_opaque(&head->rule))
+		return ip_equal(&packet->source.ip, &head->latch.source.ip) &&
+		       silent_for(flow, packet, OPAQUE_SILENCE);
+	if (!silent_for(flow, packet, SILENCE))
+		return false;
+	if (packet->kind == PACKET_RTCP && (meter->flags & METER_HAS_RTCP) &&
+	    packet->ssrc == flow->rtcp_ssrc)
+		return true;
+	return ((meter->flags & METER_HAS_CURRENT) &&
+		continues(packet, meter->current.ssrc, meter->current.index)) ||
+	       ((meter->flags & METER_HAS_PREVIOUS) &&
+		continues(packet, meter->previous.ssrc, meter->previous.index));
+}
+
+/* Does the last offer and answer still let a new source in? */
+SHARED bool is_takeover(const struct flow *flow, const struct flow_state *state,
+			const struct packet *packet)
+{
+	const struct latch_terms *terms = &state->terms;
+	bool silent = silent_for(flow, packet, SILENCE);
+
+	if (terms->opening == OPENING_UNCHANGED)
+		return silent && packet->now < terms->exchanged + OPENING_TIME;
+	/* Junk may be the new source's handshake, but it does not cut off media that is flowing. */
+	return terms->opening == OPENING_CHANGED &&
+	       READ_ONCE(flow->meter.heard) <= terms->exchanged + OPENING_TIME &&
+	       (silent || is_media(&state->head.rule, packet));
+}
+
+/* For the source that last lost the latch. Its successor keeps it while it is sending. */
+SHARED bool is_return(const struct flow *flow, const struct flow_state *state,
+		      const struct packet *packet, enum rank rank)
+{
+	const struct flow_rule *rule = &state->head.rule;
+	const struct latch_terms *terms = &state->terms;
+	__u64 pause = flow_is_opaque(rule)	? OPAQUE_SILENCE
+		      : rule->kind == FLOW_RTCP ? RTCP_SILENCE
+						: SILENCE;
+
+	if (terms->standing == STANDING_REPLACED && !silent_for(flow, packet, pause))
+		return false;
+	return flow_is_opaque(rule) || rank < state->head.latch.rank ||
+	       continues(packet, terms->former_ssrc, terms->former_sequence);
+}
+
+/* On what ground, if any, may an allowed source take the flow? */
+SHARED enum latch_cause find_claim(const struct flow *flow, const struct flow_state *state,
+				   const struct packet *packet, enum rank rank)
+{
+	const struct flow_head *head = &state->head;
+	enum standing standing = state->terms.standing;
+
+	if (head->latch.grip == GRIP_NONE)
+		return CAUSE_FIRST;
+	if (standing > STANDING_BARRED && endpoint_equal(&packet->source, &state->terms.former)) {
+		if (is_return(flow, state, packet, rank))
+			return CAUSE_RETURN;
+		if (standing == STANDING_REPLACED)
+			return CAUSE_NONE;
+	}
+	if (rank < head->latch.rank)
+		return CAUSE_BETTER_RANK;
+	if (head->latch.grip == GRIP_SOFT && rank == head->latch.rank &&
+	    is_media(&head->rule, packet))
+		return CAUSE_FIRMED;
+	if (is_rebind(flow, head, packet))
+		return CAUSE_REBIND;
+	return is_takeover(flow, state, packet) ? CAUSE_TAKEOVER : CAUSE_NONE;
+}
+
+SHARED struct decision refuse_for(enum reason reason)
+{
+	return (struct decision){ .verdict = VERDICT_REFUSE, .reason = reason };
+}
+
+SHARED struct decision accept_as(enum rank rank, enum latch_cause cause)
+{
+	return (struct decision){ .verdict = VERDICT_ACCEPT, .cause = cause, .rank = rank };
+}
+
+/* `rank` is what the source has without the key, and chooses its budget. */
+SHARED struct decision check_key(enum rank rank)
+{
+	return (struct decision){ .verdict = VERDICT_CHECK_KEY, .rank = rank };
+}
+
+SHARED struct decision decide_latched_source(const struct flow_head *head,
+					     const struct packet *packet)
+{
+	if (packet->proven && head->latch.rank != RANK_PROVEN)
+		return accept_as(RANK_PROVEN, CAUSE_BETTER_RANK);
+	if (head->latch.grip == GRIP_SOFT && is_media(&head->rule, packet))
+		return accept_as(head->latch.rank, CAUSE_FIRMED);
+	return accept_as(head->latch.rank, CAUSE_NONE);
+}
+
+/* With ICE, the party says where it is. No other rule moves the latch. */
+SHARED struct decision decide_ice(const struct flow_head *head, const struct packet *packet)
+{
+	if (!packet->proven)
+		return refuse_for(REASON_UNPROVEN);
+	if (head->latch.grip == GRIP_NONE)
+		return accept_as(RANK_PROVEN, CAUSE_FIRST);
+	if (head->latch.rank != RANK_PROVEN)
+		return accept_as(RANK_PROVEN, CAUSE_BETTER_RANK);
+	return accept_as(RANK_PROVEN, packet->nominated ? CAUSE_NOMINATED : CAUSE_NONE);
+}
+
+SHARED struct decision decide_new_source(const struct flow *flow, const struct flow_state *state,
+					 const struct packet *packet, enum rank address_rank)
+{
+	const struct flow_head *head = &state->head;
+	const struct latch_terms *terms = &state->terms;
+	bool keyed = head->rule.flags & FLOW_KEYED;
+	/* A key check is worth making only for a packet that would latch if it passed. */
+	enum rank rank = keyed ? RANK_PROVEN : address_rank;
+	enum latch_cause cause;
+
+	if (terms->standing == STANDING_BARRED && packet->now < terms->barred_until &&
+	    endpoint_equal(&packet->source, &terms->former))
+		return refuse_for(REASON_OLD_SOURCE);
+	if (keyed && !is_media(&head->rule, packet))
+		return refuse_for(REASON_UNPROVEN);
+	if (rank > state->party.worst_rank) {
+		bool handover = (head->rule.flags & FLOW_HANDOVER) &&
+				head->latch.grip != GRIP_NONE && is_media(&head->rule, packet) &&
+				is_rebind(flow, head, packet);
+
+		return handover ? accept_as(rank, CAUSE_REBIND) : refuse_for(REASON_NOT_ALLOWED);
+	}
+	/* This may come from the party's RTCP socket, which must never be sent RTP. */
+	if (head->rule.kind == FLOW_RTP && packet->kind == PACKET_RTCP)
+		return head->latch.grip == GRIP_NONE ? accept_as(rank, CAUSE_NONE)
+						     : refuse_for(REASON_LATCHED_ELSEWHERE);
+
+	cause = find_claim(flow, state, packet, rank);
+	if (cause == CAUSE_NONE)
+		return refuse_for(REASON_LATCHED_ELSEWHERE);
+	return keyed && !packet->proven ? check_key(address_rank) : accept_as(rank, cause);
+}
+
+/* The decision. It changes nothing: `state` is a snapshot, and `flow` is read for its meter. */
+SHARED struct decision flow_decide(const struct flow *flow, const struct flow_state *state,
+				   const struct packet *packet, enum rank address_rank)
+{
+	const struct flow_head *head = &state->head;
+	bool ice = head->rule.flags & FLOW_ICE;
+	bool latched = head->latch.grip != GRIP_NONE &&
+		       endpoint_equal(&head->latch.source, &packet->source);
+
+	if (ice && packet->kind == PACKET_STUN && !packet->proven)
+		return check_key(latched ? head->latch.rank : address_rank);
+	if (!(head->rule.flags & FLOW_SIGNALLED))
+		return refuse_for(REASON_NO_ANSWER);
+	if (latched)
+		return decide_latched_source(head, packet);
+	if (ice)
+		return decide_ice(head, packet);
+	return decide_new_source(flow, state, packet, address_rank);
+}

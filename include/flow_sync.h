@@ -1,0 +1,133 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Reading and changing a flow's state from several CPUs, with no lock that a reader could wait on.
+ *
+ * A row has two copies of its state, and a version that says which to read:
+ *
+ *	4n      at rest: read `state`
+ *	4n + 1  a writer has won the compare-and-swap, and fills `spare`: read `state`
+ *	4n + 2  `spare` is complete, and the writer copies it to `state`: read `spare`
+ *
+ * A writer, be it XDP or the agent, takes a snapshot, edits it, and commits it with a
+ * compare-and-swap from the snapshot's version. So of two CPUs that race to latch, one wins and
+ * the other decides again on what the winner wrote; and no rule is lost under a latch.
+ *
+ * A reader loads the version, the copy that it names, and the version again, with a fence between
+ * each. The writer fences likewise, and touches a copy only after a version that sends readers to
+ * the other. A reader that saw any of those stores therefore sees that version, or a later one,
+ * on its second look, and discards what it read: nobody acts on half an address or half a rule.
+ *
+ * One copy is whole at every instant, so an agent killed in mid-write stops no packet. It leaves
+ * the row claimed, which the next agent undoes with flow_repair().
+ */
+#pragma once
+
+#include "flow_table.h"
+
+#define VERSION_CLAIMED 1U
+#define VERSION_SPARE	2U
+#define VERSION_STEP	4U
+
+/* Keeps loads in order with loads, and stores with stores. */
+SHARED void fence(void)
+{
+#if !defined(__bpf__)
+	__atomic_thread_fence(__ATOMIC_ACQ_REL);
+#elif defined(STRONG_ORDERING)
+	barrier(); /* x86 keeps that order by itself */
+#else
+	/* BPF has no fence instruction, but an exchange is fully ordered, even on our own stack. */
+	volatile __u64 word = 0;
+
+	barrier();
+	__sync_lock_test_and_set(&word, 0);
+	barrier();
+#endif
+}
+
+SHARED const struct flow_state *flow_read_begin(const struct flow *flow, __u32 *version)
+{
+	*version = READ_ONCE(flow->state.head.version);
+	fence();
+	return unlikely(*version & VERSION_SPARE) ? &flow->spare : &flow->state;
+}
+
+/* Was all that was read since flow_read_begin() of one version? */
+SHARED bool flow_read_end(const struct flow *flow, __u32 version)
+{
+	fence();
+	return (READ_ONCE(flow->state.head.version) ^ version) <= VERSION_CLAIMED;
+}
+
+/* Takes a snapshot. False if a writer got in the way: try again. */
+SHARED bool flow_read(const struct flow *flow, struct flow_state *snapshot)
+{
+	__u32 version;
+
+	*snapshot = *flow_read_begin(flow, &version);
+	snapshot->head.version = version;
+	return flow_read_end(flow, version);
+}
+
+/* All that it takes to send to a flow's party. */
+struct way {
+	struct endpoint to; /* not set if there is nowhere to send to */
+	struct hop hop;
+	__u16 port;
+	__u8 address;
+	__u8 tos;
+};
+
+SHARED bool flow_read_way(const struct flow *flow, struct way *way)
+{
+	__u32 version;
+	const struct flow_state *state = flow_read_begin(flow, &version);
+	const struct flow_rule *rule = &state->head.rule;
+
+	way->to = flow_destination(state);
+	way->hop = state->head.hop;
+	way->port = rule->port;
+	way->address = rule->address;
+	way->tos = rule->tos;
+	if (unlikely(!flow_is_used(rule) || rule->kind == FLOW_TCP))
+		way->to.port = 0;
+	return flow_read_end(flow, version);
+}
+
+SHARED void flow_publish_spare(struct flow *flow, __u32 resting)
+{
+	/* The copy's version field is the one in force, so this store changes no version. */
+	flow->state = flow->spare;
+	fence();
+	WRITE_ONCE(flow->state.head.version, resting + VERSION_STEP);
+}
+
+/* Installs an edited snapshot. False if the flow has changed since it was taken: start again. */
+SHARED bool flow_commit(struct flow *flow, const struct flow_state *snapshot)
+{
+	__u32 resting = snapshot->head.version;
+
+	if (resting % VERSION_STEP ||
+	    __sync_val_compare_and_swap(&flow->state.head.version, resting,
+					resting + VERSION_CLAIMED) != resting)
+		return false;
+	flow->spare = *snapshot;
+	flow->spare.head.version = resting + VERSION_SPARE;
+	fence();
+	WRITE_ONCE(flow->state.head.version, resting + VERSION_SPARE);
+	fence();
+	flow_publish_spare(flow, resting);
+	return true;
+}
+
+/* Ends the write of a writer that is known to be dead, forward or back. */
+SHARED void flow_repair(struct flow *flow)
+{
+	__u32 version = READ_ONCE(flow->state.head.version);
+	__u32 resting = version - version % VERSION_STEP;
+
+	if (version & VERSION_SPARE)
+		flow_publish_spare(flow, resting);
+	else if (version & VERSION_CLAIMED)
+		WRITE_ONCE(flow->state.head.version, resting + VERSION_STEP);
+}

@@ -1,0 +1,148 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Follows the party's stream: its SSRC and sequence, and loss and jitter as in RFC 3550. */
+#pragma once
+
+#include "packet.h"
+
+enum meter_flags {
+	METER_HAS_CURRENT = 1 << 0,
+	METER_HAS_PREVIOUS = 1 << 1,
+	METER_HAS_RTCP = 1 << 2,
+	METER_SAMPLING = 1 << 3, /* the last packet began a jitter sample */
+	METER_STRAY = 1 << 4,	 /* the last packet was far out of sequence */
+};
+
+/* RFC 3550, appendix A.1. */
+#define MAX_DROPOUT  3000
+#define MAX_MISORDER 100
+
+/*
+ * The precise clock would cost a fifth of all that a packet costs. So jitter is measured on every
+ * pair of packets at first, and after that on one pair in METER_SAMPLE_RATE.
+ */
+#define METER_WARM_UP	  48
+#define METER_SAMPLE_RATE 16
+/* RFC 3550's gain is 1/16. Half of that makes up for some of the noise that sampling adds. */
+#define METER_GAIN 32
+
+/* The entry of flow->clocks for a payload type, or 0. */
+SHARED __u32 flow_clock(const struct flow *flow, __u8 payload_type)
+{
+	for (int i = 0; i < FLOW_CLOCKS; i++) {
+		__u32 clock = READ_ONCE(flow->clocks[i]);
+
+		if (!clock || (clock & ~CLOCK_RATE_MAX) == PAYLOAD_CLOCK(payload_type, 0))
+			return clock;
+	}
+	return 0;
+}
+
+/* Extends a sequence number as SRTP does (RFC 3711, section 3.3.1). */
+SHARED __u32 nearest_index(__u32 index, __u16 sequence)
+{
+	__s64 nearest = (__s64)index + (__s16)(sequence - (__u16)index);
+
+	return nearest < 0 ? sequence : (__u32)nearest;
+}
+
+/* Makes the packet's SSRC the current one. False if it is new, and so has no past to compare. */
+SHARED bool meter_select(struct meter *meter, const struct packet *packet)
+{
+	struct rtp_source other = meter->previous;
+	bool known = (meter->flags & METER_HAS_PREVIOUS) && other.ssrc == packet->ssrc;
+
+	if (meter->flags & METER_HAS_CURRENT) {
+		meter->previous = meter->current;
+		meter->flags |= METER_HAS_PREVIOUS;
+	} else if (known) {
+		/* It was restored from a record, and what it has sent since is not lost. */
+		other.index = nearest_index(other.index, packet->sequence);
+		meter->lost++; /* this packet will look like a duplicate */
+	}
+	meter->current = known ? other : (struct rtp_source){ packet->ssrc, packet->sequence };
+	meter->flags = (meter->flags | METER_HAS_CURRENT) & ~(METER_SAMPLING | METER_STRAY);
+	return known;
+}
+
+SHARED void meter_sequence(struct meter *meter, __u16 sequence)
+{
+	__u16 ahead = sequence - (__u16)meter->current.index;
+
+	if (likely(ahead == 1)) {
+		meter->current.index++;
+	} else if (ahead < MAX_DROPOUT) {
+		meter->current.index += ahead;
+		meter->lost += ahead - 1;
+	} else if (ahead > 0x10000 - MAX_MISORDER) {
+		meter->reordered++;
+		meter->lost--;
+	} else if ((meter->flags & METER_STRAY) && sequence == meter->stray) {
+		/* The sender has started afresh. */
+		meter->current.index = nearest_index(meter->current.index, sequence);
+		meter->flags &= ~METER_STRAY;
+	} else {
+		meter->stray = sequence + 1;
+		meter->flags |= METER_STRAY;
+	}
+}
+
+/* Scattered by Fibonacci hashing, so that no rhythm in the network can hide between samples. */
+SHARED bool meter_begins_sample(const struct meter *meter, __u16 sequence)
+{
+	return meter->samples < METER_WARM_UP ||
+	       (__u16)(sequence * 40503U) < 0x10000 / METER_SAMPLE_RATE;
+}
+
+SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 stamp, __u32 rate)
+{
+	__s32 ticks = (__s32)(stamp - meter->sample_stamp);
+	/* BPF divides only unsigned numbers. */
+	__u64 magnitude = (ticks < 0 ? -(__u64)ticks : (__u64)ticks) * SECOND / rate;
+	__s64 sent = ticks < 0 ? -(__s64)magnitude : (__s64)magnitude;
+	__s64 difference = (__s64)((__u32)(arrival - meter->sample_time) * MICROSECOND) - sent;
+	__u64 deviation = difference < 0 ? -difference : difference;
+	__u32 weight = meter->samples < METER_GAIN ? meter->samples + 1U : METER_GAIN;
+
+	/* That is no jitter, but a sender that stopped or restarted its clock, as after a hold. */
+	if (deviation > SECOND)
+		return;
+	meter->jitter = ((__u64)meter->jitter * (weight - 1) + deviation) / weight;
+	if (meter->samples < METER_WARM_UP)
+		meter->samples++;
+}
+
+/* For a packet that meter_packet() has chosen. `now` is clock_precise(). */
+SHARED void meter_jitter(struct flow *flow, const struct packet *packet, __u64 now)
+{
+	struct meter *meter = &flow->meter;
+	__u32 rate = flow_clock(flow, packet->payload_type) & CLOCK_RATE_MAX;
+	__u32 arrival = now / MICROSECOND;
+
+	if (rate && (meter->flags & METER_SAMPLING))
+		meter_end_sample(meter, arrival, packet->stamp, rate);
+	meter->flags &= ~METER_SAMPLING;
+	if (rate && meter_begins_sample(meter, packet->sequence)) {
+		meter->sample_time = arrival;
+		meter->sample_stamp = packet->stamp;
+		meter->flags |= METER_SAMPLING;
+	}
+}
+
+/* Takes in an accepted packet. True if it is to be given to meter_jitter() too. */
+SHARED bool meter_packet(struct flow *flow, const struct packet *packet)
+{
+	struct meter *meter = &flow->meter;
+
+	meter->heard = packet->now;
+	if (unlikely(packet->kind != PACKET_RTP)) {
+		if (packet->kind == PACKET_RTCP) {
+			flow->rtcp_ssrc = packet->ssrc;
+			meter->flags |= METER_HAS_RTCP;
+		}
+		return false;
+	}
+	if (likely((meter->flags & METER_HAS_CURRENT) && meter->current.ssrc == packet->ssrc) ||
+	    meter_select(meter, packet))
+		meter_sequence(meter, packet->sequence);
+	return (meter->flags & METER_SAMPLING) || meter_begins_sample(meter, packet->sequence);
+}
