@@ -115,7 +115,8 @@ void host_reread_devices(struct host *host)
 		if (host->address_devices[i])
 			host->address_devices[i]->stale = true;
 	refresh(host);
-	pacer_ask(&host->settle);
+	if (host->devices_changed)
+		pacer_ask(&host->settle);
 }
 
 void host_doubt_device(struct host *host, __u32 ifindex)

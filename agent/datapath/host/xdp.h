@@ -26,10 +26,13 @@ int xdp_events_fd(const struct xdp *xdp);
 /* Summed over all CPUs, with the redirects that failed. */
 void xdp_counters(const struct xdp *xdp, struct relay_counters *sum);
 
+/* Finds what would make xdp_attach() fail, before anything has been changed for this start. */
+int xdp_check(struct xdp *xdp, struct host *host, struct error *err);
+
 /* Puts the program on each device that has a relay address, and follows them from now on. */
 int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, struct error *err);
 
-/* Returns once the program is off every device, and the pins are gone. */
+/* Returns once the program is off every device, and the pins are gone. The table stays. */
 void xdp_unload(struct xdp *xdp);
 
 /* The mode on the device that has config->addresses[address]: NATIVE, GENERIC or OFF, and why. */
