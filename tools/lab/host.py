@@ -139,6 +139,11 @@ class Host:
         """Run ip(8) commands in one batch, and return their output."""
         return self.run("ip -batch -", stdin="\n".join(commands) + "\n").stdout
 
+    def add_addresses(self, link: Link) -> None:
+        self.ip(f"address add {link.ip}/24 broadcast + dev {link.device}",
+                f"address add {link.ip6}/64 dev {link.device} nodad",
+                f"link set dev {link.device} up")
+
     def sysctl(self, key: str, value: object) -> None:
         with self.enter():
             Path("/proc/sys", key.replace(".", "/")).write_text(str(value))

@@ -57,6 +57,7 @@ class Lab:
         self.cleanup = contextlib.ExitStack()  # unwound when the lab closes
         self._prefixes: dict[str, tuple[str, str]] = {}
         self._ports = itertools.count(1)
+        self._indexes = itertools.count(1000)
 
         self.dir.mkdir()
         self._janitor = subprocess.Popen(
@@ -135,21 +136,22 @@ class Lab:
         nat.run("nft -f -", stdin=f'define outside = "{nat.link.device}"\n{NAT_RULES}')
         return nat
 
-    def connect(self, host: Host, network: str, number: int) -> Link:
-        """Plug a host into a network, and return once the link carries packets."""
+    def new_link(self, network: str, number: int) -> Link:
+        """Names and addresses for a link that is yet to be made."""
         serial = next(self._ports)
         prefix, prefix6 = self._prefixes[network]
-        link = host.links[network] = Link(
-            device=network, network=network, port=f"port{serial}",
-            mac=f"02:00:00:00:{serial:02x}:{number:02x}",
-            ip=f"{prefix}{number}", ip6=f"{prefix6}{number}")
+        return Link(device=network, network=network, port=f"port{serial}",
+                    mac=f"02:00:00:00:{serial:02x}:{number:02x}",
+                    ip=f"{prefix}{number}", ip6=f"{prefix6}{number}")
+
+    def connect(self, host: Host, network: str, number: int) -> Link:
+        """Plug a host into a network, and return once the link carries packets."""
+        link = host.links[network] = self.new_link(network, number)
         # The kernel takes up to a second to notice carrier if a veth's two ends share an index.
-        self.switch.ip(f"link add name {link.port} index {1000 + serial} up master {network} "
+        self.switch.ip(f"link add name {link.port} index {next(self._indexes)} up master {network} "
                        f"type veth peer name {link.device} address {link.mac} "
                        f"netns {host.namespace}")
-        host.ip(f"address add {link.ip}/24 broadcast + dev {link.device}",
-                f"address add {link.ip6}/64 dev {link.device} nodad",
-                f"link set dev {link.device} up")
+        host.add_addresses(link)
         wait_until(lambda: "state forwarding" in
                    self.switch.run(f"bridge link show dev {link.port}").stdout
                    and link.ip6 in host.ip(f"route show table all type local dev {link.device}"),

@@ -1,0 +1,206 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/*
+ * The generator: `load DEVICE...` puts the sink on those devices, and obeys standard input.
+ *
+ *   flow DEVICE HEX  adds a stream. HEX is its frame up to the payload, which is all zeroes, with a
+ *                    sequence number and timestamp of 0
+ *   forget all       removes the streams
+ *   flood MS         sends as fast as the packets are delivered; prints: sent delivered nanoseconds
+ *   spray MS         the same, for packets that are not expected to arrive
+ *   pace MS          the same, at 50 packets a second on each stream
+ *   delay COUNT      sends packets one by one; prints the nanoseconds that each took to arrive
+ *
+ * Streams take turns in the order in which they were added.
+ */
+#include <bpf/libbpf.h>
+#include <err.h>
+#include <linux/if_link.h>
+#include <linux/if_packet.h>
+#include <net/if.h>
+#include <netinet/in.h>
+#include <sched.h>
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "sink.skel.h"
+
+#define BATCH	     64
+#define WINDOW	     (4 * BATCH) /* in flight at once: what a socket relay finds on waking */
+#define MAX_STREAMS  100000
+#define MAX_HEAD     74 /* Ethernet, IPv6, UDP and RTP */
+#define RTP_HEADER   12
+#define PAYLOAD	     160
+#define MILLISECOND  1000000ULL
+#define PACKET_TIME  (20 * MILLISECOND)
+#define GIVE_UP_TIME (20 * MILLISECOND)
+
+struct stream {
+	int ifindex;
+	__u32 count;
+	__u8 head[MAX_HEAD];
+};
+
+static struct stream streams[MAX_STREAMS];
+static size_t stream_count, turn, head_size;
+static volatile struct sink_bpf__bss *sink;
+static int packet_socket;
+
+static __u64 now(void)
+{
+	struct timespec time;
+
+	clock_gettime(CLOCK_MONOTONIC, &time);
+	return time.tv_sec * 1000 * MILLISECOND + time.tv_nsec;
+}
+
+static void add_stream(const char *device, const char *hex)
+{
+	struct stream *stream = &streams[stream_count];
+
+	head_size = strlen(hex) / 2;
+	if (++stream_count > MAX_STREAMS || head_size > MAX_HEAD || head_size < RTP_HEADER + 2)
+		errx(1, "too many streams, or not the head of an RTP frame: %s", hex);
+	for (size_t i = 0; i < head_size; i++)
+		stream->head[i] = strtoul((char[]){ hex[2 * i], hex[2 * i + 1], 0 }, NULL, 16);
+	stream->ifindex = if_nametoindex(device);
+	/* Out of step with each other, as real streams are. */
+	stream->count = stream_count * 7919 % 30000;
+	sink->frame_size = head_size + PAYLOAD;
+}
+
+static void write_next_head(struct stream *stream, __u8 *frame)
+{
+	/* The UDP checksum, two bytes of RTP, the sequence number, and the timestamp's halves. */
+	__be16 *words = (__be16 *)(frame + head_size - RTP_HEADER - 2);
+	__u32 timestamp = ++stream->count * PAYLOAD;
+
+	memcpy(frame, stream->head, head_size);
+	words[2] = htons(stream->count);
+	words[3] = htons(timestamp >> 16);
+	words[4] = htons(timestamp);
+
+	__u32 sum = (__u16)~words[0] + words[2] + words[3] + words[4];
+
+	sum = (sum & 0xffff) + (sum >> 16);
+	words[0] = (__u16) ~(sum + (sum >> 16)) ?: 0xffff;
+}
+
+/* Returns when the packets were ready to go, if the sink is timing them. */
+static __u64 send_batch(unsigned int count)
+{
+	static __u8 frames[BATCH][256] __attribute__((aligned(64)));
+	static struct sockaddr_ll devices[BATCH];
+	static struct mmsghdr messages[BATCH];
+	static struct iovec vectors[BATCH];
+
+	for (unsigned int i = 0; i < count; i++) {
+		write_next_head(&streams[turn], frames[i]);
+		devices[i].sll_ifindex = streams[turn].ifindex;
+		vectors[i] = (struct iovec){ frames[i], head_size + PAYLOAD };
+		messages[i].msg_hdr = (struct msghdr){ .msg_name = &devices[i],
+						       .msg_namelen = sizeof(devices[i]),
+						       .msg_iov = &vectors[i],
+						       .msg_iovlen = 1 };
+		turn = turn + 1 < stream_count ? turn + 1 : 0;
+	}
+
+	__u64 ready = sink->timing ? now() : 0;
+
+	/* What a full queue refuses shows as sent but not delivered. */
+	if (sendmmsg(packet_socket, messages, count, 0) < 0 && errno != ENOBUFS)
+		err(1, "sendmmsg");
+	return ready;
+}
+
+/* Hands the core to the relay until the sink has counted so many, or they seem lost. */
+static bool await(__u64 delivered)
+{
+	sched_yield();
+	for (__u64 start = 0; sink->delivered < delivered; usleep(20)) {
+		start = start ?: now();
+		if (now() - start > GIVE_UP_TIME)
+			return false;
+	}
+	return true;
+}
+
+static void send_for(__u64 duration, bool awaited, __u64 packet_gap)
+{
+	__u64 start = now(), delivered = sink->delivered, sent = 0, elapsed;
+
+	do {
+		__u64 expected = awaited ? sink->delivered + WINDOW : 0;
+
+		for (int i = 0; i < WINDOW; i += BATCH)
+			send_batch(BATCH);
+		await(expected);
+		sent += WINDOW;
+		elapsed = now() - start;
+		if (sent * packet_gap > elapsed)
+			usleep((sent * packet_gap - elapsed) / 1000);
+	} while (elapsed < duration);
+	printf("%llu %llu %llu\n", sent, sink->delivered - delivered, elapsed);
+}
+
+static void measure_delay(unsigned long count)
+{
+	sink->timing = true;
+	while (count--) {
+		__u64 expected = sink->delivered + 1, sent = send_batch(1);
+
+		if (await(expected))
+			printf("%llu ", sink->last_arrival - sent);
+		usleep(100);
+	}
+	sink->timing = false;
+	putchar('\n');
+}
+
+static void obey(const char *command, const char *first, const char *second)
+{
+	unsigned long number = strtoul(first, NULL, 10);
+
+	if (!strcmp(command, "flow"))
+		add_stream(first, second);
+	else if (!strcmp(command, "forget"))
+		stream_count = turn = 0;
+	else if (!stream_count)
+		errx(1, "%s: no stream has been added", command);
+	else if (!strcmp(command, "flood") || !strcmp(command, "spray"))
+		send_for(number * MILLISECOND, !strcmp(command, "flood"), 0);
+	else if (!strcmp(command, "pace"))
+		send_for(number * MILLISECOND, false, PACKET_TIME / stream_count);
+	else if (!strcmp(command, "delay"))
+		measure_delay(number);
+	else
+		errx(1, "%s: no such command", command);
+	fflush(stdout);
+}
+
+int main(int argc, char **argv)
+{
+	struct sink_bpf *program = sink_bpf__open_and_load();
+	char line[256], words[3][sizeof(line)] = { 0 };
+
+	if (!program)
+		err(1, "loading the sink");
+	sink = program->bss;
+	for (int i = 1; i < argc; i++)
+		if (bpf_xdp_attach(if_nametoindex(argv[i]), bpf_program__fd(program->progs.sink),
+				   XDP_FLAGS_DRV_MODE, NULL))
+			err(1, "%s", argv[i]);
+
+	packet_socket = socket(AF_PACKET, SOCK_RAW, 0);
+	if (packet_socket < 0 ||
+	    setsockopt(packet_socket, SOL_PACKET, PACKET_QDISC_BYPASS, &(int){ 1 }, sizeof(int)) ||
+	    setsockopt(packet_socket, SOL_SOCKET, SO_SNDBUFFORCE, &(int){ 1 << 24 }, sizeof(int)))
+		err(1, "packet socket");
+
+	while (fgets(line, sizeof(line), stdin))
+		if (sscanf(line, "%255s %255s %255s", words[0], words[1], words[2]) >= 2)
+			obey(words[0], words[1], words[2]);
+	sink_bpf__destroy(program);
+	return 0;
+}

@@ -1,0 +1,130 @@
+"""One subject's wiring: phones -- veth -- relay -- veth -- phones, with no switch in between."""
+
+import contextlib
+import dataclasses
+import itertools
+import os
+import random
+import subprocess
+from pathlib import Path
+from typing import Iterator, NamedTuple
+
+from lab import BUILD, Lab, Link, Process
+
+from .traffic import PHONES, SIDES, Leg, Legs, frame_head
+
+TOOLS = BUILD / "tools/bench"
+GATEWAY_MAC = "02:00:00:00:00:01"
+CORE = max(os.sched_getaffinity(0))
+OTHER_CORES = os.sched_getaffinity(0) - {CORE} or {CORE}
+_numbers = itertools.count(1)
+
+
+class Run(NamedTuple):
+    sent: int
+    delivered: int
+    nanoseconds: int
+
+
+def _threads(process: Process) -> list[Path]:
+    return list(Path(f"/proc/{process.pid}/task").iterdir())
+
+
+def cpu_time(process: Process) -> int:
+    """Nanoseconds, user and system, of all threads."""
+    return sum(int((thread / "schedstat").read_text().split()[0]) for thread in _threads(process))
+
+
+def resident(process: Process) -> int:
+    """Bytes of heap and stack in memory."""
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.partition("RssAnon:")[2].split()[0]) * 1024
+
+
+def _schedule(processes: list[Process], cores: set[int], policy: int) -> None:
+    priority = os.sched_param(os.sched_get_priority_min(policy))
+    for thread in (int(path.name) for process in processes for path in _threads(process)):
+        os.sched_setaffinity(thread, cores)
+        os.sched_setscheduler(thread, policy, priority)
+
+
+@contextlib.contextmanager
+def on_the_core(*processes: Process) -> Iterator[None]:
+    """Give these processes the measured core. At one real-time priority they take turns only when
+    they yield or sleep, and no other program takes the core from them."""
+    try:
+        _schedule(list(processes), {CORE}, os.SCHED_FIFO)
+        yield
+    finally:
+        _schedule(list(processes), OTHER_CORES, os.SCHED_OTHER)
+
+
+class Rig:
+    def __init__(self, lab: Lab, with_relay: bool = True) -> None:
+        """Without a relay, the far ends of the veths have the sink."""
+        number = next(_numbers)
+        self.lab = lab
+        self.phones = lab.add_host(f"phones{number}")
+        self.relay = lab.add_host(f"relay{number}") if with_relay else self.phones
+        self.agents: list[Process] = []  # the subject's own processes
+        self.calls: list[Legs] = []
+        self.links = {side: self._cable(side, own) for side, own in zip(SIDES, (8, 2))}
+        sinks = [link.port if with_relay else link.device for link in self.links.values()]
+        self._load = self.phones.start([TOOLS / "load", *sinks], stdin=subprocess.PIPE,
+                                       stdout=subprocess.PIPE)
+
+    def _cable(self, side: str, number: int) -> Link:
+        link = self.relay.links[side] = self.lab.new_link(side, number)
+        self.phones.ip(f"link add name {link.port} index {1000 + number} address {GATEWAY_MAC} up "
+                       f"type veth peer name {side} address {link.mac} "
+                       f"netns {self.relay.namespace}")
+        self.relay.ip(f"link set dev {side} up")
+        if self.relay is not self.phones:
+            gateway = self.lab.new_link(side, 1)
+            self.phones.add_addresses(dataclasses.replace(gateway, device=link.port))
+            self.relay.add_addresses(link)
+            self.relay.ip(f"route add {PHONES[side, 4]} via {gateway.ip}",
+                          f"route add {PHONES[side, 6]} via {gateway.ip6}")
+        return link
+
+    def macs(self, side: str) -> tuple[str, str]:
+        """The relay's, and its gateway's."""
+        return self.links[side].mac, GATEWAY_MAC
+
+    def frame_head(self, leg: Leg) -> bytes:
+        return frame_head(*self.macs(leg.side), leg.phone, leg.relay)
+
+    def set_streams(self, legs: list[Leg]) -> None:
+        self._tell("forget all")
+        for leg in random.sample(legs, len(legs)):
+            self._tell(f"flow {self.links[leg.side].port} {self.frame_head(leg).hex()}")
+
+    def _tell(self, line: str) -> None:
+        assert self._load.stdin
+        self._load.stdin.write(line.encode() + b"\n")
+
+    def ask(self, *commands: str, agents_too: bool = True) -> list[int]:
+        """Give the generator commands (see load.c), and return its answer to the last."""
+        assert self._load.stdin and self._load.stdout
+        with on_the_core(self._load, *self.agents * agents_too):
+            self._tell("\n".join(commands))
+            self._load.stdin.flush()
+            answers = [self._load.stdout.readline() for _ in commands]
+        if not answers[-1]:
+            raise RuntimeError(f"the generator has stopped:\n{self._load.log}")
+        return [int(word) for word in answers[-1].split()]
+
+    def talk(self) -> "Rig":
+        self.set_streams([leg for legs in self.calls for leg in legs])
+        return self.settle()
+
+    def settle(self) -> "Rig":
+        """Send until every stream has latched, and nothing is lost."""
+        clean = 0
+        for _ in range(300):
+            run = Run(*self.ask("flood 20", agents_too=False))
+            clean = clean + run.sent if run.delivered >= run.sent else 0
+            if clean >= 4 * len(self.calls):
+                return self
+        logs = "".join(process.log[-2000:] for process in self.agents)
+        raise RuntimeError(f"{self.relay.name} delivers {run.delivered} of {run.sent}\n{logs}")

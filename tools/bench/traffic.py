@@ -1,0 +1,66 @@
+"""The benchmark's calls, and the frames that their phones send."""
+
+import ipaddress
+import random
+import struct
+from dataclasses import dataclass
+
+from lab import Address, Ng, rtp, sdp
+
+# Callers are on the side "pub" and callees on "core", each at an address of its own behind a
+# gateway. The phones' networks are those set aside for benchmarks (RFC 2544, RFC 5180).
+SIDES = "pub", "core"
+PHONES = {("pub", 4): "198.18.0.0/16", ("pub", 6): "2001:2:0:a::/64",
+          ("core", 4): "198.19.0.0/16", ("core", 6): "2001:2:0:b::/64"}
+PAYLOAD = bytes(len(rtp.FRAME))  # as load.c sends it
+SDP_LINES = "a=fmtp:101 0-16", "a=ptime:20", "a=sendrecv"
+
+
+@dataclass
+class Leg:
+    side: str
+    phone: Address
+    relay: Address = ("", 0)  # where the phone sends to
+
+
+Legs = tuple[Leg, Leg]
+
+
+def new_legs(number: int, family: int = 4) -> Legs:
+    caller, callee = (Leg(side, (str(ipaddress.ip_network(PHONES[side, family])[number + 1]),
+                                 10000 + 2 * random.randrange(5000))) for side in SIDES)
+    return caller, callee
+
+
+def signal_call(ng: Ng, number: int, family: int) -> Legs:
+    """An offer and an answer, with the keys that Kamailio sends."""
+    caller, callee = new_legs(number, family)
+    for command, leg, peer in ("offer", caller, callee), ("answer", callee, caller):
+        reply = ng(command, supports=["load limit"], sdp=sdp.build(*leg.phone, SDP_LINES),
+                   call_id=f"{number:032x}@proxy.example", from_tag=f"caller-{number}",
+                   to_tag=f"callee-{number}" if leg is callee else None,
+                   direction=SIDES if leg is caller else None,
+                   replace=["origin", "session-connection"],
+                   received_from=[sdp.network_type(leg.phone[0]), leg.phone[0]])
+        peer.relay = sdp.read(reply["sdp"])[0].rtp
+    return caller, callee
+
+
+def _checksum(data: bytes) -> bytes:
+    return struct.pack("!H", 0xffff - int.from_bytes(data, "big") % 0xffff)
+
+
+def frame_head(to_mac: str, from_mac: str, source: Address, destination: Address) -> bytes:
+    """An RTP frame up to its payload, with right checksums."""
+    media = rtp.packet(random.getrandbits(32), 0, 0, PAYLOAD)
+    length = 8 + len(media)
+    addresses = b"".join(ipaddress.ip_address(ip).packed for ip, _ in (source, destination))
+    udp = struct.pack("!3H", source[1], destination[1], length)
+    udp += _checksum(addresses + struct.pack("!HH", 17, length) + udp + media)
+    if len(addresses) == 8:
+        ip = struct.pack("!BBHHHBB", 0x45, 0, 20 + length, 0, 0x4000, 64, 17)
+        network = b"\x08\x00" + ip + _checksum(ip + addresses)
+    else:
+        network = b"\x86\xdd" + struct.pack("!IHBB", 6 << 28, length, 17, 64)
+    macs = bytes.fromhex((to_mac + from_mac).replace(":", ""))
+    return macs + network + addresses + udp + media[:-len(PAYLOAD)]
