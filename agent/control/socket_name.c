@@ -21,8 +21,10 @@ static int parse_host(struct span host, struct socket_name *name)
 		return 0;
 	if (!host.length || span_is_like(host, "localhost"))
 		return ip_parse(name->family == AF_INET6 ? SPAN("::1") : SPAN("127.0.0.1"), ip);
-	name->family = memchr(host.data, ':', host.length) ? AF_INET6 : AF_INET;
-	return ip_parse(host, ip);
+	if (ip_parse(host, ip))
+		return -EINVAL;
+	name->family = !ip_is_v4(ip) && memchr(host.data, ':', host.length) ? AF_INET6 : AF_INET;
+	return 0;
 }
 
 static int parse_endpoint(struct span text, __u16 default_port, struct socket_name *name)

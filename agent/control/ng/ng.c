@@ -194,7 +194,8 @@ static size_t answer_in_json(struct ng_server *server, const struct ip *source, 
 	return sizeof(too_large) - 1;
 }
 
-size_t ng_serve(void *server, const struct ip *source, struct span body, char *reply, size_t size)
+static size_t serve(void *server, const struct ip *source, struct span body, char *reply,
+		    size_t size)
 {
 	struct bencode_writer out = { .data = reply, .size = size };
 
@@ -204,28 +205,19 @@ size_t ng_serve(void *server, const struct ip *source, struct span body, char *r
 	return out.length;
 }
 
-struct ng_server *ng_server_new(const struct control_services *services)
+static int ng_open(const struct control_services *services, void **state, struct error *err)
 {
 	struct ng_server *server = calloc(1, sizeof(*server));
 
 	if (!server)
-		return NULL;
+		return error_no_memory(err);
+	*state = server;
 	server->services = services;
 	/* The hash's key is this process's own, so no other relay has the same mark. */
 	snprintf(server->loop_mark, sizeof(server->loop_mark), "%016llx",
 		 (unsigned long long)hash_bytes("loop", 4));
 	ng_statistics_start(server);
-	return server;
-}
-
-static int ng_open(const struct control_services *services, void **state, struct error *err)
-{
-	struct ng_server *server = ng_server_new(services);
-
-	if (!server)
-		return error_no_memory(err);
-	*state = server;
-	return udp_server_open(services, "--listen-ng", &services->options->ng, ng_serve, server,
+	return udp_server_open(services, "--listen-ng", &services->options->ng, serve, server,
 			       &server->udp, err);
 }
 

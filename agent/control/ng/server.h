@@ -66,11 +66,8 @@ struct ng_server {
 	char json_reply[NG_MESSAGE_SIZE];
 };
 
-/* ng.c. A server that listens nowhere is ready for ng_serve(), and is released with free(). */
-struct ng_server *ng_server_new(const struct control_services *services);
-size_t ng_serve(void *server, const struct ip *source, struct span body, char *reply, size_t size);
-
-/* True the first time that it is asked about this pair, for the first NG_MAX_WARNINGS pairs. */
+/* ng.c. True the first time that it is asked about this pair, for the first NG_MAX_WARNINGS pairs.
+ */
 bool ng_is_news(struct ng_server *server, struct span name, struct span value);
 
 /* A command adds its keys to the open dictionary `reply`. If it fails, they are taken back. */

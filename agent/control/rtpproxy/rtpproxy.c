@@ -90,8 +90,8 @@ static void log_refusal(const struct rtpproxy_refusal *refusal, struct span line
 			   refusal->err.text, refusal->number);
 }
 
-size_t rtpproxy_serve(void *context, const struct ip *source, struct span line, char *reply,
-		      size_t size)
+static size_t serve(void *context, const struct ip *source, struct span line, char *reply,
+		    size_t size)
 {
 	struct rtpproxy_server *server = context;
 	__u64 began = clock_precise();
@@ -146,10 +146,10 @@ static int rtpproxy_open(const struct control_services *services, void **state, 
 
 	rc = notifier_open(services->loop, &options->rtpproxy_notify, &server->notifier, err);
 	if (!rc)
-		rc = udp_server_open(services, "--listen-rtpproxy", &options->rtpproxy,
-				     rtpproxy_serve, server, &server->udp, err);
+		rc = udp_server_open(services, "--listen-rtpproxy", &options->rtpproxy, serve,
+				     server, &server->udp, err);
 	if (!rc)
-		rc = unix_server_open(services->loop, &options->rtpproxy, rtpproxy_serve, server,
+		rc = unix_server_open(services->loop, &options->rtpproxy, serve, server,
 				      &server->local, err);
 	return rc;
 }

@@ -31,11 +31,7 @@ struct rtpproxy_request {
 
 typedef int rtpproxy_handler(struct rtpproxy_server *server, struct rtpproxy_request *request);
 
-/* rtpproxy.c. `source` is NULL for a Unix socket. */
-size_t rtpproxy_serve(void *server, const struct ip *source, struct span line, char *reply,
-		      size_t size);
-
-/* Adds to the reply. Returns 0, so that a handler can end with it. */
+/* rtpproxy.c. Adds to the reply. Returns 0, so that a handler can end with it. */
 int rtpproxy_reply(struct rtpproxy_request *request, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
 

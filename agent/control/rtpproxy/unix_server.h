@@ -6,7 +6,7 @@
 
 struct unix_server;
 
-/* Listens on those of `names` that are Unix sockets, for their owner and group. */
+/* Listens on those of `names` that are Unix sockets, for owner and group. `source` will be NULL. */
 int unix_server_open(struct event_base *loop, const struct socket_names *names,
 		     udp_server_handler *handler, void *context, struct unix_server **server,
 		     struct error *err);

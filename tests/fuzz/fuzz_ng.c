@@ -1,0 +1,50 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The body of an ng request, in either form, as far as the struct that commands are given. */
+#include <stdlib.h>
+
+#include "control/ng/json.h"
+#include "control/ng/request.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+/* Reads each byte, so that the sanitizer sees a span that reaches too far. */
+static void touch(struct span span)
+{
+	for (size_t i = 0; i < span.length; i++)
+		(void)READ_ONCE(span.data[i]);
+}
+
+static void on_ignored(void *context, struct span name, struct span value)
+{
+	(void)context;
+	touch(name);
+	touch(value);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	static char bencoded[1 << 16], json[1 << 16];
+	struct bencode_writer translated = { .data = bencoded, .size = sizeof(bencoded) };
+	struct span body = { (const char *)data, size };
+	struct ng_request request;
+	struct bencode message;
+
+	if (!ng_json_read(body, &translated))
+		body = (struct span){ translated.data, translated.length };
+	ng_json_write(body, json, sizeof(json));
+	if (bencode_parse(&body, &message))
+		return 0;
+
+	ng_request_read(message, &request, on_ignored, NULL);
+	touch(request.command);
+	touch(request.sdp);
+	touch(request.transport_protocol);
+	touch(request.media.call_id);
+	touch(request.media.label);
+	touch(request.media.to_interface);
+	if (request.edits.strip.count > SDP_MAX_CODECS || request.media.tos > UINT8_MAX)
+		abort();
+	for (size_t i = 0; i < request.edits.strip.count; i++)
+		touch(request.edits.strip.names[i]);
+	return 0;
+}
