@@ -18,6 +18,26 @@ RARE int sample_jitter(flow_id id, const struct packet *packet)
 	return 0;
 }
 
+RARE int follow_rtcp(struct xdp_md *ctx, __u32 offset, flow_id id, const struct packet *packet)
+{
+	struct relay_counters *mine = cpu_counters();
+	struct flow *flow = flow_row(id);
+	struct flow_event event;
+	__u32 at;
+	__be32 index = 0;
+
+	if (!packet || !mine || !flow)
+		return 0;
+	at = srtcp_index_offset(flow, packet);
+	if (at && bpf_xdp_load_bytes(ctx, offset + at, &index, sizeof(index)))
+		at = 0;
+	meter_rtcp(flow, packet, at ? &index : NULL);
+	if (!flow_copies_rtcp(flow, mine, packet))
+		return 0;
+	event = flow_event_of(EVENT_RTCP, id, packet, 0);
+	return report_payload(ctx, offset, &event);
+}
+
 static __always_inline int decide(struct xdp_md *ctx, flow_id id, const struct flow *flow,
 				  struct packet *packet, struct flow_rule *rule)
 {
@@ -57,7 +77,7 @@ static __always_inline void count(struct xdp_md *ctx, flow_id id, struct flow *f
 	if (unlikely(meter_packet(flow, packet)))
 		sample_jitter(id, packet);
 	if (unlikely(packet->kind == PACKET_RTCP))
-		report_rtcp(ctx, payload_offset(frame->ipv6), id, packet);
+		follow_rtcp(ctx, payload_offset(frame->ipv6), id, packet);
 }
 
 static __always_inline int relay(struct xdp_md *ctx, const bool native)

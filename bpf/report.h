@@ -54,18 +54,6 @@ RARE int report_payload(struct xdp_md *ctx, __u32 offset, const struct flow_even
 	return 0;
 }
 
-RARE int report_rtcp(struct xdp_md *ctx, __u32 offset, flow_id id, const struct packet *packet)
-{
-	struct relay_counters *mine = cpu_counters();
-	struct flow *flow = flow_row(id);
-	struct flow_event event;
-
-	if (!packet || !mine || !flow || !flow_copies_rtcp(flow, mine, packet))
-		return 0;
-	event = flow_event_of(EVENT_RTCP, id, packet, 0);
-	return report_payload(ctx, offset, &event);
-}
-
 RARE int report_capture(struct xdp_md *ctx, __u32 offset, flow_id id, const struct packet *packet,
 			__u32 reason)
 {

@@ -115,14 +115,13 @@ SHARED void tally_add(struct tally *tally, const struct packet *packet)
 	tally->bytes += packet->length;
 }
 
-/* True if the agent is to have a copy of this accepted packet. */
+/* True if the agent is to have a copy of this RTCP packet. */
 SHARED bool flow_copies_rtcp(struct flow *flow, struct relay_counters *totals,
 			     const struct packet *packet)
 {
 	__u32 window = packet->now >> WINDOW_SECOND;
 
-	return packet->kind == PACKET_RTCP &&
-	       budget_spend(&flow->rtcp_copies, window, FLOW_RTCP_COPIES) &&
+	return budget_spend(&flow->rtcp_copies, window, FLOW_RTCP_COPIES) &&
 	       budget_spend(&totals->rtcp_copies, window, CPU_RTCP_COPIES);
 }
 

@@ -233,8 +233,10 @@ struct flow {
 	struct tally withheld;
 
 	__u32 drops[REASON_SLOTS];
-	__u32 rtcp_ssrc; /* of the party's last RTCP packet, if METER_HAS_RTCP */
-	__u32 pad[13];
+	__u32 rtcp_ssrc;     /* of the party's last RTCP packet, if METER_HAS_RTCP */
+	__u32 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
+	__u32 srtcp_next;    /* the highest SRTCP index that has passed, plus one */
+	__u32 pad[11];
 
 	struct flow_state spare;
 } __attribute__((aligned(CACHE_LINE)));

@@ -16,6 +16,9 @@ enum meter_flags {
 #define MAX_DROPOUT  3000
 #define MAX_MISORDER 100
 
+#define SRTCP_INDEX_MASK 0x7fffffff
+#define SRTCP_MISORDER	 64 /* further back than this, the sender has started afresh */
+
 /*
  * The precise clock would cost a fifth of all that a packet costs. So jitter is measured on every
  * pair of packets at first, and after that on one pair in METER_SAMPLE_RATE.
@@ -134,15 +137,36 @@ SHARED bool meter_packet(struct flow *flow, const struct packet *packet)
 	struct meter *meter = &flow->meter;
 
 	meter->heard = packet->now;
-	if (unlikely(packet->kind != PACKET_RTP)) {
-		if (packet->kind == PACKET_RTCP) {
-			flow->rtcp_ssrc = packet->ssrc;
-			meter->flags |= METER_HAS_RTCP;
-		}
+	if (unlikely(packet->kind != PACKET_RTP))
 		return false;
-	}
 	if (likely((meter->flags & METER_HAS_CURRENT) && meter->current.ssrc == packet->ssrc) ||
 	    meter_select(meter, packet))
 		meter_sequence(meter, packet->sequence);
 	return (meter->flags & METER_SAMPLING) || meter_begins_sample(meter, packet->sequence);
+}
+
+/* Where the SRTCP index lies in an RTCP packet's payload, or 0 if it is not followed. */
+SHARED __u32 srtcp_index_offset(const struct flow *flow, const struct packet *packet)
+{
+	__u32 trailer = READ_ONCE(flow->srtcp_trailer);
+
+	return trailer >= 4 && packet->length >= RTCP_HEAD + trailer ? packet->length - trailer : 0;
+}
+
+/*
+ * Takes in accepted RTCP, after meter_packet(). The SRTCP index is what a key check needs to know
+ * a replay, since libsrtp2 does not see the packets of a latched flow. `index` is the word at
+ * srtcp_index_offset(), if there is one.
+ */
+SHARED void meter_rtcp(struct flow *flow, const struct packet *packet, const __be32 *index)
+{
+	if (index) {
+		__u32 next = (bpf_ntohl(*index) & SRTCP_INDEX_MASK) + 1;
+
+		if (packet->ssrc != flow->rtcp_ssrc || next > flow->srtcp_next ||
+		    next + SRTCP_MISORDER < flow->srtcp_next)
+			flow->srtcp_next = next;
+	}
+	flow->rtcp_ssrc = packet->ssrc;
+	flow->meter.flags |= METER_HAS_RTCP;
 }

@@ -86,6 +86,10 @@ const struct datapath_options *datapath_options(const struct datapath *datapath)
 /* Is this one of our local addresses, and on this host now? */
 bool datapath_has_address(const struct datapath *datapath, const struct ip *local);
 
+/* NATIVE, GENERIC or OFF on the device that has this local address, and why. `why` may be NULL. */
+enum xdp_mode datapath_address_mode(const struct datapath *datapath, const struct ip *local,
+				    const char **why);
+
 /* For their reports: host/host.h and host/xdp.h. The second is NULL with --xdp-mode=off. */
 struct host *datapath_host(const struct datapath *datapath);
 struct xdp *datapath_xdp(const struct datapath *datapath);
@@ -96,7 +100,8 @@ struct datapath_totals {
 	struct tally tcp; /* reads and bytes spliced */
 	__u64 drops[REASON_COUNT];
 	__u64 events_lost;
-	size_t flows; /* in use */
+	size_t flows;	  /* in use */
+	size_t tcp_flows; /* among them */
 };
 
 /* Current, and so costs a visit to each allocated flow. */

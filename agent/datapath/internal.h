@@ -6,6 +6,9 @@
 #include "datapath/ports.h"
 #include "packet.h"
 
+/* So many in a row, and the socket path is the flow's path, whatever it ought to be. */
+#define LEFT_BY_XDP_OFTEN 8
+
 /* The agent's side of a row of the table. */
 struct port {
 	void *owner;		   /* NULL while the port is free */
@@ -16,14 +19,16 @@ struct port {
 	int fd;			   /* the UDP socket, or -1 */
 	__u8 interface;		   /* index into the options' interfaces */
 	__u8 told_serial;	   /* of the last latch that listeners were told about */
-	__u8 tos;		   /* that the socket is set to */
+	__u8 left_by_xdp;	   /* packets that the agent has forwarded since XDP last did */
+	__u16 fast_seen;	   /* the low bits of XDP's count then */
 	bool adopted;		   /* the row comes from a pinned table */
 };
 
 struct datapath {
 	struct event_base *loop;
 	const struct datapath_options *options;
-	struct relay_config *config;
+	struct relay_config *config; /* the program's, or `plain_config` */
+	struct relay_config plain_config;
 	struct flow *table;
 	struct port *ports; /* parallel to the table */
 	size_t rows;
@@ -37,6 +42,25 @@ struct datapath {
 	struct relay_counters counters; /* the agent's own */
 	struct datapath_totals ended;	/* the tallies of flows that are gone */
 };
+
+static inline unsigned int flow_address(const struct datapath *datapath, flow_id id)
+{
+	return id / datapath->config->port_count;
+}
+
+static inline struct endpoint flow_local(const struct datapath *datapath, flow_id id)
+{
+	const struct relay_config *config = datapath->config;
+
+	return (struct endpoint){ .ip = config->addresses[flow_address(datapath, id)].ip,
+				  .port = (__u16)(config->port_min + id % config->port_count) };
+}
+
+/* flow_read(), until it succeeds. */
+void flow_snapshot(const struct datapath *datapath, flow_id id, struct flow_state *state);
+
+/* Ends the flow's latch without barring its source, as when a TCP connection closes. */
+void flow_unlatch(struct datapath *datapath, flow_id id);
 
 /*
  * Puts a packet, or a TCP connection, to the latching rules, and carries out a change of the latch

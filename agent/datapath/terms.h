@@ -2,6 +2,7 @@
 /* What signalling settles for a flow. Plain data, from call/ to datapath/. */
 #pragma once
 
+#include "base/span.h"
 #include "flow_table.h"
 
 enum latch_policy {
@@ -44,6 +45,7 @@ struct flow_keys {
 	 */
 	const struct ice_credentials *ice;
 	const struct ice_credentials *next_ice;
+	struct span ice_party; /* the party's own ufrag; empty until it has answered */
 	/* The party's keys of the agreed a=crypto line. */
 	const struct sdes_key *sdes;
 	size_t sdes_count;
@@ -52,6 +54,7 @@ struct flow_keys {
 struct tcp_terms {
 	bool connect; /* the party insists on being passive: connect to party.fallback */
 	bool fresh;   /* a=connection:new: an exchange ends the connection that there is */
+	bool awaited; /* a re-offer awaits its answer */
 };
 
 struct flow_terms {

@@ -1,0 +1,16 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The start and end of the port pools. */
+#pragma once
+
+#include "datapath/internal.h"
+
+int ports_open(struct datapath *datapath);
+
+/* Frees the rows of an adopted table that no call has reclaimed. Returns how many pairs. */
+size_t ports_free_unclaimed(struct datapath *datapath);
+
+/* Closes every socket, and leaves the rows as they are. */
+void ports_close(struct datapath *datapath);
+
+/* The index of a local address in the config, or -1. */
+int ports_find_address(const struct datapath *datapath, const struct ip *local);

@@ -1,0 +1,14 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Keeps each flow's hop true to its destination, and decides which destinations are valid. */
+#pragma once
+
+#include "datapath/internal.h"
+
+/* Sets the hop in a snapshot of the flow. */
+void route_snapshot(struct datapath *datapath, flow_id id, struct flow_state *state);
+
+/* The same for the flow itself. */
+void route_flow(struct datapath *datapath, flow_id id);
+
+/* For each flow whose next hop has changed. */
+void route_changed_flows(struct datapath *datapath);

@@ -1,0 +1,97 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "datapath/row.h"
+
+#include <sched.h>
+
+#include "datapath/host/host.h"
+#include "datapath/keys/keys.h"
+#include "flow_sync.h"
+
+/* XDP holds a claim for well under a microsecond, unless a hypervisor has paused its CPU. */
+#define CLAIM_PATIENCE (200 * MILLISECOND)
+
+void row_repair(struct datapath *datapath, flow_id id)
+{
+	struct flow *row = &datapath->table[id];
+	__u32 version = READ_ONCE(row->state.head.version);
+	__u64 deadline;
+
+	if (version % VERSION_STEP == 0)
+		return;
+	deadline = clock_precise() + CLAIM_PATIENCE;
+	while (READ_ONCE(row->state.head.version) == version) {
+		if (clock_precise() > deadline)
+			flow_repair(row);
+		sched_yield();
+	}
+}
+
+void flow_snapshot(const struct datapath *datapath, flow_id id, struct flow_state *state)
+{
+	while (!flow_read(&datapath->table[id], state))
+		;
+}
+
+static void reset_state(struct datapath *datapath, flow_id id, enum flow_kind kind)
+{
+	struct flow *row = &datapath->table[id];
+	struct flow_state state = { .head.rule = { .peer = NO_FLOW,
+						   .rtcp_peer = NO_FLOW,
+						   .port = flow_local(datapath, id).port,
+						   .address = (__u8)flow_address(datapath, id),
+						   .kind = kind } };
+
+	do
+		state.head.version = READ_ONCE(row->state.head.version);
+	while (!flow_commit(row, &state));
+}
+
+void row_open(struct datapath *datapath, flow_id id)
+{
+	struct flow *row = &datapath->table[id];
+
+	/* XDP writes none of this while the row is free. */
+	memset(&row->socket, 0, offsetof(struct flow, spare) - offsetof(struct flow, socket));
+	datapath->ports[id].opened = clock_precise();
+	reset_state(datapath, id, FLOW_IDLE);
+}
+
+void row_adopt(struct datapath *datapath, flow_id id)
+{
+	struct port *port = &datapath->ports[id];
+
+	port->adopted = true;
+	port->told_serial = READ_ONCE(datapath->table[id].state.head.latch.serial);
+	flow_capture(datapath, id, false);
+}
+
+void row_close(struct datapath *datapath, flow_id id)
+{
+	struct port *port = &datapath->ports[id];
+
+	row_add_totals(&datapath->table[id], &datapath->ended);
+	reset_state(datapath, id, FLOW_FREE);
+	row_forget(datapath, id);
+	*port = (struct port){ 0 };
+}
+
+void row_forget(struct datapath *datapath, flow_id id)
+{
+	struct port *port = &datapath->ports[id];
+
+	if (port->next_hop)
+		next_hop_put(datapath->host, port->next_hop);
+	if (port->keys)
+		keys_clear(datapath, id);
+}
+
+void row_add_totals(const struct flow *row, struct datapath_totals *totals)
+{
+	struct tally *socket =
+		row->state.head.rule.kind == FLOW_TCP ? &totals->tcp : &totals->socket;
+
+	totals->fast.packets += READ_ONCE(row->fast.packets);
+	totals->fast.bytes += READ_ONCE(row->fast.bytes);
+	socket->packets += row->socket.packets;
+	socket->bytes += row->socket.bytes;
+}

@@ -1,0 +1,12 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The relay ports' UDP sockets: reading them, and sending from them, in batches. */
+#pragma once
+
+#include "datapath/internal.h"
+
+int socket_path_open(struct datapath *datapath, struct error *err);
+void socket_path_close(struct datapath *datapath);
+
+/* Sets the port's `fd`. Returns the errno of socket() or bind(). */
+int socket_path_bind(struct datapath *datapath, flow_id id);
+void socket_path_unbind(struct datapath *datapath, flow_id id);
