@@ -18,13 +18,7 @@ void keys_clear(struct datapath *datapath, flow_id id);
 /*
  * For a packet whose verdict was VERDICT_CHECK_KEY, and which was within its budget. Returns 0 and
  * sets `packet->proven` (and `nominated`) if it is valid and no replay; the socket path then puts
- * it to flow_admit() again. Answers ICE checks. Leaves `payload` as it is.
+ * it to flow_admit() again. Returns -EALREADY for STUN that is in order but must not latch, and so
+ * is no drop. Answers ICE checks. Leaves `payload` as it is.
  */
 int keys_check(struct datapath *datapath, flow_id id, struct packet *packet, const __u8 *payload);
-
-/* Sees each EVENT_RTCP of a FLOW_KEYED flow, to follow the SRTCP index. */
-void keys_see_rtcp(struct datapath *datapath, flow_id id, const __u8 *payload, size_t length);
-
-/* As struct flow_memory has it. */
-__u32 keys_srtcp_index(const struct datapath *datapath, flow_id id);
-void keys_restore_srtcp_index(struct datapath *datapath, flow_id id, __u32 index);

@@ -1,0 +1,25 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* One flow's part of an ICE-lite agent (RFC 8445): it answers checks, and sends none. */
+#pragma once
+
+#include "datapath/keys/stun.h"
+#include "datapath/terms.h"
+
+struct ice;
+
+struct ice_answer {
+	size_t length; /* 0: none is due */
+	__u8 data[STUN_ANSWER_MAX];
+};
+
+/* Makes `*ice` if it is NULL. `row` is the flow as it was before these keys. */
+int ice_set(struct ice **ice, const struct flow_keys *keys, const struct flow *row);
+
+void ice_close(struct ice *ice);
+
+/* Returns what keys_check() does. An answer may be due whatever the result. */
+int ice_check(struct ice *ice, const struct flow *row, struct packet *packet, const __u8 *payload,
+	      struct ice_answer *answer);
+
+/* Hands over the best of the party's checks that came before its SDP did, if there is one. */
+bool ice_take_early(struct ice *ice, struct packet *packet);

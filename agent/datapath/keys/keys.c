@@ -1,0 +1,130 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "datapath/keys/keys.h"
+
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "datapath/keys/ice.h"
+#include "datapath/keys/sdes.h"
+#include "datapath/keys/suite.h"
+
+/* A flow with neither ICE nor keys to check has none of this. */
+struct keys {
+	struct ice *ice;
+	struct sdes *sdes;
+	const char *obstacle; /* that was last logged */
+};
+
+static bool wants_sdes(const struct flow_terms *terms)
+{
+	return terms->policy == LATCH_AUTHENTICATED && terms->keys.sdes_count &&
+	       (terms->kind == FLOW_RTP || terms->kind == FLOW_RTCP || terms->kind == FLOW_MUXED);
+}
+
+/* The party may use any of its keys, so one that cannot be checked spoils them all. */
+static bool can_check(struct keys *keys, const struct flow *row, const struct flow_terms *terms)
+{
+	const char *logged = keys->obstacle;
+
+	for (size_t i = 0; i < terms->keys.sdes_count; i++) {
+		const struct sdes_key *key = &terms->keys.sdes[i];
+
+		keys->obstacle = suite_obstacle(key);
+		if (!keys->obstacle)
+			continue;
+		if (keys->obstacle != logged && terms->kind != FLOW_RTCP)
+			log_warning(
+				"port %u: the party at %s cannot prove its %s key: %s; it latches "
+				"by address, as under --latch=restricted, until it agrees on a "
+				"suite such as AES_CM_128_HMAC_SHA1_80",
+				row->state.head.rule.port, endpoint_string(&terms->sdp), key->suite,
+				keys->obstacle);
+		return false;
+	}
+	return true;
+}
+
+/* With no memory for its keys, a flow latches by address: that is better than a silent call. */
+static __u16 out_of_memory(struct datapath *datapath, flow_id id)
+{
+	log_error("port %u: out of memory for the party's keys; it latches by address",
+		  datapath->table[id].state.head.rule.port);
+	keys_clear(datapath, id);
+	return 0;
+}
+
+__u16 keys_set(struct datapath *datapath, flow_id id, const struct flow_terms *terms)
+{
+	struct port *port = &datapath->ports[id];
+	struct flow *row = &datapath->table[id];
+	bool ice = terms->keys.ice && terms->kind != FLOW_IDLE && terms->kind != FLOW_TCP;
+	struct keys *keys;
+
+	if (!ice && !wants_sdes(terms)) {
+		keys_clear(datapath, id);
+		return 0;
+	}
+	if (!port->keys)
+		port->keys = calloc(1, sizeof(*port->keys));
+	keys = port->keys;
+	if (!keys)
+		return out_of_memory(datapath, id);
+
+	if (!ice) {
+		ice_close(keys->ice);
+		keys->ice = NULL;
+	}
+	if (!ice && can_check(keys, row, terms))
+		return sdes_set(&keys->sdes, &terms->keys, row) ? out_of_memory(datapath, id)
+								: FLOW_KEYED;
+	sdes_close(keys->sdes);
+	keys->sdes = NULL;
+	if (!ice)
+		return 0;
+	return ice_set(&keys->ice, &terms->keys, row) ? out_of_memory(datapath, id) : FLOW_ICE;
+}
+
+void keys_applied(struct datapath *datapath, flow_id id)
+{
+	const struct keys *keys = datapath->ports[id].keys;
+	struct packet check;
+
+	if (keys && keys->ice && (datapath->table[id].state.head.rule.flags & FLOW_SIGNALLED) &&
+	    ice_take_early(keys->ice, &check))
+		flow_admit(datapath, id, &check);
+}
+
+void keys_clear(struct datapath *datapath, flow_id id)
+{
+	struct keys *keys = datapath->ports[id].keys;
+
+	if (!keys)
+		return;
+	ice_close(keys->ice);
+	sdes_close(keys->sdes);
+	free(keys);
+	datapath->ports[id].keys = NULL;
+}
+
+int keys_check(struct datapath *datapath, flow_id id, struct packet *packet, const __u8 *payload)
+{
+	const struct keys *keys = datapath->ports[id].keys;
+	struct flow *row = &datapath->table[id];
+	int result = -ENOKEY;
+
+	if (keys && keys->ice) {
+		struct ice_answer answer;
+
+		result = ice_check(keys->ice, row, packet, payload, &answer);
+		/* If the answer is lost, the party asks again. */
+		if (answer.length)
+			socket_path_reply(datapath, id, &packet->source, answer.data,
+					  answer.length);
+	} else if (keys && keys->sdes) {
+		const struct flow *rtp = row->state.head.rule.kind == FLOW_RTCP ? row - 1 : row;
+
+		result = sdes_check(keys->sdes, row, &rtp->meter, packet, payload);
+		packet->proven = !result;
+	}
+	return result;
+}
