@@ -3,6 +3,7 @@
 #include "datapath/flow.h"
 
 #include "datapath/host/host.h"
+#include "datapath/internal.h"
 #include "datapath/names.h"
 #include "flow_sync.h"
 #include "meter.h"
