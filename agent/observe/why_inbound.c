@@ -164,7 +164,7 @@ static void advise_on_stranger(struct inquiry *inquiry, const struct endpoint *s
 	else
 		why_say(inquiry,
 			"If that is the party, allow it with --latch-allow %s/%d or a wider "
-			"--latch-prefix. --latch open allows anyone.",
+			"--latch-prefix. --latch open allows anyone, as does the ng flag latch=open.",
 			ip_string(&source->ip), ip_is_v4(&source->ip) ? 32 : 128);
 }
 
