@@ -50,12 +50,18 @@ static const struct stream_plan *plan_of(const struct editor *editor, size_t ind
 	return index < plan->count && plan->streams[index].relayed ? &plan->streams[index] : NULL;
 }
 
+static bool is_refused(const struct editor *editor, size_t index)
+{
+	return index < editor->plan->count && editor->plan->streams[index].refused;
+}
+
 /* MSRP is also left alone when this side does CEMA but the other does not. */
 static bool is_left_alone(const struct editor *editor, size_t index)
 {
 	const struct stream_description *stream = &editor->sdp->description.streams[index];
 
-	return !plan_of(editor, index) && !stream->declined && !stream->bundled &&
+	return !plan_of(editor, index) && !is_refused(editor, index) && !stream->declined &&
+	       !stream->bundled &&
 	       (stream->transport == TRANSPORT_UNRELAYED || stream->transport == TRANSPORT_TCP);
 }
 
@@ -234,7 +240,7 @@ static void prepare_stream(const struct editor *editor, size_t index, struct str
 	edit->plan = plan_of(editor, index);
 	if (!edit->plan && stream->bundled)
 		edit->plan = plan_of(editor, stream->bundle);
-	if (stream->declined)
+	if (stream->declined || is_refused(editor, index))
 		edit->plan = NULL;
 	edit->has_port = edit->plan && !stream->bundle_only;
 	edit->address = edit->plan ? shown(editor, &edit->plan->rtp.ip) : editor->address;

@@ -1,0 +1,165 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include <unistd.h>
+#include <utlist.h>
+
+#include "base/log.h"
+#include "config/internal.h"
+
+static int apply_value(struct config *config, const struct config_option *option, const char *value,
+		       struct error *err)
+{
+	struct span rest = span_of(value);
+	int rc = 0;
+
+	if (!(option->flags & OPTION_LIST))
+		return option->set(config, option, rest, err);
+	while (rest.length && !rc) {
+		struct span item = span_trim(span_cut(&rest, ';'));
+
+		if (item.length)
+			rc = option->set(config, option, item, err);
+	}
+	return rc;
+}
+
+/* The command line replaces the file. Within either, a list grows and otherwise the last wins. */
+static int apply_option(struct config *config, const struct config_option *option,
+			struct error *err)
+{
+	const struct setting *setting, *earlier = NULL;
+
+	DL_FOREACH(config->settings, setting) {
+		int rc;
+
+		if (setting->known.option != option || (earlier && !earlier->line && setting->line))
+			continue;
+		if (earlier && earlier->line && !(option->flags & OPTION_LIST))
+			log_warning("%s:%u: %s was already set on line %u; the later one counts",
+				    config->file, setting->line, option->name, earlier->line);
+		earlier = setting;
+		rc = apply_value(config, option, setting->value, err);
+		/* An interface's section has lines of its own to blame. */
+		if (rc)
+			return option->set == set_interface_sections
+				       ? rc
+				       : setting_blame(config, setting, rc, err);
+	}
+	return earlier || !option->fallback ? 0
+					    : apply_value(config, option, option->fallback, err);
+}
+
+static int apply_options(struct config *config, unsigned int command_only, struct error *err)
+{
+	int rc = 0;
+
+	for (const struct config_option *option = config_options; option->name && !rc; option++)
+		if (option->set && (option->flags & OPTION_COMMAND_ONLY) == command_only)
+			rc = apply_option(config, option, err);
+	return rc;
+}
+
+static int read_file(struct config *config, struct error *err)
+{
+	/* It is the table's own string only if nobody named a file. */
+	struct option_name known;
+
+	option_find(SPAN("config-file"), &known, NULL);
+	if (strcmp(config->file, "none") == 0 || (config->file == known.option->fallback &&
+						  access(config->file, F_OK) && errno == ENOENT)) {
+		config->file = NULL;
+		return 0;
+	}
+	return file_read(config, err);
+}
+
+static size_t count_addresses(const struct datapath_options *datapath)
+{
+	size_t count = 0;
+
+	for (size_t i = 0; i < datapath->interface_count; i++) {
+		size_t first = 0;
+
+		while (!ip_equal(&datapath->interfaces[first].local,
+				 &datapath->interfaces[i].local))
+			first++;
+		count += first == i;
+	}
+	return count;
+}
+
+static int check_together(const struct config *config, struct error *err)
+{
+	const struct datapath_options *datapath = &config->datapath;
+
+	if (!datapath->interface_count)
+		return error_set(
+			err, -EINVAL,
+			"no interface for media; give --interface=ADDRESS, or set 'interface' in %s",
+			config->file ? config->file : CONFIG_DEFAULT_FILE);
+	if (count_addresses(datapath) > MAX_ADDRESSES)
+		return error_set(err, -E2BIG,
+				 "the interfaces have over %d addresses; name only those for media",
+				 MAX_ADDRESSES);
+	if (datapath->port_min + datapath->port_min % 2 >= datapath->port_max)
+		return error_set(
+			err, -EINVAL,
+			"port-min %u to port-max %u holds no even port with an odd one after it; "
+			"a call needs two such pairs",
+			datapath->port_min, datapath->port_max);
+	if (datapath->standby && !config->store.redis.server.port)
+		return error_set(
+			err, -EINVAL,
+			"standby follows its peer's calls in Redis; give --redis=HOST:PORT/DB too");
+	return 0;
+}
+
+static void guard_port(struct datapath_options *datapath, __u16 port)
+{
+	_Static_assert(3 * MAX_SOCKET_NAMES + 1 <= MAX_CONTROL_PORTS, "room for every port");
+
+	if (port)
+		datapath->control_ports[datapath->control_port_count++] = port;
+}
+
+static void guard_control_ports(struct config *config)
+{
+	const struct control_options *control = &config->control;
+
+	for (size_t i = 0; i < control->ng.count; i++)
+		guard_port(&config->datapath, control->ng.names[i].endpoint.port);
+	for (size_t i = 0; i < control->rtpproxy.count; i++)
+		guard_port(&config->datapath, control->rtpproxy.names[i].endpoint.port);
+	for (size_t i = 0; i < config->http_count; i++)
+		guard_port(&config->datapath, config->http[i].port);
+	guard_port(&config->datapath, config->store.redis.server.port);
+}
+
+int config_load(int argc, char *const *argv, struct config *config, struct error *err)
+{
+	const struct setting *setting;
+	int rc;
+
+	*config = (struct config){ 0 };
+	rc = arguments_read(config, argc, argv, err);
+	if (!rc)
+		rc = apply_options(config, OPTION_COMMAND_ONLY, err);
+	if (rc || config->help || config->version)
+		return rc;
+	rc = read_file(config, err);
+	if (!rc)
+		rc = apply_options(config, 0, err);
+	if (!rc)
+		rc = check_together(config, err);
+	if (rc)
+		return rc;
+
+	DL_FOREACH(config->settings, setting)
+		if (setting->known.name && !setting->known.option)
+			setting_warn_ignored(config, setting);
+	if (config->check)
+		interfaces_warn_absent(&config->datapath);
+	config->control.run_dir = config->store.run_dir;
+	guard_control_ports(config);
+	log_level = (int)config->log_level;
+	return 0;
+}

@@ -1,0 +1,184 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Options by name. rtpengine's are known too, to tell one that latchd lacks from a misspelling. */
+#include <ctype.h>
+#include <sys/param.h>
+
+#include "config/internal.h"
+
+#define NAME_MAX_LENGTH 48
+
+static const struct option_name lacking[] = {
+	{ "table", 't', true, .advice = "it needs no kernel module, see --xdp-mode" },
+	{ "no-fallback", 'F', false, .advice = "see --xdp-mode" },
+	{ "listen-cli", 'c', true, .advice = "use latchctl" },
+	{ "listen-tcp-ng", 'N', true, .advice = "it serves ng over UDP only" },
+	{ "endpoint-learning", 0, true, .advice = "see --latch" },
+	{ "recording-dir", 0, true, .advice = "it does not record calls" },
+	{ "redis-write", 'w', true, .advice = "it writes to --redis" },
+	{ "subscribe-keyspace", 'k', true, .advice = "see --standby" },
+	{ "graphite", 'g', true, .advice = "see --listen-http" },
+	{ "graphite-interval", 'G', .takes_value = true },
+	{ "listen-tcp", 'l', .takes_value = true },
+	{ "pidfile", 'p', .takes_value = true },
+	{ "b2b-url", 'b', .takes_value = true },
+	{ "xmlrpc-format", 'x', .takes_value = true },
+	{ "save-interface-ports", 'S', .takes_value = false },
+	{ "no-redis-required", 'q', .takes_value = false },
+	{ "redis-delete-async", 'y', .takes_value = false },
+};
+
+/* clang-format off */
+static const char *const lacking_flags[] = {
+	"active-switchover", "codecs", "debug-srtp", "dtls-passive", "dtmf-log-ng-tcp",
+	"dtmf-no-log-injects", "dtmf-no-suppress", "homer-disable-rtcp-stats", "homer-enable-ng",
+	"io-uring", "jb-adaptive", "jb-clock-drift", "log-srtp-keys",
+	"measure-rtp", "moh-prevent-double-hold", "nftables-append", "nftables-start",
+	"nftables-status", "nftables-stop", "no-log-timestamps", "player-cache",
+	"poller-per-thread", "record-egress", "redis-resolve-on-reconnect", "reject-invalid-sdp",
+	"reorder-codecs", "split-logs", "xtables",
+};
+
+static const char *const lacking_values[] = {
+	"amr-dtx", "audio-buffer-delay", "audio-buffer-length", "audio-player",
+	"cache-media-reload", "cn-payload", "codec-chain-async", "codec-chain-concurrency",
+	"codec-chain-lib-path", "codec-chain-opus-application", "codec-chain-opus-bitrate",
+	"codec-chain-opus-complexity", "codec-chain-runners", "codec-num-threads", "control-pmtu",
+	"db-cache-expire", "db-cache-reload", "db-media-cache", "db-media-expire",
+	"db-media-reload", "dtls-cert-cipher", "dtls-ciphers", "dtls-mtu", "dtls-rsa-key-size",
+	"dtls-signature", "dtmf-digit-delay", "dtmf-log-dest", "dtx-buffer", "dtx-cn-params",
+	"dtx-delay", "dtx-lag", "dtx-shift", "evs-dtx", "evs-lib-path", "exclude-ports",
+	"expiry-timer", "graphite-prefix", "graphite-timeout", "homer", "homer-id",
+	"homer-ng-capture-proto", "homer-protocol", "http-buf-size", "http-threads", "https-cert",
+	"https-key", "idle-priority", "idle-scheduling", "io-uring-buffers", "iptables-chain",
+	"janus-secret", "jb-adaptive-max", "jb-adaptive-min", "jitter-buffer", "kernel-player",
+	"kernel-player-media", "listen-https", "log-facility", "log-facility-cdr",
+	"log-facility-dtmf", "log-facility-rtcp", "log-format", "log-level-codec",
+	"log-level-control", "log-level-core", "log-level-crypto", "log-level-dtx",
+	"log-level-ffmpeg", "log-level-http", "log-level-ice", "log-level-internals",
+	"log-level-rtcp", "log-level-spandsp", "log-level-srtp", "log-level-transcoding",
+	"log-mark-prefix", "log-mark-suffix", "log-name", "max-bandwidth", "max-cpu", "max-dtx",
+	"max-load", "max-log-line-length", "max-recv-iters", "media-files-expire",
+	"media-files-reload", "media-num-threads", "moh-attr-name", "moh-max-duration",
+	"moh-max-repeats", "mos", "mqtt-cafile", "mqtt-capath", "mqtt-certfile", "mqtt-host",
+	"mqtt-id", "mqtt-keepalive", "mqtt-keyfile", "mqtt-pass", "mqtt-port",
+	"mqtt-publish-interval", "mqtt-publish-qos", "mqtt-publish-scope", "mqtt-publish-topic",
+	"mqtt-tls-alpn", "mqtt-user", "mysql-host", "mysql-pass", "mysql-port", "mysql-query",
+	"mysql-user", "nftables-base-chain", "nftables-chain", "nftables-family",
+	"ng-client-retries", "ng-client-timeout", "num-threads", "poller-size", "preload-db-cache",
+	"preload-db-media", "preload-media-files", "priority", "recording-format",
+	"recording-method", "redis-allowed-errors", "redis-cmd-timeout", "redis-connect-timeout",
+	"redis-delete-async-interval", "redis-disable-time", "redis-format", "redis-num-threads",
+	"redis-subscribe", "redis-tcp-keepalive-intvl", "redis-tcp-keepalive-probes",
+	"redis-tcp-keepalive-time", "rtcp-interval", "scheduling", "silence-detect",
+	"socket-cpu-affinity", "software-id", "templates", "thread-stack", "timer-accuracy",
+	"transcode-config", "vsc-pause-rec", "vsc-pause-resume-rec", "vsc-start-pause-resume-rec",
+	"vsc-start-rec", "vsc-start-stop-rec", "vsc-stop-rec",
+};
+/* clang-format on */
+
+/* Counts through all four tables, ours first. */
+static bool option_at(size_t i, struct option_name *found)
+{
+	for (const struct config_option *option = config_options; option->name; option++) {
+		if (!i--) {
+			*found = (struct option_name){ option->name, option->letter, option->value,
+						       .option = option };
+			return true;
+		}
+	}
+	if (i < ARRAY_SIZE(lacking)) {
+		*found = lacking[i];
+		return true;
+	}
+	i -= ARRAY_SIZE(lacking);
+	if (i < ARRAY_SIZE(lacking_flags)) {
+		*found = (struct option_name){ .name = lacking_flags[i] };
+		return true;
+	}
+	i -= ARRAY_SIZE(lacking_flags);
+	if (i >= ARRAY_SIZE(lacking_values))
+		return false;
+	*found = (struct option_name){ .name = lacking_values[i], .takes_value = true };
+	return true;
+}
+
+static bool same_letter(char typed, char known)
+{
+	return (typed == '_' ? '-' : tolower((unsigned char)typed)) == known;
+}
+
+static bool same_name(struct span typed, const char *known)
+{
+	size_t i = 0;
+
+	while (i < typed.length && known[i] && same_letter(typed.data[i], known[i]))
+		i++;
+	return i == typed.length && !known[i];
+}
+
+/* The edits from one to the other, where swapping two neighbours counts as one. */
+static unsigned int distance(struct span typed, const char *known)
+{
+	unsigned char d[NAME_MAX_LENGTH + 1][NAME_MAX_LENGTH + 1];
+	size_t rows = MIN(typed.length, NAME_MAX_LENGTH), columns = strnlen(known, NAME_MAX_LENGTH);
+
+	for (size_t i = 0; i <= rows; i++) {
+		for (size_t j = 0; j <= columns; j++) {
+			int best = (int)(i + j);
+
+			if (i && j) {
+				best = d[i - 1][j - 1] +
+				       !same_letter(typed.data[i - 1], known[j - 1]);
+				best = MIN(best, MIN(d[i - 1][j], d[i][j - 1]) + 1);
+			}
+			if (i > 1 && j > 1 && same_letter(typed.data[i - 1], known[j - 2]) &&
+			    same_letter(typed.data[i - 2], known[j - 1]))
+				best = MIN(best, d[i - 2][j - 2] + 1);
+			d[i][j] = (unsigned char)best;
+		}
+	}
+	return d[rows][columns];
+}
+
+static const char *nearer(struct span typed, const char *best, const char *other)
+{
+	return distance(typed, other) < distance(typed, best) ? other : best;
+}
+
+static int refuse(const char *nearest, struct error *err)
+{
+	return error_set(err, -EINVAL, "no such option; the nearest is '%s'", nearest);
+}
+
+int option_find(struct span name, struct option_name *found, struct error *err)
+{
+	const char *nearest = config_options[0].name;
+
+	for (size_t i = 0; option_at(i, found); i++)
+		if (same_name(name, found->name))
+			return 0;
+	for (size_t i = 0; option_at(i, found); i++)
+		nearest = nearer(name, nearest, found->name);
+	*found = (struct option_name){ 0 };
+	return refuse(nearest, err);
+}
+
+int option_find_letter(char letter, struct option_name *found, struct error *err)
+{
+	for (size_t i = 0; option_at(i, found); i++)
+		if (found->letter == letter)
+			return 0;
+	return error_set(err, -EINVAL, "-%c: no such option; see latchd --help", letter);
+}
+
+int name_find(struct span name, const char *const *names, struct error *err)
+{
+	const char *nearest = names[0];
+
+	for (int i = 0; names[i]; i++) {
+		if (same_name(name, names[i]))
+			return i;
+		nearest = nearer(name, nearest, names[i]);
+	}
+	return refuse(nearest, err);
+}
