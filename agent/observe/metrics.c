@@ -1,7 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "observe/metrics.h"
 
-#include "datapath/host/xdp.h"
 #include "datapath/names.h"
 #include "observe/internal.h"
 #include "store/store.h"
@@ -80,17 +79,6 @@ static void counter(struct exposition *page, const char *name, const char *help,
 	expose_value(page, NULL, value);
 }
 
-static enum xdp_mode mode_of(const struct datapath *datapath, const struct ip *local)
-{
-	struct xdp *xdp = datapath_xdp(datapath);
-	const char *why;
-
-	for (unsigned int i = 0; xdp && i < xdp_config(xdp)->address_count; i++)
-		if (ip_equal(&xdp_config(xdp)->addresses[i].ip, local))
-			return xdp_address_mode(xdp, i, &why);
-	return XDP_MODE_OFF;
-}
-
 static void write_agent(struct exposition *page, const struct observer *observer)
 {
 	const struct datapath_options *options = datapath_options(observer->datapath);
@@ -111,7 +99,9 @@ static void write_agent(struct exposition *page, const struct observer *observer
 	expose_gauge(page, "interface_mode", "1 for the XDP mode that an interface is in.");
 	for (size_t i = 0; i < options->interface_count; i++) {
 		const struct interface *interface = &options->interfaces[i];
-		enum xdp_mode current = mode_of(observer->datapath, &interface->local);
+		const char *why;
+		enum xdp_mode current =
+			datapath_address_mode(observer->datapath, &interface->local, &why);
 
 		for (enum xdp_mode mode = XDP_MODE_NATIVE; mode <= XDP_MODE_OFF; mode++)
 			expose_value(page,
@@ -144,6 +134,7 @@ static void write_traffic(struct exposition *page, const struct observer *observ
 
 	datapath_totals(observer->datapath, &totals);
 	gauge(page, "flows", "Flows in use.", totals.flows);
+	gauge(page, "tcp_flows", "Those of them that carry TCP.", totals.tcp_flows);
 	expose_counter(page, "forwarded_packets_total", "UDP packets sent on to the other party.");
 	expose_value(page, LABELS("path", "fast"), totals.fast.packets);
 	expose_value(page, LABELS("path", "socket"), totals.socket.packets);

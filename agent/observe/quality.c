@@ -97,7 +97,11 @@ void quality_sample(struct observer *observer, const struct call *call,
 		    const struct call_flow *flow, const struct flow_report *report)
 {
 	struct track *track = report->has_ssrc ? track_get(call, flow) : NULL;
-	double loss = track ? recent_loss(&track->scores, report) : -1;
+
+	if (!track)
+		return;
+
+	double loss = recent_loss(&track->scores, report);
 
 	if (loss < 0)
 		return;

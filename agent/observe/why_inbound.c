@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "datapath/names.h"
+#include "meter.h"
 #include "observe/why_internal.h"
 
 /* Longer than the gaps between the comfort noise of most phones. */
@@ -146,7 +147,7 @@ static void explain_latch(struct inquiry *inquiry, bool expected)
 		packets_string(report->accepted.packets), last);
 	if (!expected || !flow_carries_rtp(inquiry->flow))
 		return;
-	if (!report->has_ssrc) {
+	if (!(report->meter.flags & (METER_HAS_CURRENT | METER_HAS_PREVIOUS))) {
 		why_say(inquiry, "None of that was RTP: it can hear, but is not heard.");
 		why_find(inquiry, FINDING_NO_MEDIA);
 	} else if (has_stopped(inquiry)) {
