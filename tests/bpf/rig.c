@@ -1,0 +1,239 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "rig.h"
+
+#include <bpf/bpf.h>
+#include <event2/event.h>
+#include <sched.h>
+#include <spawn.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+
+#include "budget.h"
+#include "flow_sync.h"
+#include "relay.skel.h"
+
+#define PORTS 16
+
+struct rig rig;
+const __u8 gateway_mac[6] = { 2, 0, 0, 0, 7, 1 };
+
+static struct event_base *loop;
+static struct datapath_options options;
+static struct relay_bpf *program;
+static struct flow *plain_table;
+static struct ring_buffer *ring;
+
+static struct {
+	enum flow_event_type type;
+	int count;
+	struct flow_event *last;
+	__u8 *payload;
+} wanted;
+
+static const struct hop device = {
+	.ifindex = RIG_IFINDEX,
+	.mtu = 1500,
+	.abilities = HOP_TAKES_FRAMES | HOP_TAKES_SKBS | HOP_FINISHES_CHECKSUMS,
+};
+
+static void enter_namespace(void)
+{
+	char *const command[] = { "sh", "-ec",
+				  "PATH=$PATH:/sbin; ip link set lo up; ip address add " RELAY4
+				  "/32 dev lo; ip address add " RELAY6 "/128 dev lo nodad",
+				  NULL };
+	int status;
+	pid_t child;
+
+	assert_int_equal(unshare(CLONE_NEWNET), 0);
+	assert_int_equal(posix_spawnp(&child, "sh", NULL, NULL, command, environ), 0);
+	assert_int_equal(waitpid(child, &status, 0), child);
+	assert_int_equal(status, 0);
+}
+
+static int on_record(void *context, void *data, size_t size)
+{
+	const struct flow_event *event = data;
+
+	(void)context, (void)size;
+	if (event->type != wanted.type)
+		return 0;
+	wanted.count++;
+	if (wanted.last)
+		*wanted.last = *event;
+	if (wanted.payload)
+		memcpy(wanted.payload, event + 1, event->copied);
+	return 0;
+}
+
+static void load_program(struct datapath *datapath)
+{
+	program = relay_bpf__open();
+	assert_non_null(program);
+	program->bss->config = *datapath->config;
+	assert_int_equal(bpf_map__set_max_entries(program->maps.flows, datapath->rows), 0);
+	assert_int_equal(relay_bpf__load(program), 0);
+	for (__u32 i = 0; i < rig_config()->address_count; i++) {
+		rig_config()->addresses[i].device = device;
+		memcpy(rig_config()->addresses[i].device.from, relay_mac, 6);
+	}
+	plain_table = datapath->table;
+	datapath->table = mmap(NULL, datapath->rows * sizeof(struct flow), PROT_READ | PROT_WRITE,
+			       MAP_SHARED, bpf_map__fd(program->maps.flows), 0);
+	assert_true(datapath->table != MAP_FAILED);
+	ring = ring_buffer__new(bpf_map__fd(program->maps.events), on_record, NULL, NULL);
+	assert_non_null(ring);
+}
+
+int rig_open(void **state)
+{
+	const char *addresses[] = { RELAY4 ":1", "[" RELAY6 "]:1" };
+	struct error err;
+
+	(void)state;
+	enter_namespace();
+	options = (struct datapath_options){
+		.interface_count = 2,
+		.port_min = RIG_PORT_MIN,
+		.port_max = RIG_PORT_MIN + PORTS - 1,
+		.xdp_mode = XDP_MODE_OFF,
+		.networks = { ip_mask(AF_INET, 32), ip_mask(AF_INET6, 128), .allow_count = 1 },
+	};
+	for (size_t i = 0; i < ARRAY_SIZE(addresses); i++)
+		options.interfaces[i] =
+			(struct interface){ "default", at(addresses[i]).ip, at(addresses[i]).ip };
+	assert_int_equal(network_parse(SPAN("192.0.2.0/24"), &options.networks.allow[0]), 0);
+	loop = event_base_new();
+	if (datapath_open(loop, &options, &rig.datapath, &err))
+		fail_msg("%s", err.text);
+	load_program(rig.datapath);
+	return 0;
+}
+
+int rig_close(void **state)
+{
+	(void)state;
+	ring_buffer__free(ring);
+	munmap(rig.datapath->table, rig.datapath->rows * sizeof(struct flow));
+	rig.datapath->table = plain_table;
+	datapath_close(rig.datapath);
+	relay_bpf__destroy(program);
+	event_base_free(loop);
+	return 0;
+}
+
+struct flow *rig_row(const struct side *side)
+{
+	return &rig.datapath->table[side->ports.flow];
+}
+
+struct relay_config *rig_config(void)
+{
+	return &program->bss->config;
+}
+
+void rig_apply(struct side *side, enum exchange exchange)
+{
+	struct flow_state state;
+
+	flow_apply(rig.datapath, side->ports.flow, &side->terms, exchange);
+	flow_snapshot(rig.datapath, side->ports.flow, &state);
+	if (state.head.hop.state != HOP_NO_ROUTE)
+		return;
+	state.head.hop = device;
+	state.head.hop.state = HOP_READY;
+	state.head.hop.ifindex = 7;
+	memcpy(state.head.hop.to, gateway_mac, 6);
+	memcpy(state.head.hop.from, relay_mac, 6);
+	assert_true(flow_commit(rig_row(side), &state));
+}
+
+static void open_side(struct side *side, int family, const char *sdp, const char *signalled)
+{
+	const struct port_request request = { .family = family, .owner = side };
+
+	ports_release(rig.datapath, &side->ports);
+	assert_int_equal(ports_take(rig.datapath, &request, &side->ports, NULL), 0);
+	side->terms = (struct flow_terms){
+		.kind = FLOW_RTP,
+		.flags = FLOW_SIGNALLED,
+		.rtcp_peer = NO_FLOW,
+		.sdp = at(sdp),
+		.fallback = at(sdp),
+		.clocks = { PAYLOAD_CLOCK(8, 8000), PAYLOAD_EVENTS(EVENT_TYPE) },
+	};
+	assert_int_equal(ip_parse(span_of(signalled), &side->terms.signalled), 0);
+}
+
+void rig_call(int family_a, int family_b)
+{
+	if (family_a == AF_INET)
+		open_side(&rig.a, family_a, "192.168.1.10:4000", "203.0.113.4");
+	else
+		open_side(&rig.a, family_a, "[fd00::10]:4000", "2001:db8:1::4");
+	if (family_b == AF_INET)
+		open_side(&rig.b, family_b, "198.51.100.33:6000", "198.51.100.33");
+	else
+		open_side(&rig.b, family_b, "[2001:db8:2::33]:6000", "2001:db8:2::33");
+	rig.a.terms.peer = rig.b.ports.flow;
+	rig.b.terms.peer = rig.a.ports.flow;
+	rig_apply(&rig.a, EXCHANGE_ANSWERED);
+	rig_apply(&rig.b, EXCHANGE_ANSWERED);
+	rig_events(EVENT_LATCH, NULL, NULL);
+	datapath_catch_up(rig.datapath);
+}
+
+void rig_wait(const struct side *side, __u64 time)
+{
+	struct flow *row = rig_row(side);
+	__u64 *times[] = { &row->meter.heard, &row->state.terms.exchanged,
+			   &row->state.terms.barred_until, &row->refusal.since,
+			   &row->refusal.last };
+
+	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
+		*times[i] -= *times[i] < time ? *times[i] : time;
+}
+
+struct datagram rig_datagram(const struct side *side, const char *from)
+{
+	return (struct datagram){ .from = at(from),
+				  .to = { .ip = side->ports.local, .port = side->ports.port },
+				  .ttl = 64 };
+}
+
+int rig_run_into(const struct frame *frame, struct frame *output)
+{
+	struct bpf_program *entry =
+		rig.generic ? program->progs.latchd_generic : program->progs.latchd_native;
+	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame->bytes,
+		    .data_size_in = (__u32)frame->length, .data_out = output->bytes,
+		    .data_size_out = sizeof(output->bytes));
+
+	if (bpf_prog_test_run_opts(bpf_program__fd(entry), &run))
+		return -errno;
+	output->length = run.data_size_out;
+	return (int)run.retval;
+}
+
+int rig_run(const struct frame *frame)
+{
+	return rig_run_into(frame, &rig.output);
+}
+
+int rig_send(const struct datagram *datagram)
+{
+	struct frame frame;
+
+	frame_build(&frame, datagram);
+	return rig_run(&frame);
+}
+
+int rig_events(enum flow_event_type type, struct flow_event *last, __u8 *payload)
+{
+	wanted.type = type;
+	wanted.count = 0;
+	wanted.last = last;
+	wanted.payload = payload;
+	assert_true(ring_buffer__consume(ring) >= 0);
+	return wanted.count;
+}

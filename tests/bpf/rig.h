@@ -1,0 +1,73 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The real XDP program, run by BPF_PROG_TEST_RUN, on a table that the agent's own datapath fills.
+ * It lives in a network namespace of its own, which has only a loopback device.
+ */
+#pragma once
+
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+#include <linux/bpf.h>
+
+#include "datapath/internal.h"
+#include "frame.h"
+
+#define RELAY4 "203.0.113.9"
+#define RELAY6 "2001:db8:1::9"
+
+#define RIG_PORT_MIN 30000
+#define RIG_IFINDEX  1 /* where test runs arrive */
+#define EVENT_TYPE   101
+
+extern const __u8 gateway_mac[6];
+
+/* One party's RTP flow, and the terms that it was last given. */
+struct side {
+	struct port_pair ports;
+	struct flow_terms terms;
+};
+
+struct rig {
+	struct datapath *datapath; /* its table is the program's */
+	struct side a, b;
+	bool generic;	     /* which of the two programs runs */
+	struct frame output; /* of the last run */
+};
+
+extern struct rig rig;
+
+/* For cmocka: once for a group of tests. 192.0.2.0/24 is allowed by --latch-allow. */
+int rig_open(void **state);
+int rig_close(void **state);
+
+/*
+ * A new answered call. A says 192.168.1.10:4000 and signals from 203.0.113.4, and B is at
+ * 198.51.100.33:6000; or, in IPv6, [fd00::10]:4000 from 2001:db8:1::4, and [2001:db8:2::33]:6000.
+ */
+void rig_call(int family_a, int family_b);
+
+/* flow_apply() of side->terms; then the way to the party is through a gateway on device 7. */
+void rig_apply(struct side *side, enum exchange exchange);
+
+struct flow *rig_row(const struct side *side);
+struct relay_config *rig_config(void);
+
+/* Makes it seem to a flow that time has passed. */
+void rig_wait(const struct side *side, __u64 time);
+
+/* A datagram for a side's relay port, with no payload yet. */
+struct datagram rig_datagram(const struct side *side, const char *from);
+
+/* These return the XDP verdict. */
+int rig_run(const struct frame *frame);
+int rig_send(const struct datagram *datagram);
+
+/* The same for other threads: it touches no part of `rig`. */
+int rig_run_into(const struct frame *frame, struct frame *output);
+
+/* Takes the events from the ring buffer. Returns how many were of this type, and the last. */
+int rig_events(enum flow_event_type type, struct flow_event *last, __u8 *payload);
