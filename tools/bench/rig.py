@@ -82,6 +82,7 @@ class Rig:
         if self.relay is not self.phones:
             gateway = self.lab.new_link(side, 1)
             self.phones.add_addresses(dataclasses.replace(gateway, device=link.port))
+            self.phones.ip(*(f"route add local {PHONES[side, family]} dev lo" for family in (4, 6)))
             self.relay.add_addresses(link)
             self.relay.ip(f"route add {PHONES[side, 4]} via {gateway.ip}",
                           f"route add {PHONES[side, 6]} via {gateway.ip6}")
