@@ -99,10 +99,10 @@ static void thousands_of_hops_follow_a_route_a_slice_at_a_time(void **state)
 	(void)state;
 	if (unshare(CLONE_NEWNET))
 		skip();
-	assert_true(shell("ip link add a up type veth peer name b; ip link set b up\n"
-			  "ip address add 192.0.2.9/24 dev a\n"
-			  "ip neigh add 192.0.2.1 lladdr 2:0:0:0:0:1 dev a\n"
-			  "ip neigh add 192.0.2.2 lladdr 2:0:0:0:0:2 dev a\n"
+	assert_true(shell("ip link add near up type veth peer name far; ip link set far up\n"
+			  "ip address add 192.0.2.9/24 dev near\n"
+			  "ip neigh add 192.0.2.1 lladdr 2:0:0:0:0:1 dev near\n"
+			  "ip neigh add 192.0.2.2 lladdr 2:0:0:0:0:2 dev near\n"
 			  "ip route add 10.9.0.0/16 via 192.0.2.1"));
 	loop = event_base_new();
 	ip_parse(SPAN("192.0.2.9"), &config.addresses[0].ip);
