@@ -115,6 +115,21 @@ bool call_party_flow(const struct call *call, const struct party *party, size_t 
 	       flow->party == party;
 }
 
+bool call_next_pair(const struct call *call, struct pair_cursor *cursor)
+{
+	for (; cursor->leg < call->leg_count; cursor->leg++, cursor->next = 0) {
+		const struct leg *leg = &call->legs[cursor->leg];
+
+		if (cursor->next / 2 < leg->stream_count) {
+			struct leg_stream *stream = &leg->streams[cursor->next / 2];
+
+			cursor->ports = cursor->next++ % 2 ? &stream->next : &stream->ports;
+			return true;
+		}
+	}
+	return false;
+}
+
 static bool sends(const struct stream *stream)
 {
 	return stream->direction == DIRECTION_SENDRECV || stream->direction == DIRECTION_SENDONLY;

@@ -187,6 +187,18 @@ bool call_find_flow(const struct call *call, flow_id id, struct call_flow *flow)
 bool call_party_flow(const struct call *call, const struct party *party, size_t index,
 		     enum component component, struct call_flow *flow);
 
+/* Both pairs of each stream of each leg, bound or not. */
+#define call_for_each_pair(call, pair) \
+	for (struct pair_cursor pair = { 0 }; call_next_pair(call, &(pair));)
+
+struct pair_cursor {
+	struct port_pair *ports;
+	size_t leg;
+	size_t next;
+};
+
+bool call_next_pair(const struct call *call, struct pair_cursor *cursor);
+
 /* NULL if no party has that tag. */
 struct party *call_find_party(const struct call *call, struct span tag);
 

@@ -44,7 +44,7 @@ const struct call_options *calls_options(const struct calls *calls);
 struct call *calls_find(const struct calls *calls, struct span id);
 struct call *calls_find_by_flow(const struct calls *calls, flow_id id);
 
-/* Oldest first. To go on later, keep the next call and step past it at its CALL_FREED. */
+/* In the order of their `serial`. */
 struct call *calls_first(const struct calls *calls);
 
 static inline struct call *calls_next(const struct call *call)

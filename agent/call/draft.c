@@ -103,21 +103,6 @@ int draft_begin(struct draft *draft, struct call *original, struct error *err)
 	return failed ? error_no_memory(err) : 0;
 }
 
-bool call_next_pair(const struct call *call, struct pair_cursor *cursor)
-{
-	for (; cursor->leg < call->leg_count; cursor->leg++, cursor->next = 0) {
-		const struct leg *leg = &call->legs[cursor->leg];
-
-		if (cursor->next / 2 < leg->stream_count) {
-			struct leg_stream *stream = &leg->streams[cursor->next / 2];
-
-			cursor->ports = cursor->next++ % 2 ? &stream->next : &stream->ports;
-			return true;
-		}
-	}
-	return false;
-}
-
 /* A pair never moves to another leg or stream, so there are just two places to look. */
 static bool has_pair(const struct call *call, size_t leg, size_t index,
 		     const struct port_pair *pair)

@@ -76,18 +76,6 @@ void draft_drop(struct draft *draft);
 void draft_release(struct draft *draft, struct leg *leg, size_t index, struct port_pair *pair);
 int string_set(char **string, struct span text);
 
-/* Both pairs of each stream of each leg, bound or not. */
-#define call_for_each_pair(call, pair) \
-	for (struct pair_cursor pair = { 0 }; call_next_pair(call, &(pair));)
-
-struct pair_cursor {
-	struct port_pair *ports;
-	size_t leg;
-	size_t next;
-};
-
-bool call_next_pair(const struct call *call, struct pair_cursor *cursor);
-
 /* dialog.c: which parties a request is about. They are added to the draft if need be. */
 
 struct dialog {

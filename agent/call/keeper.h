@@ -8,7 +8,7 @@
 struct call_keeper {
 	/*
 	 * `draft` is what `call` is about to become; a new call has no parties yet. A failure
-	 * refuses the request. What is kept of a call that is not made, CALL_FREED never clears.
+	 * refuses the request; after a success, nothing else can.
 	 */
 	int (*save)(void *context, struct call *call, const struct call *draft, struct error *err);
 	void *context;

@@ -1,0 +1,213 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "store/directory.h"
+
+#include <ctype.h>
+#include <dirent.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+
+#include "base/cleanup.h"
+#include "base/hash.h"
+#include "store/record.h"
+#include "store/store.h"
+
+#define RECORDS	   "calls"
+#define UNFINISHED ".new"
+#define PAGE	   4096
+
+static int make_directories(const char *path)
+{
+	auto_free char *partial = strdup(path);
+
+	if (!partial)
+		return -1;
+	for (char *slash = partial; *slash && (slash = strchr(slash + 1, '/'));) {
+		*slash = '\0';
+		mkdir(partial, 0755);
+		*slash = '/';
+	}
+	return mkdir(path, 0755) && errno != EEXIST ? -1 : 0;
+}
+
+/* Whoever can write there decides where media goes, and whoever can read has the keys. */
+static int open_records(struct directory *directory, struct error *err)
+{
+	struct stat status;
+
+	if (mkdirat(directory->lock, RECORDS, 0700) && errno != EEXIST)
+		return error_set(err, -errno, "cannot make %s/" RECORDS ": %m; see --run-dir",
+				 directory->path);
+	directory->records =
+		openat(directory->lock, RECORDS, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+	if (directory->records < 0 || fstat(directory->records, &status))
+		return error_set(err, -errno, "cannot open %s/" RECORDS ": %m; see --run-dir",
+				 directory->path);
+	if (status.st_mode & 077 && fchmod(directory->records, 0700))
+		return error_set(err, -errno, "cannot make %s/" RECORDS " private: %m; remove it",
+				 directory->path);
+	return 0;
+}
+
+int directory_open(struct directory *directory, const char *path, struct error *err)
+{
+	*directory = (struct directory){ .path = path, .lock = -1, .records = -1, .spare = -1 };
+
+	if (make_directories(path))
+		return error_set(err, -errno, "cannot make the run directory %s: %m; see --run-dir",
+				 path);
+	directory->lock = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	if (directory->lock < 0)
+		return error_set(err, -errno, "cannot open the run directory %s: %m; see --run-dir",
+				 path);
+	if (flock(directory->lock, LOCK_EX | LOCK_NB)) {
+		if (errno != EWOULDBLOCK)
+			return error_set(err, -errno, "cannot lock the run directory %s: %m", path);
+		return error_set(err, -EBUSY,
+				 "another latchd is running in %s; stop it, or give this one its own "
+				 "--run-dir and --pin-dir",
+				 path);
+	}
+	directory->spare = fcntl(directory->lock, F_DUPFD_CLOEXEC, 0);
+	return open_records(directory, err);
+}
+
+void directory_close(struct directory *directory)
+{
+	cleanup_fd(&directory->spare);
+	cleanup_fd(&directory->records);
+	cleanup_fd(&directory->lock);
+}
+
+void directory_name(const char *call_id, char name[RECORD_NAME_SIZE])
+{
+	char shown[RECORD_NAME_SIZE - sizeof("-0123456789abcdef") + 1] = "";
+
+	for (size_t i = 0; call_id[i] && i < sizeof(shown) - 1; i++) {
+		bool safe = isalnum((unsigned char)call_id[i]) || (i && strchr("-.@", call_id[i]));
+
+		shown[i] = (char)(safe ? call_id[i] : '_');
+	}
+	snprintf(name, RECORD_NAME_SIZE, "%s-%016" PRIx64, shown, hash_bytes(call_id, strlen(call_id)));
+}
+
+static int write_file(const struct directory *directory, const char *name, struct span bytes)
+{
+	auto_close int fd =
+		openat(directory->records, name, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
+
+	if (fd < 0)
+		return -errno;
+
+	ssize_t written = write(fd, bytes.data, bytes.length);
+
+	if (written < 0)
+		return -errno;
+	return (size_t)written == bytes.length ? 0 : -ENOSPC;
+}
+
+/*
+ * A signal ends a write only between pages. So a record of one page, as most are, can overwrite
+ * the last in place, which is quicker than a rename and needs no room on a full file system.
+ */
+static int replace_file(const struct directory *directory, const char *name, struct span bytes)
+{
+	if (bytes.length <= PAGE)
+		return write_file(directory, name, bytes);
+
+	int rc = write_file(directory, UNFINISHED, bytes);
+
+	if (!rc && renameat(directory->records, UNFINISHED, directory->records, name))
+		rc = -errno;
+	if (rc)
+		directory_remove(directory, UNFINISHED);
+	return rc;
+}
+
+int directory_write(struct directory *directory, const char *name, struct span bytes)
+{
+	int rc = replace_file(directory, name, bytes);
+
+	if (rc == -EMFILE && directory->spare >= 0) {
+		close(directory->spare);
+		rc = replace_file(directory, name, bytes);
+		directory->spare = fcntl(directory->lock, F_DUPFD_CLOEXEC, 0);
+	}
+	return rc;
+}
+
+void directory_remove(const struct directory *directory, const char *name)
+{
+	unlinkat(directory->records, name, 0);
+}
+
+int directory_read(const struct directory *directory, const char *name, char **bytes, size_t *size)
+{
+	auto_close int fd =
+		openat(directory->records, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+	struct stat status;
+
+	if (fd < 0 || fstat(fd, &status))
+		return -errno;
+	if ((size_t)status.st_size > RECORD_MAX_SIZE)
+		return -EFBIG;
+
+	auto_free char *buffer = malloc(status.st_size + 1);
+	ssize_t length = buffer ? read(fd, buffer, status.st_size) : -1;
+
+	if (length < 0)
+		return -errno;
+	*bytes = take_ptr(buffer);
+	*size = length;
+	return 0;
+}
+
+static int is_shown(const struct dirent *file)
+{
+	return file->d_name[0] != '.';
+}
+
+int directory_walk(const struct directory *directory, void (*visit)(void *context, const char *name),
+		   void *context, struct error *err)
+{
+	auto_free struct dirent **files = NULL;
+	int count = scandirat(directory->records, ".", &files, is_shown, NULL);
+
+	if (count < 0)
+		return error_set(err, -errno, "cannot list %s/" RECORDS ": %m", directory->path);
+	directory_remove(directory, UNFINISHED);
+	for (int i = 0; i < count; i++) {
+		visit(context, files[i]->d_name);
+		free(files[i]);
+	}
+	return 0;
+}
+
+static void remove_file(void *directory, const char *name)
+{
+	directory_remove(directory, name);
+}
+
+int directory_empty(struct directory *directory, struct error *err)
+{
+	int rc = directory_walk(directory, remove_file, directory, err);
+
+	unlinkat(directory->lock, RECORDS, AT_REMOVEDIR);
+	return rc;
+}
+
+/* It is here, and not in store.c, so that latchctl can link it without the rest of the agent. */
+int store_remove_records(const char *run_dir, struct error *err)
+{
+	struct directory directory;
+
+	if (access(run_dir, F_OK) && errno == ENOENT)
+		return 0;
+
+	int rc = directory_open(&directory, run_dir, err) ?: directory_empty(&directory, err);
+
+	directory_close(&directory);
+	return rc;
+}

@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The run directory: its lock, and one file for each call in its folder `calls`. */
+#pragma once
+
+#include "base/error.h"
+#include "base/span.h"
+
+#define RECORD_NAME_SIZE 64
+
+struct directory {
+	const char *path;
+	int lock;
+	int records;
+	int spare; /* given up for a moment to write a record when descriptors have run out */
+};
+
+/* Makes it if it is missing. -EBUSY if an agent has it. Close it even after a failure. */
+int directory_open(struct directory *directory, const char *path, struct error *err);
+void directory_close(struct directory *directory);
+
+/* A name that shows whose record it is, as far as a file's name safely can. */
+void directory_name(const char *call_id, char name[RECORD_NAME_SIZE]);
+
+/* If the process dies meanwhile, the file holds the old bytes or the new. There is no fsync. */
+int directory_write(struct directory *directory, const char *name, struct span bytes);
+void directory_remove(const struct directory *directory, const char *name);
+
+/* `*bytes` is for the caller to free. */
+int directory_read(const struct directory *directory, const char *name, char **bytes, size_t *size);
+
+/* Calls `visit` for each file that was there to begin with. */
+int directory_walk(const struct directory *directory, void (*visit)(void *context, const char *name),
+		   void *context, struct error *err);
+int directory_empty(struct directory *directory, struct error *err);

@@ -1,0 +1,39 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Structs as bencode dictionaries, by a table of their fields. A field that is 0 is left out. */
+#pragma once
+
+#include "base/bencode.h"
+
+enum field_type {
+	FIELD_UNSIGNED, /* of any width, up to `max` */
+	FIELD_SIGNED,
+	FIELD_STRING, /* a char * that is never NULL once read */
+	FIELD_TEXT,   /* a terminated array of char */
+	FIELD_BYTES,
+	FIELD_WORDS, /* an array of __u32 that ends at the first 0 */
+	FIELD_IP,
+	FIELD_ENDPOINT,
+	FIELD_STRUCT, /* with the fields `members` */
+};
+
+/* A table ends with a field that has no name. */
+struct field {
+	const char *name;
+	enum field_type type;
+	uint16_t offset;
+	uint16_t size;
+	uint64_t max;
+	const struct field *members;
+};
+
+#define FIELD(owner, member, key, ...)                                                    \
+	{                                                                                 \
+		.name = (key), .offset = offsetof(owner, member),                         \
+		.size = sizeof(((owner *)0)->member), .type = __VA_ARGS__                 \
+	}
+
+/* Writes entries into a dictionary that is open. */
+void fields_write(struct bencode_writer *out, const struct field *fields, const void *object);
+
+/* Fills a zeroed object, passing over keys that are not fields. -EBADMSG or -ENOMEM. */
+int fields_read(struct bencode dictionary, const struct field *fields, void *object);

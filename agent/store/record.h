@@ -1,0 +1,53 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * A call's record, the same in a file and in Redis: one line, then a bencode dictionary.
+ *
+ *     latchd-call VERSION LENGTH CRC32\n        the last two in hexadecimal, of the dictionary
+ *
+ * A reader passes over keys that it does not know, and takes a missing key for 0. So a key may be
+ * added within a version; any other change, to the numbers of an enum too, needs a new one.
+ */
+#pragma once
+
+#include "call/call.h"
+#include "datapath/flow.h"
+
+#define RECORD_VERSION	1
+#define RECORD_MAX_SIZE (16UL << 20)
+#define HOME_SIZE	(2 * INET6_ADDRSTRLEN + 1)
+
+/* What the store notes of a call. */
+struct record_label {
+	__u64 revision;	      /* of two records of one call, the higher is the later */
+	char home[HOME_SIZE]; /* the address whose node serves it; see cluster.h */
+};
+
+struct record_flow {
+	__u16 leg;
+	__u8 index;
+	__u8 component;
+	struct flow_memory memory;
+};
+
+struct record {
+	struct record_label label;
+	struct call call; /* the stored part, with times on this host's clock */
+	struct record_flow *flows;
+	size_t flow_count;
+};
+
+/* Grows as needed, and is kept from one record to the next. Starts as all 0. */
+struct record_buffer {
+	char *data;
+	size_t size;
+};
+
+/* What the flows have learned is taken from `datapath`, unless that is NULL. */
+int record_write(struct record_buffer *buffer, const struct record_label *label,
+		 const struct call *call, const struct datapath *datapath, struct span *bytes);
+
+/* -EBADMSG if it is damaged, -EPROTO if of a later version. Clear `record` even then. */
+int record_read(struct span bytes, struct record *record, struct error *err);
+void record_clear(struct record *record);
+
+#define auto_record __attribute__((cleanup(record_clear)))
