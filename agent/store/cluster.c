@@ -43,7 +43,8 @@ const struct home *cluster_home(const struct cluster *cluster, const struct call
 		if (strcmp(home->name, named) == 0)
 			return home;
 	}
-	call_for_each_pair(call, pair) {
+	call_for_each_pair(call, pair)
+	{
 		for (const struct home *home = first; pair.ports->port && home < end; home++) {
 			if (ip_equal(&home->interface->local, &pair.ports->local) &&
 			    ip_equal(&home->interface->advertised, &pair.ports->advertised))
@@ -87,7 +88,8 @@ static void on_address(void *context, const struct ip *local, bool present)
 {
 	struct cluster *cluster = context;
 
-	for (struct home *home = cluster->homes; home < cluster->homes + cluster->home_count; home++) {
+	for (struct home *home = cluster->homes; home < cluster->homes + cluster->home_count;
+	     home++) {
 		if (!ip_equal(&home->interface->local, local) || home->present == present)
 			continue;
 		home->present = present;
@@ -95,7 +97,8 @@ static void on_address(void *context, const struct ip *local, bool present)
 		size_t count = hand_over(cluster, home);
 
 		if (present) {
-			log_notice("%s is on this host: taking over its calls (%zu)", home->name, count);
+			log_notice("%s is on this host: taking over its calls (%zu)", home->name,
+				   count);
 			follow_all(cluster);
 		} else {
 			log_notice("%s has left this host: standing by for its calls (%zu)",
@@ -137,10 +140,12 @@ int cluster_open(struct store *store, struct event_base *loop, struct error *err
 	snprintf(cluster->node, sizeof(cluster->node), "%016" PRIx64, hash_bytes("node", 4));
 	for (size_t i = 0; i < options->interface_count; i++)
 		add_home(cluster, &options->interfaces[i]);
-	cluster->listener = (struct datapath_listener){ .on_address = on_address, .context = cluster };
+	cluster->listener =
+		(struct datapath_listener){ .on_address = on_address, .context = cluster };
 	datapath_listen(store->datapath, &cluster->listener);
 
-	struct redis_handlers handlers = { on_up, on_down, follow_message, cluster, cluster->channels };
+	struct redis_handlers handlers = { on_up, on_down, follow_message, cluster,
+					   cluster->channels };
 
 	cluster->flush = evtimer_new(loop, on_flush, cluster);
 	cluster->redis = redis_open(loop, &store->options->redis, &handlers);

@@ -16,7 +16,7 @@
 #include "store/internal.h"
 
 #define KEY_PREFIX "latchd/"
-#define KEY_SIZE (sizeof(KEY_PREFIX) + HOME_SIZE + MAX_NAME_LENGTH + 1)
+#define KEY_SIZE   (sizeof(KEY_PREFIX) + HOME_SIZE + MAX_NAME_LENGTH + 1)
 
 struct home {
 	char name[HOME_SIZE]; /* ADDRESS, or ADDRESS!ADVERTISED */
@@ -32,7 +32,7 @@ struct replica {
 	__u64 revision; /* that the call had then */
 	bool exists;	/* Redis may have the key */
 	bool queued;
-	__u8 sending; /* writes that wait for their reply */
+	__u8 sending;	/* writes that wait for their reply */
 	bool seen;	/* since the reading of all keys began */
 	bool inherited; /* from another node, and not yet recorded as ours */
 	struct replica *prev, *next;

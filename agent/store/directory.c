@@ -65,10 +65,11 @@ int directory_open(struct directory *directory, const char *path, struct error *
 	if (flock(directory->lock, LOCK_EX | LOCK_NB)) {
 		if (errno != EWOULDBLOCK)
 			return error_set(err, -errno, "cannot lock the run directory %s: %m", path);
-		return error_set(err, -EBUSY,
-				 "another latchd is running in %s; stop it, or give this one its own "
-				 "--run-dir and --pin-dir",
-				 path);
+		return error_set(
+			err, -EBUSY,
+			"another latchd is running in %s; stop it, or give this one its own "
+			"--run-dir and --pin-dir",
+			path);
 	}
 	directory->spare = fcntl(directory->lock, F_DUPFD_CLOEXEC, 0);
 	return open_records(directory, err);
@@ -90,7 +91,8 @@ void directory_name(const char *call_id, char name[RECORD_NAME_SIZE])
 
 		shown[i] = (char)(safe ? call_id[i] : '_');
 	}
-	snprintf(name, RECORD_NAME_SIZE, "%s-%016" PRIx64, shown, hash_bytes(call_id, strlen(call_id)));
+	snprintf(name, RECORD_NAME_SIZE, "%s-%016" PRIx64, shown,
+		 hash_bytes(call_id, strlen(call_id)));
 }
 
 static int write_file(const struct directory *directory, const char *name, struct span bytes)
@@ -169,8 +171,8 @@ static int is_shown(const struct dirent *file)
 	return file->d_name[0] != '.';
 }
 
-int directory_walk(const struct directory *directory, void (*visit)(void *context, const char *name),
-		   void *context, struct error *err)
+int directory_walk(const struct directory *directory,
+		   void (*visit)(void *context, const char *name), void *context, struct error *err)
 {
 	auto_free struct dirent **files = NULL;
 	int count = scandirat(directory->records, ".", &files, is_shown, NULL);

@@ -29,6 +29,7 @@ void directory_remove(const struct directory *directory, const char *name);
 int directory_read(const struct directory *directory, const char *name, char **bytes, size_t *size);
 
 /* Calls `visit` for each file that was there to begin with. */
-int directory_walk(const struct directory *directory, void (*visit)(void *context, const char *name),
-		   void *context, struct error *err);
+int directory_walk(const struct directory *directory,
+		   void (*visit)(void *context, const char *name), void *context,
+		   struct error *err);
 int directory_empty(struct directory *directory, struct error *err);

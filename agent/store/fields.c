@@ -139,7 +139,8 @@ void fields_write(struct bencode_writer *out, const struct field *fields, const 
 
 static int read_string(const struct field *field, struct span text, char **string)
 {
-	if (*string || text.length > field->max || (text.length && memchr(text.data, 0, text.length)))
+	if (*string || text.length > field->max ||
+	    (text.length && memchr(text.data, 0, text.length)))
 		return -EBADMSG;
 	*string = strndup(text.data ?: "", text.length);
 	return *string ? 0 : -ENOMEM;

@@ -26,10 +26,10 @@ struct field {
 	const struct field *members;
 };
 
-#define FIELD(owner, member, key, ...)                                                    \
-	{                                                                                 \
-		.name = (key), .offset = offsetof(owner, member),                         \
-		.size = sizeof(((owner *)0)->member), .type = __VA_ARGS__                 \
+#define FIELD(owner, member, key, ...)                                    \
+	{                                                                 \
+		.name = (key), .offset = offsetof(owner, member),         \
+		.size = sizeof(((owner *)0)->member), .type = __VA_ARGS__ \
 	}
 
 /* Writes entries into a dictionary that is open. */

@@ -17,7 +17,8 @@ static void supersede(struct cluster *cluster, struct replica *replica)
 		replica_withdraw(cluster, replica);
 }
 
-/* A call that is in the way has ended, and that news is late or lost; unless it is the later one. */
+/* A call that is in the way has ended, and that news is late or lost; unless it is the later one.
+ */
 static bool make_way(struct call *call, const struct record *record)
 {
 	if (call && entry_of(call)->revision > record->label.revision)
@@ -32,7 +33,8 @@ static int clear_the_way(struct store *store, const struct record *record, struc
 	if (!make_way(calls_find(store->calls, span_of(record->call.id)), record))
 		return error_set(err, -EEXIST, "a later call has its call-id");
 
-	call_for_each_pair(&record->call, pair) {
+	call_for_each_pair(&record->call, pair)
+	{
 		struct endpoint local = { .ip = pair.ports->local, .port = pair.ports->port };
 		flow_id id = local.port ? ports_find(store->datapath, &local) : NO_FLOW;
 
@@ -57,7 +59,8 @@ static bool belongs_under(const struct record *record, const char *key)
 {
 	char expected[KEY_SIZE];
 
-	snprintf(expected, sizeof(expected), KEY_PREFIX "%s/%s", record->label.home, record->call.id);
+	snprintf(expected, sizeof(expected), KEY_PREFIX "%s/%s", record->label.home,
+		 record->call.id);
 	return strcmp(expected, key) == 0;
 }
 
@@ -173,8 +176,9 @@ static void scan(struct cluster *cluster, const char *cursor)
 	if (cluster->scanned_homes == cluster->home_count)
 		redis_command(cluster->redis, on_all_read, NULL, "PING");
 	else
-		redis_command(cluster->redis, on_keys, NULL, "SCAN %s MATCH " KEY_PREFIX "%s/* COUNT 500",
-			      cursor, cluster->homes[cluster->scanned_homes].name);
+		redis_command(cluster->redis, on_keys, NULL,
+			      "SCAN %s MATCH " KEY_PREFIX "%s/* COUNT 500", cursor,
+			      cluster->homes[cluster->scanned_homes].name);
 }
 
 static void on_keys(redisAsyncContext *connection, void *answer, void *unused)

@@ -33,7 +33,7 @@ struct store {
 	struct record_buffer buffer;
 	struct entry *changed;	/* waiting to be recorded */
 	struct entry *recorded; /* least recently first */
-	struct entry *failed; /* could not be written */
+	struct entry *failed;	/* could not be written */
 	struct event *catch_up;
 	struct event *refresh;
 	struct store_figures figures;
@@ -50,7 +50,8 @@ int store_encode(struct store *store, const struct entry *entry, const struct ca
 		 struct span *bytes);
 
 /* Makes a call of a record, which is emptied. No call may have its id. */
-int store_adopt(struct store *store, struct record *record, struct entry **entry, struct error *err);
+int store_adopt(struct store *store, struct record *record, struct entry **entry,
+		struct error *err);
 
 /* Has the call recorded soon; with `supersede`, as later than any record of it so far. */
 void store_touch(struct store *store, struct entry *entry, bool supersede);

@@ -86,7 +86,8 @@ static int read_leg(struct bencode value, struct leg *leg)
 	struct bencode origin = bencode_get(value, "origin");
 	size_t count = 0;
 	int rc = fields_read(value, leg_fields, leg)
-			 ?: make_array(list, MAX_STREAMS, sizeof(*leg->streams), &leg->streams, &count);
+			 ?: make_array(list, MAX_STREAMS, sizeof(*leg->streams), &leg->streams,
+				       &count);
 
 	while (!rc && bencode_next_item(&list, &item)) {
 		struct leg_stream *stream = &leg->streams[leg->stream_count++];
@@ -172,7 +173,8 @@ static int carry_times_over(struct bencode body, struct call *call)
 
 		if (*time && (__builtin_add_overflow(*time, shift, time) || !is_a_time(*time)))
 			return -EBADMSG;
-		/* Two hosts' wall clocks may disagree, but what has happened is not in the future. */
+		/* Two hosts' wall clocks may disagree, but what has happened is not in the future.
+		 */
 		if (*time > latest && time != &call->lingers)
 			*time = latest;
 	}
@@ -201,13 +203,15 @@ static int unwrap(struct span bytes, struct bencode *body, struct error *err)
 	    span_to_number(span_word(&line), UINT32_MAX, &version))
 		return error_set(err, -EBADMSG, "it does not begin as a call's record does");
 	if (version != RECORD_VERSION)
-		return error_set(err, -EPROTO, "it is of version %u, and this latchd reads version %d",
+		return error_set(err, -EPROTO,
+				 "it is of version %u, and this latchd reads version %d",
 				 (unsigned int)version, RECORD_VERSION);
 	if (!take_hex(&line, &length) || !take_hex(&line, &checksum) || length > bytes.length)
 		return error_set(err, -EBADMSG, "it is damaged: cut short");
 
 	bytes.length = length;
-	if (crc32_z(0, (const Bytef *)bytes.data, length) != checksum || bencode_parse(&bytes, body))
+	if (crc32_z(0, (const Bytef *)bytes.data, length) != checksum ||
+	    bencode_parse(&bytes, body))
 		return error_set(err, -EBADMSG, "it is damaged: the checksum does not match");
 	return 0;
 }
@@ -223,7 +227,8 @@ int record_read(struct span bytes, struct record *record, struct error *err)
 
 	if (rc)
 		return rc;
-	rc = fields_read(body, call_fields, call) ?: fields_read(body, label_fields, &record->label);
+	rc = fields_read(body, call_fields, call)
+		     ?: fields_read(body, label_fields, &record->label);
 	rc = rc ?: carry_times_over(body, call);
 	rc = rc ?: read_parties(bencode_get(body, "parties"), call);
 	rc = rc ?: read_legs(bencode_get(body, "legs"), call);

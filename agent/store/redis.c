@@ -185,7 +185,8 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
 	if (redis->state == FAILED) {
 		/* Or the kernel would deliver stale records whenever the network came back. */
 		if (redis->commands)
-			setsockopt(redis->commands->c.fd, SOL_SOCKET, SO_LINGER, &abort, sizeof(abort));
+			setsockopt(redis->commands->c.fd, SOL_SOCKET, SO_LINGER, &abort,
+				   sizeof(abort));
 		tear_down(redis);
 		redis->handlers.on_down(redis->handlers.context);
 	} else if (redis->state == DOWN) {
@@ -251,7 +252,8 @@ bool redis_command(struct redis *redis, redisCallbackFn *callback, void *argumen
 		return false;
 	va_start(arguments, format);
 
-	int rc = redisvAsyncCommand(redis->commands, callback ?: on_reply, argument, format, arguments);
+	int rc = redisvAsyncCommand(redis->commands, callback ?: on_reply, argument, format,
+				    arguments);
 
 	va_end(arguments);
 	if (rc != REDIS_OK)

@@ -1,16 +1,20 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A member's name is its key. Renaming one changes the format, which the sample record's test sees. */
+/* A member's name is its key. Renaming one changes the format, which the sample record's test sees.
+ */
 #include "store/schema.h"
 
 #include <fcntl.h>
 
 #include "base/cleanup.h"
 
-#define PLAIN(owner, member, type)    FIELD(struct owner, member, #member, FIELD_##type)
-#define NUMBER(owner, member, most)   FIELD(struct owner, member, #member, FIELD_UNSIGNED, .max = (most))
-#define FLAG(owner, member)	      NUMBER(owner, member, 1)
-#define NAME(owner, member)	      FIELD(struct owner, member, #member, FIELD_STRING, .max = MAX_NAME_LENGTH)
-#define NESTED(owner, member, fields) FIELD(struct owner, member, #member, FIELD_STRUCT, .members = (fields))
+#define PLAIN(owner, member, type) FIELD(struct owner, member, #member, FIELD_##type)
+#define NUMBER(owner, member, most) \
+	FIELD(struct owner, member, #member, FIELD_UNSIGNED, .max = (most))
+#define FLAG(owner, member) NUMBER(owner, member, 1)
+#define NAME(owner, member) \
+	FIELD(struct owner, member, #member, FIELD_STRING, .max = MAX_NAME_LENGTH)
+#define NESTED(owner, member, fields) \
+	FIELD(struct owner, member, #member, FIELD_STRUCT, .members = (fields))
 
 const struct field clock_fields[] = {
 	PLAIN(record_clock, boot, TEXT),
@@ -127,12 +131,9 @@ const struct field leg_fields[] = {
 };
 
 const struct field origin_fields[] = {
-	PLAIN(origin_memory, digest, SIGNED),
-	PLAIN(origin_memory, version, SIGNED),
-	PLAIN(origin_memory, username, TEXT),
-	PLAIN(origin_memory, session_id, TEXT),
-	PLAIN(origin_memory, session_name, TEXT),
-	{ 0 },
+	PLAIN(origin_memory, digest, SIGNED),	  PLAIN(origin_memory, version, SIGNED),
+	PLAIN(origin_memory, username, TEXT),	  PLAIN(origin_memory, session_id, TEXT),
+	PLAIN(origin_memory, session_name, TEXT), { 0 },
 };
 
 static const struct field ports_fields[] = {

@@ -219,7 +219,8 @@ int store_adopt(struct store *store, struct record *record, struct entry **adopt
 		const struct record_flow *flow = &record->flows[i];
 
 		flow_restore(store->datapath,
-			     call->legs[flow->leg].streams[flow->index].ports.flow + flow->component,
+			     call->legs[flow->leg].streams[flow->index].ports.flow +
+				     flow->component,
 			     &flow->memory);
 	}
 
