@@ -28,7 +28,7 @@ run_test = if $(1) > $<.log 2>&1; then printf '  %-5s %s\n' PASS $<; \
 	$(BPF_TESTS) $(FUZZERS:%=test-fuzz-%) $(FUZZERS:%=run-fuzzer-%)
 
 test:
-	+@$(call prepare,demo test,test-all)
+	+@$(call prepare,demo deb test,test-all)
 
 test-all:
 	+@$(SUBMAKE) all test-unit test-bpf
