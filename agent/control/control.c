@@ -6,6 +6,7 @@
 static const struct control_protocol *const protocols[] = {
 	&ng_protocol,
 	&rtpproxy_protocol,
+	&api_protocol,
 };
 
 struct control {

@@ -1,0 +1,175 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The table of commands, the form of replies, and the commands too small for a file. */
+#include "base/log.h"
+#include "control/api/internal.h"
+#include "control/api/view.h"
+#include "observe/metrics.h"
+
+#define SHOWN_SIZE TEXT_ESCAPED_SIZE(MAX_NAME_LENGTH)
+
+bool api_text_starts(struct span text, struct span shown)
+{
+	char escaped[SHOWN_SIZE];
+
+	return !shown.length || (text_escape(escaped, sizeof(escaped), text) >= shown.length &&
+				 !memcmp(escaped, shown.data, shown.length));
+}
+
+/* Backslashes are not escaped, so a name cannot be unescaped: the candidates are escaped. */
+bool api_text_is(struct span text, struct span shown)
+{
+	char escaped[SHOWN_SIZE];
+
+	text_escape(escaped, sizeof(escaped), text);
+	return span_is(shown, escaped);
+}
+
+struct call *api_find_call(const struct api *api, struct span id)
+{
+	struct call *call = calls_find(api->services->calls, id);
+
+	if (call || !memmem(id.data, id.length, "\\x", 2))
+		return call;
+	for (call = calls_first(api->services->calls); call; call = calls_next(call))
+		if (api_text_is(span_of(call->id), id))
+			break;
+	return call;
+}
+
+struct span api_party_tag(const struct call *call, struct span tag)
+{
+	if (!call || !tag.length || call_find_party(call, tag))
+		return tag;
+	for (size_t i = 0; i < call->party_count; i++)
+		if (api_text_is(span_of(call->parties[i].tag), tag))
+			return span_of(call->parties[i].tag);
+	return tag;
+}
+
+int api_need_call(const struct api *api, const struct api_request *request, struct call **call,
+		  struct error *err)
+{
+	struct span id = api_string(request, KEY_CALL_ID);
+
+	*call = api_find_call(api, id);
+	if (!*call)
+		return error_set(err, -ESRCH, "%.200s: no such call; latchctl calls lists them",
+				 id.data);
+	return 0;
+}
+
+static int api_query(struct connection *connection, const struct api_request *request,
+		     json_t **result, struct error *err)
+{
+	struct call *call;
+	int rc = api_need_call(connection->api, request, &call, err);
+
+	if (!rc)
+		*result = view_call_in_full(connection->api->services, call);
+	return rc;
+}
+
+static int api_why(struct connection *connection, const struct api_request *request,
+		   json_t **result, struct error *err)
+{
+	struct call *call;
+	int rc = api_need_call(connection->api, request, &call, err);
+
+	if (!rc)
+		*result = view_why(connection->api->services, call);
+	return rc;
+}
+
+static int api_drain(struct connection *connection, const struct api_request *request,
+		     json_t **result, struct error *err)
+{
+	struct calls *calls = connection->api->services->calls;
+	bool on = !json_is_true(request->values[KEY_UNDO]);
+
+	(void)err;
+	calls_drain(calls, on);
+	*result = json_pack("{sb sI}", "draining", on, "calls",
+			    (json_int_t)calls_counters(calls)->live);
+	return 0;
+}
+
+/* The way out when XDP is suspected of harm, so it must cost no call. */
+static int api_unload(struct connection *connection, const struct api_request *request,
+		      json_t **result, struct error *err)
+{
+	const struct control_services *services = connection->api->services;
+
+	(void)request;
+	(void)err;
+	log_notice("unloading XDP on request; media takes the socket path until latchd restarts");
+	datapath_unload(services->datapath);
+	*result = json_pack("{sI}", "calls", (json_int_t)calls_counters(services->calls)->live);
+	return 0;
+}
+
+#define PARTY_KEYS  (KEY(SDP) | KEY(LATIN1) | KEY(MEDIA) | KEY(SIGNALLED_FROM) | KEY(LATCH))
+#define OFFER_KEYS  (PARTY_KEYS | KEY(TO) | KEY(IN) | KEY(OUT) | KEY(FAMILY))
+#define FILTER_KEYS (KEY(PREFIX) | KEY(ADDRESS) | KEY(PORT) | KEY(CNAME) | KEY(CURSOR))
+
+static const struct command {
+	const char *name;
+	api_handler *handle;
+	unsigned int needed;
+	unsigned int optional;
+} commands[] = {
+	{ "offer", api_offer, KEY(CALL_ID) | KEY(FROM), OFFER_KEYS },
+	{ "answer", api_answer, KEY(CALL_ID) | KEY(FROM) | KEY(TO), PARTY_KEYS | KEY(EARLY) },
+	{ "delete", api_delete, KEY(CALL_ID), KEY(FROM) | KEY(TO) },
+	{ "query", api_query, KEY(CALL_ID), 0 },
+	{ "why", api_why, KEY(CALL_ID), 0 },
+	{ "calls", api_calls, 0, FILTER_KEYS },
+	{ "flows", api_flows, 0, FILTER_KEYS },
+	{ "status", api_status, 0, 0 },
+	{ "subscribe", api_subscribe, 0, KEY(PREFIX) },
+	{ "capture", api_capture, KEY(CALL_ID), 0 },
+	{ "drain", api_drain, 0, KEY(UNDO) },
+	{ "unload", api_unload, 0, 0 },
+};
+
+static int find_command(const char *name, const struct command **command, struct error *err)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+		if (!strcmp(name, commands[i].name)) {
+			*command = &commands[i];
+			return 0;
+		}
+	return error_set(err, -ENOSYS, "%.64s: no such command", name);
+}
+
+json_t *api_refusal(json_t *id, int rc, const struct error *err)
+{
+	return json_pack("{si sO? s{ss so}}", "version", API_VERSION, "id", id, "error", "code",
+			 api_error_name(rc), "message", api_text(span_of(err->text)));
+}
+
+json_t *api_serve(struct connection *connection, struct span line)
+{
+	const struct control_services *services = connection->api->services;
+	const struct command *command = NULL;
+	__u64 began = clock_precise();
+	struct api_request request;
+	json_t *result = NULL;
+	struct error err;
+	int rc = api_request_parse(line, &request, &err);
+	auto_json json_t *root = request.root;
+
+	if (!rc)
+		rc = find_command(request.command, &command, &err);
+	if (!rc)
+		rc = api_request_check(&request, command->optional, command->needed, &err);
+	if (!rc) {
+		datapath_catch_up(services->datapath);
+		rc = command->handle(connection, &request, &result, &err);
+	}
+	if (!rc && !result)
+		rc = error_no_memory(&err);
+	metrics_count_request(services->observer, "api", command ? command->name : NULL, rc, began);
+	if (rc)
+		return api_refusal(request.id, rc, &err);
+	return json_pack("{si sO? so}", "version", API_VERSION, "id", request.id, "result", result);
+}

@@ -1,0 +1,148 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * calls and flows, a page at a time, so that signalling is served in between. A call that lives
+ * through the whole listing is in it exactly once.
+ */
+#include "control/api/internal.h"
+#include "control/api/view.h"
+#include "datapath/flow.h"
+#include "observe/quality.h"
+
+#define PAGE_ITEMS 64  /* but a call's flows are never split */
+#define PAGE_CALLS 512 /* looked at, whether they match or not */
+
+struct filter {
+	struct span prefix;
+	struct span cname;
+	struct network network; /* all 0 takes any address */
+	__u16 port;
+	bool by_endpoint;
+};
+
+static int read_filter(const struct api_request *request, struct filter *filter, struct error *err)
+{
+	struct span address = span_trim(api_string(request, KEY_ADDRESS));
+	json_int_t port = json_integer_value(request->values[KEY_PORT]);
+	struct endpoint endpoint = { 0 };
+
+	*filter = (struct filter){ .prefix = api_string(request, KEY_PREFIX),
+				   .cname = api_string(request, KEY_CNAME),
+				   .by_endpoint = address.length || port };
+	if (request->values[KEY_PORT] && (port < 1 || port > UINT16_MAX))
+		return error_set(err, -EINVAL, "port: must be from 1 to 65535");
+	if (address.length && !endpoint_parse(address, &endpoint))
+		filter->network = (struct network){ endpoint.ip, ip_mask(AF_INET6, 128) };
+	else if (address.length && network_parse(address, &filter->network))
+		return error_set(
+			err, -EINVAL,
+			"address \"%.64s\": is not IP, IP:PORT or IP/BITS; names are not looked up",
+			address.data);
+	if (port && endpoint.port && port != endpoint.port)
+		return error_set(err, -EINVAL, "address and port: name two different ports");
+	filter->port = port ? (__u16)port : endpoint.port;
+	return 0;
+}
+
+static bool matches_endpoint(const struct filter *filter, const struct call_flow *flow,
+			     const struct flow_report *report)
+{
+	const struct endpoint none = { 0 };
+	const struct flow_state *state = &report->state;
+	const struct endpoint candidates[] = {
+		report->local,
+		{ .ip = flow->ports->advertised, .port = report->local.port },
+		state->head.latch.grip != GRIP_NONE ? state->head.latch.source : none,
+		!flow->described		   ? none
+		: flow->component == COMPONENT_RTP ? flow->stream->rtp
+						   : flow->stream->rtcp,
+		{ .ip = state->party.signalled },
+		report->refusal.source,
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(candidates); i++)
+		if (ip_is_set(&candidates[i].ip) &&
+		    network_contains(&filter->network, &candidates[i].ip) &&
+		    (!filter->port || filter->port == candidates[i].port))
+			return true;
+	return false;
+}
+
+static bool matches_flow(const struct control_services *services, const struct filter *filter,
+			 const struct call_flow *flow)
+{
+	struct flow_report report;
+	struct cname cname;
+
+	if (filter->cname.length) {
+		cname_read(services->observer, flow->id, &cname);
+		if (!api_text_is(cname.name, filter->cname) &&
+		    !api_text_is(cname.previous, filter->cname))
+			return false;
+	}
+	if (!filter->by_endpoint)
+		return true;
+	flow_report(services->datapath, flow->id, &report);
+	return matches_endpoint(filter, flow, &report);
+}
+
+typedef void list_call(const struct control_services *services, const struct filter *filter,
+		       const struct call *call, json_t **items);
+
+static void list_as_call(const struct control_services *services, const struct filter *filter,
+			 const struct call *call, json_t **items)
+{
+	bool wanted = !filter->cname.length && !filter->by_endpoint;
+
+	call_for_each_flow(call, flow)
+		wanted = wanted || matches_flow(services, filter, &flow);
+	if (wanted)
+		view_append(items, view_call(services, call));
+}
+
+static void list_as_flows(const struct control_services *services, const struct filter *filter,
+			  const struct call *call, json_t **items)
+{
+	call_for_each_flow(call, flow)
+		if (matches_flow(services, filter, &flow))
+			view_append(items, view_flow(services, call, &flow));
+}
+
+static int list(struct connection *connection, const struct api_request *request, list_call *add,
+		json_t **result, struct error *err)
+{
+	const struct control_services *services = connection->api->services;
+	const json_t *cursor = request->values[KEY_CURSOR];
+	struct call *call = cursor ? connection->listed_next : calls_first(services->calls);
+	struct filter filter;
+	json_t *items;
+	int rc = read_filter(request, &filter, err);
+
+	if (rc)
+		return rc;
+	if (cursor && (!connection->cursor || json_integer_value(cursor) != connection->cursor))
+		return error_set(
+			err, -EINVAL,
+			"cursor: is not the last that this connection was given; list again without one");
+	items = json_array();
+	for (size_t seen = 0; call && seen < PAGE_CALLS && json_array_size(items) < PAGE_ITEMS;
+	     seen++, call = calls_next(call))
+		if (!call->end && api_text_starts(span_of(call->id), filter.prefix))
+			add(services, &filter, call, &items);
+	connection->listed_next = call;
+	connection->cursor++;
+	*result = json_pack("{so so}", request->command, items, "next",
+			    call ? json_integer(connection->cursor) : json_null());
+	return 0;
+}
+
+int api_calls(struct connection *connection, const struct api_request *request, json_t **result,
+	      struct error *err)
+{
+	return list(connection, request, list_as_call, result, err);
+}
+
+int api_flows(struct connection *connection, const struct api_request *request, json_t **result,
+	      struct error *err)
+{
+	return list(connection, request, list_as_flows, result, err);
+}

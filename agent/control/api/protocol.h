@@ -1,0 +1,49 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What the agent and its clients agree on. docs/api.md is the reference. */
+#pragma once
+
+#include <jansson.h>
+
+#include "base/cleanup.h"
+#include "base/text.h"
+
+#define API_VERSION 1
+#define API_SOCKET  "api.sock" /* in the run directory */
+
+#define API_REQUEST_MAX (512 * 1024UL) /* bytes in a line */
+#define API_CLIENTS_MAX 128
+
+/* Enough digits for a time in milliseconds, and too few to show that 0.1 is not exact. */
+#define API_JSON_FORMAT (JSON_COMPACT | JSON_REAL_PRECISION(15))
+
+/* The errors that a client can tell apart, and the errno that stands for each on either side. */
+#define API_ERRORS(X)                             \
+	X(EBADMSG, "bad_json")                    \
+	X(EMSGSIZE, "too_large")                  \
+	X(EPROTONOSUPPORT, "unsupported_version") \
+	X(ENOSYS, "unknown_command")              \
+	X(EINVAL, "bad_request")                  \
+	X(ESRCH, "unknown_call")                  \
+	X(ENXIO, "unknown_party")                 \
+	X(ESHUTDOWN, "draining")                  \
+	X(ENOSPC, "no_capacity")                  \
+	X(EUSERS, "too_many_clients")             \
+	X(EIO, "failed")
+
+DEFINE_CLEANUP(json_t, json_decref)
+#define auto_json auto_with(json_decref)
+
+const char *api_error_name(int rc);
+int api_error_number(const char *name);
+
+/* Any bytes as a JSON string, escaped by text_escape(). */
+json_t *api_text(struct span text);
+
+/* Bytes that need not be UTF-8 as a string of one character for each, and back. */
+json_t *api_latin1(struct span bytes);
+int api_latin1_decode(struct span text, char *bytes, size_t *length);
+
+static inline struct span api_span(const json_t *string)
+{
+	return (struct span){ json_string_value(string), json_string_length(string) };
+}

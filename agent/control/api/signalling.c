@@ -1,0 +1,245 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* offer, answer and delete. */
+#include "call/request.h"
+#include "control/api/internal.h"
+#include "control/api/view.h"
+#include "datapath/names.h"
+#include "sdp/sdp.h"
+
+#define SIP_PROGRESS 183
+#define SIP_OK	     200
+
+struct exchange_job {
+	struct sdp sdp; /* of a party given by addresses, only the description is used */
+	bool has_sdp;
+	bool latin1;
+	json_t *result;
+};
+
+/* The errors of call/, as those of the API. */
+static int translate(const struct calls *calls, int rc)
+{
+	switch (rc) {
+	case -ENOENT:
+		return -ESRCH;
+	case -ESRCH:
+		return -ENXIO;
+	case -EBUSY:
+		return calls_are_draining(calls) ? -ESHUTDOWN : -ENOSPC;
+	case -E2BIG:
+		return -EMSGSIZE;
+	default:
+		return rc;
+	}
+}
+
+static json_t *rewritten_sdp(const struct exchange_job *job, const struct plan *plan,
+			     struct origin_memory *origin)
+{
+	/* There is no proxy script here to ask for it, and o= would give the party's address away.
+	 */
+	static const struct sdp_edits edits = { .replace = SDP_REPLACE_ORIGIN };
+	size_t size = SDP_REWRITTEN_SIZE(job->sdp.text.length);
+	auto_free char *buffer = malloc(size);
+	struct span text;
+
+	if (!buffer || sdp_rewrite(&job->sdp, plan, &edits, origin, buffer, size, &text))
+		return NULL;
+	return job->latin1 ? api_latin1(text) : json_stringn(text.data, text.length);
+}
+
+static int render(void *context, struct plan *plan, struct origin_memory *origin, struct error *err)
+{
+	struct exchange_job *job = context;
+	json_t *media = json_array();
+
+	for (size_t i = 0; i < plan->count; i++) {
+		const struct stream_plan *stream = &plan->streams[i];
+		bool has_rtcp = job->sdp.description.streams[i].transport == TRANSPORT_RTP;
+
+		view_append(&media,
+			    json_pack("{so so}", "rtp",
+				      stream->relayed ? view_endpoint(&stream->rtp) : json_null(),
+				      "rtcp",
+				      stream->relayed && has_rtcp ? view_endpoint(&stream->rtcp)
+								  : json_null()));
+	}
+	job->result = json_pack("{so}", "media", media);
+	if (job->has_sdp)
+		view_set(&job->result, "sdp", rewritten_sdp(job, plan, origin));
+	return job->result ? 0 : error_no_memory(err);
+}
+
+static int read_interface(const struct api *api, struct span name, struct span *interface,
+			  struct error *err)
+{
+	if (name.length && !ports_has_interface(api->services->datapath, name))
+		return error_set(err, -EINVAL,
+				 "%.64s: latchd has no such interface; latchctl status lists them",
+				 name.data);
+	*interface = name;
+	return 0;
+}
+
+static int read_options(const struct api *api, const struct api_request *request,
+			struct media_request *wanted, struct error *err)
+{
+	struct span from = span_trim(api_string(request, KEY_SIGNALLED_FROM));
+	json_int_t family = json_integer_value(request->values[KEY_FAMILY]);
+	int rc;
+
+	if (request->values[KEY_SIGNALLED_FROM] &&
+	    (ip_parse(from, &wanted->signalled_from) || !ip_is_unicast(&wanted->signalled_from)))
+		return error_set(
+			err, -EINVAL,
+			"signalled_from \"%.64s\": is not a host's IP address; give no port or name",
+			from.data);
+	if (request->values[KEY_FAMILY] && family != 4 && family != 6)
+		return error_set(err, -EINVAL, "family: must be 4 or 6");
+	if (family)
+		wanted->family = family == 4 ? AF_INET : AF_INET6;
+	wanted->has_policy = request->values[KEY_LATCH];
+	if (wanted->has_policy &&
+	    latch_policy_parse(api_string(request, KEY_LATCH), &wanted->policy))
+		return error_set(err, -EINVAL,
+				 "latch: must be \"restricted\", \"open\" or \"authenticated\"");
+	rc = read_interface(api, api_string(request, KEY_IN), &wanted->from_interface, err);
+	return rc ? rc
+		  : read_interface(api, api_string(request, KEY_OUT), &wanted->to_interface, err);
+}
+
+/* So that an answer by bare addresses need not repeat what kind of stream each is. */
+static void assume_transports(const struct party *offerer, struct description *description)
+{
+	const struct media *offer = !offerer	       ? NULL
+				    : offerer->offered ? offerer->offered
+						       : offerer->agreed;
+
+	description->count = offer ? offer->count : 0;
+	for (size_t i = 0; i < description->count; i++)
+		description->streams[i].transport = offer->streams[i].transport;
+}
+
+/* `*bytes` must outlive the job. */
+static int read_party(const struct api_request *request, struct exchange_job *job, char **bytes,
+		      struct error *err)
+{
+	struct span text = api_string(request, KEY_SDP);
+
+	job->has_sdp = request->values[KEY_SDP];
+	job->latin1 = json_is_true(request->values[KEY_LATIN1]);
+	if (job->has_sdp == (request->values[KEY_MEDIA] != NULL))
+		return error_set(err, -EINVAL, "%s: needs either sdp or media, and not both",
+				 request->command);
+	if (!job->has_sdp)
+		return api_read_media(request->values[KEY_MEDIA], &job->sdp.description, err);
+	if (job->latin1) {
+		*bytes = malloc(text.length + 1);
+		if (!*bytes)
+			return error_no_memory(err);
+		if (api_latin1_decode(text, *bytes, &text.length))
+			return error_set(err, -EINVAL,
+					 "sdp: has a character past U+00FF; leave latin1 out");
+		text.data = *bytes;
+	}
+	return sdp_parse(text, &job->sdp, err);
+}
+
+/* A request may move or free what the call has, so its names are copied. */
+struct names {
+	char call_id[MAX_NAME_LENGTH + 1];
+	char from[MAX_NAME_LENGTH + 1];
+	char to[MAX_NAME_LENGTH + 1];
+};
+
+static int read_names(const struct api_request *request, const struct call *call,
+		      struct names *names, struct error *err)
+{
+	struct span id = call ? span_of(call->id) : api_string(request, KEY_CALL_ID);
+	struct span from = api_party_tag(call, api_string(request, KEY_FROM));
+	struct span to = api_party_tag(call, api_string(request, KEY_TO));
+
+	if (span_copy(names->call_id, sizeof(names->call_id), id) ||
+	    span_copy(names->from, sizeof(names->from), from) ||
+	    span_copy(names->to, sizeof(names->to), to))
+		return error_set(err, -EMSGSIZE, "a call-id or a tag is longer than %d bytes",
+				 MAX_NAME_LENGTH);
+	return 0;
+}
+
+static int exchange(struct api *api, const struct api_request *request, bool is_answer,
+		    json_t **result, struct error *err)
+{
+	struct calls *calls = api->services->calls;
+	struct call *call = api_find_call(api, api_string(request, KEY_CALL_ID));
+	struct exchange_job job; /* too large to clear */
+	struct media_request wanted = { .description = &job.sdp.description,
+					.render = render,
+					.context = &job };
+	auto_free char *bytes = NULL;
+	struct names names;
+	int rc = read_names(request, call, &names, err);
+
+	if (rc)
+		return rc;
+	job.result = NULL;
+	wanted.call_id = span_of(names.call_id);
+	wanted.from_tag = span_of(names.from);
+	wanted.to_tag = span_of(names.to);
+	if (is_answer)
+		wanted.sip_code = json_is_true(request->values[KEY_EARLY]) ? SIP_PROGRESS : SIP_OK;
+	assume_transports(call && is_answer ? call_find_party(call, wanted.from_tag) : NULL,
+			  &job.sdp.description);
+
+	rc = read_options(api, request, &wanted, err);
+	if (!rc)
+		rc = read_party(request, &job, &bytes, err);
+	if (!rc)
+		rc = (is_answer ? calls_answer : calls_offer)(calls, &wanted, err);
+	if (rc)
+		json_decref(job.result);
+	else
+		*result = job.result;
+	return translate(calls, rc);
+}
+
+int api_offer(struct connection *connection, const struct api_request *request, json_t **result,
+	      struct error *err)
+{
+	return exchange(connection->api, request, false, result, err);
+}
+
+int api_answer(struct connection *connection, const struct api_request *request, json_t **result,
+	       struct error *err)
+{
+	return exchange(connection->api, request, true, result, err);
+}
+
+/* A call that is gone already is no error: the client may be repeating itself. */
+int api_delete(struct connection *connection, const struct api_request *request, json_t **result,
+	       struct error *err)
+{
+	const struct control_services *services = connection->api->services;
+	struct call *call = api_find_call(connection->api, api_string(request, KEY_CALL_ID));
+	auto_json json_t *figures = NULL;
+	struct names names;
+	int rc;
+
+	if (!call) {
+		*result = json_pack("{sb}", "deleted", false);
+		return 0;
+	}
+	rc = read_names(request, call, &names, err);
+	if (rc)
+		return rc;
+	figures = view_call(services, call);
+	rc = calls_delete(services->calls,
+			  &(struct delete_request){ .call_id = span_of(names.call_id),
+						    .from_tag = span_of(names.from),
+						    .to_tag = span_of(names.to),
+						    .has_delay = true },
+			  err);
+	if (!rc)
+		*result = json_pack("{sb sO?}", "deleted", true, "call", figures);
+	return translate(services->calls, rc);
+}

@@ -1,0 +1,110 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include <utlist.h>
+
+#include "control/api/internal.h"
+#include "control/api/view.h"
+#include "datapath/host/host.h"
+#include "datapath/host/xdp.h"
+#include "datapath/names.h"
+#include "observe/metrics.h"
+#include "store/store.h"
+
+static json_t *view_interface(const struct datapath *datapath, const struct interface *interface)
+{
+	struct xdp *xdp = datapath_xdp(datapath);
+	const char *why = "--xdp-mode is off", *device = NULL;
+	enum xdp_mode mode = XDP_MODE_OFF;
+	json_t *view = json_object();
+
+	for (unsigned int i = 0; xdp && i < xdp_config(xdp)->address_count; i++) {
+		if (!ip_equal(&xdp_config(xdp)->addresses[i].ip, &interface->local))
+			continue;
+		mode = xdp_address_mode(xdp, i, &why);
+		device = host_device_name(datapath_host(datapath), i);
+	}
+	view_word(&view, "name", interface->name);
+	view_set(&view, "address", view_ip(&interface->local));
+	view_set(&view, "advertised", view_ip(&interface->advertised));
+	view_set(&view, "present", json_boolean(datapath_has_address(datapath, &interface->local)));
+	view_word(&view, "device", device);
+	view_word(&view, "mode", xdp_mode_name(mode));
+	view_word(&view, "why", why);
+	return view;
+}
+
+static void add_datapath(json_t **view, struct datapath *datapath)
+{
+	const struct datapath_options *options = datapath_options(datapath);
+	json_t *interfaces = json_array(), *drops = json_object();
+	struct datapath_totals totals;
+
+	datapath_totals(datapath, &totals);
+	view_count(view, "flows", totals.flows);
+	view_set(view, "ports",
+		 json_pack("{si si sI sI}", "min", options->port_min, "max", options->port_max,
+			   "total", (json_int_t)ports_total_count(datapath), "free",
+			   (json_int_t)ports_free_count(datapath)));
+	for (size_t i = 0; i < options->interface_count; i++)
+		view_append(&interfaces, view_interface(datapath, &options->interfaces[i]));
+	view_set(view, "interfaces", interfaces);
+	view_set(view, "forwarded",
+		 json_pack("{so so so}", "fast", view_tally(&totals.fast), "socket",
+			   view_tally(&totals.socket), "tcp", view_tally(&totals.tcp)));
+	for (enum reason reason = REASON_NONE + 1; reason < REASON_COUNT; reason++)
+		view_count(&drops, reason_name(reason), totals.drops[reason]);
+	view_set(view, "drops", drops);
+	view_count(view, "events_lost", totals.events_lost);
+	view_word(view, "pin_dir", options->pin_dir);
+}
+
+static json_t *view_redis(const struct store *store)
+{
+	struct store_figures figures = store_figures(store);
+
+	if (!figures.redis.configured)
+		return json_null();
+	return json_pack("{sb sI sI}", "connected", figures.redis.connected, "backlog",
+			 (json_int_t)figures.redis.backlog, "errors",
+			 (json_int_t)figures.redis.errors);
+}
+
+static json_t *view_clients(const struct api *api)
+{
+	const struct connection *connection;
+	int subscribed = 0, capturing = 0;
+
+	DL_FOREACH(api->connections, connection) {
+		subscribed += connection->subscription != NULL;
+		capturing += connection->captured != NULL;
+	}
+	return json_pack("{si si si}", "connected", (int)api->connection_count, "subscribed",
+			 subscribed, "capturing", capturing);
+}
+
+int api_status(struct connection *connection, const struct api_request *request, json_t **result,
+	       struct error *err)
+{
+	const struct api *api = connection->api;
+	const struct control_services *services = api->services;
+	const struct call_counters *counters = calls_counters(services->calls);
+	bool ready = !health_check(services->observer, err);
+
+	(void)request;
+	*result = json_object();
+	view_word(result, "version", LATCHD_VERSION);
+	view_count(result, "pid", (__u64)getpid());
+	view_set(result, "uptime_s", view_since((__s64)api->started));
+	view_set(result, "ready", json_boolean(ready));
+	view_word(result, "not_ready_why", ready ? NULL : err->text);
+	view_set(result, "draining", json_boolean(calls_are_draining(services->calls)));
+	view_word(result, "latch", latch_policy_name(calls_options(services->calls)->policy));
+	view_count(result, "calls", counters->live);
+	view_count(result, "standby_calls", counters->foreign);
+	view_count(result, "created_calls", counters->created);
+	view_count(result, "restored_calls", counters->restored);
+	view_count(result, "rejected_calls", counters->rejected);
+	add_datapath(result, services->datapath);
+	view_set(result, "redis", view_redis(services->store));
+	view_set(result, "clients", view_clients(api));
+	return 0;
+}

@@ -1,0 +1,188 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include <math.h>
+
+#include "control/api/view.h"
+#include "datapath/flow.h"
+#include "datapath/names.h"
+#include "observe/history.h"
+#include "observe/quality.h"
+#include "observe/why.h"
+
+static const char *call_state(const struct call *call)
+{
+	if (call->end)
+		return "ended";
+	if (call->foreign)
+		return "standby";
+	if (!call->answered)
+		return "offered";
+	return call_is_held(call) ? "held" : "answered";
+}
+
+/* The sums of the call's flows, and the worst of their qualities. */
+static void add_figures(json_t **view, const struct control_services *services,
+			const struct call *call)
+{
+	double loss = 0, jitter = 0, mos = INFINITY;
+	struct tally accepted = { 0 };
+	__u64 refused = 0, lost = 0;
+
+	call_for_each_flow(call, flow) {
+		struct flow_report report;
+		struct quality quality;
+
+		flow_report(services->datapath, flow.id, &report);
+		quality_read(services->observer, flow.id, &quality);
+		accepted.packets += report.accepted.packets;
+		accepted.bytes += report.accepted.bytes;
+		refused += report.refused;
+		lost += quality.lost;
+		loss = fmax(loss, quality.loss);
+		jitter = fmax(jitter, quality.jitter_ms);
+		if (quality.samples)
+			mos = fmin(mos, quality.latest.mos);
+	}
+	view_count(view, "packets", accepted.packets);
+	view_count(view, "bytes", accepted.bytes);
+	view_count(view, "refused", refused);
+	view_count(view, "lost", lost);
+	view_set(view, "loss_percent", view_real(loss));
+	view_set(view, "jitter_ms", view_real(jitter));
+	view_set(view, "mos", view_real(mos));
+}
+
+/* A party as its first flow shows it, and the first CNAME that it has sent on any. */
+static json_t *view_party(const struct control_services *services, const struct call *call,
+			  const struct party *party)
+{
+	struct endpoint latched = { 0 };
+	struct cname cname = { 0 };
+	json_t *view = json_object();
+
+	call_for_each_flow(call, flow) {
+		struct flow_report report;
+
+		if (flow.party != party || flow.component != COMPONENT_RTP)
+			continue;
+		flow_report(services->datapath, flow.id, &report);
+		if (!endpoint_is_set(&latched) && report.state.head.latch.grip != GRIP_NONE)
+			latched = report.state.head.latch.source;
+		if (!cname.name.length)
+			cname_read(services->observer, flow.id, &cname);
+	}
+	view_word(&view, "tag", party->tag);
+	view_word(&view, "label", party->label);
+	view_word(&view, "role", party->caller ? "caller" : "callee");
+	view_set(&view, "live", json_boolean(party_is_live(call, party)));
+	view_set(&view, "latched", view_endpoint(&latched));
+	view_set(&view, "cname", view_name(cname.name));
+	view_set(&view, "cname_previous", view_name(cname.previous));
+	view_count(&view, "cname_changes", cname.changes);
+	view_set(&view, "cname_address", view_ip(&cname.address));
+	return view;
+}
+
+/* A call is as well as the worst of the parties that talk. */
+static void add_health(json_t **view, const struct control_services *services,
+		       const struct call *call)
+{
+	enum why_state worst = WHY_FINE;
+	const char *finding = NULL;
+
+	for (size_t i = 0; i < call->party_count; i++) {
+		struct why why;
+
+		if (!party_is_live(call, &call->parties[i]))
+			continue;
+		why_party(services->observer, call, &call->parties[i], &why);
+		if (!finding || why.state > worst) {
+			worst = why.state;
+			finding = why.finding;
+		}
+	}
+	view_word(view, "health", why_state_name(worst));
+	view_word(view, "finding", finding);
+}
+
+json_t *view_call(const struct control_services *services, const struct call *call)
+{
+	json_t *view = json_object(), *parties = json_array();
+
+	view_word(&view, "call_id", call->id);
+	view_word(&view, "state", call_state(call));
+	add_health(&view, services, call);
+	view_set(&view, "created", view_time(call->created));
+	view_set(&view, "duration_s",
+		 call->end ? view_real((double)(call->ended - call->created) / SECOND)
+			   : view_since(call->created));
+	add_figures(&view, services, call);
+	for (size_t i = 0; i < call->party_count; i++)
+		if (!call->parties[i].deleted || call->end)
+			view_append(&parties, view_party(services, call, &call->parties[i]));
+	view_set(&view, "parties", parties);
+	return view;
+}
+
+static json_t *view_change(const struct call *call, const struct latch_change *change)
+{
+	json_t *view = json_object();
+	struct call_flow flow;
+	bool in_use = call_find_flow(call, change->flow, &flow);
+
+	view_set(&view, "time", view_time((__s64)change->time));
+	view_word(&view, "tag", in_use ? flow.party->tag : NULL);
+	view_count(&view, "port", change->port);
+	view_set(&view, "source", view_endpoint(&change->source));
+	view_word(&view, "rank", change->rank ? rank_name(change->rank) : NULL);
+	view_word(&view, "cause", cause_name(change->cause));
+	view_word(&view, "text", cause_text(change->cause));
+	return view;
+}
+
+json_t *view_call_in_full(const struct control_services *services, const struct call *call)
+{
+	json_t *view = view_call(services, call), *changes = json_array();
+	struct history history = history_read(call);
+
+	view_word(&view, "latch", latch_policy_name(call->policy));
+	view_set(&view, "answered", call->answered ? view_time(call->answered) : json_null());
+	view_word(&view, "ending", call->end ? call_end_name(call->end) : NULL);
+	view_word(&view, "mos_formula", MOS_FORMULA);
+	view_set(&view, "flows", view_flows(services, call));
+	for (size_t i = 0; i < history.count; i++)
+		view_append(&changes, view_change(call, &history.changes[i]));
+	view_set(&view, "history", changes);
+	view_count(&view, "history_omitted", history.omitted);
+	return view;
+}
+
+static json_t *view_party_why(const struct observer *observer, const struct call *call,
+			      const struct party *party)
+{
+	json_t *view = json_object(), *sentences = json_array();
+	struct why why;
+
+	why_party(observer, call, party, &why);
+	for (size_t i = 0; i < why.count; i++)
+		view_append(&sentences, api_text(span_of(why.sentences[i])));
+	view_word(&view, "tag", party->tag);
+	view_word(&view, "role", party->caller ? "caller" : "callee");
+	view_word(&view, "health", why_state_name(why.state));
+	view_word(&view, "finding", why.finding);
+	view_set(&view, "sentences", sentences);
+	return view;
+}
+
+json_t *view_why(const struct control_services *services, const struct call *call)
+{
+	json_t *view = json_object(), *parties = json_array();
+
+	view_word(&view, "call_id", call->id);
+	add_health(&view, services, call);
+	for (size_t i = 0; i < call->party_count; i++)
+		if (!call->parties[i].deleted || call->end)
+			view_append(&parties,
+				    view_party_why(services->observer, call, &call->parties[i]));
+	view_set(&view, "parties", parties);
+	return view;
+}

@@ -1,0 +1,122 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "control/api/view.h"
+#include "datapath/flow.h"
+#include "datapath/names.h"
+#include "observe/quality.h"
+
+static void add_latch(json_t **view, const struct flow_report *report)
+{
+	const struct latch *latch = &report->state.head.latch;
+	bool latched = latch->grip != GRIP_NONE;
+
+	view_set(view, "latched", latched ? view_endpoint(&latch->source) : json_null());
+	view_word(view, "rank", latched ? rank_name(latch->rank) : NULL);
+	view_word(view, "grip", latched ? grip_name(latch->grip) : NULL);
+	view_set(view, "signalled_from", view_ip(&report->state.party.signalled));
+	view_set(view, "destination", view_endpoint(&report->destination));
+}
+
+static json_t *view_refusal(const struct refusal *refusal)
+{
+	json_t *view = json_object();
+
+	view_set(&view, "source", view_endpoint(&refusal->source));
+	view_word(&view, "reason", reason_name(refusal->reason));
+	view_word(&view, "text", reason_text(refusal->reason));
+	view_set(&view, "ago_s", view_since((__s64)refusal->last));
+	return view;
+}
+
+static void add_counters(json_t **view, const struct flow_report *report)
+{
+	enum reason mute = report->state.head.rule.mute;
+	__u64 heard = report->meter.heard;
+	json_t *drops = json_object();
+
+	view_count(view, "packets", report->accepted.packets);
+	view_count(view, "bytes", report->accepted.bytes);
+	view_count(view, "fast_packets", report->fast.packets);
+	view_count(view, "socket_packets", report->socket.packets);
+	view_count(view, "withheld", report->withheld.packets);
+	view_count(view, "refused", report->refused);
+	for (enum reason reason = REASON_NONE + 1; reason < REASON_COUNT; reason++)
+		if (report->drops[reason])
+			view_count(&drops, reason_name(reason), report->drops[reason]);
+	view_set(view, "drops", drops);
+	view_set(view, "last_refused",
+		 report->refusal.reason ? view_refusal(&report->refusal) : json_null());
+	view_word(view, "muted", mute ? reason_name(mute) : NULL);
+	view_set(view, "idle_s", heard ? view_since((__s64)heard) : json_null());
+	view_set(view, "ssrc",
+		 report->has_ssrc ? json_integer(report->meter.current.ssrc) : json_null());
+}
+
+static json_t *view_far_end(const struct quality *quality)
+{
+	json_t *view = json_object();
+
+	view_count(&view, "lost", quality->reported_lost);
+	view_set(&view, "loss_percent", view_real(quality->reported_loss));
+	view_set(&view, "jitter_ms", view_real(quality->reported_jitter_ms));
+	return view;
+}
+
+static void add_quality(json_t **view, const struct observer *observer, flow_id id)
+{
+	struct quality quality;
+	struct cname cname;
+
+	quality_read(observer, id, &quality);
+	view_count(view, "lost", quality.lost);
+	view_set(view, "loss_percent", view_real(quality.loss));
+	view_count(view, "reordered", quality.reordered);
+	view_set(view, "jitter_ms", view_real(quality.jitter_ms));
+	view_set(view, "round_trip_ms",
+		 quality.has_round_trip ? view_real(quality.round_trip_ms) : json_null());
+	view_set(view, "reported", quality.has_report ? view_far_end(&quality) : json_null());
+	view_set(view, "mos", quality.samples ? view_real(quality.latest.mos) : json_null());
+	view_set(view, "mos_average",
+		 quality.samples ? view_real(quality.average.mos) : json_null());
+	cname_read(observer, id, &cname);
+	view_set(view, "cname", view_name(cname.name));
+}
+
+json_t *view_flow(const struct control_services *services, const struct call *call,
+		  const struct call_flow *flow)
+{
+	const struct stream *stream = flow->stream;
+	const struct endpoint *sdp =
+		flow->component == COMPONENT_RTP ? &stream->rtp : &stream->rtcp;
+	__u16 port = flow->ports->port + flow->component;
+	struct flow_path path = flow_path(services->datapath, flow->id);
+	json_t *view = json_object();
+	struct flow_report report;
+
+	flow_report(services->datapath, flow->id, &report);
+	view_word(&view, "call_id", call->id);
+	view_word(&view, "tag", flow->party->tag);
+	view_count(&view, "stream", flow->index + 1);
+	view_word(&view, "type", stream->type);
+	view_word(&view, "kind", flow_kind_name(flow->kind));
+	view_set(&view, "local",
+		 view_endpoint(&(struct endpoint){ .ip = flow->ports->local, .port = port }));
+	view_set(&view, "advertised",
+		 view_endpoint(&(struct endpoint){ .ip = flow->ports->advertised, .port = port }));
+	view_set(&view, "described", flow->described ? view_endpoint(sdp) : json_null());
+	add_latch(&view, &report);
+	view_word(&view, "path", path.fast ? "fast" : "socket");
+	view_word(&view, "path_why", path.why);
+	add_counters(&view, &report);
+	add_quality(&view, services->observer, flow->id);
+	view_set(&view, "captured", json_boolean(report.state.head.rule.flags & FLOW_CAPTURED));
+	return view;
+}
+
+json_t *view_flows(const struct control_services *services, const struct call *call)
+{
+	json_t *flows = json_array();
+
+	call_for_each_flow(call, flow)
+		view_append(&flows, view_flow(services, call, &flow));
+	return flows;
+}
