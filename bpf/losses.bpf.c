@@ -41,7 +41,7 @@ static __always_inline int note(const struct net_device *from, __u32 to, int pac
 
 	if (packets <= 0 || from->nd_net.net->net_cookie != record.namespace)
 		return 0;
-	for (int i = 0; i < MAX_WATCHED_DEVICES && record.watched[i].ifindex; i++) {
+	for (int i = 0; i < MAX_XDP_LINKS && record.watched[i].ifindex; i++) {
 		struct device_ability refusal = { to, record.watched[i].ability };
 
 		if (record.watched[i].ifindex != ifindex)

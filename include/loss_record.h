@@ -4,7 +4,8 @@
 
 #include "relay_config.h"
 
-#define MAX_WATCHED_DEVICES  (2 * MAX_ADDRESSES)
+/* A device keeps its link while its address is away, so there can be more than addresses. */
+#define MAX_XDP_LINKS	     (2 * MAX_ADDRESSES)
 #define MAX_REFUSING_DEVICES 256
 
 /* A device, and what the program relied on to send from it or to it. */
@@ -15,6 +16,6 @@ struct device_ability {
 
 struct loss_record {
 	__u64 namespace; /* its cookie: the tracepoints fire for the whole machine */
-	struct device_ability watched[MAX_WATCHED_DEVICES]; /* ifindex 0 after the last */
+	struct device_ability watched[MAX_XDP_LINKS]; /* ifindex 0 after the last */
 	__u64 packets;
 };

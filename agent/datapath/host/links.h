@@ -4,9 +4,7 @@
 
 #include "datapath/host/device.h"
 #include "datapath/host/pins.h"
-
-/* A device keeps its link while its address is away, so there can be more than addresses. */
-#define MAX_XDP_LINKS (2 * MAX_ADDRESSES)
+#include "loss_record.h"
 
 struct link {
 	__u32 ifindex;

@@ -5,12 +5,9 @@
 #include <event2/event.h>
 
 #include "datapath/host/internal.h"
-#include "loss_record.h"
 #include "losses.skel.h"
 
 #define POLL_MICROSECONDS 100000
-
-_Static_assert(MAX_XDP_LINKS <= MAX_WATCHED_DEVICES, "every link can be watched");
 
 struct losses {
 	struct host *host;
@@ -51,7 +48,7 @@ static void on_poll(evutil_socket_t unused, short what, void *context)
 
 void losses_watch(struct losses *losses, const struct links *links)
 {
-	for (size_t i = 0; losses && i < MAX_WATCHED_DEVICES; i++) {
+	for (size_t i = 0; losses && i < MAX_XDP_LINKS; i++) {
 		const struct link *link = &links->all[i];
 
 		losses->program->bss->record.watched[i] = (struct device_ability){

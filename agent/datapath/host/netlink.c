@@ -201,7 +201,7 @@ int monitor_open(struct event_base *loop, int bus, const unsigned int *groups, n
 		return -ENOMEM;
 	*fresh = (struct monitor){ .read = read, .context = context };
 	rc = netlink_open(bus, &fresh->netlink);
-	if (rc)
+	if (!fresh->netlink)
 		return rc;
 	fd = mnl_socket_get_fd(fresh->netlink->socket);
 	for (; *groups; groups++)

@@ -227,9 +227,11 @@ int pins_clear(const struct pins *pins, unsigned int *found, struct error *err)
 int pins_unload(const char *dir, unsigned int *found, struct error *err)
 {
 	auto_with(pins_close) struct pins *pins = NULL;
+	int rc;
 
 	*found = 0;
 	if ((access(dir, F_OK) && errno == ENOENT) || check_file_system(dir) == -EMEDIUMTYPE)
 		return 0;
-	return lock(dir, &pins, err) ?: pins_clear(pins, found, err);
+	rc = lock(dir, &pins, err);
+	return pins ? pins_clear(pins, found, err) : rc;
 }
