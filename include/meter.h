@@ -109,6 +109,11 @@ SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 stamp, __
 	/* That is no jitter, but a sender that stopped or restarted its clock, as after a hold. */
 	if (deviation > SECOND)
 		return;
+	/* The network has got worse, and sampling would take ten seconds to show it. */
+	if (meter->samples == METER_WARM_UP && deviation > 4ULL * meter->jitter + MILLISECOND) {
+		meter->samples = 0;
+		return;
+	}
 	meter->jitter = ((__u64)meter->jitter * (weight - 1) + deviation) / weight;
 	if (meter->samples < METER_WARM_UP)
 		meter->samples++;

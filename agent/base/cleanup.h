@@ -18,8 +18,10 @@
 	}
 
 #define auto_with(release) __attribute__((cleanup(release##_cleanup)))
-#define auto_free	   __attribute__((cleanup(cleanup_memory)))
-#define auto_close	   __attribute__((cleanup(cleanup_fd)))
+/* For a struct that is held by value, and whose function takes its address. */
+#define auto_fini(fini) __attribute__((cleanup(fini)))
+#define auto_free	__attribute__((cleanup(cleanup_memory)))
+#define auto_close	__attribute__((cleanup(cleanup_fd)))
 
 #define take_ptr(pointer)                               \
 	({                                              \

@@ -1,0 +1,173 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* latchd: puts the parts together in order, runs the event loop, and takes them apart again. */
+#include <event2/event.h>
+#include <signal.h>
+#include <sys/resource.h>
+#include <systemd/sd-daemon.h>
+
+#include "base/cleanup.h"
+#include "base/log.h"
+#include "config/config.h"
+#include "control/control.h"
+#include "datapath/names.h"
+#include "observe/http.h"
+#include "store/store.h"
+
+#define EXIT_USAGE 2
+
+static const int signals[] = { SIGTERM, SIGINT, SIGHUP };
+
+struct agent {
+	const struct config *config;
+	struct control_services services;
+	struct control *control;
+	struct http *http[MAX_SOCKET_NAMES];
+	struct event *signals[ARRAY_SIZE(signals)];
+	int stop_signal;
+};
+
+/* Each call takes four descriptors, and the usual soft limit of 1,024 is meant for select(). */
+static void raise_descriptor_limit(void)
+{
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit))
+		return;
+	limit.rlim_cur = limit.rlim_max;
+	setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+static void on_signal(evutil_socket_t number, short what, void *context)
+{
+	struct agent *agent = context;
+
+	(void)what;
+	if (number == SIGHUP) {
+		log_notice("ignoring SIGHUP: to apply a new configuration, restart; calls go on");
+		return;
+	}
+	agent->stop_signal = number;
+	event_base_loopbreak(agent->services.loop);
+}
+
+static int open_loop(struct agent *agent, struct error *err)
+{
+	struct event_base *loop = agent->services.loop = event_base_new();
+
+	if (!loop)
+		return error_set(err, -errno, "cannot make the event loop: %m");
+	/* A client or a TCP party that has gone is an error to handle, and so is a full disk. */
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
+	for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
+		agent->signals[i] = evsignal_new(loop, signals[i], on_signal, agent);
+		if (!agent->signals[i] || event_add(agent->signals[i], NULL))
+			return error_no_memory(err);
+	}
+	return 0;
+}
+
+/* Nothing that an earlier agent left running is changed until all that could fail has worked. */
+static int agent_open(struct agent *agent, struct error *err)
+{
+	const struct config *config = agent->config;
+	struct control_services *parts = &agent->services;
+	int rc = open_loop(agent, err);
+
+	parts->options = &config->control;
+	rc = rc ?: store_open(&config->store, &parts->store, err);
+	rc = rc ?: datapath_open(parts->loop, &config->datapath, &parts->datapath, err);
+	rc = rc ?: calls_open(parts->loop, parts->datapath, &config->call, &parts->calls, err);
+	rc = rc
+		     ?: observer_open(parts->loop, parts->datapath, parts->calls, parts->store,
+				      &parts->observer, err);
+	for (size_t i = 0; i < config->http_count; i++)
+		rc = rc
+			     ?: http_open(parts->loop, parts->observer, &config->http[i],
+					  &agent->http[i], err);
+	rc = rc ?: control_open(parts, &agent->control, err);
+	rc = rc ?: store_restore(parts->store, parts->loop, parts->calls, err);
+	return rc ?: datapath_start(parts->datapath, err);
+}
+
+static void agent_close(struct agent *agent)
+{
+	struct control_services *parts = &agent->services;
+
+	control_close(agent->control);
+	for (size_t i = 0; i < ARRAY_SIZE(agent->http); i++)
+		http_close(agent->http[i]);
+	observer_close(parts->observer);
+	store_close(parts->store);
+	calls_close(parts->calls);
+	datapath_close(parts->datapath);
+	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
+		if (agent->signals[i])
+			event_free(agent->signals[i]);
+	if (parts->loop)
+		event_base_free(parts->loop);
+}
+
+static void announce(const struct agent *agent)
+{
+	const struct datapath_options *options = &agent->config->datapath;
+
+	log_notice("latchd %s is ready: ports %u to %u, latching %s, %zu calls", LATCHD_VERSION,
+		   options->port_min, options->port_max,
+		   latch_policy_name(agent->config->call.policy),
+		   calls_counters(agent->services.calls)->live);
+	sd_notify(0, "READY=1");
+}
+
+/* SIGTERM is what a restart or an upgrade sends, and calls must not notice those. */
+static void stop(struct agent *agent)
+{
+	const struct control_services *parts = &agent->services;
+	size_t live = calls_counters(parts->calls)->live;
+
+	sd_notify(0, "STOPPING=1");
+	if (agent->stop_signal == SIGINT || !live) {
+		store_discard(parts->store);
+		datapath_unload(parts->datapath);
+		log_notice("stopped, with %zu calls ended and nothing left behind", live);
+	} else if (datapath_xdp(parts->datapath)) {
+		log_notice(
+			"stopped, with %zu calls going on in XDP until the next start; to end them, run: latchctl --run-dir %s unload --pin-dir %s",
+			live, agent->config->store.run_dir, agent->config->datapath.pin_dir);
+	} else {
+		log_notice(
+			"stopped, with %zu calls silent until the next start, since XDP is off; to end them, run: latchctl --run-dir %s unload",
+			live, agent->config->store.run_dir);
+	}
+}
+
+static int run(const struct config *config, struct error *err)
+{
+	auto_fini(agent_close) struct agent agent = { .config = config };
+	int rc;
+
+	raise_descriptor_limit();
+	rc = agent_open(&agent, err);
+	if (rc)
+		return rc;
+	announce(&agent);
+	if (event_base_dispatch(agent.services.loop) < 0)
+		return error_set(err, -errno, "the event loop failed: %m");
+	stop(&agent);
+	return 0;
+}
+
+int main(int argc, char **argv)
+{
+	auto_fini(config_free) struct config config = { 0 };
+	struct error err;
+
+	if (config_load(argc, argv, &config, &err)) {
+		log_error("%s", err.text);
+		return EXIT_USAGE;
+	}
+	if (config_report(&config, stdout) || !run(&config, &err))
+		return EXIT_SUCCESS;
+	log_error("%s", err.text);
+	return EXIT_FAILURE;
+}
