@@ -20,6 +20,7 @@
  */
 struct session {
 	struct ice_credentials credentials;
+	bool original;	/* a flow began with them here, rather than restarting to them */
 	bool inherited; /* checks were made that an earlier agent saw, and we did not */
 	unsigned int users;
 	__u8 *seen; /* made by the first check */
@@ -37,6 +38,7 @@ struct ice {
 	struct session *next; /* during a restart */
 	__u64 party;	      /* the hash of its ufrag; 0 until that is known */
 	struct early_check *early;
+	bool checked;
 };
 
 static struct session *sessions;
@@ -96,7 +98,7 @@ static bool session_record(struct session *session, const __u8 *id)
 	return fresh;
 }
 
-int ice_set(struct ice **ice, const struct flow_keys *keys, const struct flow *row)
+int ice_set(struct ice **ice, const struct flow_keys *keys)
 {
 	struct ice before;
 	bool first = !*ice;
@@ -113,8 +115,7 @@ int ice_set(struct ice **ice, const struct flow_keys *keys, const struct flow *r
 	session_put(before.next);
 	if (!(*ice)->current || (keys->next_ice && !(*ice)->next))
 		return -ENOMEM;
-	if (first && (row->state.head.rule.flags & FLOW_ICE))
-		(*ice)->current->inherited = true;
+	(*ice)->current->original |= first;
 	return 0;
 }
 
@@ -180,6 +181,8 @@ static int weigh(struct ice *ice, struct session *session, const struct flow *ro
 	const struct latch *latch = &row->state.head.latch; /* only we change it, on an ICE flow */
 	bool latched = latch->grip != GRIP_NONE;
 
+	session->inherited |= session->original && latched && !ice->checked;
+	ice->checked = true;
 	if (!latched || !endpoint_equal(&latch->source, &packet->source)) {
 		if (!fresh)
 			return -EALREADY;

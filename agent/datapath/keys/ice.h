@@ -12,8 +12,8 @@ struct ice_answer {
 	__u8 data[STUN_ANSWER_MAX];
 };
 
-/* Makes `*ice` if it is NULL. `row` is the flow as it was before these keys. */
-int ice_set(struct ice **ice, const struct flow_keys *keys, const struct flow *row);
+/* Makes `*ice` if it is NULL. */
+int ice_set(struct ice **ice, const struct flow_keys *keys);
 
 void ice_close(struct ice *ice);
 

@@ -1,8 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "datapath/keys/keys.h"
 
-#include <stdlib.h>
-
+#include "base/cleanup.h"
 #include "base/log.h"
 #include "datapath/keys/ice.h"
 #include "datapath/keys/sdes.h"
@@ -22,7 +21,7 @@ static bool wants_sdes(const struct flow_terms *terms)
 }
 
 /* The party may use any of its keys, so one that cannot be checked spoils them all. */
-static bool can_check(struct keys *keys, const struct flow *row, const struct flow_terms *terms)
+static bool can_check(struct keys *keys, __u16 port, const struct flow_terms *terms)
 {
 	const char *logged = keys->obstacle;
 
@@ -37,8 +36,7 @@ static bool can_check(struct keys *keys, const struct flow *row, const struct fl
 				"port %u: the party at %s cannot prove its %s key: %s; it latches "
 				"by address, as under --latch=restricted, until it agrees on a "
 				"suite such as AES_CM_128_HMAC_SHA1_80",
-				row->state.head.rule.port, endpoint_string(&terms->sdp), key->suite,
-				keys->obstacle);
+				port, endpoint_string(&terms->sdp), key->suite, keys->obstacle);
 		return false;
 	}
 	return true;
@@ -48,7 +46,7 @@ static bool can_check(struct keys *keys, const struct flow *row, const struct fl
 static __u16 out_of_memory(struct datapath *datapath, flow_id id)
 {
 	log_error("port %u: out of memory for the party's keys; it latches by address",
-		  datapath->table[id].state.head.rule.port);
+		  flow_local(datapath, id).port);
 	keys_clear(datapath, id);
 	return 0;
 }
@@ -70,18 +68,15 @@ __u16 keys_set(struct datapath *datapath, flow_id id, const struct flow_terms *t
 	if (!keys)
 		return out_of_memory(datapath, id);
 
-	if (!ice) {
-		ice_close(keys->ice);
-		keys->ice = NULL;
-	}
-	if (!ice && can_check(keys, row, terms))
+	if (!ice)
+		ice_close(take_ptr(keys->ice));
+	if (!ice && can_check(keys, flow_local(datapath, id).port, terms))
 		return sdes_set(&keys->sdes, &terms->keys, row) ? out_of_memory(datapath, id)
 								: FLOW_KEYED;
-	sdes_close(keys->sdes);
-	keys->sdes = NULL;
+	sdes_close(take_ptr(keys->sdes));
 	if (!ice)
 		return 0;
-	return ice_set(&keys->ice, &terms->keys, row) ? out_of_memory(datapath, id) : FLOW_ICE;
+	return ice_set(&keys->ice, &terms->keys) ? out_of_memory(datapath, id) : FLOW_ICE;
 }
 
 void keys_applied(struct datapath *datapath, flow_id id)

@@ -14,7 +14,6 @@
 
 #define SEQUENCE_BITS 16
 #define SEQUENCE_SPAN (1 << SEQUENCE_BITS)
-#define SRTCP_INDEX   0x7fffffff
 
 /* An answerer uses its new key for up to so many packets before its answer reaches us. */
 #define KEY_HEAD_START 500
@@ -194,7 +193,7 @@ static int check_srtcp(const struct sdes *sdes, const struct flow *row, const st
 
 		if (packet->length >= RTCP_HEAD + trailer &&
 		    srtcp_is_new(sdes, row, stream, packet->ssrc,
-				 load32(payload + packet->length - trailer) & SRTCP_INDEX) &&
+				 load32(payload + packet->length - trailer) & SRTCP_INDEX_MASK) &&
 		    suite_verify_srtcp(&sdes->keys[k], payload, packet->length))
 			return 0;
 	}
