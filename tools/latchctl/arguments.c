@@ -1,0 +1,173 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "arguments.h"
+
+#include <getopt.h>
+#include <inttypes.h>
+
+#include "base/ip.h"
+
+#define FIRST_LONG 256 /* getopt's value for the first option that has no letter */
+#define OPERAND	   1   /* and for a word that is no option */
+
+static const struct {
+	const char *name;
+	const char *value;
+	const char *help;
+	char letter;
+} options[OPTION_END] = {
+	[OPTION_RUN_DIR] = { "run-dir", "DIR", "latchd's run directory (/run/latchd)", 0 },
+	[OPTION_JSON] = { "json", NULL, "print JSON, for scripts", 'j' },
+	[OPTION_WIDE] = { "wide", NULL, "shorten nothing to fit the screen", 0 },
+	[OPTION_HELP] = { "help", NULL, "explain latchctl, or one command", 'h' },
+	[OPTION_VERSION] = { "version", NULL, "print latchctl's version", 'V' },
+	[OPTION_FROM] = { "from", "TAG", "the party that makes the offer", 0 },
+	[OPTION_TO] = { "to", "TAG", "the party that answers it", 0 },
+	[OPTION_SDP] = { "sdp", "FILE", "the party's SDP; - for standard input", 0 },
+	[OPTION_ADDRESS] = { "address", "ADDRESS", "see above", 0 },
+	[OPTION_PORT] = { "port", "PORT", "only with this port, the relay's or a party's", 0 },
+	[OPTION_CNAME] = { "cname", "NAME", "only of the endpoint with this RTCP CNAME", 0 },
+	[OPTION_SIGNALLED_FROM] = { "signalled-from", "IP",
+				    "the party's public address, which alone may then latch", 0 },
+	[OPTION_IN] = { "in", "NAME", "the interface that faces the offering party", 0 },
+	[OPTION_OUT] = { "out", "NAME", "the interface that faces the other party", 0 },
+	[OPTION_WRITE] = { "write", "FILE", "the pcap file; - for standard output", 'w' },
+	[OPTION_COUNT] = { "count", "COUNT", "stop after so many", 'c' },
+	[OPTION_UNDO] = { "undo", NULL, "take new calls again", 0 },
+	[OPTION_WAIT] = { "wait", NULL, "return only when the last call has ended", 0 },
+	[OPTION_PIN_DIR] = { "pin-dir", "DIR",
+			     "the pin directory (the running latchd's, or /sys/fs/bpf/latchd)", 0 },
+};
+
+static int getopt_value(enum option_id id)
+{
+	return options[id].letter ? options[id].letter : FIRST_LONG + (int)id;
+}
+
+static enum option_id option_of(int value)
+{
+	enum option_id id = 0;
+
+	while (id < OPTION_END && getopt_value(id) != value)
+		id++;
+	return id;
+}
+
+static void add_word(struct arguments *arguments, const char *word)
+{
+	if (!arguments->command)
+		arguments->command = word;
+	else if (!arguments->operand)
+		arguments->operand = word;
+	else if (!arguments->surplus)
+		arguments->surplus = word;
+}
+
+static int add_option(struct arguments *arguments, enum option_id id, const char *value,
+		      struct error *err)
+{
+	if (id == OPTION_ADDRESS) {
+		if (arguments->address_count == MAX_STREAMS)
+			return usage_error(err, "--address: a call has at most %d streams",
+					   MAX_STREAMS);
+		arguments->addresses[arguments->address_count++] = value;
+	} else if (value && arguments->options[id] && id != OPTION_RUN_DIR) {
+		/* The run directory may come twice, so that an alias can be overridden. */
+		return usage_error(err, "--%s: is given twice", options[id].name);
+	}
+	if (value && !*value)
+		return usage_error(err, "--%s: %s is empty", options[id].name, options[id].value);
+	arguments->options[id] = value ? value : "";
+	return 0;
+}
+
+static int explain_refusal(int value, const char *word, struct error *err)
+{
+	enum option_id id = option_of(optopt);
+
+	if (id == OPTION_END && optopt)
+		return usage_error(err, "-%c: no such option; see latchctl --help", optopt);
+	if (id == OPTION_END)
+		return usage_error(err, "%s: no such option; see latchctl --help", word);
+	if (value == ':')
+		return usage_error(err, "%s: needs a %s after it", word, options[id].value);
+	return usage_error(err, "--%s: takes no value", options[id].name);
+}
+
+int arguments_parse(int argc, char **argv, struct arguments *arguments, struct error *err)
+{
+	struct option table[OPTION_END + 1] = { 0 };
+	enum option_id last = OPTION_END;
+	struct endpoint endpoint;
+	int value, rc = 0;
+
+	for (enum option_id id = 0; id < OPTION_END; id++)
+		table[id] = (struct option){ options[id].name,
+					     options[id].value ? required_argument : no_argument,
+					     NULL, getopt_value(id) };
+	*arguments = (struct arguments){ 0 };
+	while (!rc && (value = getopt_long(argc, argv, "-:jhVw:c:", table, NULL)) != -1) {
+		/* --address A B is short for --address A --address B. */
+		bool continues = value == OPERAND && last == OPTION_ADDRESS &&
+				 !endpoint_parse(span_of(optarg), &endpoint);
+
+		last = continues ? last : option_of(value);
+		if (last != OPTION_END)
+			rc = add_option(arguments, last, optarg, err);
+		else if (value == OPERAND)
+			add_word(arguments, optarg);
+		else
+			rc = explain_refusal(value, argv[optind - 1], err);
+	}
+	while (optind < argc)
+		add_word(arguments, argv[optind++]);
+	return rc;
+}
+
+int arguments_check(const struct arguments *arguments, unsigned int taken, unsigned int needed,
+		    struct error *err)
+{
+	const char *command = arguments->command;
+
+	for (enum option_id id = 0; id < OPTION_END; id++) {
+		if (arguments->options[id] && !((taken | TAKEN_BY_ALL) >> id & 1))
+			return usage_error(err, "%s: takes no --%s; see latchctl help %s", command,
+					   options[id].name, command);
+		if (!arguments->options[id] && (needed >> id & 1))
+			return usage_error(err, "%s: needs --%s %s; see latchctl help %s", command,
+					   options[id].name, options[id].value, command);
+	}
+	return 0;
+}
+
+int arguments_number(const struct arguments *arguments, enum option_id id, uint64_t max,
+		     uint64_t *number, struct error *err)
+{
+	const char *text = arguments->options[id];
+
+	if (text && (span_to_number(span_trim(span_of(text)), max, number) || !*number))
+		return usage_error(err, "--%s %s: is not a number from 1 to %" PRIu64,
+				   options[id].name, text, max);
+	return 0;
+}
+
+void arguments_describe(unsigned int set)
+{
+	for (enum option_id id = 0; id < OPTION_END; id++) {
+		char letter[] = { '-', options[id].letter, ',', '\0' };
+		char usage[32];
+
+		if (!(set >> id & 1))
+			continue;
+		snprintf(usage, sizeof(usage), "--%s %s", options[id].name,
+			 options[id].value ? options[id].value : "");
+		printf("  %3s %-20s %s\n", options[id].letter ? letter : "", usage,
+		       options[id].help);
+	}
+}
+
+void arguments_list(unsigned int set)
+{
+	for (enum option_id id = 0; id < OPTION_END; id++)
+		if (set >> id & 1)
+			printf(" --%s %s", options[id].name, options[id].value);
+}

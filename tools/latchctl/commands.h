@@ -1,0 +1,47 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* latchctl's commands, and what they share. */
+#pragma once
+
+#include "arguments.h"
+#include "client.h"
+#include "table.h"
+
+#define DEFAULT_RUN_DIR "/run/latchd"
+#define DEFAULT_PIN_DIR "/sys/fs/bpf/latchd"
+
+typedef int command_main(struct client *client, const struct arguments *arguments,
+			 struct error *err);
+
+command_main status_main;			   /* status.c */
+command_main calls_main, flows_main;		   /* list.c */
+command_main show_main, why_main;		   /* show.c */
+command_main top_main;				   /* top.c */
+command_main events_main;			   /* events.c */
+command_main capture_main;			   /* capture.c */
+command_main offer_main, answer_main, delete_main; /* signalling.c */
+command_main drain_main, unload_main;		   /* maintenance.c */
+
+/* list.c. `command` is "calls" or "flows". */
+int list_fetch(struct client *client, const char *command, const struct arguments *arguments,
+	       json_t **items, struct error *err);
+void list_print_calls(const json_t *calls);
+
+/* A call's packets, loss, jitter and MOS, or a flow's, as a phrase. */
+struct phrase {
+	char text[160];
+};
+
+struct phrase phrase_figures(const json_t *item);
+
+/* A party's tag, which is not known until it has answered. */
+static inline const char *tag_of(const json_t *item)
+{
+	return text_or(item, "tag", "(callee)");
+}
+
+static inline const char *run_dir_of(const struct arguments *arguments)
+{
+	const char *given = arguments->options[OPTION_RUN_DIR];
+
+	return given ? given : DEFAULT_RUN_DIR;
+}
