@@ -11,8 +11,6 @@
 #include "base/log.h"
 #include "flow_sync.h"
 
-#define auto_table __attribute__((cleanup(pinned_table_close)))
-
 struct shape_name {
 	char text[sizeof(PIN_SHAPE "4294967295")];
 };
@@ -182,7 +180,7 @@ static void carry_over(const struct pinned_table *from, struct pinned_table *to)
 int pinned_table_open(const struct pins *pins, const struct relay_config *wanted,
 		      struct pinned_table *table, struct error *err)
 {
-	auto_table struct pinned_table former = { 0 };
+	auto_fini(pinned_table_close) struct pinned_table former = { 0 };
 	int rc = open_former(pins, &former, err);
 
 	if (rc)
