@@ -21,6 +21,8 @@
 /* The row at the moment when these keys replaced others: all that cannot be replayed under them. */
 struct rekeying {
 	bool happened;
+	bool settled; /* a packet has been proven since, which set the meter right */
+	__u64 packets;
 	struct meter meter;
 	__u32 rtcp_ssrc;
 	__u32 srtcp_next;
@@ -31,6 +33,11 @@ struct sdes {
 	size_t count;
 	struct sdes_key keys[];
 };
+
+static __u64 packets_passed(const struct flow *row)
+{
+	return row->fast.packets + row->socket.packets + row->withheld.packets;
+}
 
 static bool shares_a_key(const struct sdes *sdes, const struct flow_keys *keys)
 {
@@ -52,8 +59,11 @@ int sdes_set(struct sdes **sdes, const struct flow_keys *keys, struct flow *row)
 	memcpy(made->keys, keys->sdes, size);
 	/* A row that is keyed already was adopted: the keys are those that it always had. */
 	if (old ? !shares_a_key(old, keys) : !(row->state.head.rule.flags & FLOW_KEYED))
-		made->rekeying =
-			(struct rekeying){ true, row->meter, row->rtcp_ssrc, row->srtcp_next };
+		made->rekeying = (struct rekeying){ .happened = true,
+						    .packets = packets_passed(row),
+						    .meter = row->meter,
+						    .rtcp_ssrc = row->rtcp_ssrc,
+						    .srtcp_next = row->srtcp_next };
 	else if (old)
 		made->rekeying = old->rekeying;
 	row->srtcp_trailer = suite_srtcp_trailer(made->keys);
@@ -109,25 +119,31 @@ static void guess_for_new_source(const struct sdes *sdes, const struct meter *me
 		guess(guesses, 1);
 }
 
-static void guess_for_known_source(const struct sdes *sdes, const struct rtp_source *source,
-				   const struct packet *packet, struct guesses *guesses)
+static void guess_for_known_source(const struct sdes *sdes, const struct flow *row,
+				   const struct rtp_source *source, const struct packet *packet,
+				   struct guesses *guesses)
 {
-	const struct rtp_source *before = find_source(&sdes->rekeying.meter, packet->ssrc);
+	const struct rekeying *rekeying = &sdes->rekeying;
+	const struct rtp_source *before = find_source(&rekeying->meter, packet->ssrc);
 	__u16 behind = source->index - packet->sequence;
 	/* That of the first index with this sequence number that is still to come. */
 	__u32 coming = (source->index + SEQUENCE_SPAN - behind) >> SEQUENCE_BITS;
 	__u32 base = before ? before->index >> SEQUENCE_BITS : 0;
 
 	guess(guesses, coming);
-	if (!before || source->index < before->index)
+	if (!before || rekeying->settled || source->index < before->index)
 		return;
-	/* With new keys, a party may count on, or count from 0, or begin a new sequence. */
-	if (behind > source->index - before->index + KEY_HEAD_START) {
+	/*
+	 * With new keys a party may count on, or begin a new sequence, or only count its wraps from
+	 * 0 again. Each is tried for as long as it cannot match a packet that has passed.
+	 */
+	if (packets_passed(row) - rekeying->packets <= KEY_HEAD_START &&
+	    behind > source->index - before->index + KEY_HEAD_START) {
 		if (coming)
 			guess(guesses, 0);
 		if (coming > 1)
 			guess(guesses, coming - 1);
-	} else if (behind >= SEQUENCE_SPAN / 2 && coming < 2 * base) {
+	} else if (coming < 2 * base) {
 		guess(guesses, coming - base);
 	}
 }
@@ -144,14 +160,15 @@ static void seed_meter(struct meter *meter, const struct packet *packet, __u32 r
 	meter->current.index = index - 1;
 }
 
-static int check_srtp(const struct sdes *sdes, struct meter *meter, const struct packet *packet,
+static int check_srtp(struct sdes *sdes, struct flow *row, const struct packet *packet,
 		      const __u8 *payload)
 {
+	struct meter *meter = &row->meter;
 	const struct rtp_source *source = find_source(meter, packet->ssrc);
 	struct guesses guesses = { 0 };
 
 	if (source)
-		guess_for_known_source(sdes, source, packet, &guesses);
+		guess_for_known_source(sdes, row, source, packet, &guesses);
 	else
 		guess_for_new_source(sdes, meter, packet, &guesses);
 
@@ -161,6 +178,7 @@ static int check_srtp(const struct sdes *sdes, struct meter *meter, const struct
 					       guesses.rollovers[i]))
 				continue;
 			seed_meter(meter, packet, guesses.rollovers[i]);
+			sdes->rekeying.settled = true;
 			return 0;
 		}
 	}
@@ -200,11 +218,11 @@ static int check_srtcp(const struct sdes *sdes, const struct flow *row, const st
 	return -EACCES;
 }
 
-int sdes_check(const struct sdes *sdes, struct flow *row, const struct meter *stream,
+int sdes_check(struct sdes *sdes, struct flow *row, const struct meter *stream,
 	       const struct packet *packet, const __u8 *payload)
 {
 	if (packet->kind == PACKET_RTP)
-		return check_srtp(sdes, &row->meter, packet, payload);
+		return check_srtp(sdes, row, packet, payload);
 	return packet->kind == PACKET_RTCP ? check_srtcp(sdes, row, stream, packet, payload)
 					   : -EACCES;
 }

@@ -16,5 +16,5 @@ void sdes_close(struct sdes *sdes);
  * Returns 0, or -EACCES for a packet that is forged or replayed. `stream` is the meter of the
  * party's RTP. A proven packet is about to latch, so its true index goes into the row's meter.
  */
-int sdes_check(const struct sdes *sdes, struct flow *row, const struct meter *stream,
+int sdes_check(struct sdes *sdes, struct flow *row, const struct meter *stream,
 	       const struct packet *packet, const __u8 *payload);
