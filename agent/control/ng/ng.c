@@ -151,13 +151,13 @@ static void answer(struct ng_server *server, const struct ip *source, struct spa
 {
 	__u64 began = clock_precise();
 	enum ng_command command = NG_COMMAND_COUNT;
-	struct bencode message = { BENCODE_NONE };
+	struct bencode message = { .type = BENCODE_NONE };
 	struct ng_request request;
 	struct error err;
 	int rc = decode(server, body, &message, &err);
 
-	ng_request_read(rc ? (struct bencode){ BENCODE_NONE } : message, &request, on_ignored,
-			server);
+	ng_request_read(rc ? (struct bencode){ .type = BENCODE_NONE } : message, &request,
+			on_ignored, server);
 	bencode_open_dictionary(reply, NULL);
 	if (!rc)
 		rc = find_command(request.command, &command, &err);
