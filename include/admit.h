@@ -75,6 +75,8 @@ SHARED struct decision flow_settle(struct flow *flow, struct flow_state *state,
 		return (struct decision){ .verdict = VERDICT_RETRY };
 	/* Even if this packet is left to the socket path, the new latch is not a silent one. */
 	WRITE_ONCE(flow->meter.heard, packet->now);
+	if (decision.cause != CAUSE_REBIND)
+		meter_disown(&flow->meter, packet);
 	return decision;
 }
 

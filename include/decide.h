@@ -99,9 +99,9 @@ SHARED bool is_rebind(const struct flow *flow, const struct flow_head *head,
 	if (packet->kind == PACKET_RTCP && (meter->flags & METER_HAS_RTCP) &&
 	    packet->ssrc == flow->rtcp_ssrc)
 		return true;
-	return ((meter->flags & METER_HAS_CURRENT) &&
+	return (meter_vouches(meter, METER_HAS_CURRENT, METER_FOREIGN_CURRENT) &&
 		continues(packet, meter->current.ssrc, meter->current.index)) ||
-	       ((meter->flags & METER_HAS_PREVIOUS) &&
+	       (meter_vouches(meter, METER_HAS_PREVIOUS, METER_FOREIGN_PREVIOUS) &&
 		continues(packet, meter->previous.ssrc, meter->previous.index));
 }
 

@@ -10,6 +10,9 @@ enum meter_flags {
 	METER_HAS_RTCP = 1 << 2,
 	METER_SAMPLING = 1 << 3, /* the last packet began a jitter sample */
 	METER_STRAY = 1 << 4,	 /* the last packet was far out of sequence */
+	/* The stream was an earlier source's, so continuing it proves nothing about the party. */
+	METER_FOREIGN_CURRENT = 1 << 5,
+	METER_FOREIGN_PREVIOUS = 1 << 6,
 };
 
 /* RFC 3550, appendix A.1. */
@@ -56,15 +59,35 @@ SHARED bool meter_select(struct meter *meter, const struct packet *packet)
 
 	if (meter->flags & METER_HAS_CURRENT) {
 		meter->previous = meter->current;
-		meter->flags |= METER_HAS_PREVIOUS;
+		meter->flags = (meter->flags & ~METER_FOREIGN_PREVIOUS) | METER_HAS_PREVIOUS |
+			       (meter->flags & METER_FOREIGN_CURRENT ? METER_FOREIGN_PREVIOUS : 0);
 	} else if (known) {
 		/* It was restored from a record, and what it has sent since is not lost. */
 		other.index = nearest_index(other.index, packet->sequence);
 		meter->lost++; /* this packet will look like a duplicate */
 	}
 	meter->current = known ? other : (struct rtp_source){ packet->ssrc, packet->sequence };
-	meter->flags = (meter->flags | METER_HAS_CURRENT) & ~(METER_SAMPLING | METER_STRAY);
+	meter->flags = (meter->flags | METER_HAS_CURRENT) &
+		       ~(METER_SAMPLING | METER_STRAY | METER_FOREIGN_CURRENT);
 	return known;
+}
+
+/* The packet has brought a new party's source to the flow. Only its own stream is now the party's.
+ */
+SHARED void meter_disown(struct meter *meter, const struct packet *packet)
+{
+	bool same = packet->kind == PACKET_RTP && packet->ssrc == meter->current.ssrc;
+	__u8 flags = (meter->flags & ~METER_FOREIGN_CURRENT) | METER_FOREIGN_PREVIOUS;
+
+	if (!packet->proven)
+		flags &= ~METER_HAS_RTCP;
+	meter->flags = same ? flags : flags | METER_FOREIGN_CURRENT;
+}
+
+/* Is this stream known, and the present party's? */
+SHARED bool meter_vouches(const struct meter *meter, enum meter_flags has, enum meter_flags foreign)
+{
+	return (meter->flags & (has | foreign)) == has;
 }
 
 SHARED void meter_sequence(struct meter *meter, __u16 sequence)
@@ -73,7 +96,7 @@ SHARED void meter_sequence(struct meter *meter, __u16 sequence)
 
 	if (likely(ahead == 1)) {
 		meter->current.index++;
-	} else if (ahead < MAX_DROPOUT) {
+	} else if (ahead <= MAX_DROPOUT) {
 		meter->current.index += ahead;
 		meter->lost += ahead - 1;
 	} else if (ahead > 0x10000 - MAX_MISORDER) {

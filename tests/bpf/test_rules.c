@@ -1,0 +1,442 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The latching rules, one by one, in the loaded program. rig_wait() stands in for time. */
+#include "decide.h"
+#include "rig.h"
+
+#define PAUSE (SILENCE + 30 * MILLISECOND)
+
+/* Someone who sends to a side's relay port. */
+struct sender {
+	struct side *side;
+	const char *from;
+	__u32 ssrc;
+	__u16 sequence;
+};
+
+static struct sender alice, neighbour, stranger, bob;
+
+static int new_call(void **state)
+{
+	(void)state;
+	rig_call(AF_INET, AF_INET);
+	alice = (struct sender){ &rig.a, "203.0.113.4:61000", 0xa11ce, 65530 };
+	neighbour = (struct sender){ &rig.a, "203.0.113.4:62000", 0x4e1, 100 };
+	stranger = (struct sender){ &rig.a, "203.0.113.66:4000", 0x666, 100 };
+	bob = (struct sender){ &rig.b, "198.51.100.33:6000", 0xb0b, 100 };
+	return 0;
+}
+
+/* The reason that the datagram was dropped for, or REASON_NONE if it was forwarded. */
+static enum reason fate(const struct sender *sender, const struct datagram *datagram)
+{
+	const struct flow before = *rig_row(sender->side), *after = rig_row(sender->side);
+	int verdict = rig_send(datagram);
+
+	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
+		if (after->drops[reason] != before.drops[reason]) {
+			assert_int_equal(verdict, XDP_DROP);
+			return reason;
+		}
+	}
+	assert_true(verdict == XDP_TX || verdict == XDP_REDIRECT);
+	return REASON_NONE;
+}
+
+static enum reason typed(struct sender *sender, __u8 type)
+{
+	struct datagram datagram = rig_datagram(sender->side, sender->from);
+
+	fill_rtp(&datagram, sender->ssrc, sender->sequence++, 0, type);
+	return fate(sender, &datagram);
+}
+
+static enum reason rtp(struct sender *sender)
+{
+	return typed(sender, 8);
+}
+
+static enum reason rtcp(struct sender *sender)
+{
+	struct datagram datagram = rig_datagram(sender->side, sender->from);
+
+	fill_rtcp(&datagram, sender->ssrc);
+	return fate(sender, &datagram);
+}
+
+static enum reason junk(struct sender *sender)
+{
+	struct datagram datagram = rig_datagram(sender->side, sender->from);
+
+	fill_junk(&datagram, 40);
+	return fate(sender, &datagram);
+}
+
+static struct sender moved(struct sender sender, const char *from)
+{
+	sender.from = from;
+	return sender;
+}
+
+static bool media_goes_to(const struct side *side, const char *expected)
+{
+	struct endpoint to = flow_destination(&rig_row(side)->state), wanted = at(expected);
+
+	return endpoint_equal(&to, &wanted);
+}
+
+static void signal_address(struct side *side, const char *sdp, enum exchange exchange)
+{
+	side->terms.sdp = side->terms.fallback = at(sdp);
+	rig_apply(side, exchange);
+}
+
+/* However slow this machine, the next packet finds that the latched source has just been heard. */
+static void keep_talking(const struct sender *sender)
+{
+	rig_row(sender->side)->meter.heard = clock_coarse() + SECOND;
+}
+
+#define passes(fate)	       assert_int_equal(fate, REASON_NONE)
+#define fails(fate, reason)    assert_int_equal(fate, REASON_##reason)
+#define assert_latched(sender) assert_true(media_goes_to((sender).side, (sender).from))
+#define TEST(name)	       static void name(void **state __attribute__((unused)))
+
+TEST(test_a_stranger_and_a_later_neighbour_get_nothing)
+{
+	fails(rtp(&stranger), NOT_ALLOWED);
+	assert_true(media_goes_to(&rig.a, "192.168.1.10:4000"));
+	passes(rtp(&alice));
+	rig_wait(&rig.a, 20 * SECOND);
+	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
+	fails(junk(&neighbour), LATCHED_ELSEWHERE);
+	assert_latched(alice);
+	assert_int_equal(rig_row(&rig.a)->refusal.source.port, 62000);
+}
+
+TEST(test_each_better_rank_displaces_the_worse)
+{
+	const char *from[] = { "203.0.113.66:1", "192.0.2.7:1", "198.51.100.33:1", bob.from };
+
+	rig.b.terms.policy = LATCH_OPEN;
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	for (size_t i = 0; i < ARRAY_SIZE(from); i++) {
+		struct sender next = { &rig.b, from[i], i + 1, 0 };
+
+		passes(rtp(&next));
+		assert_int_equal(rig_row(&rig.b)->state.head.latch.rank, RANK_STRANGER - i);
+		for (size_t worse = 0; worse < i; worse++)
+			fails(rtp(&(struct sender){ &rig.b, from[worse], worse + 1, 1 }),
+			      LATCHED_ELSEWHERE);
+	}
+	/* Nor does a displaced stream pass for the party's own, rebound, in a pause. */
+	rig_wait(&rig.b, PAUSE);
+	fails(rtp(&(struct sender){ &rig.b, from[2], 3, 1 }), LATCHED_ELSEWHERE);
+}
+
+TEST(test_who_is_allowed)
+{
+	struct latch_networks *networks = &rig_config()->networks;
+	struct sender at_home = moved(alice, "192.168.1.10:4000");
+
+	fails(rtp(&at_home), NOT_ALLOWED);
+	networks->prefix4 = ip_mask(AF_INET, 24);
+	fails(rtp(&at_home), NOT_ALLOWED);
+	passes(rtp(&stranger));
+	networks->prefix4 = ip_mask(AF_INET, 32);
+
+	new_call(NULL);
+	rig.a.terms.signalled = at("192.168.1.1:1").ip;
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	passes(rtp(&at_home));
+
+	new_call(NULL);
+	rig.a.terms.signalled = (struct ip){ 0 };
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	passes(rtp(&stranger));
+}
+
+TEST(test_nothing_latches_before_the_answer)
+{
+	rig.b.terms.flags = 0;
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	fails(rtp(&bob), NO_ANSWER);
+	assert_int_equal(rig_row(&rig.b)->state.head.latch.grip, GRIP_NONE);
+}
+
+TEST(test_junk_latches_only_softly)
+{
+	static const struct {
+		size_t length;
+		__u8 lead, type;
+	} junks[] = { { 0, 0, 0 },	{ 4, 0, 0 },	  { 11, 0x80, 8 },
+		      { 100, 0x40, 8 }, { 100, 22, 254 }, { 100, 0x10, 0 },
+		      { 20, 0x83, 8 },	{ 14, 0x90, 8 },  { 100, 0x80, 200 } };
+
+	for (size_t i = 0; i < ARRAY_SIZE(junks); i++) {
+		struct datagram datagram;
+
+		new_call(NULL);
+		datagram = rig_datagram(&rig.a, neighbour.from);
+		fill_junk(&datagram, junks[i].length);
+		datagram.payload[0] = junks[i].lead;
+		datagram.payload[1] = junks[i].type;
+		passes(fate(&neighbour, &datagram));
+		assert_latched(neighbour);
+		fails(junk(&alice), LATCHED_ELSEWHERE);
+		passes(rtp(&alice));
+		fails(rtp(&neighbour), LATCHED_ELSEWHERE);
+
+		/* From the latched source, all of it passes. */
+		datagram.from = at(alice.from);
+		passes(fate(&alice, &datagram));
+	}
+	alice.ssrc++;
+	passes(typed(&alice, 13));
+	passes(typed(&alice, EVENT_TYPE));
+}
+
+TEST(test_rtcp_latches_only_a_flow_that_is_for_it)
+{
+	struct sender rtcp_socket = moved(alice, "203.0.113.4:61001");
+
+	passes(rtcp(&rtcp_socket));
+	assert_true(media_goes_to(&rig.a, "192.168.1.10:4000"));
+
+	rig.a.terms.kind = FLOW_MUXED;
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	passes(rtcp(&alice));
+	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
+}
+
+TEST(test_a_rebind_needs_silence_and_the_stream)
+{
+	struct sender rebound;
+
+	passes(rtp(&alice));
+	rebound = moved(alice, neighbour.from);
+	keep_talking(&alice);
+	fails(rtp(&rebound), LATCHED_ELSEWHERE);
+	rig_wait(&rig.a, SECOND + PAUSE);
+
+	rebound.sequence = alice.sequence - 1;
+	fails(rtp(&rebound), LATCHED_ELSEWHERE);
+	rebound.sequence = alice.sequence + 3000;
+	fails(rtp(&rebound), LATCHED_ELSEWHERE);
+	stranger = moved(alice, stranger.from);
+	fails(rtp(&stranger), NOT_ALLOWED);
+	rebound.sequence = alice.sequence + 2999;
+	passes(rtp(&rebound));
+	assert_latched(rebound);
+
+	rig.a.terms.flags |= FLOW_HANDOVER;
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	rig_wait(&rig.a, PAUSE);
+	fails(rtp(&(struct sender){ &rig.a, stranger.from, 1, rebound.sequence }), NOT_ALLOWED);
+	stranger = moved(rebound, stranger.from);
+	passes(rtp(&stranger));
+}
+
+TEST(test_rtcp_and_opaque_flows_rebind_by_their_own_rules)
+{
+	struct sender rebound = moved(alice, neighbour.from);
+
+	rig.a.terms.kind = FLOW_RTCP;
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	passes(rtcp(&alice));
+	rig_wait(&rig.a, PAUSE);
+	fails(rtcp(&neighbour), LATCHED_ELSEWHERE);
+	passes(rtcp(&rebound));
+
+	new_call(NULL);
+	rig.a.terms.kind = FLOW_OPAQUE;
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	passes(junk(&alice));
+	rig_wait(&rig.a, SECOND);
+	fails(rtp(&rebound), LATCHED_ELSEWHERE);
+	rig_wait(&rig.a, SECOND + PAUSE);
+	fails(junk(&(struct sender){ .side = &rig.a, .from = "192.0.2.7:1" }), LATCHED_ELSEWHERE);
+	passes(junk(&rebound));
+}
+
+TEST(test_a_transfer_bars_the_old_server)
+{
+	passes(rtp(&bob));
+	signal_address(&rig.b, "198.51.100.33:7000", EXCHANGE_ANSWERED);
+	fails(rtp(&bob), OLD_SOURCE);
+	rig_wait(&rig.b, 4 * SECOND);
+	fails(rtp(&bob), OLD_SOURCE);
+	assert_true(media_goes_to(&rig.b, "198.51.100.33:7000"));
+	rig_wait(&rig.b, SECOND + PAUSE);
+	passes(rtp(&bob));
+
+	/* There and back again at once. */
+	new_call(NULL);
+	passes(rtp(&bob));
+	signal_address(&rig.b, "198.51.100.34:7000", EXCHANGE_ANSWERED);
+	signal_address(&rig.b, bob.from, EXCHANGE_ANSWERED);
+	passes(rtp(&bob));
+}
+
+TEST(test_a_changed_address_behind_a_nat)
+{
+	struct sender successor = neighbour, third = moved(stranger, "203.0.113.4:63000");
+
+	passes(rtp(&alice));
+	signal_address(&rig.a, "192.168.1.11:4000", EXCHANGE_ANSWERED);
+	passes(rtp(&alice));
+	keep_talking(&alice);
+	fails(junk(&successor), LATCHED_ELSEWHERE);
+	passes(rtp(&successor));
+	keep_talking(&successor);
+	fails(rtp(&alice), LATCHED_ELSEWHERE);
+	fails(rtp(&third), LATCHED_ELSEWHERE);
+
+	/* The old source may fill a pause, but not keep the flow. */
+	rig_wait(&rig.a, SECOND + PAUSE);
+	passes(rtp(&alice));
+	passes(rtp(&successor));
+	assert_latched(successor);
+}
+
+TEST(test_a_changed_address_stays_open_until_the_old_source_outlasts_it)
+{
+	passes(rtp(&alice));
+	signal_address(&rig.a, "192.168.1.11:4000", EXCHANGE_ANSWERED);
+	rig_wait(&rig.a, 2 * OPENING_TIME);
+	passes(rtp(&neighbour));
+
+	signal_address(&rig.a, "192.168.1.12:4000", EXCHANGE_ANSWERED);
+	rig_wait(&rig.a, OPENING_TIME + PAUSE);
+	passes(rtp(&neighbour));
+	rig_wait(&rig.a, PAUSE);
+	fails(rtp(&(struct sender){ &rig.a, "203.0.113.4:63000", 1, 1 }), LATCHED_ELSEWHERE);
+}
+
+TEST(test_a_latch_that_is_no_longer_allowed_goes)
+{
+	passes(rtp(&alice));
+	rig.a.terms.signalled = at("203.0.113.5:1").ip;
+	signal_address(&rig.a, "10.0.0.2:4000", EXCHANGE_ANSWERED);
+	assert_true(media_goes_to(&rig.a, "10.0.0.2:4000"));
+	fails(rtp(&alice), OLD_SOURCE);
+}
+
+TEST(test_an_unchanged_exchange_opens_a_silent_flow_for_a_while)
+{
+	passes(rtp(&alice));
+	rig_apply(&rig.a, EXCHANGE_ANSWERED);
+	keep_talking(&alice);
+	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
+	rig_wait(&rig.a, SECOND + PAUSE);
+	passes(rtp(&neighbour));
+	fails(rtp(&(struct sender){ &rig.a, alice.from, 1, 1 }), LATCHED_ELSEWHERE);
+	passes(rtp(&alice));
+	rig_wait(&rig.a, PAUSE);
+	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
+
+	new_call(NULL);
+	passes(rtp(&alice));
+	rig_apply(&rig.a, EXCHANGE_ANSWERED);
+	rig_wait(&rig.a, OPENING_TIME + PAUSE);
+	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
+}
+
+TEST(test_a_refresh_does_not_admit_a_second_sender)
+{
+	passes(rtp(&alice));
+	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
+	rig_wait(&rig.a, SECOND);
+	passes(rtp(&alice));
+	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
+	rig_apply(&rig.a, EXCHANGE_ANSWERED);
+	rig_wait(&rig.a, PAUSE);
+	fails(rtp(&neighbour), OLD_SOURCE);
+}
+
+TEST(test_another_branch_mutes_the_last_at_once)
+{
+	passes(rtp(&alice));
+	signal_address(&rig.a, "192.168.1.20:4000", EXCHANGE_NEW_PARTY);
+	fails(rtp(&alice), OLD_SOURCE);
+	passes(rtp(&neighbour));
+	signal_address(&rig.a, "192.168.1.10:4000", EXCHANGE_NEW_PARTY);
+	fails(rtp(&neighbour), OLD_SOURCE);
+	passes(rtp(&alice));
+}
+
+TEST(test_asymmetric_and_nat_wait)
+{
+	struct sender sending_port = moved(bob, "198.51.100.33:6100");
+
+	rig.a.terms.flags |= FLOW_NAT_WAIT;
+	rig.b.terms.flags |= FLOW_ASYMMETRIC;
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	fails(rtp(&sending_port), NO_DESTINATION);
+	passes(rtp(&alice));
+	passes(rtp(&sending_port));
+	assert_latched(bob);
+	assert_memory_equal(rig_row(&rig.b)->state.head.hop.to, gateway_mac, 6);
+}
+
+TEST(test_a_muted_party_still_latches)
+{
+	rig.a.terms.mute = REASON_GATED;
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	fails(rtp(&alice), GATED);
+	fails(typed(&alice, EVENT_TYPE), GATED);
+	assert_latched(alice);
+
+	rig.a.terms.mute = REASON_BLOCKED;
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	fails(rtp(&alice), BLOCKED);
+	passes(typed(&alice, EVENT_TYPE));
+	passes(rtcp(&alice));
+	assert_int_equal(rig_row(&rig.a)->meter.lost, 0);
+}
+
+TEST(test_loss_and_reordering_across_a_wrap_a_jump_and_two_ssrcs)
+{
+	const __u16 order[] = { 65533, 65534, 1, 0, 2, 5, 30000, 6, 40000, 40001, 40003 };
+	const struct meter *meter = &rig_row(&rig.a)->meter;
+	struct sender video = alice;
+
+	video.ssrc++;
+	for (size_t i = 0; i < ARRAY_SIZE(order); i++) {
+		alice.sequence = order[i];
+		passes(rtp(&alice));
+		if (i < 6)
+			passes(rtp(&video));
+	}
+	assert_int_equal(meter->lost, 4); /* 65535, 3, 4 and 40002 */
+	assert_int_equal(meter->reordered, 1);
+	assert_int_equal(meter->previous.index, 65535);
+}
+
+#define RULE(test) cmocka_unit_test_setup(test, new_call)
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		RULE(test_a_stranger_and_a_later_neighbour_get_nothing),
+		RULE(test_each_better_rank_displaces_the_worse),
+		RULE(test_who_is_allowed),
+		RULE(test_nothing_latches_before_the_answer),
+		RULE(test_junk_latches_only_softly),
+		RULE(test_rtcp_latches_only_a_flow_that_is_for_it),
+		RULE(test_a_rebind_needs_silence_and_the_stream),
+		RULE(test_rtcp_and_opaque_flows_rebind_by_their_own_rules),
+		RULE(test_a_transfer_bars_the_old_server),
+		RULE(test_a_changed_address_behind_a_nat),
+		RULE(test_a_changed_address_stays_open_until_the_old_source_outlasts_it),
+		RULE(test_a_latch_that_is_no_longer_allowed_goes),
+		RULE(test_an_unchanged_exchange_opens_a_silent_flow_for_a_while),
+		RULE(test_a_refresh_does_not_admit_a_second_sender),
+		RULE(test_another_branch_mutes_the_last_at_once),
+		RULE(test_asymmetric_and_nat_wait),
+		RULE(test_a_muted_party_still_latches),
+		RULE(test_loss_and_reordering_across_a_wrap_a_jump_and_two_ssrcs),
+	};
+
+	return cmocka_run_group_tests(tests, rig_open, rig_close);
+}
