@@ -55,7 +55,7 @@ static const struct suite *find_suite(const struct sdes_key *key)
 	return NULL;
 }
 
-static srtp_ctx_t *context_open(const struct sdes_key *key, __u32 ssrc)
+static srtp_ctx_t *context_open(const struct sdes_key *key, __u32 ssrc, bool rtcp)
 {
 	const struct suite *suite = find_suite(key);
 	__u8 mki[SRTP_MAX_MKI_LEN + sizeof(key->mki)] = { 0 };
@@ -68,7 +68,8 @@ static srtp_ctx_t *context_open(const struct sdes_key *key, __u32 ssrc)
 	srtp_ctx_t *context = NULL;
 
 	store32(mki + SRTP_MAX_MKI_LEN, key->mki);
-	suite->rtp(&policy.rtp);
+	/* libsrtp2 2.5 looks for an SRTCP packet's MKI before a tag of SRTP's length. */
+	(rtcp ? suite->rtcp : suite->rtp)(&policy.rtp);
 	suite->rtcp(&policy.rtcp);
 	if (key->srtp_unencrypted)
 		policy.rtp.sec_serv = sec_serv_auth;
@@ -84,7 +85,7 @@ static bool library_is_ready(void)
 	static srtp_ctx_t *anchor;
 
 	if (!anchor && srtp_init() == srtp_err_status_ok)
-		anchor = context_open(&blank, 0);
+		anchor = context_open(&blank, 0, false);
 	return anchor;
 }
 
@@ -128,7 +129,7 @@ bool suite_verify_srtp(const struct sdes_key *key, const __u8 *payload, size_t l
 		       __u32 rollovers)
 {
 	__u32 ssrc = load32(payload + RTP_SSRC_AT);
-	auto_with(srtp_dealloc) srtp_ctx_t *context = context_open(key, ssrc);
+	auto_with(srtp_dealloc) srtp_ctx_t *context = context_open(key, ssrc, false);
 	auto_free void *copy = copy_of(payload, length);
 	int size = (int)length;
 
@@ -140,7 +141,7 @@ bool suite_verify_srtp(const struct sdes_key *key, const __u8 *payload, size_t l
 bool suite_verify_srtcp(const struct sdes_key *key, const __u8 *payload, size_t length)
 {
 	auto_with(srtp_dealloc) srtp_ctx_t *context =
-		context_open(key, load32(payload + RTCP_SSRC_AT));
+		context_open(key, load32(payload + RTCP_SSRC_AT), true);
 	auto_free void *copy = copy_of(payload, length);
 	int size = (int)length;
 

@@ -45,13 +45,19 @@ static ssize_t take(const struct pump *pump)
 {
 	ssize_t length =
 		splice(pump->source, NULL, pump->pipe[1], NULL, TURN_BYTES, SPLICE_F_NONBLOCK);
+	int error = length < 0 ? errno : 0;
 	char byte;
 
-	if (length > 0 || (length < 0 && errno != EAGAIN))
+	if (length > 0)
 		return length;
 	/* splice() stops at an urgent byte just as it does at the end, and never gets past it. */
 	length = recv(pump->source, &byte, 1, 0);
-	return length > 0 ? write(pump->pipe[1], &byte, 1) : length;
+	if (length > 0)
+		return write(pump->pipe[1], &byte, 1);
+	if (!error || error == EAGAIN)
+		return length;
+	errno = error; /* a socket tells of its failure only once */
+	return -1;
 }
 
 static size_t fill(struct pump *pump)
