@@ -47,7 +47,7 @@ say = $(if $(V),,@printf '  %-5s %s\n' $(1) $@;) mkdir -p $(@D);
 .SECONDARY:
 .DELETE_ON_ERROR:
 
-all: $(BUILD)/libagent.a $(if $(wildcard agent/store/store.c),$(BUILD)/latchd) $(if $(wildcard tools/latchctl/main.c),$(BUILD)/latchctl)
+all: $(BUILD)/latchd $(BUILD)/latchctl
 
 $(BUILD)/latchd: $(BUILD)/agent/main.o $(BUILD)/libagent.a
 	$(call say,LD) $(CC) $(ALL_LDFLAGS) -o $@ $^ $(AGENT_LIBS)

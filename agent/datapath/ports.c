@@ -135,6 +135,14 @@ static int choose_interface(const struct datapath *datapath, const struct port_r
 	return best;
 }
 
+const struct interface *ports_interface(const struct datapath *datapath, struct span name,
+					int family)
+{
+	const struct port_request request = { .interface = name, .family = family };
+
+	return &datapath->options->interfaces[choose_interface(datapath, &request)];
+}
+
 static rlim_t descriptor_limit(void)
 {
 	struct rlimit limit = { 0 };
@@ -339,6 +347,13 @@ size_t ports_free_count(const struct datapath *datapath)
 	for (__u32 i = 0; i < datapath->config->address_count; i++)
 		count += 2 * datapath->pools[i].count;
 	return count;
+}
+
+size_t ports_free_on(const struct datapath *datapath, const struct ip *local)
+{
+	int address = ports_find_address(datapath, local);
+
+	return address < 0 ? 0 : 2 * datapath->pools[address].count;
 }
 
 size_t ports_total_count(const struct datapath *datapath)

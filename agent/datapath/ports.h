@@ -24,6 +24,10 @@ struct port_request {
 /* Does an interface have this name? "pool" also names "pool:1" and "pool:2". */
 bool ports_has_interface(const struct datapath *datapath, struct span name);
 
+/* The interface that ports_take() would choose for this name and family. */
+const struct interface *ports_interface(const struct datapath *datapath, struct span name,
+					int family);
+
 /*
  * Binds a pair, whose flows begin as FLOW_IDLE with nothing inherited. Fails with -ENOSPC when the
  * range is used up, -EMFILE when descriptors are, and -EADDRNOTAVAIL when the address is away.
@@ -48,6 +52,9 @@ flow_id ports_find(const struct datapath *datapath, const struct endpoint *endpo
 /* In ports, not pairs, over all addresses. */
 size_t ports_free_count(const struct datapath *datapath);
 size_t ports_total_count(const struct datapath *datapath);
+
+/* The free ports of one local address. */
+size_t ports_free_on(const struct datapath *datapath, const struct ip *local);
 
 /* Could a call have ports now? The errors are those of ports_take(). */
 int ports_check(const struct datapath *datapath, struct error *err);
