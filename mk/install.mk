@@ -17,7 +17,7 @@ into      = $(foreach file,$(1),$(file):$(2)/$(notdir $(file)))
 PROGRAMS  = $(call into,$(BUILD)/latchd,$(SBINDIR)) $(call into,$(BUILD)/latchctl,$(BINDIR))
 DATA      = $(call into,$(filter %.1,$(MANUALS)),$(DATADIR)/man/man1) \
 	    $(call into,$(filter %.8,$(MANUALS)),$(DATADIR)/man/man8) \
-	    $(call into,README.md,$(DATADIR)/doc/latchd) \
+	    $(call into,$(wildcard README.md),$(DATADIR)/doc/latchd) \
 	    $(call into,$(wildcard docs/*.md),$(DATADIR)/doc/latchd/docs) \
 	    $(call into,monitoring/alerts.yml monitoring/dashboard.json,$(DATADIR)/latchd/monitoring) \
 	    $(call into,$(wildcard tools/prosody/*.lua),$(DATADIR)/latchd/prosody) \
@@ -54,7 +54,7 @@ deb:
 	@tools/setup build deb
 	@$(give_back); set -e; \
 	$(RM) -r $(BUILD)/deb; mkdir -p $(BUILD)/deb/latchd; \
-	cp -R LICENSE Makefile README.md agent bpf debian docs etc include mk monitoring tools \
+	cp -R LICENSE Makefile $(wildcard *.md) agent bpf debian docs etc include mk monitoring tools \
 		$(BUILD)/deb/latchd; \
 	(cd $(BUILD)/deb/latchd && env -i PATH=/usr/sbin:/usr/bin:/sbin:/bin \
 		DEB_BUILD_OPTIONS="$$DEB_BUILD_OPTIONS" dpkg-buildpackage --build=binary --no-sign); \
