@@ -114,9 +114,11 @@ def test_flows_and_filters(lab, relay):
     assert ids(relay.ctl("calls")) == ["one", "two"]
     for words in (["on"], ["--cname", flow["cname"]], ["--address", alice.public_ip],
                   ["--address=192.168.0.0/16"], ["--address", flow["latched"]],
-                  ["--port", alice.rtp.remote[1]]):
+                  ["--port", alice.rtp.address[1], "--address", alice.ip]):
         assert ids(relay.ctl("calls", *words)) == ["one"], words
-    assert relay.ctl("calls", "--cname", "alice") == []
+    on_port = relay.ctl("flows", "--port", alice.rtp.remote[1])
+    assert flow["local"] in [one["local"] for one in on_port]
+    assert relay.ctl("calls", "--cname", "alice") == relay.ctl("calls", "--port", 9) == []
     assert [one["tag"] for one in relay.ctl("flows", "--cname", flow["cname"])] == ["alice"] * 2
 
     call.callee.rtcp.expect(alice.rtcp.send(alice.report(b"alice@192.168.1.11")))
@@ -267,6 +269,15 @@ def test_capture_stops_with_its_last_client(lab, relay):
     wait_until(lambda: not any(flow["captured"] for flow in relay.ctl("flows")))
     assert relay.latchctl("capture", "typo", "-w", path, check=False).returncode == 4
     assert len(read_pcap(path)) == 3
+
+
+def test_an_interrupted_capture_keeps_all_that_had_arrived(lab, relay):
+    call, path = relay.call(), lab.dir / "c.pcap"
+    capture = relay.host.start(relay.ctl_command("capture", call.id, "-w", path))
+    capture.wait_for("capturing")
+    capture.send_signal(signal.SIGSTOP)
+    call.check_audio(100)
+    assert capture.stop(signal.SIGINT) == 0 and len(read_pcap(path)) == 200
 
 
 def test_drain(relay):

@@ -23,7 +23,7 @@ static const struct {
 	[OPTION_FROM] = { "from", "TAG", "the party that makes the offer", 0 },
 	[OPTION_TO] = { "to", "TAG", "the party that answers it", 0 },
 	[OPTION_SDP] = { "sdp", "FILE", "the party's SDP; - for standard input", 0 },
-	[OPTION_ADDRESS] = { "address", "ADDRESS", "see above", 0 },
+	[OPTION_ADDRESS] = { "address", "ADDRESS", "an address, in the forms given above", 0 },
 	[OPTION_PORT] = { "port", "PORT", "only with this port, the relay's or a party's", 0 },
 	[OPTION_CNAME] = { "cname", "NAME", "only of the endpoint with this RTCP CNAME", 0 },
 	[OPTION_SIGNALLED_FROM] = { "signalled-from", "IP",

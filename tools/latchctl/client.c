@@ -10,6 +10,7 @@
 #include "output.h"
 
 #define PATIENCE_S 10
+#define PARTING_MS 2000
 #define READ_SIZE  65536
 
 struct client {
@@ -289,7 +290,11 @@ static bool wait_for_agent(const struct client *client)
 	while (!interrupted && ppoll(fds, ARRAY_SIZE(fds), NULL, &usual) < 0 && errno == EINTR)
 		;
 	sigprocmask(SIG_SETMASK, &usual, NULL);
-	return !interrupted && !fds[1].revents;
+	if (!interrupted)
+		return !fds[1].revents;
+	/* The agent answers this with the events that it still has, and hangs up. */
+	shutdown(client->fd, SHUT_WR);
+	return poll(fds, 1, PARTING_MS) > 0;
 }
 
 int client_next_event(struct client *client, json_t **event, struct error *err)
@@ -302,7 +307,7 @@ int client_next_event(struct client *client, json_t **event, struct error *err)
 			return 0;
 		rc = receive(client, err);
 		if (rc)
-			return rc;
+			return interrupted ? 0 : rc;
 	}
 	return parse_line(client, event, err);
 }

@@ -68,12 +68,12 @@ void list_print_calls(const json_t *calls)
 {
 	static const struct column columns[] = {
 		{ .title = "CALL", .least = 20 },
-		{ .title = "STATE", .optional = 2 },
-		{ .title = "AGE", .right = true },
-		{ .title = "PACKETS", .right = true, .optional = 1 },
-		{ .title = "REFUSED", .right = true, .optional = 3 },
-		{ .title = "LOSS", .right = true },
-		{ .title = "JITTER", .right = true },
+		{ .title = "STATE", .optional = 5 },
+		{ .title = "AGE", .right = true, .optional = 2 },
+		{ .title = "PACKETS", .right = true, .optional = 4 },
+		{ .title = "REFUSED", .right = true, .optional = 6 },
+		{ .title = "LOSS", .right = true, .optional = 1 },
+		{ .title = "JITTER", .right = true, .optional = 3 },
 		{ .title = "MOS", .right = true },
 		{ .title = "MEDIA" },
 	};

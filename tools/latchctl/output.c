@@ -10,7 +10,7 @@
 
 #define USUAL_WIDTH 100
 #define LEAST_WIDTH 40
-#define LABEL_WIDTH 14
+#define LABEL_WIDTH 12
 
 struct output output;
 
@@ -39,7 +39,9 @@ void output_open(bool json, bool wide)
 	/* The agent's text is UTF-8 in any locale, and must be measured as such. */
 	if (!setlocale(LC_CTYPE, "") || strcmp(nl_langinfo(CODESET), "UTF-8") != 0)
 		setlocale(LC_CTYPE, "C.UTF-8");
-	output = (struct output){ .width = USUAL_WIDTH, .json = json, .paint = paint_stdout };
+	output = (struct output){
+		.width = USUAL_WIDTH, .indent = 2, .json = json, .paint = paint_stdout
+	};
 	output.colour = isatty(STDOUT_FILENO) && !span_of(getenv("NO_COLOR")).length &&
 			!span_is(span_of(getenv("TERM")), "dumb");
 	if (wide)
@@ -69,13 +71,12 @@ size_t text_width(const char *text)
 	return width;
 }
 
-/* As much of the start of `text` as fits in `*width` columns, which becomes what it takes. */
-static struct span head_of(const char *text, size_t *width)
+struct span text_head(struct span text, size_t *width)
 {
-	const char *end = text;
+	const char *end = text.data;
 	size_t used = 0;
 
-	for (const char *next = text; *next; end = next) {
+	for (const char *next = end; next < text.data + text.length; end = next) {
 		size_t more = take_character(&next);
 
 		if (used + more > *width)
@@ -83,7 +84,7 @@ static struct span head_of(const char *text, size_t *width)
 		used += more;
 	}
 	*width = used;
-	return (struct span){ text, (size_t)(end - text) };
+	return (struct span){ text.data, (size_t)(end - text.data) };
 }
 
 size_t print_fitted(enum style style, const char *text, size_t width)
@@ -94,7 +95,7 @@ size_t print_fitted(enum style style, const char *text, size_t width)
 		output.paint(style, span_of(text));
 		return rest;
 	}
-	output.paint(style, head_of(text, &head));
+	output.paint(style, text_head(span_of(text), &head));
 	output.paint(style, SPAN(ELLIPSIS));
 	head += strlen(ELLIPSIS);
 	while (*text && head + rest > width)
@@ -116,7 +117,7 @@ void print_wrapped(enum style style, size_t indent, const char *format, ...)
 
 	for (const char *rest = text; rest;) {
 		size_t room = output.width - indent;
-		struct span line = head_of(rest, &room);
+		struct span line = text_head(span_of(rest), &room);
 		const char *space = rest[line.length] ? memrchr(rest, ' ', line.length + 1) : NULL;
 
 		if (space)
@@ -134,8 +135,9 @@ void print_field(const char *label, enum style style, const char *format, ...)
 {
 	auto_free char *text = FORMATTED(format);
 
-	print(STYLE_PLAIN, "  %s:%*s", label, (int)(LABEL_WIDTH - 3 - strlen(label)), "");
-	print_wrapped(style, LABEL_WIDTH, "%s", text ? text : "");
+	print(STYLE_PLAIN, "%*s%s:%*s", (int)output.indent, "", label,
+	      (int)(LABEL_WIDTH - 1 - strlen(label)), "");
+	print_wrapped(style, output.indent + LABEL_WIDTH, "%s", text ? text : "");
 }
 
 bool output_as_json(const json_t *value)

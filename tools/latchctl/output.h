@@ -22,7 +22,8 @@ enum style {
 };
 
 struct output {
-	size_t width; /* in columns */
+	size_t width;  /* in columns */
+	size_t indent; /* of fields */
 	bool json;
 	bool colour;
 	void (*paint)(enum style style, struct span text); /* `top` puts its own here */
@@ -62,6 +63,9 @@ size_t print_fitted(enum style style, const char *text, size_t width);
 bool output_as_json(const json_t *value);
 
 size_t text_width(const char *text);
+
+/* As much of the start of `text` as fits in `*width` columns, which becomes what it takes. */
+struct span text_head(struct span text, size_t *width);
 
 /* For "fine", "waiting" and "fault". */
 enum style health_style(const char *health);

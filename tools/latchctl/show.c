@@ -70,8 +70,9 @@ static void print_flow(const json_t *flow)
 	const char *local = text_or(flow, "local", "-");
 	double packets = number_at(flow, "packets");
 
-	print(STYLE_STRONG, "\n  stream %.0f, %s %s, on %s\n", number_at(flow, "stream"),
+	print(STYLE_STRONG, "  stream %.0f, %s %s, on %s\n", number_at(flow, "stream"),
 	      text_or(flow, "type", "-"), text_or(flow, "kind", "-"), local);
+	output.indent += 2;
 	if (!text_is(flow, "advertised", local))
 		print_field("known as", STYLE_PLAIN, "%s", text_or(flow, "advertised", "-"));
 	if (text_at(flow, "described"))
@@ -82,7 +83,7 @@ static void print_flow(const json_t *flow)
 		print_field("latched", STYLE_GOOD, "%s (%s, rank: %s)", text_at(flow, "latched"),
 			    text_or(flow, "grip", "-"), text_or(flow, "rank", "-"));
 	else
-		print_field("latched", STYLE_NOTICE, "no; its media goes %s%s",
+		print_field("latched", STYLE_NOTICE, "no; media for it goes %s%s",
 			    text_at(flow, "destination") ? "to " : "nowhere",
 			    text_or(flow, "destination", ""));
 	print_field("path", STYLE_PLAIN, "%s%s%s", text_or(flow, "path", "-"),
@@ -96,6 +97,7 @@ static void print_flow(const json_t *flow)
 			    duration_string(number_at(flow, "idle_s")));
 	print_quality(flow);
 	print_drops(flow);
+	output.indent -= 2;
 }
 
 static void print_party(const json_t *party, const json_t *flows)

@@ -84,6 +84,11 @@ static void print_traffic(const json_t *status)
 	print_forwarded("by socket", json_object_get(forwarded, "socket"));
 	if (spliced)
 		print_field("over TCP", STYLE_PLAIN, "%s", bytes_string(spliced));
+	if (number_at(status, "events_lost"))
+		print_field(
+			"note", STYLE_NOTICE,
+			"%s notices and copies of packets found no room on their way to latchd; no media was lost by that",
+			count_string(number_at(status, "events_lost")));
 
 	for (enum reason reason = REASON_NONE + 1; reason < REASON_COUNT; reason++) {
 		double count = number_at(json_object_get(status, "drops"), reason_name(reason));

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* top: the calls, worst first, again and again. */
 #include <curses.h>
+#include <math.h>
 
 #include "commands.h"
 
@@ -25,10 +26,11 @@ static int compare_calls(const void *left, const void *right)
 
 	for (size_t i = 0; i < 2; i++) {
 		keys[i][0] = text_is(calls[i], "health", "fault");
-		keys[i][1] = has_number(calls[i], "mos") ? -number_at(calls[i], "mos") : -MOS_BEST;
+		/* Rounded, or calls that are all well would trade places at each look. */
+		keys[i][1] = -round(10 * (number_at(calls[i], "mos") ?: MOS_BEST));
 		keys[i][2] = number_at(calls[i], "loss_percent");
 		keys[i][3] = number_at(calls[i], "refused");
-		keys[i][4] = number_at(calls[i], "jitter_ms");
+		keys[i][4] = floor(number_at(calls[i], "jitter_ms") / 10);
 		keys[i][5] = number_at(calls[i], "duration_s");
 	}
 	for (size_t key = 0; key < ARRAY_SIZE(keys[0]); key++)
@@ -101,7 +103,15 @@ static void paint_screen(enum style style, struct span text)
 	};
 
 	attrset(attributes[style] | (output.colour && style >= STYLE_GOOD ? COLOR_PAIR(style) : 0));
-	addnstr(text.data, (int)text.length);
+	/* What is too long for its line is cut, where curses would wrap it. */
+	for (struct span rest = text; rest.length;) {
+		size_t room = (size_t)(COLS - 1 - getcurx(stdscr));
+		struct span line = span_cut(&rest, '\n');
+
+		addnstr(line.data, (int)text_head(line, &room).length);
+		if (line.data + line.length < text.data + text.length)
+			addch('\n');
+	}
 }
 
 static void draw(const struct snapshot *shot)

@@ -156,8 +156,11 @@ static void on_ready(evutil_socket_t socket, short what, void *context)
 		if (clock_precise() > deadline)
 			break;
 	}
-	if (connection->finished && !more)
+	if (connection->finished && !more) {
+		/* A client that says goodbye gets all that had happened by then. */
+		datapath_catch_up(connection->api->services->datapath);
 		feed_stop(connection);
+	}
 	flush(connection);
 	feed_tell_losses(connection);
 

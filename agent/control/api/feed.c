@@ -131,34 +131,46 @@ static json_t *view_packet(const struct call *call, const struct call_flow *flow
 	return view;
 }
 
+static bool is_captured(const struct api *api, const struct call *call)
+{
+	const struct connection *connection;
+
+	DL_FOREACH(api->connections, connection)
+		if (connection->captured == call)
+			return true;
+	return false;
+}
+
 void feed_on_flow_event(void *context, const struct flow_event *event, const __u8 *payload)
 {
 	const struct api *api = context;
 	struct connection *connection;
 	auto_json json_t *packet = NULL;
+	const struct call *call = NULL;
 	struct call_flow flow;
 
-	if (event->type != EVENT_CAPTURE)
+	if (event->type == EVENT_CAPTURE)
+		call = calls_find_by_flow(api->services->calls, event->flow);
+	if (!call)
+		return;
+	/* A flow that was out of use when the capture stopped was not turned off with the rest. */
+	if (!is_captured(api, call))
+		flow_capture(api->services->datapath, event->flow, false);
+	if (!call_find_flow(call, event->flow, &flow))
 		return;
 	DL_FOREACH(api->connections, connection) {
-		if (!connection->captured ||
-		    !call_find_flow(connection->captured, event->flow, &flow) ||
-		    !takes_event(connection))
+		if (connection->captured != call || !takes_event(connection))
 			continue;
 		if (!packet)
-			packet = view_packet(connection->captured, &flow, event, payload);
+			packet = view_packet(call, &flow, event, payload);
 		connection_send(connection, packet);
 	}
 }
 
-/* Has the call's packets copied if, and only if, some client wants them. */
 static void update_capture(const struct api *api, const struct call *call)
 {
-	const struct connection *connection;
-	bool wanted = false;
+	bool wanted = is_captured(api, call);
 
-	DL_FOREACH(api->connections, connection)
-		wanted = wanted || connection->captured == call;
 	call_for_each_flow(call, flow)
 		flow_capture(api->services->datapath, flow.id, wanted);
 }

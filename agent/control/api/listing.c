@@ -14,9 +14,9 @@
 struct filter {
 	struct span prefix;
 	struct span cname;
-	struct network network; /* all 0 takes any address */
-	__u16 port;
-	bool by_endpoint;
+	bool by_address;
+	struct network network;
+	__u16 port; /* 0: any */
 };
 
 static int read_filter(const struct api_request *request, struct filter *filter, struct error *err)
@@ -27,7 +27,7 @@ static int read_filter(const struct api_request *request, struct filter *filter,
 
 	*filter = (struct filter){ .prefix = api_string(request, KEY_PREFIX),
 				   .cname = api_string(request, KEY_CNAME),
-				   .by_endpoint = address.length || port };
+				   .by_address = address.length };
 	if (request->values[KEY_PORT] && (port < 1 || port > UINT16_MAX))
 		return error_set(err, -EINVAL, "port: must be from 1 to 65535");
 	if (address.length && !endpoint_parse(address, &endpoint))
@@ -46,22 +46,20 @@ static int read_filter(const struct api_request *request, struct filter *filter,
 static bool matches_endpoint(const struct filter *filter, const struct call_flow *flow,
 			     const struct flow_report *report)
 {
-	const struct endpoint none = { 0 };
-	const struct flow_state *state = &report->state;
+	const struct latch *latch = &report->state.head.latch;
 	const struct endpoint candidates[] = {
 		report->local,
 		{ .ip = flow->ports->advertised, .port = report->local.port },
-		state->head.latch.grip != GRIP_NONE ? state->head.latch.source : none,
-		!flow->described		   ? none
-		: flow->component == COMPONENT_RTP ? flow->stream->rtp
-						   : flow->stream->rtcp,
-		{ .ip = state->party.signalled },
+		latch->grip != GRIP_NONE ? latch->source : (struct endpoint){ 0 },
+		flow_described(flow),
+		{ .ip = flow_signalled_from(flow) },
 		report->refusal.source,
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(candidates); i++)
 		if (ip_is_set(&candidates[i].ip) &&
-		    network_contains(&filter->network, &candidates[i].ip) &&
+		    (!filter->by_address ||
+		     network_contains(&filter->network, &candidates[i].ip)) &&
 		    (!filter->port || filter->port == candidates[i].port))
 			return true;
 	return false;
@@ -79,7 +77,7 @@ static bool matches_flow(const struct control_services *services, const struct f
 		    !api_text_is(cname.previous, filter->cname))
 			return false;
 	}
-	if (!filter->by_endpoint)
+	if (!filter->by_address && !filter->port)
 		return true;
 	flow_report(services->datapath, flow->id, &report);
 	return matches_endpoint(filter, flow, &report);
@@ -91,7 +89,7 @@ typedef void list_call(const struct control_services *services, const struct fil
 static void list_as_call(const struct control_services *services, const struct filter *filter,
 			 const struct call *call, json_t **items)
 {
-	bool wanted = !filter->cname.length && !filter->by_endpoint;
+	bool wanted = !filter->cname.length && !filter->by_address && !filter->port;
 
 	call_for_each_flow(call, flow)
 		wanted = wanted || matches_flow(services, filter, &flow);

@@ -196,6 +196,8 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 		rc = read_party(request, &job, &bytes, err);
 	if (!rc)
 		rc = (is_answer ? calls_answer : calls_offer)(calls, &wanted, err);
+	if (rc == -ENOENT || rc == -ESRCH)
+		error_format(err, "%.200s: %s", names.call_id, err->text);
 	if (rc)
 		json_decref(job.result);
 	else

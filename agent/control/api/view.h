@@ -13,6 +13,10 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 		  const struct call_flow *flow);
 json_t *view_flows(const struct control_services *services, const struct call *call);
 
+/* What signalling has said of the flow's party, even in an offer that is not in force yet. */
+struct endpoint flow_described(const struct call_flow *flow);
+struct ip flow_signalled_from(const struct call_flow *flow);
+
 /* These give null for what is not set, or empty. */
 json_t *view_endpoint(const struct endpoint *endpoint);
 json_t *view_ip(const struct ip *ip);

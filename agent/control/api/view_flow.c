@@ -4,6 +4,20 @@
 #include "datapath/names.h"
 #include "observe/quality.h"
 
+struct endpoint flow_described(const struct call_flow *flow)
+{
+	if (!flow->described)
+		return (struct endpoint){ 0 };
+	return flow->component == COMPONENT_RTP ? flow->stream->rtp : flow->stream->rtcp;
+}
+
+struct ip flow_signalled_from(const struct call_flow *flow)
+{
+	const struct media *media = party_media(flow->party);
+
+	return media ? media->signalled : (struct ip){ 0 };
+}
+
 static void add_latch(json_t **view, const struct flow_report *report)
 {
 	const struct latch *latch = &report->state.head.latch;
@@ -12,7 +26,6 @@ static void add_latch(json_t **view, const struct flow_report *report)
 	view_set(view, "latched", latched ? view_endpoint(&latch->source) : json_null());
 	view_word(view, "rank", latched ? rank_name(latch->rank) : NULL);
 	view_word(view, "grip", latched ? grip_name(latch->grip) : NULL);
-	view_set(view, "signalled_from", view_ip(&report->state.party.signalled));
 	view_set(view, "destination", view_endpoint(&report->destination));
 }
 
@@ -84,9 +97,8 @@ static void add_quality(json_t **view, const struct observer *observer, flow_id 
 json_t *view_flow(const struct control_services *services, const struct call *call,
 		  const struct call_flow *flow)
 {
-	const struct stream *stream = flow->stream;
-	const struct endpoint *sdp =
-		flow->component == COMPONENT_RTP ? &stream->rtp : &stream->rtcp;
+	struct endpoint described = flow_described(flow);
+	struct ip signalled = flow_signalled_from(flow);
 	__u16 port = flow->ports->port + flow->component;
 	struct flow_path path = flow_path(services->datapath, flow->id);
 	json_t *view = json_object();
@@ -96,13 +108,14 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 	view_word(&view, "call_id", call->id);
 	view_word(&view, "tag", flow->party->tag);
 	view_count(&view, "stream", flow->index + 1);
-	view_word(&view, "type", stream->type);
+	view_word(&view, "type", flow->stream->type);
 	view_word(&view, "kind", flow_kind_name(flow->kind));
 	view_set(&view, "local",
 		 view_endpoint(&(struct endpoint){ .ip = flow->ports->local, .port = port }));
 	view_set(&view, "advertised",
 		 view_endpoint(&(struct endpoint){ .ip = flow->ports->advertised, .port = port }));
-	view_set(&view, "described", flow->described ? view_endpoint(sdp) : json_null());
+	view_set(&view, "described", view_endpoint(&described));
+	view_set(&view, "signalled_from", view_ip(&signalled));
 	add_latch(&view, &report);
 	view_word(&view, "path", path.fast ? "fast" : "socket");
 	view_word(&view, "path_why", path.why);
