@@ -47,10 +47,11 @@ static bool matches_endpoint(const struct filter *filter, const struct call_flow
 			     const struct flow_report *report)
 {
 	const struct latch *latch = &report->state.head.latch;
+	const struct endpoint none = { 0 };
 	const struct endpoint candidates[] = {
 		report->local,
 		{ .ip = flow->ports->advertised, .port = report->local.port },
-		latch->grip != GRIP_NONE ? latch->source : (struct endpoint){ 0 },
+		latch->grip != GRIP_NONE ? latch->source : none,
 		flow_described(flow),
 		{ .ip = flow_signalled_from(flow) },
 		report->refusal.source,
