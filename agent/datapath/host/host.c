@@ -182,6 +182,7 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
 		next_hops_drop_idle(host);
 		next_hops_doubt_routes(host);
 	}
+	next_hops_revive_neighbours(host);
 	settle(host);
 }
 

@@ -113,6 +113,7 @@ struct neighbour {
 	struct neighbour_key key;
 	__u8 mac[6];
 	bool known;
+	bool deleted;		 /* by someone else, and not yet revived */
 	unsigned int generation; /* of the sweep that last read it */
 	struct next_hop *hops;	 /* that lead through it; it lives while there are any */
 	UT_hash_handle hh;
@@ -121,8 +122,7 @@ struct neighbour {
 struct neighbour *neighbour_find(const struct host *host, const struct neighbour_key *key);
 struct neighbour *neighbour_add(struct host *host, const struct neighbour_key *key);
 void neighbour_remove(struct host *host, struct neighbour *neighbour);
-/* Reads the kernel's entry and keeps it fresh, reviving a failed one if `insist`. True if changed.
- */
+/* Reads the kernel's entry and keeps it fresh; `insist` revives a dead one. True if it changed. */
 bool neighbour_refresh(struct host *host, struct neighbour *neighbour, bool insist);
 /* The neighbour that a notification is about, if we follow it. */
 struct neighbour *neighbour_named_by(const struct host *host, const struct nlmsghdr *message);
@@ -131,6 +131,7 @@ struct neighbour *neighbour_named_by(const struct host *host, const struct nlmsg
 int next_hops_open(struct host *host, struct event_base *loop);
 void next_hops_close(struct host *host);
 void next_hops_follow_neighbour(struct host *host, struct neighbour *neighbour);
+void next_hops_revive_neighbours(struct host *host);
 void next_hops_follow_devices(struct host *host);
 void next_hops_doubt_routes(struct host *host);
 void next_hops_drop_idle(struct host *host);

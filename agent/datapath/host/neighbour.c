@@ -53,8 +53,9 @@ static struct entry look_up(struct host *host, const struct neighbour_key *key)
 /* NTF_USE would strip a permanent or foreign entry of just that, so those are never touched. */
 static bool needs_use(const struct entry *entry, bool insist)
 {
-	return !entry->foreign && (entry->state == NUD_NONE || entry->state == NUD_STALE ||
-				   (entry->state == NUD_FAILED && insist));
+	return !entry->foreign &&
+	       (entry->state == NUD_STALE ||
+		(insist && (entry->state == NUD_NONE || entry->state == NUD_FAILED)));
 }
 
 bool neighbour_refresh(struct host *host, struct neighbour *neighbour, bool insist)
@@ -73,6 +74,7 @@ bool neighbour_refresh(struct host *host, struct neighbour *neighbour, bool insi
 	changed = neighbour->known != entry.has_mac ||
 		  memcmp(neighbour->mac, entry.mac, sizeof(entry.mac)) != 0;
 	neighbour->known = entry.has_mac;
+	neighbour->deleted = !insist && entry.state == NUD_NONE;
 	memcpy(neighbour->mac, entry.mac, sizeof(entry.mac));
 	neighbour->generation = host->hops.generation;
 	return changed;

@@ -81,6 +81,16 @@ void next_hops_follow_neighbour(struct host *host, struct neighbour *neighbour)
 	refresh_neighbour(host, neighbour, false);
 }
 
+/* Not done at once, because `ip neigh flush` fails unless it gets to see an empty table. */
+void next_hops_revive_neighbours(struct host *host)
+{
+	struct neighbour *neighbour, *next;
+
+	HASH_ITER(hh, host->hops.neighbours, neighbour, next)
+		if (neighbour->deleted)
+			refresh_neighbour(host, neighbour, true);
+}
+
 static void set_neighbour(struct host *host, struct next_hop *next_hop, struct neighbour *neighbour)
 {
 	struct neighbour *former = next_hop->neighbour;

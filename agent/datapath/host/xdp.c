@@ -48,7 +48,8 @@ static int log_libbpf(enum libbpf_print_level level, const char *format, va_list
 	return 0;
 }
 
-static int load(struct xdp *xdp, const struct relay_config *wanted, struct error *err)
+static int load(struct xdp *xdp, enum xdp_mode mode, const struct relay_config *wanted,
+		struct error *err)
 {
 	struct relay_bpf *program = xdp->program = relay_bpf__open();
 	int rc;
@@ -56,6 +57,8 @@ static int load(struct xdp *xdp, const struct relay_config *wanted, struct error
 	if (!program)
 		return error_set(err, -errno, "cannot open the XDP program: %m");
 	program->bss->config = *wanted;
+	/* The verifier takes its time. The generic program is always wanted, to fall back on. */
+	bpf_program__set_autoload(program->progs.latchd_native, mode != XDP_MODE_GENERIC);
 	rc = bpf_map__reuse_fd(program->maps.flows, xdp->table.fd) ?: relay_bpf__load(program);
 	if (rc)
 		return kernel_explain_load(rc, err);
@@ -85,7 +88,7 @@ int xdp_open(const struct datapath_options *options, const struct relay_config *
 	fresh->links.pins = fresh->pins;
 	rc = pinned_table_open(fresh->pins, wanted, &fresh->table, err);
 	rc = rc ?: links_adopt(&fresh->links, err);
-	rc = rc ?: load(fresh, wanted, err);
+	rc = rc ?: load(fresh, options->xdp_mode, wanted, err);
 	if (rc)
 		return rc;
 	*xdp = take_ptr(fresh);

@@ -1,0 +1,63 @@
+"""Which path media takes, told from outside: with the agent frozen, only XDP can carry it."""
+
+import contextlib
+import json
+
+from lab import wait_until
+
+
+@contextlib.contextmanager
+def frozen(relay):
+    relay.freeze()
+    try:
+        yield
+    finally:
+        relay.thaw()
+
+
+def crosses(speaker, listener, wait=0.1):
+    try:
+        listener.rtp.expect(speaker.send()[0], wait)
+    except TimeoutError:
+        return False
+    return True
+
+
+def crosses_in_xdp(relay, speaker, listener):
+    relay.ng("ping")  # a turn of its loop, however often it is frozen
+    with frozen(relay):
+        return crosses(speaker, listener)
+
+
+def expect_fast_path(relay, call):
+    for speaker, listener in (call.caller, call.callee), (call.callee, call.caller):
+        wait_until(lambda: crosses_in_xdp(relay, speaker, listener),
+                   f"{speaker.host.name}'s media to take the fast path")
+
+
+def expect_socket_path(relay, speaker, listener):
+    """The agent holds the media up while it is frozen, and loses none."""
+    wait_until(lambda: not crosses_in_xdp(relay, speaker, listener), "media to leave the fast path")
+    listener.hears(speaker.send(5))
+
+
+def expect_to_follow(relay, call):
+    """After a change to the host, media is back within a second, and then in the fast path."""
+    wait_until(lambda: crosses(call.caller, call.callee) and crosses(call.callee, call.caller),
+               "media to follow", timeout=1)
+    expect_fast_path(relay, call)
+
+
+def xdp_on(host, device):
+    """The mode and the id of a device's program, as the kernel has them."""
+    xdp = json.loads(host.run(f"ip -json link show dev {device}").stdout)[0].get("xdp")
+    return ({1: "native", 2: "generic"}[xdp["mode"]], xdp["prog"]["id"]) if xdp else ("off", 0)
+
+
+def modes(host, devices=("pub", "core")):
+    return [xdp_on(host, device)[0] for device in devices]
+
+
+def reasons(relay):
+    """Why each interface is in its mode, as `latchctl status` has it."""
+    return "\n".join(interface["why"] for interface in relay.ctl("status")["interfaces"])
