@@ -13,7 +13,7 @@
 /* Holds some thousands of offers while the agent is busy or stopped. */
 #define RECEIVE_BUFFER_SIZE (8 << 20)
 /* Then the socket path and the timers have their turn. */
-#define REQUESTS_PER_TURN 16
+#define REQUESTS_PER_TURN 8
 
 static const struct timeval SWEEP_INTERVAL = { .tv_sec = 2 };
 
@@ -24,7 +24,7 @@ struct udp_server {
 	size_t socket_count;
 	struct reply_cache cache;
 	struct event *sweep;
-	char request[MAX_REQUEST_SIZE];
+	char requests[REQUESTS_PER_TURN][MAX_REQUEST_SIZE]; /* pages cost nothing until used */
 	char reply[MAX_REPLY_SIZE];
 };
 
@@ -67,43 +67,48 @@ static void forget_device(struct msghdr *message)
 		((struct in6_pktinfo *)CMSG_DATA(header))->ipi6_ifindex = 0;
 }
 
-static int serve_one(struct udp_server *server, int fd)
+static void serve(struct udp_server *server, int fd, struct mmsghdr *received)
 {
-	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct in6_pktinfo))];
-	struct iovec data = { server->request, sizeof(server->request) };
-	union socket_address address;
-	struct msghdr message = {
-		.msg_name = &address,
-		.msg_namelen = sizeof(address),
-		.msg_iov = &data,
-		.msg_iovlen = 1,
-		.msg_control = control,
-		.msg_controllen = sizeof(control),
-	};
-	ssize_t length = recvmsg(fd, &message, 0);
-	struct endpoint source;
-	struct span reply;
+	struct msghdr *message = &received->msg_hdr;
+	struct endpoint source = endpoint_from_socket(message->msg_name);
+	struct span request = { message->msg_iov->iov_base, received->msg_len };
+	struct span reply = reply_to(server, &source.ip, request);
 
-	if (length < 0)
-		return -errno;
-	source = endpoint_from_socket(&address);
-	reply = reply_to(server, &source.ip, (struct span){ server->request, (size_t)length });
 	if (!reply.length)
-		return 0;
-
-	data = (struct iovec){ (void *)reply.data, reply.length };
-	forget_device(&message);
-	if (sendmsg(fd, &message, 0) < 0)
+		return;
+	*message->msg_iov = (struct iovec){ (void *)reply.data, reply.length };
+	forget_device(message);
+	if (sendmsg(fd, message, 0) < 0)
 		log_seldom(LOG_WARNING, "cannot reply to %s: %m", endpoint_string(&source));
-	return 0;
 }
 
+/* One system call both takes what is waiting and finds that nothing more is. */
 static void on_readable(evutil_socket_t fd, short what, void *context)
 {
+	struct udp_server *server = context;
+	struct mmsghdr messages[REQUESTS_PER_TURN];
+	struct {
+		_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct in6_pktinfo))];
+		union socket_address address;
+		struct iovec data;
+	} envelopes[REQUESTS_PER_TURN];
+	int count;
+
 	(void)what;
-	for (int i = 0; i < REQUESTS_PER_TURN; i++)
-		if (serve_one(context, fd))
-			break;
+	for (size_t i = 0; i < REQUESTS_PER_TURN; i++) {
+		envelopes[i].data = (struct iovec){ server->requests[i], MAX_REQUEST_SIZE };
+		messages[i].msg_hdr = (struct msghdr){
+			.msg_name = &envelopes[i].address,
+			.msg_namelen = sizeof(envelopes[i].address),
+			.msg_iov = &envelopes[i].data,
+			.msg_iovlen = 1,
+			.msg_control = envelopes[i].control,
+			.msg_controllen = sizeof(envelopes[i].control),
+		};
+	}
+	count = recvmmsg(fd, messages, REQUESTS_PER_TURN, 0, NULL);
+	for (int i = 0; i < count; i++)
+		serve(server, fd, &messages[i]);
 }
 
 static void on_sweep(evutil_socket_t fd, short what, void *context)
