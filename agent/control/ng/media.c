@@ -158,15 +158,7 @@ int ng_offer(struct ng_server *server, struct ng_request *request, struct bencod
 int ng_answer(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,
 	      struct error *err)
 {
-	int rc = exchange(server, request, true, reply, err);
-
-	if (!rc && !request->media.sip_code && !server->warned_of_no_code &&
-	    calls_options(server->services->calls)->early_media != EARLY_MEDIA_BOTH) {
-		server->warned_of_no_code = true;
-		log_warning(
-			"ng: an answer came with no SIP-code, so it counts as final and --early-media holds nothing back; have the proxy's script pass SIP-code=$rs with replies");
-	}
-	return rc;
+	return exchange(server, request, true, reply, err);
 }
 
 int ng_delete(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,

@@ -56,7 +56,6 @@ struct ng_server {
 	struct udp_server *udp;
 	struct ng_statistics statistics;
 	char loop_mark[17];
-	bool warned_of_no_code;
 	size_t warning_count;
 	uint64_t warnings[NG_MAX_WARNINGS]; /* digests of what has been warned of */
 
