@@ -41,21 +41,38 @@ void codec_map_add(struct codec_map *map, struct span rtpmap)
 	map->encodings[type] = span_word(&rtpmap);
 }
 
+/* 0 if the type is unknown. */
+static __u32 clock_of(const struct codec_map *map, int type)
+{
+	struct span encoding = encoding_of(map, type);
+	uint64_t rate;
+
+	if (span_is_like(span_cut(&encoding, '/'), "telephone-event"))
+		return PAYLOAD_EVENTS(type);
+	if (span_to_number(span_cut(&encoding, '/'), CLOCK_RATE_MAX, &rate) || !rate)
+		return 0;
+	return PAYLOAD_CLOCK(type, (__u32)rate);
+}
+
 void codec_map_clocks(const struct codec_map *map, struct span formats, __u32 *clocks)
 {
-	size_t count = 0;
+	size_t count = 0, spare = FLOW_CLOCKS;
 
-	while (formats.length && count < FLOW_CLOCKS) {
+	while (formats.length) {
 		int type = next_type(&formats);
-		struct span encoding;
-		uint64_t rate;
+		__u32 clock = type < 0 ? 0 : clock_of(map, type);
 
-		if (type < 0)
+		if (!clock)
 			continue;
-		encoding = encoding_of(map, type);
-		span_cut(&encoding, '/');
-		if (!span_to_number(span_cut(&encoding, '/'), CLOCK_RATE_MAX, &rate) && rate)
-			clocks[count++] = PAYLOAD_CLOCK(type, (__u32)rate);
+		if (count < FLOW_CLOCKS) {
+			clocks[count++] = clock;
+		} else if (clock == PAYLOAD_EVENTS(type)) {
+			/* Events are listed last, but matter more than the least wanted codec. */
+			while (spare > 1 && !(clocks[spare - 1] & CLOCK_RATE_MAX))
+				spare--;
+			if (spare > 1)
+				clocks[--spare] = clock;
+		}
 	}
 }
 

@@ -16,7 +16,7 @@ struct codec_map {
 void codec_map_clear(struct codec_map *map);
 void codec_map_add(struct codec_map *map, struct span rtpmap);
 
-/* Fills `clocks`, which is all 0, for the first of the `formats`. */
+/* Fills `clocks`, which is all 0, for the first of the `formats` and for DTMF events. */
 void codec_map_clocks(const struct codec_map *map, struct span formats, __u32 *clocks);
 
 struct codec_choice {

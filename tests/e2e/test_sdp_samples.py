@@ -20,6 +20,9 @@ def untouched(text):
 
 def check_rewritten(before, after, address):
     expected = re.sub(r"^(o=.* IN) IP\d \S+", rf"\1 IP4 {address}", before, flags=re.MULTILINE)
+    if " TCP " in before:  # the relay takes its own part in the connection
+        after, expected = (re.sub(r"^a=(setup|connection):.*", "", text, flags=re.MULTILINE)
+                           for text in (after, expected))
     assert untouched(after) == untouched(expected)
     named = re.findall(r"^(?:c=|a=rtcp:\d+ )IN IP\d (\S+)", after, re.MULTILINE)
     named += re.findall(r"^a=candidate:(?:\S+ ){4}(\S+)", after, re.MULTILINE)
