@@ -29,27 +29,37 @@ RARE int ration_key_check(flow_id id, const struct packet *packet, __u32 rank)
 	return REASON_KEY_RATE;
 }
 
+static __always_inline bool learn_way_back(struct xdp_md *ctx, __u32 address, struct hop *back)
+{
+	int ingress = find_ingress(ctx, address);
+	const struct ethhdr *eth = frame_start(ctx);
+
+	if (ingress < 0 || (const void *)(eth + 1) > frame_end(ctx))
+		return false;
+	*back = relay_address(ingress)->device;
+	*(struct mac *)back->to = *(const struct mac *)eth->h_source;
+	back->state = HOP_LEARNED;
+	return true;
+}
+
 /* Fills `rule`, of the same version as the decision. */
 RARE int judge(struct xdp_md *ctx, flow_id id, struct packet *packet, struct flow_rule *rule)
 {
-	const struct ethhdr *eth = frame_start(ctx);
+
 	struct workbench *bench = cpu_workbench();
 	struct flow *flow = flow_row(id);
 	const struct relay_address *address;
 	struct decision decision;
 
-	if (!packet || !rule || !bench || !flow || (const void *)(eth + 1) > frame_end(ctx) ||
-	    !flow_read(flow, &bench->state))
+	if (!packet || !rule || !bench || !flow || !flow_read(flow, &bench->state))
 		return LEAVE_TO_STACK;
 	*rule = bench->state.head.rule;
 	address = relay_address(rule->address);
 	if (rule->kind == FLOW_FREE || rule->kind == FLOW_TCP ||
-	    is_martian(&packet->source, &address->ip))
+	    is_martian(&packet->source, &address->ip) ||
+	    !learn_way_back(ctx, rule->address, &bench->back))
 		return LEAVE_TO_STACK;
 
-	bench->back = address->device;
-	bench->back.state = HOP_LEARNED;
-	*(struct mac *)bench->back.to = *(const struct mac *)eth->h_source;
 	packet_fit(packet, rule);
 	decision = flow_settle(flow, &bench->state, packet,
 			       rank_packet(&bench->state.party, packet), &bench->back);

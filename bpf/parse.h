@@ -131,14 +131,34 @@ static __always_inline bool came_by(const struct xdp_md *ctx, const struct hop *
 	       ctx->ingress_ifindex == device->ifindex;
 }
 
-static __always_inline flow_id find_flow(const struct xdp_md *ctx, const struct frame *frame)
+/*
+ * The index of an address whose device the frame came by, or -1. A host takes packets for any of
+ * its addresses on any device, and with a proxy that names no interfaces half of all media comes
+ * so.
+ */
+RARE int find_other_ingress(struct xdp_md *ctx)
 {
-	for (__u32 i = 0; i < MAX_ADDRESSES && i < config.address_count; i++) {
-		const struct relay_address *address = &config.addresses[i];
+	for (__u32 i = 0; i < MAX_ADDRESSES && i < config.address_count; i++)
+		if (came_by(ctx, &config.addresses[i].device))
+			return config.addresses[i].trunk ? -1 : (int)i;
+	return -1;
+}
 
-		if (ip_equal(&address->ip, &frame->destination))
-			return came_by(ctx, &address->device) ? flow_at(&config, i, frame->port)
-							      : NO_FLOW;
-	}
+static __always_inline int find_ingress(struct xdp_md *ctx, __u32 address)
+{
+	const struct hop *own = &relay_address(address)->device;
+
+	if (likely(came_by(ctx, own)))
+		return (int)address;
+	/* An address that has left the host is some other node's now. */
+	return own->ifindex ? find_other_ingress(ctx) : -1;
+}
+
+static __always_inline flow_id find_flow(struct xdp_md *ctx, const struct frame *frame)
+{
+	for (__u32 i = 0; i < MAX_ADDRESSES && i < config.address_count; i++)
+		if (ip_equal(&config.addresses[i].ip, &frame->destination))
+			return find_ingress(ctx, i) < 0 ? NO_FLOW
+							: flow_at(&config, i, frame->port);
 	return NO_FLOW;
 }

@@ -10,12 +10,14 @@
 struct relay_address {
 	struct ip ip;
 	/*
-	 * The device that has the address. XDP leaves packets that come by any other device, or to
-	 * any other link address, to the stack, which knows about VLANs and reverse-path filters.
+	 * The device that has the address. XDP takes a packet only if it came by such a device, and
+	 * to that device's link address; the stack knows what to do with the rest.
 	 * `from`, `ifindex`, `mtu` and `abilities` are also the way back for a new latch. While
 	 * the address is not on this host, `ifindex` is 0.
 	 */
 	struct hop device;
+	/* VLANs run over the device, so a packet for another address may have lost its tag. */
+	__u32 trunk;
 };
 
 /* Who earns RANK_NETWORK. */

@@ -41,12 +41,16 @@ static void drop_and_bar(const struct exchange_context *context, struct flow_sta
 	latch_drop(state);
 }
 
-/* Signalling that moves the party back, as after a short music on hold, forgives the old source. */
+/*
+ * Signalling that moves the party back, as after a fax or a short music on hold, forgives the old
+ * source. Behind a NAT there is no telling whether it has, so a displaced one starts afresh.
+ */
 static void lift_bar(const struct exchange_context *context, struct flow_state *state)
 {
 	const struct endpoint *former = &state->terms.former;
 
-	if (endpoint_equal(former, named(&state->party)) ||
+	if (state->terms.standing > STANDING_BARRED ||
+	    endpoint_equal(former, named(&state->party)) ||
 	    (is_allowed(context, &state->party, former) &&
 	     !is_allowed(context, &context->before->party, former)))
 		state->terms.standing = STANDING_NONE;

@@ -28,7 +28,8 @@ int pool_init(struct pool *pool, size_t size)
 	for (size_t pair = 0; pair < size; pair++) {
 		size_t place = random_below((uint32_t)pair + 1);
 
-		put(pool, pair, pool->queue[place]);
+		if (place != pair)
+			put(pool, pair, pool->queue[place]);
 		put(pool, place, (uint16_t)pair);
 	}
 	return 0;
