@@ -1,0 +1,198 @@
+"""--latch=authenticated. The neighbour shares Alice's public address, and sees her packets."""
+
+import sys
+import time
+
+import pytest
+
+from lab import Phone, Port, wait_until
+from lab.srtp import Key, SecurePhone
+
+SILENCE = 0.15
+SUITES = ["AES_CM_128_HMAC_SHA1_80", "AES_CM_128_HMAC_SHA1_32", "AES_256_CM_HMAC_SHA1_80",
+          "AES_256_CM_HMAC_SHA1_32", "AEAD_AES_128_GCM", "AEAD_AES_256_GCM"]
+FLOOD = """
+import os, socket, sys, time
+sockets = [socket.socket(type=socket.SOCK_DGRAM) for _ in range(8)]
+end = time.monotonic() + 20
+while time.monotonic() < end:
+    for sock in sockets * 8:
+        sock.sendto(b"\\x80\\x08" + os.urandom(180), (sys.argv[1], int(sys.argv[2])))
+    time.sleep(0.005)
+"""
+
+both_paths = pytest.mark.parametrize("mode", ["generic", "off"])
+
+
+@pytest.fixture
+def relay(start_relay):
+    return start_relay("--latch=authenticated")
+
+
+def secure_call(relay, suite=SUITES[0], mki=b"", lines=()):
+    alice = SecurePhone(relay.lab.alice, Key(suite, mki))
+    call = relay.new_call(alice, SecurePhone(relay.lab.bob, Key(suite)))
+    call.offer(sdp=alice.sdp(*lines))
+    call.answer(sdp=call.callee.sdp(*lines))
+    return call
+
+
+def key_failures(relay):
+    return sum(value for name, value in relay.metrics().items() if '"key_failed"' in name)
+
+
+def refuses(relay, packets, to):
+    """The neighbour sends these in a pause. Each must fail the key check, and move nothing."""
+    before, latched = key_failures(relay), relay.flow(to)["latched"]
+    time.sleep(SILENCE)
+    port = Port(relay.lab.neighbour)
+    for packet in packets:
+        port.send(packet, to)
+    wait_until(lambda: key_failures(relay) == before + len(packets), "the key checks to fail")
+    assert relay.flow(to)["latched"] == latched
+
+
+def rebind(lab):
+    lab.reboot_nat()
+    time.sleep(SILENCE)
+
+
+def fast_forward(phone, listener, index):
+    """Leap ahead to an index, in steps that pass for loss."""
+    while phone.sequence < index:
+        phone.sequence = min(phone.sequence + 2500, index) - 1
+        listener.hears(phone.send())
+
+
+@both_paths
+def test_a_neighbour_who_sends_first_hears_nothing_and_injects_nothing(lab, relay, mode):
+    call = secure_call(relay)
+    alice, bob, neighbour = call.caller, call.callee, SecurePhone(lab.neighbour)
+    neighbour.send(5, to=alice.rtp.remote)
+    neighbour.rtp.send(b"", alice.rtp.remote)
+    wait_until(lambda: key_failures(relay) == 5, "the key checks to fail")
+    bob.send(5)
+    assert not neighbour.rtp.drain() and not bob.rtp.drain(0)
+    call.check_audio()
+    if mode != "off":
+        relay.freeze()
+    call.check_audio()
+
+
+def test_each_suite_proves_srtp_and_srtcp_with_and_without_an_mki(relay):
+    for suite in SUITES:
+        for mki in b"", b"\0\0\1\2":
+            call = secure_call(relay, suite, mki)
+            alice = call.caller
+            forged = bytearray(alice.next_packet())
+            forged[20] ^= 1
+            alice.rtp.send(forged)
+            sent = alice.send()
+            assert call.callee.rtp.receive().data == sent[0], suite
+            call.callee.rtcp.expect(alice.rtcp.send(alice.report()))
+    assert key_failures(relay) == 2 * len(SUITES)
+
+
+def test_any_key_of_the_agreed_line_proves_and_no_other(lab, relay):
+    first, second, unchosen = Key(mki=b"\1"), Key(mki=b"\2"), Key()
+    call = relay.new_call(SecurePhone(lab.alice, unchosen), SecurePhone(lab.bob))
+    call.offer(sdp=call.caller.sdp(unchosen.line(1), f"{first.line(2)};{second.inline()}"))
+    call.answer(sdp=call.callee.sdp(call.callee.key.line(2)))
+    refuses(relay, [call.caller.next_packet()], call.caller.rtp.remote)
+    call.caller.key = second
+    call.check_audio()
+
+
+def test_a_party_with_no_key_or_one_that_cannot_be_checked_latches_by_address(lab, relay):
+    relay.call().check_audio()
+    assert "cannot prove" not in relay.log
+    call = secure_call(relay, "F8_128_HMAC_SHA1_80")
+    Phone(lab.stranger).send(to=call.caller.rtp.remote)
+    assert not call.callee.rtp.drain()
+    call.check_audio()
+    assert "cannot prove its F8_128_HMAC_SHA1_80 key" in relay.log
+    assert call.caller.key.inline()[7:] not in relay.log
+
+
+@both_paths
+@pytest.mark.parametrize("restart", [False, True])
+def test_replays_fail_after_a_wrap_but_a_rebind_succeeds(lab, relay, mode, restart):
+    call = secure_call(relay)
+    alice, bob = call.caller, call.callee
+    call.check_audio()
+    old, first = list(alice.sent), alice.sequence - 4
+    fast_forward(alice, bob, 65536 + first - 10)  # the old numbers are now just ahead
+    if restart:
+        if mode == "off":
+            call.offer(), call.answer()  # with no pinned table, the record is all there is
+        relay.restart()
+    refuses(relay, old, alice.rtp.remote)
+    rebind(lab)
+    call.check_audio()
+
+
+@both_paths
+def test_replays_fail_when_an_exchange_has_opened_the_flow(lab, relay, mode):
+    call = secure_call(relay)
+    alice, bob = call.caller, call.callee
+    for _ in range(4):
+        alice.ssrc += 1
+        bob.hears(alice.send(2))
+    call.offer(), call.answer()
+    refuses(relay, alice.sent, alice.rtp.remote)
+    rebind(lab)
+    call.check_audio()
+
+
+@pytest.mark.parametrize("same_stream", [False, True])
+def test_a_party_moves_with_a_new_key_and_a_rollover_count_of_zero(lab, relay, same_stream):
+    call = secure_call(relay)
+    old = call.caller
+    fast_forward(old, call.callee, 3 * 65536 + 100)
+    call.callee.rtcp.expect(old.rtcp.send(old.report()))
+    new = call.caller = SecurePhone(lab.alice)
+    if same_stream:
+        new.ssrc, new.sequence = old.ssrc, old.sequence % 65536
+    call.offer(), call.answer()
+    refuses(relay, [old.next_packet()], new.rtp.remote)
+    call.check_audio()
+    call.callee.rtcp.expect(new.rtcp.send(new.report()))
+    rebind(lab)
+    call.check_audio()
+
+
+def test_a_stream_that_wraps_before_its_first_packet_arrives_latches(lab, relay):
+    call = secure_call(relay)
+    call.caller.sequence = 65536 + 3
+    call.check_audio()
+    rebind(lab)
+    call.check_audio()
+
+
+@both_paths
+@pytest.mark.parametrize("muxed", [False, True])
+def test_srtcp_replays_fail(lab, relay, mode, muxed):
+    call = secure_call(relay, lines=["a=rtcp-mux"] * muxed)
+    call.check_audio()
+    alice = call.caller
+    hers, his = (phone.rtp if muxed else phone.rtcp for phone in (alice, call.callee))
+    reports = [his.expect(hers.send(alice.report())).data for _ in range(30)]
+    if mode != "off":
+        relay.restart()
+    refuses(relay, reports[:2] + reports[-2:], hers.remote)
+    rebind(lab)
+    his.expect(hers.send(alice.report()))
+
+
+@both_paths
+def test_a_flood_of_key_checks_starves_neither_the_party_nor_control(lab, relay, mode):
+    call = secure_call(relay)
+    floods = [host.start([sys.executable, "-c", FLOOD, *call.caller.rtp.remote])
+              for host in (lab.neighbour, lab.stranger)]
+    wait_until(lambda: any(value > 2000 for name, value in relay.metrics().items()
+                           if '"key_rate"' in name), "the flood to be rationed")
+    with call.caller.talking():
+        assert call.callee.rtp.receive().rtp.ssrc == call.caller.ssrc
+    call.check_audio()
+    secure_call(relay).check_audio()
+    assert all(flood.poll() is None for flood in floods)

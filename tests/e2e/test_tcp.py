@@ -1,0 +1,272 @@
+"""TCP media (RFC 4145). Alice is behind the NAT, and so can only connect outward."""
+
+import os
+import random
+import resource
+import socket
+import struct
+import threading
+from pathlib import Path
+
+import pytest
+
+from lab import endpoint, sdp, wait_until
+
+
+class Session:
+    """A call from Alice to Bob with one BFCP stream."""
+
+    def __init__(self, relay, family=4):
+        self.relay, self.lab, self.family = relay, relay.lab, family
+        self.told = {}  # what each host was last told, by its name
+
+    def signal(self, command, host, setup, connection="new", address=None, **keys):
+        lines = f"a=setup:{setup}", f"a=connection:{connection}"
+        text = sdp.build(*address or (host.address(self.family), 9), lines,
+                         "application {port} TCP/BFCP *")
+        keys.setdefault("received_from", [f"IP{self.family}", host.public_address(self.family)])
+        reply = self.relay.ng(command, call_id="tcp", from_tag="alice", sdp=text, **keys)
+        self.told["bob" if command == "offer" else "alice"] = sdp.read(reply["sdp"])[0]
+
+    def offer(self, setup="active", **keys):
+        self.signal("offer", self.lab.alice, setup, direction=["pub", "core"],
+                    to_tag="bob" if "alice" in self.told else None, **keys)
+        return self
+
+    def answer(self, setup="active", **keys):
+        self.signal("answer", self.lab.bob, setup, to_tag="bob", **keys)
+        return self
+
+    def connect(self, name, host=None):
+        sock = (host or self.lab.hosts[name]).socket(
+            socket.AF_INET if self.family == 4 else socket.AF_INET6)
+        sock.connect(self.told[name].rtp)
+        return sock
+
+    def connect_both(self):
+        return self.connect("alice"), self.connect("bob")
+
+    def flow(self, name):
+        return self.relay.flow(self.told[name].rtp)
+
+
+@pytest.fixture
+def session(relay):
+    return Session(relay).offer().answer()
+
+
+def read_all(sock):
+    return b"".join(iter(lambda: sock.recv(1 << 16), b""))
+
+
+def converse(one, other):
+    for speaker, listener in (one, other), (other, one):
+        speaker.sendall(b"hello")
+        assert listener.recv(5) == b"hello"
+
+
+def is_closed(sock):
+    try:
+        return sock.recv(1) == b""
+    except ConnectionResetError:
+        return True
+
+
+def is_quiet(sock):
+    sock.settimeout(0.2)
+    try:
+        sock.recv(1, socket.MSG_PEEK)
+    except TimeoutError:
+        return True
+    finally:
+        sock.settimeout(10)
+    return False
+
+
+def listen(host, ip):
+    listener = host.socket()
+    listener.bind((ip, 0))
+    listener.listen()
+    return listener
+
+
+def descriptors(relay):
+    return {int(name) for name in os.listdir(f"/proc/{relay.process.pid}/fd")}
+
+
+def cpu_seconds(relay):
+    fields = Path(f"/proc/{relay.process.pid}/stat").read_text().split()
+    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+
+@pytest.mark.parametrize("mode, family", [("generic", 4), ("off", 6)])
+def test_early_data_and_a_half_close_arrive(relay, mode, family):
+    before = len(descriptors(relay))
+    session = Session(relay, family).offer().answer()
+    assert {media.attribute("setup") for media in session.told.values()} <= {"passive", "actpass"}
+    alice = session.connect("alice")
+    alice.sendall(b"early")
+    alice.shutdown(socket.SHUT_WR)
+    wait_until(lambda: session.flow("alice")["latched"], "Alice to latch")
+    bob = session.connect("bob")
+    assert read_all(bob) == b"early"
+    assert session.flow("bob")["latched"] == endpoint(bob.getsockname())
+    bob.sendall(b"and late")
+    bob.close()
+    assert read_all(alice) == b"and late"
+    assert (session.flow("alice")["bytes"], session.flow("bob")["bytes"]) == (5, 8)
+
+    converse(*session.connect_both())
+    relay.ng("delete", call_id="tcp", delete_delay=0)
+    wait_until(lambda: len(descriptors(relay)) == before, "every descriptor to be closed")
+
+
+def test_a_slow_reader_holds_the_writer_back_and_misses_nothing(relay, session):
+    alice, bob = session.connect_both()
+    alice.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 65536)
+    data, sent = random.Random(1).randbytes(16 << 20), 0
+    alice.settimeout(0.5)
+    with pytest.raises(TimeoutError):
+        while sent < len(data):
+            sent += alice.send(data[sent:sent + 65536])
+    assert sent < 2 << 20
+    bob.sendall(b"the other way")
+    alice.settimeout(30)
+    assert alice.recv(99) == b"the other way"
+
+    writer = threading.Thread(target=lambda: (alice.sendall(data[sent:]), alice.close()))
+    writer.start()
+    assert read_all(bob) == data
+    writer.join()
+
+
+def test_urgent_data_and_a_reset_lose_no_byte(session):
+    alice, bob = session.connect_both()
+    converse(alice, bob)
+    alice.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    alice.send(b"abc", socket.MSG_OOB)
+    alice.send(b"def")
+    alice.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    alice.close()
+    assert read_all(bob) == b"abcdef"
+    converse(*session.connect_both())
+
+
+def test_strangers_and_neighbours_are_closed_and_counted(lab, relay, session):
+    for _ in range(3):
+        assert is_closed(session.connect("alice", lab.stranger))
+    session.connect("alice").close()  # a false start does not use up the port either
+    alice = session.connect("alice")
+    wait_until(lambda: session.flow("alice")["latched"], "Alice to latch")
+    assert is_quiet(alice)
+    bob = session.connect("bob")
+    converse(alice, bob)
+    for _ in range(11):  # longer than the silence after which UDP may rebind
+        assert is_quiet(alice)
+    assert is_closed(session.connect("alice", lab.neighbour))
+    converse(alice, bob)
+    counts = {reason: sum(value for name, value in relay.metrics().items() if f'"{reason}"' in name)
+              for reason in ("not_allowed", "latched_elsewhere")}
+    assert counts == {"not_allowed": 3, "latched_elsewhere": 1}
+
+
+def test_connections_that_overtake_the_answer_and_new_and_existing(relay):
+    session = Session(relay).offer()
+    bob = session.connect("bob")
+    assert is_quiet(bob)
+    alice = session.answer().connect("alice")
+    converse(alice, bob)
+    session.answer()
+    converse(alice, bob)
+
+    session.offer(connection="existing").answer(connection="existing")
+    assert session.told["alice"].attribute("connection") == "existing"
+    converse(alice, bob)
+
+    new_bob = session.offer().connect("bob")
+    converse(alice, bob)
+    session.answer()
+    assert is_closed(alice) and is_closed(bob)
+    converse(session.connect("alice"), new_bob)
+
+
+def test_a_passive_party_is_connected_to_even_if_it_listens_late(lab, relay):
+    listener = lab.bob.socket()
+    listener.bind((lab.bob.address(), 0))
+    session = Session(relay).offer().answer("passive", address=listener.getsockname())
+    alice = session.connect("alice")
+    assert is_quiet(alice)
+    listener.listen()
+    for _ in range(2):
+        bob, source = listener.accept()
+        with bob:
+            assert source[0] == "198.51.100.2"
+            converse(alice, bob)
+            alice.close()
+            assert is_closed(bob)
+        wait_until(lambda: not session.flow("alice")["latched"], "the connection to end")
+        alice = session.connect("alice")
+
+
+@pytest.mark.parametrize("ip", ["127.0.0.1", "198.51.100.2"])
+def test_a_party_cannot_have_the_relay_connect_to_its_own_host(lab, relay, ip):
+    service = listen(lab.relay, ip)
+    Session(relay).offer().answer("passive", address=service.getsockname())
+    relay.process.wait_for("not connecting to the passive party")
+    service.setblocking(False)
+    with pytest.raises(BlockingIOError):
+        service.accept()
+
+
+def test_a_blocked_party_is_held_back_and_loses_nothing(relay, session):
+    alice, bob = session.connect_both()
+    converse(alice, bob)
+    relay.ng("block media", call_id="tcp", from_tag="alice")
+    alice.sendall(b"held")
+    assert is_quiet(bob)
+    relay.ng("unblock media", call_id="tcp", from_tag="alice")
+    assert bob.recv(9) == b"held"
+
+
+def test_out_of_descriptors_connections_wait_and_nothing_spins(relay, session):
+    pid, used = relay.process.pid, descriptors(relay)
+    lowest_free = min(set(range(len(used) + 1)) - used)
+    limits = resource.prlimit(pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(pid, resource.RLIMIT_NOFILE, (lowest_free, limits[1]))
+    alice, bob = session.connect_both()
+    relay.process.wait_for("a TCP connection must wait")
+    before = cpu_seconds(relay)
+    assert all(is_quiet(alice) for _ in range(5))
+    assert cpu_seconds(relay) - before < 0.1
+    resource.prlimit(pid, resource.RLIMIT_NOFILE, limits)
+    converse(alice, bob)
+
+
+def test_a_restart_ends_the_connections_and_the_parties_may_make_new_ones(relay, session):
+    alice, bob = session.connect_both()
+    converse(alice, bob)
+    relay.restart()
+    assert is_closed(alice) and is_closed(bob)
+    converse(*session.connect_both())
+
+
+def test_traffic_keeps_a_call_up_and_idleness_ends_it(start_relay):
+    relay = start_relay("--timeout=2", "--delete-delay=0")
+    alice, bob = Session(relay).offer().answer().connect_both()
+    for _ in range(18):
+        converse(alice, bob)
+        assert is_quiet(bob)
+    assert is_closed(alice) and is_closed(bob)
+
+
+def test_a_lone_and_a_half_closed_connection_time_out(lab, start_relay):
+    lone = Session(start_relay()).offer().answer().connect("alice")
+    other = start_relay("--listen-ng=2323", "--listen-http=2325", "--port-min=50000",
+                        "--port-max=50099", mode="off", name="other")
+    session = Session(other).offer().answer()
+    alice, bob = session.connect_both()
+    bob.shutdown(socket.SHUT_WR)
+    assert is_closed(alice)
+    lone.settimeout(45)
+    assert is_closed(lone) and is_closed(bob)
+    assert "half-closed" in other.log
