@@ -135,17 +135,6 @@ static void settle_tcp(const struct settlement *s, size_t index)
 		told->setup = offered->connects ? SETUP_ACTIVE : SETUP_PASSIVE;
 }
 
-/* An answered offer is an exchange even if it changes nothing; a repeated answer is none. */
-static void note_exchange(const struct settlement *s, struct leg *leg, const struct party *party,
-			  const struct media *media, size_t index)
-{
-	enum exchange exchange = leg_exchange(&s->draft->call, leg, party, media, index);
-
-	if (exchange == EXCHANGE_NONE && media_stream(s->dialog.offerer->offered, index))
-		exchange = EXCHANGE_ANSWERED;
-	leg->streams[index].exchange = exchange;
-}
-
 static void adopt_next_ports(struct draft *draft, struct leg *leg, size_t index)
 {
 	struct leg_stream *stream = &leg->streams[index];
@@ -178,8 +167,9 @@ static int settle_stream(const struct settlement *s, size_t index, struct error 
 	if ((size_t)carrier != index)
 		return 0;
 
-	note_exchange(s, dialog->offerer_leg, dialog->offerer, s->offer, index);
-	note_exchange(s, dialog->answerer_leg, dialog->answerer, s->answer, index);
+	/* An answered offer is an exchange even if it changes nothing; a repeated answer is none. */
+	if (media_stream(dialog->offerer->offered, index))
+		told->exchange = dialog->answerer_leg->streams[index].exchange = EXCHANGE_ANSWERED;
 
 	int rc = leg_provide(s->draft, dialog->offerer_leg, index,
 			     offered->transport == TRANSPORT_TCP, err);
@@ -218,7 +208,7 @@ static void close_offer(struct party *offerer, const struct media *answered)
 
 static void take_leg(struct call *call, struct leg *leg, struct party *party, struct party *peer)
 {
-	leg->party = party - call->parties;
+	leg_hand_to(call, party);
 	party->peer = peer - call->parties;
 	party->exchange = call->exchanges;
 	if (leg->next_ice.ufrag[0]) {

@@ -28,6 +28,7 @@ struct stream {
 	__u32 clocks[FLOW_CLOCKS];
 	char type[16]; /* cut to fit */
 	char protocol[24];
+	char ice_ufrag[36]; /* empty if it does not fit */
 	__u32 ice_digest; /* of its credentials, to notice a restart; 0 without ICE */
 	__u8 transport;	  /* enum transport */
 	__u8 direction;	  /* enum direction */
@@ -148,7 +149,7 @@ struct call {
 	/* The rest is not stored. */
 	__u64 serial;	/* rises along calls_next() */
 	bool foreign;	/* another node serves it, and this one stands by */
-	__s64 resumed;	/* when this agent began to serve it */
+	__s64 resumed;	/* when this node took it over; 0 if it never stood by */
 	void *observed; /* belongs to observe/ */
 	void *stored;	/* belongs to store/ */
 	struct calls *calls;
@@ -232,6 +233,9 @@ bool call_flow_should_send(const struct call *call, const struct call_flow *flow
 
 /* Is no stream meant to flow both ways? Then --silent-timeout applies. */
 bool call_is_held(const struct call *call);
+
+/* When it ends, or if it has ended is freed, unless more is heard of it. */
+__s64 call_deadline(const struct call *call);
 
 /* One of a call's times, in nanoseconds since 1970. */
 __s64 call_wall_time(__s64 time);

@@ -13,7 +13,7 @@ int calls_open(struct event_base *loop, struct datapath *datapath,
 	*calls = malloc(sizeof(**calls));
 	if (!*calls)
 		return error_no_memory(err);
-	**calls = (struct calls){ .loop = loop, .datapath = datapath, .options = *options };
+	**calls = (struct calls){ .loop = loop, .datapath = datapath, .options = *options, .opened = (__s64)clock_coarse() };
 	return 0;
 }
 
@@ -169,7 +169,7 @@ int calls_add(struct calls *calls, struct span id, struct call **added, struct e
 	call->id = take_ptr(copy);
 	call->calls = calls;
 	call->serial = ++calls->serial;
-	call->created = call->resumed = (__s64)clock_coarse();
+	call->created = (__s64)clock_coarse();
 	call->policy = calls->options.policy;
 	call->tos = calls->options.tos;
 	if (call_make_timer(call)) {
@@ -256,7 +256,7 @@ int calls_restore(struct calls *calls, struct call *model, bool foreign, struct 
 		call->tos = calls->options.tos;
 	call_count(call, +1);
 	calls->counters.restored += !foreign;
-	call_apply_restored(call);
+	call_apply(call);
 	call_set_timer(call);
 	call_tell(call, CALL_RESTORED);
 	*restored = call;

@@ -19,18 +19,6 @@ static struct party *best_branch(const struct call *call, const struct party *pa
 	return best;
 }
 
-static void hand_leg_to(struct call *call, const struct party *party)
-{
-	struct leg *leg = &call->legs[party->leg];
-	const struct party *holder = &call->parties[leg->party];
-
-	if (holder == party || !party->agreed)
-		return;
-	for (size_t i = 0; i < leg->stream_count; i++)
-		leg->streams[i].exchange = leg_exchange(call, leg, party, party->agreed, i);
-	leg->party = party - call->parties;
-}
-
 /* Whoever talked to a deleted party turns to its next branch, or is deleted in turn. */
 static void reconnect(struct call *call)
 {
@@ -46,10 +34,10 @@ static void reconnect(struct call *call)
 
 			changed = true;
 			party->deleted = !next;
-			if (next) {
+			if (next)
 				party->peer = next - call->parties;
-				hand_leg_to(call, next);
-			}
+			if (next && next->agreed)
+				leg_hand_to(call, next);
 		}
 	}
 }

@@ -13,6 +13,7 @@ struct calls {
 	struct call_listener *listeners;
 	struct call_keeper keeper;
 	struct call_counters counters;
+	__s64 opened;
 	__u64 serial;
 	bool draining;
 };
@@ -99,9 +100,8 @@ void leg_release(struct draft *draft, struct leg *leg, size_t index);
 bool leg_is_alive(const struct call *call, size_t leg);
 /* Frees the ports of each leg whose parties have all been deleted. */
 void legs_prune(struct draft *draft);
-/* What it means for a stream's latch, if `party` has the leg with `media` from now on. */
-enum exchange leg_exchange(const struct call *call, const struct leg *leg,
-			   const struct party *party, const struct media *media, size_t index);
+/* Gives a party the flows of its leg, which another branch may have had. */
+void leg_hand_to(struct call *call, const struct party *party);
 void ice_credentials_make(struct ice_credentials *ice);
 /* Has the request render what the side that `leg` faces is to be told. */
 int leg_render(const struct call *draft, struct leg *leg, const struct media_request *request,
@@ -117,7 +117,6 @@ int answer_apply(struct draft *draft, const struct media_request *request, bool 
 /* terms.c: derives each flow's terms from the call, and installs them. */
 
 void call_apply(struct call *call);
-void call_apply_restored(struct call *call);
 
 /* timeout.c */
 

@@ -128,25 +128,14 @@ void legs_prune(struct draft *draft)
 	}
 }
 
-static bool same_place(const struct stream *a, const struct stream *b)
+void leg_hand_to(struct call *call, const struct party *party)
 {
-	return a && b && endpoint_equal(&a->rtp, &b->rtp) && endpoint_equal(&a->rtcp, &b->rtcp) &&
-	       a->ice_digest == b->ice_digest && a->transport == b->transport;
-}
-
-enum exchange leg_exchange(const struct call *call, const struct leg *leg,
-			   const struct party *party, const struct media *media, size_t index)
-{
+	struct leg *leg = &call->legs[party->leg];
 	const struct party *holder = &call->parties[leg->party];
-	const struct stream *before = media_stream(holder->agreed, index);
-	bool same = same_place(before, media_stream(media, index));
 
-	if (holder == party || !before)
-		return same ? EXCHANGE_NONE : EXCHANGE_ANSWERED;
-	/* Two branches may be one gateway at one address, which must then not be barred. */
-	if (same && ip_equal(&holder->agreed->signalled, &media->signalled))
-		return EXCHANGE_ANSWERED;
-	return EXCHANGE_NEW_PARTY;
+	for (size_t i = 0; holder != party && holder->agreed && i < leg->stream_count; i++)
+		leg->streams[i].exchange = EXCHANGE_NEW_PARTY;
+	leg->party = party - call->parties;
 }
 
 void ice_credentials_make(struct ice_credentials *ice)

@@ -105,6 +105,7 @@ static struct stream stream_from(const struct stream_description *said, size_t c
 	memcpy(stream.clocks, said->clocks, sizeof(stream.clocks));
 	copy_cut(stream.type, sizeof(stream.type), said->type);
 	copy_cut(stream.protocol, sizeof(stream.protocol), said->protocol);
+	span_copy(stream.ice_ufrag, sizeof(stream.ice_ufrag), said->ice_ufrag);
 	return stream;
 }
 

@@ -101,7 +101,10 @@ static void set_ice(const struct call_flow *flow, struct flow_terms *terms)
 	if (flow->agreed ? !flow->stream->uses_ice : !awaited)
 		return;
 	terms->keys.ice = &leg->ice;
-	terms->keys.next_ice = leg->next_ice.ufrag[0] ? &leg->next_ice : NULL;
+	if (leg->next_ice.ufrag[0])
+		terms->keys.next_ice = &leg->next_ice;
+	else if (flow->agreed)
+		terms->keys.ice_party = span_of(flow->stream->ice_ufrag);
 }
 
 static void derive(const struct call *call, const struct call_flow *flow, struct flow_terms *terms,
@@ -126,25 +129,13 @@ static void derive(const struct call *call, const struct call_flow *flow, struct
 	add_clocks(terms->clocks, own, flow->index);
 	terms->keys.sdes = keys;
 	terms->keys.sdes_count = agreed_keys(flow->stream, media_stream(other, flow->index), keys);
-	terms->tcp.connect = flow->stream->connects;
+	terms->tcp.connect = flow->stream->connects && !call->foreign;
+	terms->tcp.awaited = media_stream(flow->party->offered, flow->index) ||
+			     media_stream(party_peer(call, flow->party)->offered, flow->index);
 	terms->tcp.fresh = flow->stream->reconnects;
 }
 
-/* An agent that dies between recording an answer and applying it leaves the exchange undone. */
-static enum exchange missed_exchange(struct datapath *datapath, flow_id id,
-				     const struct flow_terms *terms)
-{
-	struct flow_report report;
-
-	flow_report(datapath, id, &report);
-	if (!(report.state.head.rule.flags & terms->flags & FLOW_SIGNALLED) ||
-	    (endpoint_equal(&report.state.party.sdp, &terms->sdp) &&
-	     ip_equal(&report.state.party.signalled, &terms->signalled)))
-		return EXCHANGE_NONE;
-	return EXCHANGE_ANSWERED;
-}
-
-static void apply_stream(struct call *call, const struct leg *leg, size_t index, bool restored)
+static void apply_stream(struct call *call, const struct leg *leg, size_t index)
 {
 	struct datapath *datapath = call->calls->datapath;
 	struct leg_stream *stream = &leg->streams[index];
@@ -159,26 +150,15 @@ static void apply_stream(struct call *call, const struct leg *leg, size_t index,
 
 		if (leg_flow(call, leg, index, component, &flow))
 			derive(call, &flow, &terms, keys);
-		flow_apply(datapath, id, &terms,
-			   restored ? missed_exchange(datapath, id, &terms) : stream->exchange);
+		flow_apply(datapath, id, &terms, stream->exchange);
 	}
 	stream->exchange = EXCHANGE_NONE;
 }
 
-static void apply(struct call *call, bool restored)
+void call_apply(struct call *call)
 {
 	for (size_t i = 0; i < call->leg_count; i++) {
 		for (size_t index = 0; index < call->legs[i].stream_count; index++)
-			apply_stream(call, &call->legs[i], index, restored);
+			apply_stream(call, &call->legs[i], index);
 	}
-}
-
-void call_apply(struct call *call)
-{
-	apply(call, false);
-}
-
-void call_apply_restored(struct call *call)
-{
-	apply(call, true);
 }

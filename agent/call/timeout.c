@@ -8,6 +8,8 @@
 #include "call/internal.h"
 #include "datapath/flow.h"
 
+#define RESTART_GRACE 2 /* seconds */
+
 struct deadline {
 	__s64 time;
 	enum call_end end;
@@ -44,7 +46,7 @@ static struct deadline silence_deadline(const struct call *call)
 		return (struct deadline){ after(call->signalled, options->offer_timeout),
 					  END_OFFER_TIMEOUT };
 
-	/* What the agent could not hear, while it was down or standing by, was no silence. */
+	/* What a node could not hear while it stood by was no silence. */
 	__s64 quiet_since = later(later(heard, call->signalled), call->resumed);
 
 	if (!call->gate_open) /* only provisional answers so far: it is ringing */
@@ -65,9 +67,17 @@ static struct deadline deadline_of(const struct call *call)
 
 	struct deadline deadline = silence_deadline(call);
 
+	/* With no agent, nobody heard the flows that take the socket path. */
+	if (call->created < call->calls->opened)
+		deadline.time = later(deadline.time, after(call->calls->opened, RESTART_GRACE));
 	if (final_timeout && after(call->created, final_timeout) < deadline.time)
 		return (struct deadline){ after(call->created, final_timeout), END_FINAL_TIMEOUT };
 	return deadline;
+}
+
+__s64 call_deadline(const struct call *call)
+{
+	return deadline_of(call).time;
 }
 
 static void wake_at(struct call *call, __s64 time)
@@ -103,5 +113,5 @@ void call_set_timer(struct call *call)
 	if (call->foreign)
 		event_del(call->timer);
 	else
-		wake_at(call, deadline_of(call).time);
+		wake_at(call, call_deadline(call));
 }

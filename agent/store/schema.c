@@ -74,6 +74,7 @@ const struct field stream_fields[] = {
 	PLAIN(stream, clocks, WORDS),
 	PLAIN(stream, type, TEXT),
 	PLAIN(stream, protocol, TEXT),
+	PLAIN(stream, ice_ufrag, TEXT),
 	NUMBER(stream, ice_digest, UINT32_MAX),
 	NUMBER(stream, transport, TRANSPORT_UNRELAYED),
 	NUMBER(stream, direction, DIRECTION_INACTIVE),

@@ -1,0 +1,201 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Records: their format, and their life in the run directory. */
+#include <stdio.h>
+
+#include "base/cleanup.h"
+#include "call_bench.h"
+#include "store/record.h"
+#include "store/store.h"
+
+#define SAMPLE "tests/fuzz/seeds/record/version-1"
+#define SECURE(port, key) \
+	"m=audio " #port " RTP/SAVP 0\na=crypto:7 AES_CM_128_HMAC_SHA1_80 inline:" key "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA\n"
+
+#define STORE_TEST(test) cmocka_unit_test_setup_teardown(test, setup, teardown)
+
+DEFINE_CLEANUP(FILE, fclose)
+
+static char run_dir[64];
+static struct store_options options = { .run_dir = run_dir };
+static struct store *store;
+
+static void open_store(void)
+{
+	assert_int_equal(store_open(&options, &store, NULL), 0);
+	assert_int_equal(store_restore(store, bench.loop, bench.calls, NULL), 0);
+}
+
+static void restart(void)
+{
+	store_close(store);
+	bench_stop();
+	bench_start();
+	open_store();
+}
+
+static int setup(void **state)
+{
+	snprintf(run_dir, sizeof(run_dir), "/tmp/latchd-test-XXXXXX");
+	assert_non_null(mkdtemp(run_dir));
+	bench_setup(state);
+	open_store();
+	return 0;
+}
+
+static int teardown(void **state)
+{
+	store_close(store);
+	assert_int_equal(store_remove_records(run_dir, NULL), 0);
+	assert_int_equal(rmdir(run_dir), 0);
+	return bench_teardown(state);
+}
+
+static struct span read_sample(void)
+{
+	static char bytes[8192];
+	auto_with(fclose) FILE *file = fopen(SAMPLE, "r");
+
+	assert_non_null(file);
+	return (struct span){ bytes, fread(bytes, 1, sizeof(bytes), file) };
+}
+
+static struct span from_parties_to_flows(struct span bytes)
+{
+	const char *start = memmem(bytes.data, bytes.length, "7:parties", 9);
+	const char *end = memmem(bytes.data, bytes.length, "5:flows", 7);
+
+	return (struct span){ start, end - start };
+}
+
+static void a_record_of_version_1_is_read(void **state)
+{
+	auto_record struct record record = { 0 };
+	struct record_buffer buffer = { 0 };
+	const struct call *call = &record.call;
+	struct span sample = read_sample(), bytes;
+
+	(void)state;
+	assert_int_equal(record_read(sample, &record, NULL), 0);
+	assert_string_equal(call->id, "sample@192.168.1.10");
+	assert_int_equal(call->policy, LATCH_AUTHENTICATED);
+	assert_string_equal(call->legs[1].branch, "z9hG4bK.0");
+
+	const struct stream *audio = media_stream(call_find_party(call, SPAN("alice"))->agreed, 0);
+
+	assert_string_equal(endpoint_string(&audio->rtp), "192.168.1.10:5004");
+	assert_int_equal(audio->direction, DIRECTION_SENDONLY);
+	assert_int_equal(audio->keys[0].length, 30);
+	assert_string_equal(ip_string(&record.flows[0].memory.source.ip), "198.51.100.33");
+	assert_int_equal(record.flows[0].memory.grip, GRIP_FIRM);
+
+	/* The reader passes over a key that it no longer knows, and then this differs. */
+	assert_int_equal(record_write(&buffer, &record.label, call, NULL, &bytes), 0);
+	assert_true(span_equal(from_parties_to_flows(bytes), from_parties_to_flows(sample)));
+	free(buffer.data);
+}
+
+static int try_reading(struct span bytes)
+{
+	auto_record struct record record = { 0 };
+
+	return record_read(bytes, &record, &bench.err);
+}
+
+static void any_damage_is_noticed(void **state)
+{
+	struct span sample = read_sample();
+	char *bytes = (char *)sample.data;
+
+	(void)state;
+	for (size_t i = 0; i < sample.length; i++) {
+		assert_int_equal(try_reading((struct span){ bytes, i }), -EBADMSG);
+		bytes[i] ^= 4;
+		assert_int_not_equal(try_reading(sample), 0);
+		bytes[i] ^= 4;
+	}
+	bytes[strlen("latchd-call ")] = '2';
+	assert_int_equal(try_reading(sample), -EPROTO);
+	assert_non_null(strstr(bench.err.text, "version 2"));
+}
+
+static void a_call_goes_on_from_any_point(void **state)
+{
+	uint16_t b = offer("alice", "", SECURE(4000, "abcd") ICE("aaaa"), .has_policy = true,
+			   .policy = LATCH_AUTHENTICATED, .has_tos = true, .tos = 184);
+	__s64 created = bench_call()->created;
+
+	(void)state;
+	restart();
+
+	uint16_t a = answer("alice", "bob", SECURE(5000, "efgh"));
+	struct ice_credentials ice = bench.plan.streams[0].ice;
+	struct flow_state before = state_at(b);
+
+	restart();
+	assert_int_equal(bench_call()->created, created);
+	assert_int_equal(relays_to(a), 5000);
+	assert_int_equal(state_at(b).head.rule.flags, before.head.rule.flags);
+	assert_true(before.head.rule.flags & FLOW_KEYED);
+	assert_int_equal(state_at(b).head.rule.tos, 184);
+	assert_int_equal(offer("bob", "alice", SECURE(5100, "efgh")), a);
+	assert_string_equal(bench.plan.streams[0].ice.password, ice.password);
+
+	assert_int_equal(bench_delete("", "", "", 30), 0);
+	restart();
+	assert_int_equal(calls_counters(bench.calls)->lingering, 1);
+	assert_int_equal(bench_delete("", "", "", 0), 0);
+	restart();
+	assert_null(bench_call());
+}
+
+static void a_record_may_outgrow_a_page_and_shrink(void **state)
+{
+	char sections[2048] = "";
+
+	(void)state;
+	for (int i = 0; i < 16; i++)
+		strncat(sections, VIDEO(4000), sizeof(sections) - strlen(sections) - 1);
+	offer("alice", "", sections);
+	answer("alice", "bob", sections);
+	assert_in_range(store_figures(store).bytes, 4097, 65536);
+	restart();
+	assert_int_equal(pairs_in_use(), 32);
+
+	offer("alice", "bob", VIDEO(4000));
+	answer("alice", "bob", VIDEO(5000));
+	restart();
+	assert_int_equal(pairs_in_use(), 2);
+}
+
+static void a_call_id_never_becomes_a_path(void **state)
+{
+	(void)state;
+	offer("alice", "", AUDIO(4000), .call_id = SPAN("../../x"));
+	offer("alice", "", AUDIO(4000), .call_id = SPAN(".new"));
+	restart();
+	assert_int_equal(calls_counters(bench.calls)->live, 2);
+}
+
+static void the_directory_has_one_user_at_a_time(void **state)
+{
+	struct store *second;
+
+	(void)state;
+	assert_int_equal(store_open(&options, &second, &bench.err), -EBUSY);
+	assert_non_null(strstr(bench.err.text, run_dir));
+	assert_int_equal(store_remove_records(run_dir, NULL), -EBUSY);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		STORE_TEST(a_record_of_version_1_is_read),
+		STORE_TEST(any_damage_is_noticed),
+		STORE_TEST(a_call_goes_on_from_any_point),
+		STORE_TEST(a_record_may_outgrow_a_page_and_shrink),
+		STORE_TEST(a_call_id_never_becomes_a_path),
+		STORE_TEST(the_directory_has_one_user_at_a_time),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
