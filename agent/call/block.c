@@ -47,7 +47,7 @@ static bool mark_blocked(struct call *call, const struct block_request *request,
 static int set_blocked(struct calls *calls, const struct block_request *request, bool blocked,
 		       struct error *err)
 {
-	auto_draft struct draft draft = { 0 };
+	auto_fini(draft_drop) struct draft draft = { 0 };
 	struct call *call;
 	int rc = calls_find_own(calls, request->call_id, &call, err);
 

@@ -29,10 +29,10 @@ struct stream {
 	char type[16]; /* cut to fit */
 	char protocol[24];
 	char ice_ufrag[36]; /* empty if it does not fit */
-	__u32 ice_digest; /* of its credentials, to notice a restart; 0 without ICE */
-	__u8 transport;	  /* enum transport */
-	__u8 direction;	  /* enum direction */
-	__u8 setup;	  /* enum tcp_setup */
+	__u32 ice_digest;   /* of its credentials, to notice a restart; 0 without ICE */
+	__u8 transport;	    /* enum transport */
+	__u8 direction;	    /* enum direction */
+	__u8 setup;	    /* enum tcp_setup */
 	__u8 bundle;
 	__u8 key_count;
 	bool omitted; /* nothing was said of it, and the rest is 0 */

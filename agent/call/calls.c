@@ -13,7 +13,10 @@ int calls_open(struct event_base *loop, struct datapath *datapath,
 	*calls = malloc(sizeof(**calls));
 	if (!*calls)
 		return error_no_memory(err);
-	**calls = (struct calls){ .loop = loop, .datapath = datapath, .options = *options, .opened = (__s64)clock_coarse() };
+	**calls = (struct calls){ .loop = loop,
+				  .datapath = datapath,
+				  .options = *options,
+				  .opened = (__s64)clock_coarse() };
 	return 0;
 }
 

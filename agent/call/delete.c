@@ -131,7 +131,7 @@ static int end_call(struct call *call, unsigned int delay, struct error *err)
 	if (call->end && call->lingers <= until)
 		return 0;
 
-	auto_draft struct draft draft;
+	auto_fini(draft_drop) struct draft draft;
 	int rc = draft_begin(&draft, call, err);
 
 	if (rc)
@@ -144,7 +144,7 @@ static int end_call(struct call *call, unsigned int delay, struct error *err)
 
 int calls_delete(struct calls *calls, const struct delete_request *request, struct error *err)
 {
-	auto_draft struct draft draft = { 0 };
+	auto_fini(draft_drop) struct draft draft = { 0 };
 	struct call *call;
 	int rc = calls_find_own(calls, request->call_id, &call, err);
 

@@ -2,6 +2,7 @@
 /* What the files of call/ share. */
 #pragma once
 
+#include "base/cleanup.h"
 #include "call/keeper.h"
 #include "call/request.h"
 
@@ -66,8 +67,6 @@ struct draft {
 	struct call *original;
 	struct call call;
 };
-
-#define auto_draft __attribute__((cleanup(draft_drop)))
 
 int draft_begin(struct draft *draft, struct call *call, struct error *err);
 int draft_commit(struct draft *draft, struct error *err);

@@ -87,7 +87,7 @@ static int note_options(struct call *call, const struct media_request *request, 
 static int negotiate(struct call *call, const struct media_request *request, bool is_offer,
 		     struct error *err)
 {
-	auto_draft struct draft draft;
+	auto_fini(draft_drop) struct draft draft;
 	bool stands = true;
 	int rc = draft_begin(&draft, call, err) ?: note_options(&draft.call, request, err);
 

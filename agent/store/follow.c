@@ -68,7 +68,7 @@ static int take_record(struct cluster *cluster, const char *key, struct span byt
 		       struct error *err)
 {
 	struct replica *replica = replica_find(cluster, span_of(key));
-	auto_record struct record record = { 0 };
+	auto_fini(record_clear) struct record record = { 0 };
 	struct entry *entry;
 	int rc = record_read(bytes, &record, err);
 

@@ -49,5 +49,3 @@ int record_write(struct record_buffer *buffer, const struct record_label *label,
 /* -EBADMSG if it is damaged, -EPROTO if of a later version. Clear `record` even then. */
 int record_read(struct span bytes, struct record *record, struct error *err);
 void record_clear(struct record *record);
-
-#define auto_record __attribute__((cleanup(record_clear)))

@@ -262,7 +262,7 @@ static int restore_record(struct store *store, const char *name, struct record *
 
 static void restore_file(void *context, const char *name)
 {
-	auto_record struct record record = { 0 };
+	auto_fini(record_clear) struct record record = { 0 };
 	struct store *store = context;
 	struct error err;
 

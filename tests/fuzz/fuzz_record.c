@@ -12,8 +12,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 static void check(struct span bytes)
 {
 	static struct record_buffer buffer;
-	auto_record struct record record = { 0 };
-	auto_record struct record again = { 0 };
+	auto_fini(record_clear) struct record record = { 0 };
+	auto_fini(record_clear) struct record again = { 0 };
 
 	if (record_read(bytes, &record, NULL))
 		return;

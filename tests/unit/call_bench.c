@@ -19,8 +19,10 @@ static struct ip loopback(void)
 
 void bench_start(void)
 {
-	assert_int_equal(datapath_open(bench.loop, &bench.datapath_options, &bench.datapath, NULL), 0);
-	assert_int_equal(calls_open(bench.loop, bench.datapath, &bench.options, &bench.calls, NULL), 0);
+	assert_int_equal(datapath_open(bench.loop, &bench.datapath_options, &bench.datapath, NULL),
+			 0);
+	assert_int_equal(calls_open(bench.loop, bench.datapath, &bench.options, &bench.calls, NULL),
+			 0);
 	assert_int_equal(datapath_start(bench.datapath, NULL), 0);
 }
 
@@ -80,8 +82,8 @@ int bench_signal(bool is_offer, const char *from, const char *to, const char *se
 	const char *media = strstr(sections, "m=");
 	char text[4096];
 
-	snprintf(text, sizeof(text), "v=0\no=- 1 1 IN IP4 127.0.0.1\ns=-\nc=IN IP4 127.0.0.1\nt=0 0\n%s",
-		 sections);
+	snprintf(text, sizeof(text),
+		 "v=0\no=- 1 1 IN IP4 127.0.0.1\ns=-\nc=IN IP4 127.0.0.1\nt=0 0\n%s", sections);
 	assert_non_null(media);
 	if (sdp_parse(span_of(text), &sdp, &bench.err))
 		fail_msg("%s", bench.err.text);
@@ -95,6 +97,13 @@ int bench_signal(bool is_offer, const char *from, const char *to, const char *se
 	request.description = &sdp.description;
 	request.render = render;
 	return (is_offer ? calls_offer : calls_answer)(bench.calls, &request, &bench.err);
+}
+
+uint16_t bench_port(int rc)
+{
+	if (rc)
+		fail_msg("%s", bench.err.text);
+	return bench.plan.streams[0].rtp.port;
 }
 
 int bench_delete(const char *from, const char *to, const char *branch, unsigned int delay)
@@ -126,7 +135,8 @@ static struct flow_report report_of(flow_id id)
 
 struct flow_state state_at(uint16_t port)
 {
-	return report_of(ports_find(bench.datapath, &(struct endpoint){ loopback(), port, 0 })).state;
+	return report_of(ports_find(bench.datapath, &(struct endpoint){ loopback(), port, 0 }))
+		.state;
 }
 
 static uint16_t destination(const struct flow_rule *rule, flow_id peer)

@@ -22,8 +22,8 @@ extern struct bench {
 	struct datapath *datapath;
 	struct call_options options;
 	struct calls *calls;
-	struct plan plan;      /* of the last request that was rendered */
-	bool rendering_fails;  /* with -EMSGSIZE */
+	struct plan plan;     /* of the last request that was rendered */
+	bool rendering_fails; /* with -EMSGSIZE */
 	struct error err;
 } bench;
 
@@ -46,9 +46,10 @@ int bench_delete(const char *from, const char *to, const char *branch, unsigned 
 	bench_signal(false, from, to, sections, (struct media_request){ __VA_ARGS__ })
 
 /* These must succeed, and yield the first stream's port in the SDP that is passed on. */
-#define offer(...)  (assert_int_equal(try_offer(__VA_ARGS__), 0), bench.plan.streams[0].rtp.port)
-#define answer(...) (assert_int_equal(try_answer(__VA_ARGS__), 0), bench.plan.streams[0].rtp.port)
+#define offer(...)  bench_port(try_offer(__VA_ARGS__))
+#define answer(...) bench_port(try_answer(__VA_ARGS__))
 
+uint16_t bench_port(int rc);
 struct call *bench_call(void);
 size_t pairs_in_use(void);
 struct flow_state state_at(uint16_t port);

@@ -5,10 +5,12 @@
 
 #include "call_bench.h"
 
-#define FAX(port)	"m=image " #port " udptl t38\n"
-#define MSRP(port)	"m=message " #port " TCP/MSRP *\na=msrp-cema\n"
-#define BUNDLE		"a=group:BUNDLE 0 1\n"
-#define CRYPTO(tag, c)	"a=crypto:" #tag " AES_CM_128_HMAC_SHA1_80 inline:" c "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA\n"
+#define FAX(port)  "m=image " #port " udptl t38\n"
+#define MSRP(port) "m=message " #port " TCP/MSRP *\na=msrp-cema\n"
+#define BUNDLE	   "a=group:BUNDLE 0 1\n"
+#define CRYPTO(tag, c)                                        \
+	"a=crypto:" #tag " AES_CM_128_HMAC_SHA1_80 inline:" c \
+	"AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA\n"
 
 static void media_waits_for_the_answer(void **state)
 {
@@ -83,27 +85,34 @@ static void mux_is_settled_for_each_side(void **state)
 		unsigned int options;
 		bool alice_offers, onward, bob_accepts, alice_muxes;
 	} cases[] = {
-		{ 0, true, true, true, true },		 { 0, true, true, false, false },
-		{ 0, false, false, false, false },	 { MUX_OFFER, false, true, true, false },
-		{ MUX_ACCEPT, true, true, false, true }, { MUX_DEMUX, true, false, false, true },
-		{ MUX_REJECT, true, false, false, false }, { MUX_REQUIRE, false, true, true, false },
+		{ 0, true, true, true, true },
+		{ 0, true, true, false, false },
+		{ 0, false, false, false, false },
+		{ MUX_OFFER, false, true, true, false },
+		{ MUX_ACCEPT, true, true, false, true },
+		{ MUX_DEMUX, true, false, false, true },
+		{ MUX_REJECT, true, false, false, false },
+		{ MUX_REQUIRE, false, true, true, false },
 	};
 
 	(void)state;
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
 		const char *alice = cases[i].alice_offers ? AUDIO(4000) MUX : AUDIO(4000);
-		const char *bob = cases[i].bob_accepts ? AUDIO(5000) MUX : AUDIO(5000) "a=rtcp:5555\n";
+		const char *bob =
+			cases[i].bob_accepts ? AUDIO(5000) MUX : AUDIO(5000) "a=rtcp:5555\n";
 		uint16_t b = offer("alice", "", alice, .rtcp_mux = cases[i].options);
 
 		assert_int_equal(bench.plan.streams[0].rtcp_mux, cases[i].onward);
-		assert_int_equal(bench.plan.streams[0].rtcp.port, b + (cases[i].options != MUX_REQUIRE));
+		assert_int_equal(bench.plan.streams[0].rtcp.port,
+				 b + (cases[i].options != MUX_REQUIRE));
 
 		uint16_t a = answer("alice", "bob", bob);
 
 		assert_int_equal(bench.plan.streams[0].rtcp_mux, cases[i].alice_muxes);
 		assert_int_equal(relays_rtcp_to(a + !cases[i].alice_muxes),
 				 cases[i].bob_accepts ? 5000 : 5555);
-		assert_int_equal(relays_rtcp_to(b + !cases[i].bob_accepts), 4000 + !cases[i].alice_muxes);
+		assert_int_equal(relays_rtcp_to(b + !cases[i].bob_accepts),
+				 4000 + !cases[i].alice_muxes);
 		assert_int_equal(state_at(a + 1).head.rule.kind == FLOW_IDLE, cases[i].alice_muxes);
 		assert_int_equal(bench_delete("", "", "", 0), 0);
 	}
@@ -304,8 +313,9 @@ static void limits_refuse_new_calls_only(void **state)
 	assert_int_equal(try_answer("eve", "mallory", AUDIO(5000)), -ESRCH);
 	assert_int_equal(try_offer("alice", "alice", AUDIO(4000)), -EINVAL);
 	assert_int_equal(try_offer("alice", "", AUDIO(4000), .call_id = SPAN("a\0b")), -EINVAL);
-	assert_int_equal(try_offer("alice", "", AUDIO(4000), .call_id = { long_id, sizeof(long_id) }),
-			 -E2BIG);
+	assert_int_equal(
+		try_offer("alice", "", AUDIO(4000), .call_id = { long_id, sizeof(long_id) }),
+		-E2BIG);
 }
 
 static void each_state_has_its_timeout(void **state)

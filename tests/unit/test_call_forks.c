@@ -68,7 +68,8 @@ static void a_fork_to_another_interface_gets_ports_there(void **state)
 
 	(void)state;
 	assert_int_not_equal(inside, outside);
-	assert_true(ip_equal(&bench.plan.address, &bench.datapath_options.interfaces[1].advertised));
+	assert_true(
+		ip_equal(&bench.plan.address, &bench.datapath_options.interfaces[1].advertised));
 	answer("alice", "bob", AUDIO(5000), .from_interface = SPAN("inside"));
 	assert_int_equal(relays_to(inside), 4000);
 }
@@ -140,7 +141,8 @@ static int random_request(struct span id)
 		"m=image 4500 udptl t38\n",
 		"m=message 9 TCP/MSRP *\na=msrp-cema\na=setup:active\n" AUDIO(4600),
 		"m=message 9 TCP/MSRP *\na=path:msrp://a/b;tcp\n",
-		"a=group:BUNDLE 0 1\n" AUDIO(4700) MUX "a=mid:0\n" VIDEO(0) "a=mid:1\na=bundle-only\n",
+		"a=group:BUNDLE 0 1\n" AUDIO(4700) MUX
+		"a=mid:0\n" VIDEO(0) "a=mid:1\na=bundle-only\n",
 		"a=group:BUNDLE 1 0\n" AUDIO(4800) MUX "a=mid:0\n" VIDEO(4800) MUX "a=mid:1\n",
 	};
 	static const unsigned int codes[] = { 0, 183, 200 };
@@ -149,8 +151,10 @@ static int random_request(struct span id)
 
 	bench.rendering_fails = random() % 10 == 0;
 	if (kind < 2) {
-		struct delete_request request = { id, span_of(PICK(tags)), span_of(PICK(tags)),
-						  branch, true, random() % 3 ? 30 : 0 };
+		struct delete_request request = {
+			id,   span_of(PICK(tags)),  span_of(PICK(tags)), branch,
+			true, random() % 3 ? 30 : 0
+		};
 
 		return calls_delete(bench.calls, &request, NULL);
 	}
@@ -170,7 +174,8 @@ static void check_ports(void)
 	size_t pairs = 0, calls = 0;
 
 	for (struct call *call = calls_first(bench.calls); call; call = calls_next(call), calls++) {
-		call_for_each_pair(call, pair) {
+		call_for_each_pair(call, pair)
+		{
 			if (!pair.ports->port)
 				continue;
 			assert_false(taken[pair.ports->port]);
@@ -184,19 +189,21 @@ static void check_ports(void)
 			if (rule.peer == NO_FLOW || rule.kind == FLOW_IDLE)
 				continue;
 			assert_true(call_find_flow(call, rule.peer, &peer));
-			assert_int_equal(state_at(peer.ports->port).head.rule.peer, pair.ports->flow);
+			assert_int_equal(state_at(peer.ports->port).head.rule.peer,
+					 pair.ports->flow);
 			assert_int_not_equal(peer.id, pair.ports->flow);
 		}
 	}
 	assert_int_equal(pairs, pairs_in_use());
-	assert_int_equal(calls, calls_counters(bench.calls)->live + calls_counters(bench.calls)->lingering);
+	assert_int_equal(calls, calls_counters(bench.calls)->live +
+					calls_counters(bench.calls)->lingering);
 }
 
 /* The call's record, which must be readable, from its parties on: the clock comes before them. */
 static char *snapshot(struct span id, size_t *length)
 {
 	struct record_buffer buffer = { 0 };
-	auto_record struct record record = { 0 };
+	auto_fini(record_clear) struct record record = { 0 };
 	const struct call *call = calls_find(bench.calls, id);
 	struct span bytes;
 

@@ -8,8 +8,9 @@
 #include "store/store.h"
 
 #define SAMPLE "tests/fuzz/seeds/record/version-1"
-#define SECURE(port, key) \
-	"m=audio " #port " RTP/SAVP 0\na=crypto:7 AES_CM_128_HMAC_SHA1_80 inline:" key "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA\n"
+#define SECURE(port, key)                                                              \
+	"m=audio " #port " RTP/SAVP 0\na=crypto:7 AES_CM_128_HMAC_SHA1_80 inline:" key \
+	"AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA\n"
 
 #define STORE_TEST(test) cmocka_unit_test_setup_teardown(test, setup, teardown)
 
@@ -69,7 +70,7 @@ static struct span from_parties_to_flows(struct span bytes)
 
 static void a_record_of_version_1_is_read(void **state)
 {
-	auto_record struct record record = { 0 };
+	auto_fini(record_clear) struct record record = { 0 };
 	struct record_buffer buffer = { 0 };
 	const struct call *call = &record.call;
 	struct span sample = read_sample(), bytes;
@@ -96,7 +97,7 @@ static void a_record_of_version_1_is_read(void **state)
 
 static int try_reading(struct span bytes)
 {
-	auto_record struct record record = { 0 };
+	auto_fini(record_clear) struct record record = { 0 };
 
 	return record_read(bytes, &record, &bench.err);
 }
