@@ -5,11 +5,14 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "base/cleanup.h"
 #include "base/log.h"
 #include "store/redis.h"
 
 #define DEFAULT_EXPIRY 86400
 #define START_PATIENCE SECOND
+
+DEFINE_CLEANUP(struct event_base, event_base_free)
 
 static void add_home(struct cluster *cluster, const struct interface *interface)
 {
@@ -144,23 +147,43 @@ int cluster_open(struct store *store, struct event_base *loop, struct error *err
 		(struct datapath_listener){ .on_address = on_address, .context = cluster };
 	datapath_listen(store->datapath, &cluster->listener);
 
-	struct redis_handlers handlers = { on_up, on_down, follow_message, cluster,
-					   cluster->channels };
-
 	cluster->flush = evtimer_new(loop, on_flush, cluster);
-	cluster->redis = redis_open(loop, &store->options->redis, &handlers);
-	return cluster->flush && cluster->redis ? 0 : error_no_memory(err);
+	return cluster->flush ? 0 : error_no_memory(err);
 }
 
-/* Or the first requests would not find their calls, and new calls might be given their ports. */
-void cluster_start(struct cluster *cluster)
+static int connect_on(struct cluster *cluster, struct event_base *loop)
 {
-	if (!cluster || calls_first(cluster->store->calls))
+	struct redis_handlers handlers = { on_up, on_down, follow_message, cluster, cluster->channels };
+
+	on_down(cluster);
+	cluster->redis = redis_open(loop, &cluster->store->options->redis, &handlers);
+	return cluster->redis ? 0 : -ENOMEM;
+}
+
+/*
+ * Or the first requests would not find their calls, and new calls might be given their ports. It
+ * has a loop of its own, so that those requests wait.
+ */
+static void read_before_serving(struct cluster *cluster)
+{
+	auto_with(event_base_free) struct event_base *loop = event_base_new();
+
+	if (!loop || connect_on(cluster, loop))
 		return;
 	cluster->progress = clock_coarse();
 	while (!cluster->in_step && !redis_errors(cluster->redis) &&
 	       clock_coarse() - cluster->progress < START_PATIENCE)
-		event_base_loop(cluster->loop, EVLOOP_ONCE);
+		event_base_loop(loop, EVLOOP_ONCE);
+	redis_close(cluster->redis);
+}
+
+int cluster_start(struct cluster *cluster, struct error *err)
+{
+	if (!cluster)
+		return 0;
+	if (!calls_first(cluster->store->calls))
+		read_before_serving(cluster);
+	return connect_on(cluster, cluster->loop) ? error_no_memory(err) : 0;
 }
 
 void cluster_close(struct cluster *cluster)

@@ -66,8 +66,8 @@ struct cluster {
 /* cluster.c: homes, and their coming and going. */
 
 int cluster_open(struct store *store, struct event_base *loop, struct error *err);
-/* With no call of its own to serve, waits briefly for those in Redis. */
-void cluster_start(struct cluster *cluster);
+/* Connects. With no call of its own to serve, it first waits briefly for those in Redis. */
+int cluster_start(struct cluster *cluster, struct error *err);
 void cluster_close(struct cluster *cluster);
 unsigned int cluster_expiry(const struct cluster *cluster);
 void cluster_figures(const struct cluster *cluster, struct store_figures *figures);

@@ -318,8 +318,7 @@ int store_restore(struct store *store, struct event_base *loop, struct calls *ca
 	if (store->figures.records)
 		log_notice("restored %zu call%s from %s", store->figures.records,
 			   store->figures.records == 1 ? "" : "s", store->directory.path);
-	cluster_start(store->cluster);
-	return 0;
+	return cluster_start(store->cluster, err);
 }
 
 void store_discard(struct store *store)

@@ -1,0 +1,258 @@
+"""Calls outlive the agent."""
+
+import contextlib
+import errno
+import os
+import random
+import signal
+import stat
+import threading
+import time
+
+import pytest
+
+from lab import NgError, Phone, sdp, wait_until
+from lab.host import run
+
+
+def records(relay):
+    return sorted((relay.run_dir / "calls").glob("*"))
+
+
+def record_of(relay, call):
+    return next(path for path in records(relay) if path.name.startswith(call.id + "-"))
+
+
+def listed(relay):
+    return set(relay.ng("list", limit=10000)["calls"])
+
+
+def recorded_flows(relay, call):
+    return record_of(relay, call).read_bytes().count(b"6:memory")
+
+
+def has_program(lab):
+    return "xdp" in lab.relay.ip("link show")
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=["kill", "term"])
+def test_a_restart_loses_no_packet(relay, xdp_mode, how):
+    call = relay.call()
+    call.check_audio()
+    alice, bob = call.caller, call.callee
+    with alice.talking(0.002) as from_alice, bob.talking(0.002) as from_bob:
+        relay.stop(how)
+        bob.receive(20)
+        relay.start()
+        bob.receive(20)
+    alice.hears(from_bob)
+    bob.hears(from_alice[40:])
+    assert relay.flow(alice.rtp.remote)["packets"] == len(alice.sent)
+    assert (" unload" in relay.log) == (how == signal.SIGTERM)
+
+
+def test_a_restored_call_has_its_latches_and_takes_requests(lab, relay, mode):
+    call = relay.call()
+    call.check_audio()
+    created = call.query()["created"]
+    wait_until(lambda: recorded_flows(relay, call) == 2, "the latches to be recorded")
+    relay.restart()
+
+    call.caller.hears(call.callee.send(3))  # before she has spoken again
+    intruder = Phone(lab.neighbour)
+    intruder.send(3, to=call.caller.rtp.remote)
+    assert call.callee.rtp.drain() == []
+    assert call.query()["created"] == created
+
+    port = call.caller.rtp.remote
+    call.callee = Phone(lab.bob)
+    call.offer(call.callee)
+    call.answer(call.caller)
+    assert call.caller.rtp.remote == port
+    call.check_audio()
+    call.delete()
+    assert listed(relay) == set() and records(relay) == []
+
+
+def test_timers_run_on_through_a_restart(start_relay):
+    relay = start_relay("--final-timeout=2")
+    call = relay.call()
+    relay.kill()
+    time.sleep(2)
+    relay.start()
+    wait_until(lambda: call.id not in listed(relay), "the call to end", timeout=1)
+    assert relay.ng("statistics")["statistics"]["totalstatistics"]["finaltimeoutsessions"] == 1
+
+
+class Signaller:
+    """Makes, changes and ends calls, and notes what the agent has acknowledged."""
+
+    def __init__(self, relay, seed):
+        self.relay = relay
+        self.random = random.Random(seed)
+        self.ports = {}  # of each live call: the one that was offered to Bob
+        self.in_doubt = None  # the call of the request that has no reply yet
+        self.made = 0
+
+    def request(self, command, call_id, **keys):
+        self.in_doubt = call_id
+        description = sdp.build("198.51.100.33", self.random.randrange(5000, 6000, 2), [], sdp.G711)
+        reply = self.relay.ng(command, call_id=call_id, from_tag="a", sdp=description, **keys)
+        self.in_doubt = None
+        return reply
+
+    def offer(self, call_id):
+        port = sdp.read(self.request("offer", call_id)["sdp"])[0].rtp[1]
+        assert self.ports.setdefault(call_id, port) == port
+
+    def step(self):
+        if self.random.randrange(30) >= len(self.ports):
+            self.made += 1
+            self.offer(f"call-{self.made}")
+            return
+        call_id = self.random.choice(sorted(self.ports))
+        if self.random.random() < 0.4:
+            self.request("delete", call_id, delete_delay=0)
+            del self.ports[call_id]
+        else:
+            self.offer(call_id)
+            self.request("answer", call_id, to_tag="b")
+
+    def run_until_killed(self):
+        killer = threading.Timer(self.random.uniform(0.001, 0.01), self.relay.kill)
+        self.relay.ng.socket.settimeout(0.03)
+        killer.start()
+        with contextlib.suppress(ConnectionRefusedError, TimeoutError):
+            while True:
+                self.step()
+        killer.join()
+        self.relay.ng.socket.settimeout(10)
+
+    def settle_doubt(self):
+        self.relay.ng("delete", call_id=self.in_doubt, delete_delay=0)
+        self.ports.pop(self.in_doubt, None)
+
+
+def test_a_hundred_kills_lose_no_acknowledged_call(lab, start_relay):
+    relay = start_relay("--interface=198.51.100.2", "--port-min=30000", "--port-max=30199")
+    signaller = Signaller(relay, seed=5)
+    for _ in range(100):
+        signaller.run_until_killed()
+        relay.start()
+        signaller.settle_doubt()
+        assert listed(relay) == set(signaller.ports)
+        assert len(records(relay)) == len(signaller.ports)
+    assert signaller.made > 50
+    assert relay.ctl("status")["ports"]["free"] == 200 - 4 * len(signaller.ports)
+
+    for call_id in signaller.ports:
+        relay.ng("delete", call_id=call_id, delete_delay=0)
+    relay.restart()
+    assert "belong to no call" not in relay.process.log
+    assert relay.ctl("status")["ports"]["free"] == 200
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:len(data) // 2],
+                                    lambda data: data.replace(b"alice", b"alicf"),
+                                    lambda data: data.replace(b"call 1 ", b"call 9 ")],
+                         ids=["cut", "changed", "later-version"])
+def test_a_damaged_record_costs_that_call_alone(relay, damage):
+    lost, kept = relay.call(), relay.call()
+    relay.kill()
+    path = record_of(relay, lost)
+    path.write_bytes(damage(path.read_bytes()))
+    relay.start()
+    assert listed(relay) == {kept.id}
+    assert f"{path} is not restored" in relay.log
+    kept.check_audio()
+    lost.caller.send(3)
+    assert lost.callee.rtp.drain() == []
+
+
+def test_a_narrower_range_keeps_the_calls_within_it(start_relay):
+    relay = start_relay("--port-min=30000", "--port-max=30099")
+    calls = [relay.call() for _ in range(8)]
+    calls.sort(key=lambda call: max(call.caller.rtp.remote[1], call.callee.rtp.remote[1]))
+    highest = [max(call.caller.rtp.remote[1], call.callee.rtp.remote[1]) for call in calls]
+    kept = [call for call, port in zip(calls, highest) if port <= highest[3]]
+    for call in calls:
+        call.check_audio(1)
+    relay.arguments = ["--port-min=29000", f"--port-max={highest[3] + 1}"]
+    relay.restart()
+
+    assert listed(relay) == {call.id for call in kept}
+    for call in calls:
+        assert (f"call {call.id} is not restored: its port" in relay.log) == (call not in kept)
+    for call in kept:
+        call.caller.hears(call.callee.send())
+
+
+def test_a_changed_interface_list_keeps_the_calls_on_those_that_stay(relay):
+    kept, lost = relay.call(), relay.call(family=6)
+    kept.check_audio()
+    relay.arguments = ["--interface=core/198.51.100.2", "--interface=pub/203.0.113.9"]
+    relay.restart()
+    assert listed(relay) == {kept.id}
+    assert f"call {lost.id} is not restored: its address 2001:db8:113::9" in relay.log
+    kept.caller.hears(kept.callee.send())
+
+
+def test_a_full_directory_refuses_new_calls_only(lab, make_relay, request):
+    relay = make_relay()
+    relay.run_dir.mkdir()
+    run(["mount", "-t", "tmpfs", "-o", "size=64k", "small", relay.run_dir])
+    request.addfinalizer(lambda: run(["umount", "--lazy", relay.run_dir]))
+    call = relay.start().call()
+    with pytest.raises(OSError, match=os.strerror(errno.ENOSPC)):
+        (relay.run_dir / "filler").write_bytes(bytes(1 << 17))
+
+    free = relay.ctl("status")["ports"]["free"]
+    with pytest.raises(NgError, match="^Parallel session limit reached$"):
+        relay.call()
+    assert relay.ctl("status")["ports"]["free"] == free
+    assert "No space left" in relay.log
+
+    call.callee = Phone(lab.bob)
+    call.offer(call.callee)
+    call.answer(call.caller)
+    relay.restart()
+    call.check_audio()
+    call.delete()
+    relay.call().check_audio()
+
+
+def test_records_are_private(relay):
+    relay.call()
+    assert stat.S_IMODE((relay.run_dir / "calls").stat().st_mode) == 0o700
+    assert [stat.S_IMODE(path.stat().st_mode) for path in records(relay)] == [0o600]
+
+
+def test_a_second_agent_is_refused(relay, make_relay):
+    call = relay.call()
+    second = make_relay("--listen-ng=2300", "--listen-http=2301")
+    assert f"another latchd is running in {relay.run_dir}" in second.fail_to_start()
+    assert len(records(relay)) == 1
+    call.check_audio()
+
+
+def test_sigint_removes_everything(lab, relay):
+    relay.call()
+    assert has_program(lab)
+    relay.stop(signal.SIGINT)
+    assert not has_program(lab) and records(relay) == []
+    assert listed(relay.start()) == set()
+
+
+def test_sigterm_with_no_live_call_removes_everything(lab, relay):
+    relay.call().delete(delete_delay=30)
+    relay.stop(signal.SIGTERM)
+    assert not has_program(lab) and records(relay) == []
+
+
+def test_unload_with_no_agent_ends_the_calls(lab, relay):
+    relay.call()
+    relay.stop(signal.SIGTERM)
+    assert has_program(lab)
+    relay.latchctl("unload", "--pin-dir", relay.pin_dir)
+    assert not has_program(lab)
+    assert listed(relay.start()) == set()
