@@ -180,31 +180,34 @@ static int settle_stream(const struct settlement *s, size_t index, struct error 
 	return rc;
 }
 
-/* While the call may be ringing, another branch can still accept what this one declined. */
-static void release_unused(const struct settlement *s)
+/* Is the stream one that this answer settles? All are, unless it speaks of one at a time. */
+static bool is_settled(const struct settlement *s, size_t index)
 {
-	for (size_t i = 0; s->dialog.answerer->final && i < s->offer->count; i++) {
-		const struct stream *stream = media_stream(s->offer, i);
-
-		if (!stream || (stream->relayed && stream->carrier == i))
-			continue;
-		leg_release(s->draft, s->dialog.offerer_leg, i);
-		leg_release(s->draft, s->dialog.answerer_leg, i);
-	}
+	return !s->request->partial || media_stream(s->offer, index);
 }
 
-/* Leaves the offerer waiting only for the streams that the answer omits. */
-static void close_offer(struct party *offerer, const struct media *answered)
+/* Drops a waiting offer, but for the streams that this answer leaves open. */
+static void close_offer(const struct settlement *s, struct party *party)
 {
 	bool waiting = false;
 
-	for (size_t i = 0; offerer->offered && i < offerer->offered->count; i++) {
-		if (media_stream(answered, i))
-			offerer->offered->streams[i] = (struct stream){ .omitted = true };
-		waiting |= !offerer->offered->streams[i].omitted;
+	for (size_t i = 0; party->offered && i < party->offered->count; i++) {
+		if (is_settled(s, i))
+			party->offered->streams[i] = (struct stream){ .omitted = true };
+		waiting |= !party->offered->streams[i].omitted;
 	}
 	if (!waiting)
-		free(take_ptr(offerer->offered));
+		free(take_ptr(party->offered));
+}
+
+static void release_unused(const struct settlement *s, struct leg *leg)
+{
+	for (size_t i = 0; i < leg->stream_count; i++) {
+		const struct stream *stream = media_stream(s->offer, i);
+
+		if (is_settled(s, i) && !(stream && stream->relayed && stream->carrier == i))
+			leg_release(s->draft, leg, i);
+	}
 }
 
 static void take_leg(struct call *call, struct leg *leg, struct party *party, struct party *peer)
@@ -239,8 +242,10 @@ static int put_in_force(const struct settlement *s)
 	    media_merge(&dialog->answerer->agreed, s->answer) ||
 	    (s->request->label.length && string_set(&dialog->answerer->label, s->request->label)))
 		return -ENOMEM;
-	close_offer(dialog->offerer, s->offer);
-	close_offer(dialog->answerer, s->offer); /* its own offer lost a glare, or was rejected */
+	/* The answerer's own offer lost a glare, or was rejected; unless this is an old answer. */
+	if (dialog->offerer->offered)
+		close_offer(s, dialog->answerer);
+	close_offer(s, dialog->offerer);
 
 	call->exchanges++;
 	call->answered = call->answered ?: call->signalled;
@@ -248,7 +253,11 @@ static int put_in_force(const struct settlement *s)
 	take_leg(call, dialog->answerer_leg, dialog->answerer, dialog->offerer);
 	dialog->answerer->final |= is_success(s->request);
 	open_gate(call, s->request);
-	release_unused(s);
+	/* While the call may be ringing, another branch can still accept what this one declined. */
+	if (dialog->answerer->final && !dialog->answerer->offered) {
+		release_unused(s, dialog->offerer_leg);
+		release_unused(s, dialog->answerer_leg);
+	}
 	legs_prune(s->draft);
 	return 0;
 }

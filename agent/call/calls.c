@@ -185,8 +185,7 @@ int calls_add(struct calls *calls, struct span id, struct call **added, struct e
 
 static void release_ports(struct calls *calls, const struct call *call)
 {
-	call_for_each_pair(call, pair)
-	{
+	call_for_each_pair(call, pair) {
 		if (pair.ports->port && pair.ports->flow != NO_FLOW)
 			ports_release(calls->datapath, pair.ports);
 	}
@@ -215,10 +214,10 @@ void call_finish(struct call *call, enum call_end end)
 
 static int reclaim_ports(struct call *call, const struct call *model, struct error *err)
 {
-	call_for_each_pair(model, pair) pair.ports->flow = NO_FLOW;
-
 	call_for_each_pair(model, pair)
-	{
+		pair.ports->flow = NO_FLOW;
+
+	call_for_each_pair(model, pair) {
 		int rc = pair.ports->port
 				 ? ports_reclaim(call->calls->datapath, pair.ports, call, err)
 				 : 0;

@@ -132,8 +132,7 @@ void draft_drop(struct draft *draft)
 {
 	if (!draft->original)
 		return;
-	call_for_each_pair(&draft->call, pair)
-	{
+	call_for_each_pair(&draft->call, pair) {
 		if (is_missing(draft->original, &pair))
 			ports_release(draft->call.calls->datapath, pair.ports);
 	}
@@ -147,8 +146,7 @@ static void release_leftovers(struct call *call, const struct call *before)
 {
 	struct call_listener *listener;
 
-	call_for_each_pair(before, pair)
-	{
+	call_for_each_pair(before, pair) {
 		if (!is_missing(call, &pair))
 			continue;
 		LL_FOREACH(call->calls->listeners, listener) {

@@ -20,36 +20,9 @@ int leg_grow(struct leg *leg, size_t count)
 	return 0;
 }
 
-/* "pool" also names "pool:1". */
-static bool interface_is_named(const struct interface *interface, struct span name)
-{
-	struct span rest = span_of(interface->name);
-
-	return span_is(name, interface->name) || span_equal(span_cut(&rest, ':'), name);
-}
-
-/* An interface that the leg's ports could be on, of the leg's family if there is one. */
 static const struct interface *leg_interface(const struct datapath *datapath, const struct leg *leg)
 {
-	const struct datapath_options *options = datapath_options(datapath);
-	const struct interface *other = NULL;
-	struct span name = span_of(leg->interface);
-
-	if (!name.length || !ports_has_interface(datapath, name)) {
-		struct span first = span_of(options->interfaces[0].name);
-
-		name = span_cut(&first, ':');
-	}
-	for (size_t i = 0; i < options->interface_count; i++) {
-		const struct interface *interface = &options->interfaces[i];
-
-		if (!interface_is_named(interface, name))
-			continue;
-		if (ip_is_v4(&interface->local) != leg->ipv6)
-			return interface;
-		other = other ?: interface;
-	}
-	return other ?: &options->interfaces[0];
+	return ports_interface(datapath, span_of(leg->interface), leg->ipv6 ? AF_INET6 : AF_INET);
 }
 
 static bool pair_suits(const struct port_pair *pair, int family, bool tcp)

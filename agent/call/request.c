@@ -62,8 +62,7 @@ static struct leg *spiral_leg(const struct draft *draft, const struct descriptio
 
 		if (id == NO_FLOW)
 			continue;
-		call_for_each_pair(call, pair)
-		{
+		call_for_each_pair(call, pair) {
 			if (pair.ports->port && pair.ports->flow == id)
 				return &call->legs[pair.leg];
 		}

@@ -46,8 +46,7 @@ const struct home *cluster_home(const struct cluster *cluster, const struct call
 		if (strcmp(home->name, named) == 0)
 			return home;
 	}
-	call_for_each_pair(call, pair)
-	{
+	call_for_each_pair(call, pair) {
 		for (const struct home *home = first; pair.ports->port && home < end; home++) {
 			if (ip_equal(&home->interface->local, &pair.ports->local) &&
 			    ip_equal(&home->interface->advertised, &pair.ports->advertised))
@@ -153,7 +152,8 @@ int cluster_open(struct store *store, struct event_base *loop, struct error *err
 
 static int connect_on(struct cluster *cluster, struct event_base *loop)
 {
-	struct redis_handlers handlers = { on_up, on_down, follow_message, cluster, cluster->channels };
+	struct redis_handlers handlers = { on_up, on_down, follow_message, cluster,
+					   cluster->channels };
 
 	on_down(cluster);
 	cluster->redis = redis_open(loop, &cluster->store->options->redis, &handlers);

@@ -33,8 +33,7 @@ static int clear_the_way(struct store *store, const struct record *record, struc
 	if (!make_way(calls_find(store->calls, span_of(record->call.id)), record))
 		return error_set(err, -EEXIST, "a later call has its call-id");
 
-	call_for_each_pair(&record->call, pair)
-	{
+	call_for_each_pair(&record->call, pair) {
 		struct endpoint local = { .ip = pair.ports->local, .port = pair.ports->port };
 		flow_id id = local.port ? ports_find(store->datapath, &local) : NO_FLOW;
 

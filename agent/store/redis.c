@@ -60,7 +60,7 @@ bool redis_succeeded(const redisAsyncContext *connection, const redisReply *repl
 	struct redis *redis = connection->data;
 
 	if (!reply) {
-		fail(redis, connection->err ? connection->errstr : "the connection was closed");
+		fail(redis, connection->c.err ? connection->c.errstr : "the connection was closed");
 	} else if (reply->type == REDIS_REPLY_ERROR) {
 		fail(redis, reply->str);
 		redis->rest = REFUSAL_TICKS;

@@ -133,16 +133,19 @@ class Signaller:
         self.ports.pop(self.in_doubt, None)
 
 
-def test_a_hundred_kills_lose_no_acknowledged_call(lab, start_relay):
-    relay = start_relay("--interface=198.51.100.2", "--port-min=30000", "--port-max=30199")
-    signaller = Signaller(relay, seed=5)
-    for _ in range(100):
+# With XDP there are fewer, as each start has the verifier check the program.
+@pytest.mark.parametrize("xdp, kills", [("off", 100), ("generic", 20)])
+def test_random_kills_lose_no_acknowledged_call(start_relay, xdp, kills):
+    relay = start_relay("--interface=198.51.100.2", "--port-min=30000", "--port-max=30199",
+                        mode=xdp)
+    signaller = Signaller(relay, seed=kills)
+    for _ in range(kills):
         signaller.run_until_killed()
         relay.start()
         signaller.settle_doubt()
         assert listed(relay) == set(signaller.ports)
         assert len(records(relay)) == len(signaller.ports)
-    assert signaller.made > 50
+    assert signaller.made > kills / 2
     assert relay.ctl("status")["ports"]["free"] == 200 - 4 * len(signaller.ports)
 
     for call_id in signaller.ports:

@@ -64,6 +64,8 @@ static void swapped_tags_find_their_parties(void **state)
 	offer("bob", "alice", AUDIO(5200));
 	assert_int_equal(answer("alice", "bob", AUDIO(5100)), a);
 	assert_int_equal(relays_to(b), 4100);
+	answer("bob", "alice", AUDIO(4100));
+	assert_int_equal(relays_to(a), 5200);
 }
 
 static void hold_keeps_the_address(void **state)
