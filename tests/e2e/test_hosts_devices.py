@@ -127,8 +127,22 @@ def test_a_vxlan_device_as_the_media_interface(lab, start_ipv4):
 def test_a_service_address_on_the_loopback_device(lab, start_ipv4):
     lab.relay.ip("address add 10.8.0.1/32 dev lo")
     relay = start_ipv4("10.8.0.1")
-    relay.call().check_audio()
-    assert modes(lab.relay, ["pub", "lo"]) == ["generic", "off"]
+    call = relay.call()
+    call.check_audio()
+    assert modes(lab.relay, ["core", "lo"]) == ["off", "off"]
+    lab.relay.ip("route add default via 198.51.100.33")
+    expect_fast_path(relay, call)
+    assert modes(lab.relay, ["core", "lo"]) == ["generic", "off"]
+
+
+def test_generic_xdp_keeps_off_a_device_that_vlans_run_over(lab, relay):
+    call = relay.call()
+    if lab.relay.run(["ip", *STACKS["vlan"][0].split()], check=False).returncode:
+        pytest.skip("the kernel has no vlan devices")
+    expect_socket_path(relay, call.callee, call.caller)
+    assert "VLANs run over core" in reasons(relay)
+    lab.relay.ip("link del media")
+    expect_fast_path(relay, call)
 
 
 def test_a_device_that_cannot_finish_checksums(lab, start_ipv4):

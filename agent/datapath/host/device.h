@@ -29,12 +29,13 @@ struct device_facts {
 	bool checksums;	      /* it offloads them on transmit */
 	bool native;	      /* its driver is running an XDP program */
 	bool features_stated; /* by the kernel, rather than presumed from the driver's name */
-	__u8 pad;
+	bool strips_tags;     /* a VLAN tag is off the frame before generic XDP sees it */
 };
 
 struct device {
 	__u32 ifindex;
 	struct device_facts facts;
+	bool has_vlans; /* kept current only for the devices of relay addresses */
 
 	__u8 abilities;		     /* enum hop_abilities */
 	char no_frames[PHRASE_SIZE]; /* why it lacks HOP_TAKES_FRAMES, or empty */

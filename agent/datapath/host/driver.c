@@ -18,6 +18,8 @@
 #define NETDEV_IFINDEX	    1
 #define NETDEV_XDP_FEATURES 3
 
+#define VLAN_KIND "vlan"
+
 /* Drivers that redirect and take frames in Linux 6.1, at least while they run a program. */
 static const char *const redirecting_drivers[] = {
 	"bnxt_en", "ena", "i40e", "ice", "igb", "igc", "ixgbe", "mlx5_core", "sfc", "virtio_net",
@@ -47,6 +49,7 @@ static void read_ethtool(const struct host *host, struct device_facts *facts)
 {
 	struct ethtool_drvinfo driver = { .cmd = ETHTOOL_GDRVINFO };
 	struct ethtool_value checksums = { .cmd = ETHTOOL_GTXCSUM };
+	struct ethtool_value flags = { .cmd = ETHTOOL_GFLAGS };
 	struct ifreq request = { .ifr_data = (void *)&driver };
 
 	memcpy(request.ifr_name, facts->name, sizeof(request.ifr_name));
@@ -54,6 +57,10 @@ static void read_ethtool(const struct host *host, struct device_facts *facts)
 		span_copy(facts->driver, sizeof(facts->driver), span_of(driver.driver));
 	request.ifr_data = (void *)&checksums;
 	facts->checksums = ioctl(host->ethtool_fd, SIOCETHTOOL, &request) == 0 && checksums.data;
+	/* A virtual device may be handed a stripped frame, whatever its own offloads. */
+	request.ifr_data = (void *)&flags;
+	facts->strips_tags = facts->kind[0] || ioctl(host->ethtool_fd, SIOCETHTOOL, &request) ||
+			     (flags.data & ETH_FLAG_RXVLAN);
 }
 
 static void read_features(const struct nlmsghdr *message, void *context)
@@ -101,6 +108,41 @@ int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts)
 	begin_generic(&request, host->netdev_family, NETDEV_GET_DEVICE);
 	mnl_attr_put_u32(&request.header, NETDEV_IFINDEX, ifindex);
 	return netlink_ask(host->genetlink, &request, read_features, facts);
+}
+
+__u32 driver_vlan_parent(const struct nlmsghdr *message)
+{
+	const size_t header = sizeof(struct ifinfomsg);
+	const struct nlattr *info = netlink_find(message, header, IFLA_LINKINFO);
+	char kind[sizeof(VLAN_KIND)];
+
+	netlink_string(netlink_find_in(info, IFLA_INFO_KIND), kind, sizeof(kind));
+	if (strcmp(kind, VLAN_KIND) != 0 || netlink_find(message, header, IFLA_LINK_NETNSID))
+		return 0;
+	return netlink_number(netlink_find(message, header, IFLA_LINK));
+}
+
+static void read_vlan(const struct nlmsghdr *message, void *host)
+{
+	struct device *parent = device_find(host, driver_vlan_parent(message));
+
+	if (parent)
+		parent->has_vlans = true;
+}
+
+int driver_find_vlans(struct host *host)
+{
+	struct netlink_request request;
+	struct nlattr *filter;
+
+	for (struct device *device = host->devices; device; device = device->hh.next)
+		device->has_vlans = false;
+	netlink_begin(&request, RTM_GETLINK, NLM_F_DUMP, sizeof(struct ifinfomsg));
+	mnl_attr_put_u32(&request.header, IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
+	filter = mnl_attr_nest_start(&request.header, IFLA_LINKINFO);
+	mnl_attr_put_strz(&request.header, IFLA_INFO_KIND, VLAN_KIND);
+	mnl_attr_nest_end(&request.header, filter);
+	return netlink_ask(host->rtnetlink, &request, read_vlan, host);
 }
 
 struct family {

@@ -30,13 +30,35 @@ const char *host_device_name(const struct host *host, unsigned int address)
 	return device ? device->facts.name : NULL;
 }
 
+/*
+ * Packets for a service address on lo most likely come in by the default route's device. Once that
+ * is found it is kept, so that a flapping route does not have NICs reset.
+ */
+static __u32 find_entrance(struct host *host, unsigned int address)
+{
+	const struct ip *ip = &host->config->addresses[address].ip;
+	const struct device *former = host->address_devices[address];
+	__u32 ifindex = locals_find(&host->locals, ip);
+	struct route route;
+	struct ip afar;
+
+	if (ifindex != LOOPBACK_IFINDEX || ip_is_loopback(ip))
+		return ifindex;
+	if (former && device_is_plain(former))
+		return former->ifindex;
+	/* From the ranges for benchmarks, to which few hosts have a route of their own. */
+	ip_parse(ip_is_v4(ip) ? SPAN("198.18.0.1") : SPAN("2001:2::1"), &afar);
+	route = route_look_up(host, address, &afar);
+	return route.state == HOP_READY ? route.ifindex : ifindex;
+}
+
 /* Returns whether any address moved. */
 static bool place_addresses(struct host *host)
 {
 	bool moved = false;
 
 	for (unsigned int i = 0; i < host->config->address_count; i++) {
-		__u32 ifindex = locals_find(&host->locals, &host->config->addresses[i].ip);
+		__u32 ifindex = find_entrance(host, i);
 		struct device *former = host->address_devices[i];
 
 		if (ifindex == (former ? former->ifindex : 0))
@@ -64,6 +86,8 @@ static void publish_addresses(struct host *host)
 			hop.abilities = 0;
 		if (memcmp(&hop, &address->device, sizeof(hop)) != 0)
 			address->device = hop;
+		if (address->trunk != (device && device->has_vlans))
+			address->trunk = !address->trunk;
 	}
 }
 
@@ -78,6 +102,10 @@ static int refresh(struct host *host)
 		rerouted = true;
 	}
 	changed = place_addresses(host);
+	if (changed || host->vlans_stale) {
+		host->vlans_stale = driver_find_vlans(host) != 0;
+		changed = true;
+	}
 	changed |= devices_refresh(host);
 	publish_addresses(host);
 	if (changed) {
@@ -134,7 +162,7 @@ void host_doubt_all(struct host *host)
 	log_seldom(LOG_NOTICE, "netlink notifications were lost; reading the host's state again");
 	for (struct device *device = host->devices; device; device = device->hh.next)
 		device->stale = true;
-	host->locals_stale = true;
+	host->locals_stale = host->vlans_stale = true;
 	pacer_ask(&host->settle);
 }
 
@@ -164,6 +192,10 @@ static void on_notification(const struct nlmsghdr *message, void *context)
 	case RTM_DELLINK:
 		host_doubt_device(host,
 				  ((struct ifinfomsg *)mnl_nlmsg_get_payload(message))->ifi_index);
+		if (device_find(host, driver_vlan_parent(message))) {
+			host->vlans_stale = true;
+			pacer_ask(&host->settle);
+		}
 		/* IPv4 routes die and revive with their device, unannounced. */
 		next_hops_doubt_routes(host);
 		break;

@@ -8,6 +8,8 @@
 #include "datapath/host/netlink.h"
 #include "datapath/host/pacer.h"
 
+#define LOOPBACK_IFINDEX 1
+
 struct local_address {
 	struct ip ip;
 	__u32 ifindex;
@@ -47,6 +49,7 @@ struct host {
 
 	struct local_addresses locals;
 	bool locals_stale;
+	bool vlans_stale;
 
 	struct device *devices; /* a hash table */
 	struct device *address_devices[MAX_ADDRESSES];
@@ -84,6 +87,9 @@ __u32 locals_find(const struct local_addresses *locals, const struct ip *ip);
 int driver_open(struct host *host, struct event_base *loop);
 void driver_close(struct host *host);
 int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts);
+/* Of a link message: the device that this VLAN runs over, or 0. */
+__u32 driver_vlan_parent(const struct nlmsghdr *message);
+int driver_find_vlans(struct host *host);
 
 /* ipsec.c */
 int ipsec_open(struct host *host, struct event_base *loop);

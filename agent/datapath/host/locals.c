@@ -4,8 +4,7 @@
 
 #include <linux/rtnetlink.h>
 
-#define LOOPBACK_IFINDEX 1
-#define DUMP_ATTEMPTS	 5
+#define DUMP_ATTEMPTS 5
 
 struct reading {
 	struct local_addresses found;

@@ -132,6 +132,17 @@ static int attach(struct modes *modes, const struct device *device, enum xdp_mod
 	return rc;
 }
 
+/* Generic XDP can neither see nor remove a stripped tag, and would send the packet on with it. */
+static void spare_trunk(struct modes *modes, const struct device *device, struct error *why)
+{
+	const char *name = device->facts.name;
+
+	links_drop(modes->links, device->ifindex);
+	error_format(why, "VLANs run over %s, and generic XDP cannot see their tags", name);
+	if (!device->facts.kind[0])
+		error_format(why, "%s until `ethtool -K %s rxvlan off`", why->text, name);
+}
+
 /* Adds what keeps media that should leave by the device out of the fast path. */
 static void qualify(struct address_mode *state, const struct device *device)
 {
@@ -193,6 +204,9 @@ int modes_apply(struct modes *modes, struct error *err)
 			error_format(&state->why, "the address is not on this host");
 		else if (!device_is_plain(device))
 			error_format(&state->why, "%s", device->no_skbs);
+		else if (choice.mode == XDP_MODE_GENERIC && device->has_vlans &&
+			 device->facts.strips_tags)
+			spare_trunk(modes, device, &state->why);
 		else if (!(rc = attach(modes, device, choice.mode, &state->why)))
 			*state = choice;
 		if (rc && !first)
