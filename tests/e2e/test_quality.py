@@ -1,0 +1,223 @@
+"""Loss, jitter, round trip, MOS and CNAME."""
+
+import json
+import random
+import socket
+import struct
+import subprocess
+import time
+
+import pytest
+
+from lab import Phone, rtp, wait_until
+
+MEDIA = "audio {port} RTP/AVP 8 6 10 96 97 101"
+FORMATS = ("a=rtpmap:96 opus/48000/2", "a=rtpmap:97 L16/90000",
+           "a=rtpmap:101 telephone-event/8000")
+RATES = {8: 8000, 6: 16000, 10: 44100, 96: 48000, 97: 90000}
+EVENTS = 101
+PACKETS = 250
+
+
+class Stream:
+    """A caller's packets, with the faults of a network.
+
+    Each timestamp is the true time of sending less a seeded delay, so that the jitter is the same
+    however busy the machine is.
+    """
+
+    def __init__(self, relay, payload_type=8, spread=0.0, first=1000, lost=(), swapped=(),
+                 doubled=(), new_ssrc=PACKETS, digits=()):
+        self.call = relay.new_call()
+        self.call.offer(sdp=self.call.caller.sdp(*FORMATS, media=MEDIA))
+        self.call.answer(sdp=self.call.callee.sdp(*FORMATS, media=MEDIA))
+        self.payload_type, self.spread, self.first = payload_type, spread, first
+        self.lost, self.swapped, self.doubled = lost, swapped, doubled
+        self.new_ssrc, self.digits = new_ssrc, digits
+        self.random = random.Random(3550)
+        self.began = time.monotonic()
+        self.stamp = 0
+        self.heard = []
+
+    def send(self, index):
+        if index in self.lost:
+            return
+        number = index + (index in self.swapped) - (index - 1 in self.swapped)
+        second = index >= self.new_ssrc
+        digit = any(start <= index < start + 8 for start in self.digits)
+        age = time.monotonic() - self.began - self.random.uniform(0, self.spread)
+        if not digit or index in self.digits:
+            self.stamp = round(age * RATES[self.payload_type]) + (1 << 30 if second else -20000)
+        packet = rtp.packet(1 + second, self.first + number + 20000 * second, self.stamp,
+                            **(dict(payload_type=EVENTS, payload=b"\5\x0a\0\xa0") if digit
+                               else dict(payload_type=self.payload_type)))
+        for _ in range(1 + (index in self.doubled)):
+            self.call.caller.rtp.send(packet)
+            self.heard.append(self.call.callee.rtp.receive())
+
+
+def pcap_record(when, source, destination, data):
+    udp = struct.pack("!4H", source[1], destination[1], 8 + len(data), 0) + data
+    ip = struct.pack("!BxH4xBB2x4s4s", 0x45, 20 + len(udp), 64, socket.IPPROTO_UDP,
+                     socket.inet_aton(source[0]), socket.inet_aton(destination[0])) + udp
+    return struct.pack("<4I", int(when), int(when % 1 * 1e6), len(ip), len(ip)) + ip
+
+
+def analyse(streams, path):
+    """tshark's (lost, mean jitter in ms) of each SSRC, by the port that heard it."""
+    capture = struct.pack("<IHH4I", 0xa1b2c3d4, 2, 4, 0, 0, 65535, 101)
+    for stream in streams:
+        bob = stream.call.callee
+        body = bob.sdp(*FORMATS, media=MEDIA)  # tells tshark the port and the clock rates
+        invite = (f"INVITE sip:a@example.com SIP/2.0\r\nCall-ID: {stream.call.id}\r\n"
+                  "CSeq: 1 INVITE\r\nContent-Type: application/sdp\r\n"
+                  f"Content-Length: {len(body)}\r\n\r\n{body}")
+        capture += pcap_record(stream.heard[0].time - 1, (bob.ip, 5060), (bob.rtp.remote[0], 5060),
+                               invite.encode())
+        capture += b"".join(pcap_record(packet.time, packet.source, bob.rtp.address, packet.data)
+                            for packet in stream.heard)
+    path.write_bytes(capture)
+    table = subprocess.run(["tshark", "-r", path, "-q", "-z", "rtp,streams"], check=True,
+                           capture_output=True, text=True).stdout
+    found = {}
+    for words in (line.split() for line in table.splitlines() if "%)" in line):
+        share = next(index for index, word in enumerate(words) if word.endswith("%)"))
+        found.setdefault(int(words[5]), []).append((int(words[share - 1]), float(words[share + 5])))
+    return found
+
+
+@pytest.mark.parametrize("mode", ["native", "off"])
+def test_loss_and_jitter_agree_with_tshark(relay, lab, mode):
+    streams = {
+        "clean": Stream(relay),
+        "wrap": Stream(relay, spread=0.015, first=65436, lost={50, 98, 99, 100, 101, 200}),
+        "reordered": Stream(relay, lost={30, 31, 32}, swapped={60, 120}, doubled={90}),
+        "new SSRC": Stream(relay, spread=0.015, new_ssrc=125, lost={40, 180, 181}),
+        "DTMF": Stream(relay, digits=(20, 100, 160), lost={103, 140}),
+        **{f"{rate} Hz": Stream(relay, kind, spread=0.015, lost={77})
+           for kind, rate in RATES.items()},
+    }
+    for index in range(PACKETS):
+        for stream in streams.values():
+            stream.send(index)
+        time.sleep(0.018)
+
+    analysis = analyse(streams.values(), lab.dir / "streams.pcap")
+    for name, stream in streams.items():
+        flow = relay.flow(stream.call.caller.rtp.remote)
+        sources = analysis[stream.call.callee.rtp.address[1]]
+        jitter = sum(mean for _, mean in sources) / len(sources)
+        print(name, flow["lost"], flow["jitter_ms"], sources)
+        assert flow["packets"] == len(stream.heard), name
+        assert flow["lost"] == sum(lost for lost, _ in sources), name
+        assert flow["lost"] == len(stream.lost) - len(stream.doubled), name
+        assert flow["reordered"] == len(stream.swapped), name
+        assert flow["jitter_ms"] == pytest.approx(jitter, rel=0.2, abs=1), name
+
+
+def scores(call, phone):
+    return call.query()["SSRC"][str(phone.ssrc)]
+
+
+def echo(sender, receiver, delay, **block):
+    """A sender report, and the receiver's answer, which seems to travel for `delay` seconds."""
+    ntp = random.getrandbits(64)
+    began = time.time()
+    receiver.rtcp.expect(sender.rtcp.send(rtp.sender_report(sender.ssrc, ntp=ntp)))
+    sender.rtcp.send(rtp.sender_report(sender.ssrc, ntp=ntp + (1 << 32)))  # crosses the answer
+    time.sleep(delay + 0.125)
+    sender.rtcp.expect(receiver.rtcp.send(rtp.receiver_report(
+        receiver.ssrc, rtp.report_block(sender.ssrc ^ 1, fraction_lost=255),
+        rtp.report_block(sender.ssrc, last_sr=ntp >> 16 & 0xffffffff, delay_since_sr=65536 // 8,
+                         **block))))
+    return delay, time.time() - began - 0.125
+
+
+def test_rtcp_gives_round_trip_and_far_end_loss(relay, mode):
+    call = relay.call()
+    alice, bob = call.caller, call.callee
+    call.check_audio(1)
+    alice.rtcp.send(alice.report())
+    assert scores(call, alice)["average MOS"]["MOS"] == 44
+
+    to_bob = echo(alice, bob, 0.2, fraction_lost=26, lost=7, jitter=240)
+    to_alice = echo(bob, alice, 0.05)
+    score = scores(call, alice)["average MOS"]
+    leg, whole = score["round-trip time leg"] / 1e6, score["round-trip time"] / 1e6
+    assert to_alice[0] - 0.001 <= leg <= to_alice[1] + 0.001
+    assert to_bob[0] - 0.001 <= whole - leg <= to_bob[1] + 0.001
+    assert (score["packet loss"], score["jitter"]) == (10, 30)
+    assert score["MOS"] <= 30 < scores(call, bob)["average MOS"]["MOS"]
+    assert relay.metric("latchd_round_trip_seconds_count") == 2
+
+
+def test_lowest_and_highest_score(relay):
+    call = relay.call()
+    alice = call.caller
+
+    def talk(count, step):
+        for _ in range(count):
+            alice.sequence += step - 1
+            alice.timestamp = round(time.monotonic() * 8000)
+            call.callee.hears(alice.send())
+
+    talk(60, 1)
+    wait_until(lambda: relay.metric("latchd_mos_count") == 1, "a round", interval=0.2)
+    talk(60, 2)
+    found = scores(call, alice)
+    assert found["cumulative loss"] == 60
+    assert (found["highest MOS"]["MOS"], found["highest MOS"]["packet loss"]) == (44, 0)
+    assert (found["lowest MOS"]["MOS"], found["lowest MOS"]["packet loss"]) == (16, 50)
+    assert (found["average MOS"]["MOS"], found["average MOS"]["samples"]) == (30, 2)
+    assert abs(found["lowest MOS"]["reported at"] - time.time()) < 10
+    call.delete()
+    assert relay.metric("latchd_loss_ratio_sum") == 0.5
+
+
+def name(call, phone, cname):
+    call.peer(phone).rtcp.expect(phone.rtcp.send(phone.report(cname)))
+
+
+def test_cname_finds_an_endpoint_across_calls(relay, lab, mode):
+    calls = [relay.call(), relay.call(Phone(lab.stranger)), relay.call()]
+    for call, cname in zip(calls, (b"x" * 255, b"x" * 255, b"x" * 254)):
+        name(call, call.caller, cname)
+    assert ([call["call_id"] for call in relay.ctl("calls", "--cname", "x" * 255)]
+            == [call.id for call in calls[:2]])
+    assert relay.flow(calls[0].caller.rtp.remote)["cname"] == "x" * 255
+    assert not relay.flow(calls[0].callee.rtp.remote)["cname"]
+
+
+def test_cname_changes_and_leaks_are_noted(relay):
+    call = relay.call()
+    name(call, call.caller, b"first\x1b[2J\xff\0")
+    name(call, call.caller, b"alice@10.11.12.13")
+    shown = relay.latchctl("show", call.id).stdout
+    assert r"first\x1b[2J\xff\x00" in shown and "changed" in shown
+    assert shown.count("10.11.12.13") >= 2  # in the name, and in the note
+
+
+def test_srtcp_and_strangers_give_no_name(relay, lab):
+    call = relay.call()
+    alice = call.caller
+    Phone(lab.stranger).rtcp.send(alice.report(b"stranger"), alice.rtcp.remote)
+    # The worst ciphertext is one that happens to read as RTCP. Only its trailer tells.
+    for trailer in b"\x80\0\0\1" + bytes(10), bytes(16) + b"\x80\0\0\2":
+        call.callee.rtcp.expect(alice.rtcp.send(alice.report(b"ciphertext") + trailer))
+    assert not relay.flow(alice.rtp.remote)["cname"]
+    name(call, alice, b"clear")
+    assert "ciphertext" not in json.dumps(relay.ctl("show", call.id))
+
+
+def test_rtcp_flows_with_the_agent_dead(relay, xdp_mode):
+    call = relay.call()
+    call.check_audio()
+    name(call, call.caller, b"alice")
+    name(call, call.callee, b"bob")
+    relay.kill()
+    for _ in range(50):
+        name(call, call.caller, b"alice")
+        name(call, call.callee, b"bob")
+    relay.start()
+    wait_until(lambda: name(call, call.caller, b"back")
+               or relay.flow(call.caller.rtp.remote)["cname"] == "back", interval=0.2)
