@@ -142,7 +142,7 @@ static void explain_latch(struct inquiry *inquiry, bool expected)
 		snprintf(last, sizeof(last), ", the last %.1f s %s",
 			 inquiry_age(inquiry, report->meter.heard),
 			 inquiry->call->end ? "before the end" : "ago");
-	why_say(inquiry, "It is latched to %s, %s, because %s. %s arrived%s.",
+	why_say(inquiry, "It is latched to %s (%s), because %s. %s arrived%s.",
 		endpoint_string(&latch->source), rank_text(latch->rank), cause_text(latch->cause),
 		packets_string(report->accepted.packets), last);
 	if (!expected || !flow_carries_rtp(inquiry->flow))

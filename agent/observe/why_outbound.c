@@ -25,26 +25,29 @@ static void explain_mute(struct inquiry *inquiry)
 	}
 }
 
+/* A fault in the way to the other party is found there, from how that way stands now. */
 static void explain_forwarding(struct inquiry *inquiry)
 {
-	static const enum reason losses[] = { REASON_NO_DESTINATION, REASON_FORBIDDEN,
-					      REASON_NO_ROUTE,	     REASON_TTL_EXPIRED,
-					      REASON_SEND_FAILED,    REASON_REDIRECT_FAILED };
+	static const enum reason losses[] = { REASON_TTL_EXPIRED, REASON_SEND_FAILED,
+					      REASON_REDIRECT_FAILED };
 	const struct flow_report *report = &inquiry->report;
 	__u64 forwarded = report->fast.packets + report->socket.packets;
-	enum reason worst = losses[0];
+	__u64 stranded = (__u64)report->drops[REASON_NO_DESTINATION] +
+			 report->drops[REASON_FORBIDDEN] + report->drops[REASON_NO_ROUTE];
 
-	for (size_t i = 1; i < ARRAY_SIZE(losses); i++)
-		if (report->drops[losses[i]] > report->drops[worst])
-			worst = losses[i];
-	if (!report->drops[worst])
-		return;
-	why_say(inquiry, "%s of its own could not be sent on: %s.",
-		packets_string(report->drops[worst]), reason_text(worst));
-	/* The counters have no times. If most got through, these are taken to be past. */
-	if (inquiry->flow->agreed && worst != REASON_NO_DESTINATION &&
-	    report->drops[worst] > forwarded)
-		why_find(inquiry, FINDING_DROPPED);
+	if (stranded)
+		why_say(inquiry, "%s from it came while the other party could not be reached.",
+			packets_string(stranded));
+	for (size_t i = 0; i < ARRAY_SIZE(losses); i++) {
+		__u32 drops = report->drops[losses[i]];
+
+		if (drops)
+			why_say(inquiry, "%s from it could not be sent on: %s.",
+				packets_string(drops), reason_text(losses[i]));
+		/* The counters have no times. If they are few, they are taken to be past. */
+		if (drops > forwarded / 2)
+			why_find(inquiry, FINDING_DROPPED);
+	}
 }
 
 static void explain_quality(struct inquiry *inquiry)

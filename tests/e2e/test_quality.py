@@ -1,6 +1,8 @@
 """Loss, jitter, round trip, MOS and CNAME."""
 
+import contextlib
 import json
+import os
 import random
 import socket
 import struct
@@ -86,6 +88,21 @@ def analyse(streams, path):
     return found
 
 
+@contextlib.contextmanager
+def punctual(*pids):
+    """A stall between stamping a packet and sending it would be one huge sample, seen or missed."""
+    def schedule(policy, priority):
+        for pid in pids:
+            with contextlib.suppress(PermissionError):
+                os.sched_setscheduler(pid, policy, os.sched_param(priority))
+
+    schedule(os.SCHED_FIFO, 1)
+    try:
+        yield
+    finally:
+        schedule(os.SCHED_OTHER, 0)
+
+
 @pytest.mark.parametrize("mode", ["native", "off"])
 def test_loss_and_jitter_agree_with_tshark(relay, lab, mode):
     streams = {
@@ -97,10 +114,11 @@ def test_loss_and_jitter_agree_with_tshark(relay, lab, mode):
         **{f"{rate} Hz": Stream(relay, kind, spread=0.015, lost={77})
            for kind, rate in RATES.items()},
     }
-    for index in range(PACKETS):
-        for stream in streams.values():
-            stream.send(index)
-        time.sleep(0.018)
+    with punctual(0, relay.process.pid):
+        for index in range(PACKETS):
+            for stream in streams.values():
+                stream.send(index)
+            time.sleep(0.018)
 
     analysis = analyse(streams.values(), lab.dir / "streams.pcap")
     for name, stream in streams.items():

@@ -90,7 +90,7 @@ def test_no_answer_yet(relay, lab):
     call.offer()
     Phone(lab.carol).send(to=call.callee.rtp.remote)
     says(relay, call, "alice", "no_answer", "Its offer has no answer yet")
-    says(relay, call, "", "no_answer", "has not answered yet", "1 packet was refused")
+    says(relay, call, None, "no_answer", "has not answered yet", "1 packet was refused")
     call.answer()
     call.check_audio()
     call.offer()
@@ -168,6 +168,14 @@ def test_no_way_to_the_party(relay, mode, ip, finding, phrase):
     call.answer(sdp=sdp.build(ip, 5004))
     call.caller.send(3)
     says(relay, call, "bob", finding, phrase)
+
+
+def test_packets_that_go_no_further(relay):
+    call = relay.call()
+    call.callee.send(2)  # toward Alice's private address
+    call.callee.rtp.send(call.callee.next_packet(), ttl=1)
+    says(relay, call, "bob", "dropped", "1 packet from it could not be sent on", "time to live",
+         "2 packets from it came while the other party could not be reached")
 
 
 def test_only_rtcp_then_only_a_keep_alive(relay):
