@@ -52,11 +52,14 @@ static void explain_expectation(struct inquiry *inquiry)
 			stream_name(flow), endpoint_string(&relay));
 		return;
 	}
+	if (!flow->agreed) {
+		why_say(inquiry, "Its offer has no answer yet. The answer will tell it to send its %s to %s.",
+			stream_name(flow), endpoint_string(&relay));
+		return;
+	}
 	describe_allowed(&inquiry->report.state, allowed, sizeof(allowed));
 	why_say(inquiry, "Its %s is expected on %s from %s.", stream_name(flow),
 		endpoint_string(&relay), allowed);
-	if (!flow->agreed)
-		why_say(inquiry, "Its offer has no answer yet, so it has not been told that port.");
 }
 
 /* The line of SDP that stops the party from sending. */
@@ -239,14 +242,14 @@ void why_inbound(struct inquiry *inquiry)
 	bool held =
 		flow->agreed && !inquiry->call->end && !call_flow_should_send(inquiry->call, flow);
 	bool expected = flow->agreed && !held && !inquiry->call->end;
-	bool refusing = flow->described && refusal_matters(&inquiry->report);
+	bool refusing = flow->agreed && refusal_matters(&inquiry->report);
 
 	explain_expectation(inquiry);
 	if (!flow->agreed)
 		why_find(inquiry, FINDING_NO_ANSWER);
 	if (inquiry_is_latched(inquiry))
 		explain_latch(inquiry, expected);
-	else if (flow->described)
+	else if (flow->agreed)
 		explain_no_latch(inquiry, expected, refusing);
 	if (held)
 		explain_hold(inquiry);
