@@ -18,11 +18,11 @@ groups:
           summary: The relay cannot take a call. /healthz says why.
 
       - alert: LatchdPortsLow
-        expr: latchd_free_ports / latchd_ports < 0.1
+        expr: min without (address) (latchd_free_ports) / latchd_ports_per_address < 0.1
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: Under 10% of the ports are free. Raise --port-max, or add an address.
+          summary: Under 10% of an address's ports are free. Raise --port-max, or add an address.
 
       - alert: LatchdMediaNotDelivered
         expr: >

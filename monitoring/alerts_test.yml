@@ -34,13 +34,15 @@ tests:
 
   - interval: 1m
     input_series:
-      - series: latchd_free_ports{instance="bad"}
+      - series: latchd_free_ports{instance="bad", address="2001:db8::9"}
+        values: 10000x40
+      - series: latchd_free_ports{instance="bad", address="203.0.113.9"}
         values: 900x40
-      - series: latchd_ports{instance="bad"}
+      - series: latchd_ports_per_address{instance="bad"}
         values: 10000x40
       - series: latchd_free_ports{instance="good"}
         values: 1100x40
-      - series: latchd_ports{instance="good"}
+      - series: latchd_ports_per_address{instance="good"}
         values: 10000x40
     alert_rule_test:
       - alertname: LatchdPortsLow
@@ -48,7 +50,7 @@ tests:
         exp_alerts:
           - exp_labels: {instance: bad, severity: warning}
             exp_annotations:
-              summary: Under 10% of the ports are free. Raise --port-max, or add an address.
+              summary: Under 10% of an address's ports are free. Raise --port-max, or add an address.
 
   - interval: 1m
     input_series:

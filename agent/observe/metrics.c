@@ -81,7 +81,6 @@ static void counter(struct exposition *page, const char *name, const char *help,
 
 static void write_agent(struct exposition *page, const struct observer *observer)
 {
-	const struct datapath_options *options = datapath_options(observer->datapath);
 	struct error err;
 
 	expose_gauge(page, "build_info", "The running version.");
@@ -91,11 +90,31 @@ static void write_agent(struct exposition *page, const struct observer *observer
 	gauge(page, "ready", "1 if the relay can take a call.", health_check(observer, &err) == 0);
 	gauge(page, "draining", "1 while new calls are refused on request.",
 	      calls_are_draining(observer->calls));
-	gauge(page, "ports", "Relay ports, over all addresses.",
-	      ports_total_count(observer->datapath));
-	gauge(page, "free_ports", "Relay ports that no call has.",
-	      ports_free_count(observer->datapath));
+}
 
+/* Names may share an address, and with it its ports. */
+static bool is_first_on_address(const struct datapath_options *options, size_t index)
+{
+	for (size_t i = 0; i < index; i++)
+		if (ip_equal(&options->interfaces[i].local, &options->interfaces[index].local))
+			return false;
+	return true;
+}
+
+static void write_interfaces(struct exposition *page, const struct observer *observer)
+{
+	const struct datapath_options *options = datapath_options(observer->datapath);
+
+	gauge(page, "ports_per_address", "The size of the port range.",
+	      options->port_max - options->port_min + 1);
+	expose_gauge(page, "free_ports", "Relay ports that no call has.");
+	for (size_t i = 0; i < options->interface_count; i++) {
+		const struct ip *local = &options->interfaces[i].local;
+
+		if (is_first_on_address(options, i))
+			expose_value(page, LABELS("address", ip_string(local)),
+				     ports_free_on(observer->datapath, local));
+	}
 	expose_gauge(page, "interface_mode", "1 for the XDP mode that an interface is in.");
 	for (size_t i = 0; i < options->interface_count; i++) {
 		const struct interface *interface = &options->interfaces[i];
@@ -217,6 +236,7 @@ int metrics_write(struct observer *observer, struct evbuffer *out)
 
 	datapath_catch_up(observer->datapath);
 	write_agent(&page, observer);
+	write_interfaces(&page, observer);
 	write_calls(&page, observer);
 	write_traffic(&page, observer);
 	write_latches(&page, &observer->metrics);

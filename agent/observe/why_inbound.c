@@ -53,7 +53,8 @@ static void explain_expectation(struct inquiry *inquiry)
 		return;
 	}
 	if (!flow->agreed) {
-		why_say(inquiry, "Its offer has no answer yet. The answer will tell it to send its %s to %s.",
+		why_say(inquiry,
+			"Its offer has no answer yet. The answer will tell it to send its %s to %s.",
 			stream_name(flow), endpoint_string(&relay));
 		return;
 	}

@@ -47,7 +47,8 @@ class Stream:
         number = index + (index in self.swapped) - (index - 1 in self.swapped)
         second = index >= self.new_ssrc
         digit = any(start <= index < start + 8 for start in self.digits)
-        age = time.monotonic() - self.began - self.random.uniform(0, self.spread)
+        delay = index % 2 * self.random.uniform(0.5, 1) * self.spread
+        age = time.monotonic() - self.began - delay
         if not digit or index in self.digits:
             self.stamp = round(age * RATES[self.payload_type]) + (1 << 30 if second else -20000)
         packet = rtp.packet(1 + second, self.first + number + 20000 * second, self.stamp,
