@@ -254,6 +254,26 @@ def test_the_worst_of_many_streams_is_shown(relay):
     says(relay, call, "bob", "nothing_arrived", "Its video is expected")
 
 
+def test_streams_that_carry_no_rtp(relay):
+    def call_with(media, offered=(), answered=()):
+        call = relay.new_call()
+        call.offer(sdp=call.caller.sdp(*offered, media=media))
+        call.answer(sdp=call.callee.sdp(*answered, media=media))
+        return call
+
+    says(relay, call_with("audio 0 RTP/AVP 8"), "bob", "no_stream", "declined")
+    says(relay, call_with("image {port} udptl t38"), "bob", "idle", "Its image is expected")
+    says(relay, call_with("image {port} TCP t38", ["a=setup:actpass"], ["a=setup:active"]), "bob",
+         "idle", "let TCP through")
+    assert relay.metric("latchd_tcp_flows") == 2
+
+
+def test_a_call_that_timed_out(start_relay):
+    relay = start_relay("--timeout=1")
+    call = relay.call()
+    says(relay, call, "bob", "timed_out", "--timeout", "Nothing has arrived")
+
+
 def test_a_call_that_has_ended(relay):
     call = relay.call()
     call.check_audio()
