@@ -44,18 +44,10 @@ struct count_text why_count(__u64 packets)
 
 static void explain_end(struct inquiry *party)
 {
-	static const char *const causes[END_COUNT] = {
-		[END_DELETED] = "signalling deleted it",
-		[END_TIMEOUT] = "no media came for as long as --timeout allows",
-		[END_SILENT_TIMEOUT] = "it was on hold for as long as --silent-timeout allows",
-		[END_OFFER_TIMEOUT] = "no answer came for as long as --offer-timeout allows",
-		[END_FINAL_TIMEOUT] = "it had lasted as long as --final-timeout allows",
-		[END_FORCED] = "all calls were deleted",
-	};
 	const struct call *call = party->call;
 
-	why_say(party, "The call ended %.0f s ago: %s.",
-		(double)((__s64)clock_coarse() - call->ended) / SECOND, causes[call->end]);
+	why_say(party, "The call ended %.0f s ago (%s).",
+		(double)((__s64)clock_coarse() - call->ended) / SECOND, call_end_name(call->end));
 	why_find(party, call_end_is_timeout(call->end) ? FINDING_TIMED_OUT : FINDING_ENDED);
 }
 

@@ -38,6 +38,7 @@ def rebind(phone):
     return moved
 
 
+@pytest.mark.parametrize("mode", ["native", "off"])
 def test_a_calls_life_is_told(relay, lab, mode):
     events = Events(relay)
     call = relay.call()
@@ -93,7 +94,7 @@ def test_a_timeout_is_told_before_the_end(start_relay):
     relay = start_relay("--timeout=1")
     events = Events(relay)
     call = relay.call()
-    events.wait(call, "ended")
+    assert events.wait(call, "ended")["finding"] == "timed_out"
     assert [event["event"] for event in events.of(call)] == ["timeout", "ended"]
 
 
@@ -113,7 +114,7 @@ def test_history_is_bounded_and_keeps_its_first_and_last(relay, lab):
         ("first", endpoint(call.callee.rtp.address))]
 
 
-def test_a_latch_from_before_a_restart_is_known(relay, xdp_mode):
+def test_a_latch_from_before_a_restart_is_known(relay):
     call = relay.call()
     call.check_audio()
     relay.restart()

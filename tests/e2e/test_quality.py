@@ -11,7 +11,7 @@ import time
 
 import pytest
 
-from lab import Phone, rtp, wait_until
+from lab import Phone, endpoint, rtp, wait_until
 
 MEDIA = "audio {port} RTP/AVP 8 6 10 96 97 101"
 FORMATS = ("a=rtpmap:96 opus/48000/2", "a=rtpmap:97 L16/90000",
@@ -122,8 +122,9 @@ def test_loss_and_jitter_agree_with_tshark(relay, lab, mode):
             time.sleep(0.018)
 
     analysis = analyse(streams.values(), lab.dir / "streams.pcap")
+    flows = {flow["local"]: flow for flow in relay.ctl("flows")}
     for name, stream in streams.items():
-        flow = relay.flow(stream.call.caller.rtp.remote)
+        flow = flows[endpoint(stream.call.caller.rtp.remote)]
         sources = analysis[stream.call.callee.rtp.address[1]]
         # tshark takes the length of each digit for jitter. The audio's is that of a clean stream.
         audio = analysis[streams["clean"].call.callee.rtp.address[1]] if stream.digits else sources
@@ -154,6 +155,7 @@ def echo(sender, receiver, delay, **block):
     return delay, time.time() - began - 0.125
 
 
+@pytest.mark.parametrize("mode", ["native", "off"])
 def test_rtcp_gives_round_trip_and_far_end_loss(relay, mode):
     call = relay.call()
     alice, bob = call.caller, call.callee
@@ -199,7 +201,7 @@ def name(call, phone, cname):
     call.peer(phone).rtcp.expect(phone.rtcp.send(phone.report(cname)))
 
 
-def test_cname_finds_an_endpoint_across_calls(relay, lab, mode):
+def test_cname_finds_an_endpoint_across_calls(relay, lab):
     calls = [relay.call(), relay.call(Phone(lab.stranger)), relay.call()]
     for call, cname in zip(calls, (b"x" * 255, b"x" * 255, b"x" * 254)):
         name(call, call.caller, cname)

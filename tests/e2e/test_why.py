@@ -24,7 +24,7 @@ def says(relay, call, tag, finding, *phrases):
         return seen[0] == finding and all(phrase in seen[1] for phrase in phrases)
 
     try:
-        wait_until(said, interval=0.1)
+        wait_until(said, interval=0.25)
     except TimeoutError:
         pytest.fail(f"wanted {finding} and {phrases}, but got {seen}")
     print(*seen)
@@ -162,7 +162,7 @@ def test_ice_check_missing_then_failed(relay):
     ("192.0.2.77", "no_route", "no route from 198.51.100.2 to 192.0.2.77"),
     ("198.51.100.77", "no_neighbour", "leads to 198.51.100.77 does not answer ARP"),
     ("198.51.100.255", "forbidden", "broadcast")])
-def test_no_way_to_the_party(relay, mode, ip, finding, phrase):
+def test_no_way_to_the_party(relay, ip, finding, phrase):
     call = relay.new_call()
     call.offer()
     call.answer(sdp=sdp.build(ip, 5004))
@@ -268,14 +268,8 @@ def test_streams_that_carry_no_rtp(relay):
     assert relay.metric("latchd_tcp_flows") == 2
 
 
-def test_a_call_that_timed_out(start_relay):
-    relay = start_relay("--timeout=1")
-    call = relay.call()
-    says(relay, call, "bob", "timed_out", "--timeout", "Nothing has arrived")
-
-
 def test_a_call_that_has_ended(relay):
     call = relay.call()
     call.check_audio()
     call.delete(delete_delay=30)
-    says(relay, call, "alice", "ended", "signalling deleted it", "5 packets arrived")
+    says(relay, call, "alice", "ended", "ago (deleted)", "5 packets arrived")
