@@ -3,7 +3,6 @@
 #pragma once
 
 #include <linux/in.h>
-#include <linux/ip.h>
 
 #include "maps.h"
 
@@ -11,11 +10,11 @@
 #define SUM_CHUNK  128
 #define SUM_CHUNKS 16
 
+/* A number added to itself, rotated by half, has the end-around sum of its halves on top. */
 static __always_inline __u16 sum_fold(__u64 sum)
 {
-	__u32 low = (__u32)sum, half = low + (__u32)(sum >> 32);
+	__u32 half = (sum + (sum << 32 | sum >> 32)) >> 32;
 
-	half += half < low;
 	return (half + (half << 16 | half >> 16)) >> 16;
 }
 
@@ -25,10 +24,8 @@ static __always_inline __u64 sum_ip(const struct ip *ip)
 	return (__u64)ip->words[0] + ip->words[1] + ip->words[2] + ip->words[3];
 }
 
-static __always_inline __u16 sum_ipv4_header(const struct iphdr *ip)
+static __always_inline __u16 sum_ipv4_header(const __be32 words[5])
 {
-	const __u32 *words = (const __u32 *)ip;
-
 	return sum_fold((__u64)words[0] + words[1] + words[2] + words[3] + words[4]);
 }
 

@@ -61,7 +61,7 @@ RARE int judge(struct xdp_md *ctx, flow_id id, struct packet *packet, struct flo
 		return LEAVE_TO_STACK;
 
 	packet_fit(packet, rule);
-	decision = flow_settle(flow, &bench->state, packet,
+	decision = flow_settle(flow, flow_row(rule->peer), &bench->state, packet,
 			       rank_packet(&bench->state.party, packet), &bench->back);
 
 	switch (decision.verdict) {

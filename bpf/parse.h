@@ -7,6 +7,7 @@
 #pragma once
 
 #include <linux/if_ether.h>
+#include <linux/ip.h>
 #include <linux/ipv6.h>
 #include <linux/udp.h>
 
@@ -46,10 +47,7 @@ static __always_inline void *frame_end(const struct xdp_md *ctx)
 static __always_inline bool parse_udp(const struct udphdr *udp, const void *end, __u32 size,
 				      struct frame *frame, struct packet *packet)
 {
-	const __be32 *payload = (const __be32 *)(udp + 1);
-	__be32 head[PACKET_HEAD / 4] = { 0 };
-
-	if ((const void *)payload > end)
+	if ((const void *)(udp + 1) > end)
 		return false;
 	frame->port = bpf_ntohs(udp->dest);
 	/* Most of the host's own traffic leaves us here. */
@@ -61,11 +59,6 @@ static __always_inline bool parse_udp(const struct udphdr *udp, const void *end,
 	frame->checksum = udp->check;
 	packet->source.port = bpf_ntohs(udp->source);
 	packet->length = size - sizeof(*udp);
-	if (likely((const void *)(payload + 3) <= end))
-		__builtin_memcpy(head, payload, PACKET_HEAD);
-	else if ((const void *)(payload + 2) <= end)
-		__builtin_memcpy(head, payload, RTCP_HEAD);
-	packet_classify(packet, head);
 	return true;
 }
 
@@ -83,7 +76,7 @@ static __always_inline bool parse_ipv4(const struct iphdr *ip, const void *end, 
 	packet->source.ip = ip_from_v4(ip->saddr);
 	packet->ttl = ip->ttl;
 	/* We write a new header, which would hide damage to this one. */
-	return sum_ipv4_header(ip) == 0xffff;
+	return sum_ipv4_header((const __be32 *)ip) == 0xffff;
 }
 
 static __always_inline bool parse_ipv6(const struct ipv6hdr *ip, const void *end,
@@ -114,6 +107,20 @@ static __always_inline bool parse(const struct xdp_md *ctx, struct frame *frame,
 	if (eth->h_proto == bpf_htons(ETH_P_IPV6))
 		return parse_ipv6((const void *)(eth + 1), end, frame, packet);
 	return false;
+}
+
+/* Fills in what kind of packet it is. The frame may end anywhere in the payload's head. */
+static __always_inline void classify(const struct xdp_md *ctx, const struct frame *frame,
+				     struct packet *packet)
+{
+	const __be32 *payload = frame_start(ctx) + payload_offset(frame->ipv6);
+	__be32 head[PACKET_HEAD / 4] = { 0 };
+
+	if (likely((const void *)(payload + 3) <= frame_end(ctx)))
+		__builtin_memcpy(head, payload, PACKET_HEAD);
+	else if ((const void *)(payload + 2) <= frame_end(ctx))
+		__builtin_memcpy(head, payload, RTCP_HEAD);
+	packet_classify(packet, head);
 }
 
 /* Link addresses in struct hop are aligned to two bytes, which a plain memcpy cannot know. */

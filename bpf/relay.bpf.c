@@ -6,15 +6,22 @@
  * agent's socket gets it, and the socket path does the same steps from the start.
  */
 #include "rewrite.h"
+#include "shortcut.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-RARE int sample_jitter(flow_id id, const struct packet *packet)
+RARE int sample_jitter(flow_id id, __u32 payload_type, __u32 sequence, __u32 stamp)
 {
+	const struct packet packet = { .stamp = stamp, .sequence = sequence };
 	struct flow *flow = flow_row(id);
+	__u32 clock;
 
-	if (flow && packet)
-		meter_jitter(flow, packet, clock_precise());
+	if (!flow)
+		return 0;
+	clock = shortcut_clock(flow);
+	if (!clock_is_for(clock, payload_type))
+		clock = flow_clock(flow, payload_type);
+	meter_jitter(&flow->meter, &packet, clock, clock_precise());
 	return 0;
 }
 
@@ -63,6 +70,12 @@ static __always_inline int find_way(const struct flow *flow, const struct flow_r
 	return way_withholds(way);
 }
 
+static __always_inline void measure(flow_id id, struct flow *flow, const struct packet *packet)
+{
+	if (unlikely(meter_packet(flow, packet)))
+		sample_jitter(id, packet->payload_type, packet->sequence, packet->stamp);
+}
+
 static __always_inline void count(struct xdp_md *ctx, flow_id id, struct flow *flow,
 				  const struct frame *frame, const struct packet *packet,
 				  enum reason reason)
@@ -74,12 +87,17 @@ static __always_inline void count(struct xdp_md *ctx, flow_id id, struct flow *f
 		if (reason_is_refusal(reason))
 			return;
 	}
-	if (unlikely(meter_packet(flow, packet)))
-		sample_jitter(id, packet);
+	measure(id, flow, packet);
 	if (unlikely(packet->kind == PACKET_RTCP))
 		follow_rtcp(ctx, payload_offset(frame->ipv6), id, packet);
 }
 
+static __always_inline int send(const struct xdp_md *ctx, __u32 ifindex)
+{
+	return ifindex == ctx->ingress_ifindex ? XDP_TX : (int)bpf_redirect(ifindex, 0);
+}
+
+/* Every stage, for any packet. */
 static __always_inline int relay(struct xdp_md *ctx, const bool native)
 {
 	struct packet packet = { 0 };
@@ -97,6 +115,7 @@ static __always_inline int relay(struct xdp_md *ctx, const bool native)
 	if (!flow)
 		return XDP_PASS;
 
+	classify(ctx, &frame, &packet);
 	packet.now = clock_coarse();
 	way.hop.ifindex = 0;
 	result = decide(ctx, id, flow, &packet, &rule);
@@ -112,9 +131,53 @@ static __always_inline int relay(struct xdp_md *ctx, const bool native)
 		report_capture(ctx, payload_offset(frame.ipv6), id, &packet, result);
 	if (unlikely(result != REASON_NONE))
 		return XDP_DROP;
-	if (way.hop.ifindex == ctx->ingress_ifindex)
-		return XDP_TX;
-	return (int)bpf_redirect(way.hop.ifindex, 0);
+	if (unlikely(shortcut_is_stale(flow)) && packet.kind == PACKET_RTP)
+		shortcut_build(id, packet.payload_type);
+	return send(ctx, way.hop.ifindex);
+}
+
+#define NO_SHORTCUT (-1)
+
+/*
+ * The same stages for the commonest packet, IPv4 RTP in an established call, with the flow's
+ * shortcut in place of decide() and find_way(). Knowing the family and the kind, the compiler
+ * leaves less than half of the instructions.
+ */
+static __always_inline int relay_by_shortcut(struct xdp_md *ctx, const bool native)
+{
+	const struct ethhdr *eth = frame_start(ctx);
+	const __be32 *payload;
+	struct packet packet = { 0 };
+	struct frame frame;
+	struct flow *flow;
+	struct way way;
+	__u32 serial;
+	flow_id id;
+
+	if ((const void *)(eth + 1) > frame_end(ctx) || eth->h_proto != bpf_htons(ETH_P_IP))
+		return NO_SHORTCUT;
+	if (!parse_ipv4((const void *)(eth + 1), frame_end(ctx), &frame, &packet))
+		return XDP_PASS;
+	id = find_flow(ctx, &frame);
+	flow = flow_row(id);
+	if (unlikely(!flow))
+		return XDP_PASS;
+
+	/* Ask for both of the row's lines at once. The rest is done while they come. */
+	serial = READ_ONCE(flow->fast.packets);
+	if (unlikely(!shortcut_take(flow, &packet, &way) || packet.ttl <= 1))
+		return NO_SHORTCUT;
+	payload = frame_start(ctx) + payload_offset(false);
+	if (unlikely((const void *)(payload + 3) > frame_end(ctx)))
+		return NO_SHORTCUT;
+	if (unlikely(!packet_read_rtp(&packet, payload)))
+		return NO_SHORTCUT;
+	if (unlikely(rewrite(ctx, &frame, &packet, &way, serial, native) != REASON_NONE))
+		return XDP_PASS;
+	packet.now = clock_coarse();
+	tally_add(&flow->fast, &packet);
+	measure(id, flow, &packet);
+	return send(ctx, way.hop.ifindex);
 }
 
 /* One program for each way of attaching, since it cannot ask which it is running in. */
@@ -122,11 +185,15 @@ static __always_inline int relay(struct xdp_md *ctx, const bool native)
 SEC("xdp")
 int latchd_native(struct xdp_md *ctx)
 {
-	return relay(ctx, true);
+	int verdict = relay_by_shortcut(ctx, true);
+
+	return likely(verdict != NO_SHORTCUT) ? verdict : relay(ctx, true);
 }
 
 SEC("xdp")
 int latchd_generic(struct xdp_md *ctx)
 {
-	return relay(ctx, false);
+	int verdict = relay_by_shortcut(ctx, false);
+
+	return likely(verdict != NO_SHORTCUT) ? verdict : relay(ctx, false);
 }

@@ -83,23 +83,25 @@ static __always_inline bool write_ipv4(struct xdp_md *ctx, const struct packet *
 				       __u32 serial)
 {
 	struct ethhdr *eth = frame_start(ctx);
-	struct iphdr *ip = (struct iphdr *)(eth + 1);
-	struct udphdr *udp = (struct udphdr *)(ip + 1);
+	struct udphdr *udp = (void *)(eth + 1) + sizeof(struct iphdr);
+	/* Whole words, since summing fields that were just stored one by one would stall the CPU.
+	 */
+	__be32 ip[5] = {
+		bpf_htonl(0x4500U << 16 | way->tos << 16 |
+			  (__u32)(sizeof(ip) + sizeof(*udp) + packet->length)),
+		bpf_htonl((serial + way->port * 40503U) << 16),
+		bpf_htonl((packet->ttl - 1U) << 24 | IPPROTO_UDP << 16),
+		from->words[3],
+		way->to.ip.words[3],
+	};
 
 	if ((void *)(udp + 1) > frame_end(ctx))
 		return false;
 	write_ethernet(eth, &way->hop, ETH_P_IP);
-	*(__be16 *)ip = bpf_htons(0x4500 | way->tos);
-	ip->tot_len = bpf_htons(sizeof(*ip) + sizeof(*udp) + packet->length);
-	ip->id = bpf_htons((__u16)(serial + way->port * 40503U));
-	ip->frag_off = 0;
-	ip->ttl = packet->ttl - 1;
-	ip->protocol = IPPROTO_UDP;
-	ip->check = 0;
-	ip->saddr = from->words[3];
-	ip->daddr = way->to.ip.words[3];
-	barrier(); /* the sum reads as words what was just written as fields */
-	ip->check = ~sum_ipv4_header(ip);
+#pragma unroll
+	for (__u32 i = 0; i < ARRAY_SIZE(ip); i++)
+		((__be32 *)(eth + 1))[i] = ip[i];
+	((struct iphdr *)(eth + 1))->check = ~sum_ipv4_header(ip);
 	write_udp(udp, packet, way, checksum);
 	return true;
 }

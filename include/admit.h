@@ -62,7 +62,7 @@ SHARED void latch_move(const struct flow *flow, struct flow_state *state,
  * Decides on the snapshot in `state`, and commits the latch that the decision calls for.
  * `address_rank` is rank_source() of the packet's source.
  */
-SHARED struct decision flow_settle(struct flow *flow, struct flow_state *state,
+SHARED struct decision flow_settle(struct flow *flow, struct flow *peer, struct flow_state *state,
 				   const struct packet *packet, enum rank address_rank,
 				   const struct hop *back)
 {
@@ -71,7 +71,7 @@ SHARED struct decision flow_settle(struct flow *flow, struct flow_state *state,
 	if (decision.cause == CAUSE_NONE)
 		return decision;
 	latch_move(flow, state, packet, decision, back);
-	if (!flow_commit(flow, state))
+	if (!flow_commit(flow, peer, state))
 		return (struct decision){ .verdict = VERDICT_RETRY };
 	/* Even if this packet is left to the socket path, the new latch is not a silent one. */
 	WRITE_ONCE(flow->meter.heard, packet->now);

@@ -27,6 +27,7 @@
 #define VERSION_CLAIMED 1U
 #define VERSION_SPARE	2U
 #define VERSION_STEP	4U
+#define EPOCH_STEP	2U
 
 /* Keeps loads in order with loads, and stores with stores. */
 SHARED void fence(void)
@@ -102,8 +103,18 @@ SHARED void flow_publish_spare(struct flow *flow, __u32 resting)
 	WRITE_ONCE(flow->state.head.version, resting + VERSION_STEP);
 }
 
-/* Installs an edited snapshot. False if the flow has changed since it was taken: start again. */
-SHARED bool flow_commit(struct flow *flow, const struct flow_state *snapshot)
+/* The add is ordered after the commit before it, so whoever sees the new epoch sees that too. */
+SHARED void flow_void_shortcut(struct flow *flow)
+{
+	fence();
+	__sync_fetch_and_add(&flow->shortcut.epoch, EPOCH_STEP);
+}
+
+/*
+ * Installs an edited snapshot. False if the flow has changed since it was taken: start again.
+ * `peer` is the row that the flow's rule named before the edit, or NULL.
+ */
+SHARED bool flow_commit(struct flow *flow, struct flow *peer, const struct flow_state *snapshot)
 {
 	__u32 resting = snapshot->head.version;
 
@@ -117,6 +128,9 @@ SHARED bool flow_commit(struct flow *flow, const struct flow_state *snapshot)
 	WRITE_ONCE(flow->state.head.version, resting + VERSION_SPARE);
 	fence();
 	flow_publish_spare(flow, resting);
+	flow_void_shortcut(flow);
+	if (peer)
+		flow_void_shortcut(peer);
 	return true;
 }
 

@@ -203,27 +203,54 @@ struct refusal {
 #define PAYLOAD_EVENTS(type) PAYLOAD_CLOCK(type, 0)
 
 /*
- * A row. A packet of an established call reads the first cache line of its own row and of the
- * peer's, and writes the line at `fast`. The two directions of a call thus write no common line.
+ * All that IPv4 RTP from the latched source needs, of this flow and of its peer, in one place. With
+ * thousands of calls the table is not in the cache, and reading one row to learn which other to
+ * read would double the wait. XDP builds it, and any commit to either flow voids it (shortcut.h).
+ */
+struct shortcut {
+	__u32 epoch; /* goes up by EPOCH_STEP with each such commit */
+	__u32 built; /* the epoch that the rest is good for */
+	__be32 source;
+	__be32 to;
+	__u16 source_port; /* 0 if the flow has no shortcut */
+	__u16 to_port;
+	__u16 port; /* this and the next three as in struct way */
+	__u8 address;
+	__u8 tos;
+	struct hop hop;
+	__u32 clock; /* the entry of `clocks` that the party was using */
+};
+
+/*
+ * A row. IPv4 RTP in an established call reads its first cache line and writes the second. Other
+ * packets read `state.head`, here and in the peer's row. The two directions of a call thus write no
+ * common line.
  *
  * Who writes what, and in which order it is seen:
  *
  *  - `state` and `spare` change only through flow_commit(), which admits one writer at a time
  *    with a compare-and-swap, and are read only through flow_read*(). Readers never wait and
  *    never see a mixture. flow_sync.h has the protocol and the argument.
+ *  - `shortcut` is derived from two such states, and is written and read in the same manner.
  *  - `fast` is written by XDP alone and `socket` by the agent alone, with plain stores. A latched
  *    flow is one 5-tuple, which the NIC steers to one CPU, so each has one writer.
- *  - `meter` is written by whichever path handles the packet, with plain aligned stores. The paths
- *    overlap only while a flow changes over, which can skew a figure by a packet. No address is
- *    derived from it.
+ *  - `meter`, and what is kept of RTCP, are written by whichever path handles the packet, with
+ *    plain aligned stores. The paths overlap only while a flow changes over, which can skew a
+ *    figure by a packet. No address is derived from them.
  *  - `withheld` and `drops` can be hit from any CPU, and are added to atomically.
  */
 struct flow {
-	struct flow_state state;
-	struct tally socket;
+	struct shortcut shortcut;
+	__u32 rtcp_ssrc;     /* of the party's last RTCP packet, if METER_HAS_RTCP */
+	__u32 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
+	__u32 srtcp_next;    /* the highest SRTCP index that has passed, plus one */
+	__u32 pad;
 
 	struct tally fast;
 	struct meter meter;
+
+	struct flow_state state;
+	struct tally socket;
 
 	__u32 clocks[FLOW_CLOCKS]; /* PAYLOAD_CLOCK()s; 0 after the last */
 	struct budget rtcp_copies;
@@ -233,19 +260,14 @@ struct flow {
 	struct tally withheld;
 
 	__u32 drops[REASON_SLOTS];
-	__u32 rtcp_ssrc;     /* of the party's last RTCP packet, if METER_HAS_RTCP */
-	__u32 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
-	__u32 srtcp_next;    /* the highest SRTCP index that has passed, plus one */
-	__u32 pad[11];
-
 	struct flow_state spare;
 } __attribute__((aligned(CACHE_LINE)));
 
-_Static_assert(sizeof(struct flow_head) == CACHE_LINE, "the steady path reads one line");
-_Static_assert(offsetof(struct flow, fast) % CACHE_LINE == 0 &&
-		       sizeof(struct tally) + sizeof(struct meter) == CACHE_LINE,
-	       "the steady path writes one line");
-_Static_assert(sizeof(struct flow) == 11 * CACHE_LINE,
+_Static_assert(sizeof(struct flow_head) == CACHE_LINE &&
+		       offsetof(struct flow, fast) == CACHE_LINE &&
+		       offsetof(struct flow, state) == 2 * sizeof(struct flow_head),
+	       "each of the steady path's parts is one line");
+_Static_assert(sizeof(struct flow) == 11 * sizeof(struct flow_head),
 	       "an odd number of lines spreads the rows' busy ones over all cache sets");
 
 /* Is the flow allocated, and one that carries media? */

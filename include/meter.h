@@ -31,13 +31,18 @@ enum meter_flags {
 /* RFC 3550's gain is 1/16. Half of that makes up for some of the noise that sampling adds. */
 #define METER_GAIN 32
 
+SHARED bool clock_is_for(__u32 clock, __u8 payload_type)
+{
+	return (clock & ~CLOCK_RATE_MAX) == PAYLOAD_CLOCK(payload_type, 0);
+}
+
 /* The entry of flow->clocks for a payload type, or 0. */
 SHARED __u32 flow_clock(const struct flow *flow, __u8 payload_type)
 {
 	for (int i = 0; i < FLOW_CLOCKS; i++) {
 		__u32 clock = READ_ONCE(flow->clocks[i]);
 
-		if (!clock || (clock & ~CLOCK_RATE_MAX) == PAYLOAD_CLOCK(payload_type, 0))
+		if (!clock || clock_is_for(clock, payload_type))
 			return clock;
 	}
 	return 0;
@@ -142,11 +147,10 @@ SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 stamp, __
 		meter->samples++;
 }
 
-/* For a packet that meter_packet() has chosen. `now` is clock_precise(). */
-SHARED void meter_jitter(struct flow *flow, const struct packet *packet, __u64 now)
+/* For a packet that meter_packet() has chosen. `clock` is its flow_clock(), `now` is precise. */
+SHARED void meter_jitter(struct meter *meter, const struct packet *packet, __u32 clock, __u64 now)
 {
-	struct meter *meter = &flow->meter;
-	__u32 rate = flow_clock(flow, packet->payload_type) & CLOCK_RATE_MAX;
+	__u32 rate = clock & CLOCK_RATE_MAX;
 	__u32 arrival = now / MICROSECOND;
 
 	if (rate && (meter->flags & METER_SAMPLING))

@@ -46,31 +46,44 @@ struct decision {
 	__u8 rank;    /* enum rank, of its source as far as that was needed */
 };
 
+/* RTCP's packet types are where RTP would have its marker and types 64 to 95 (RFC 5761). */
+SHARED bool is_rtcp_type(__u32 first_word)
+{
+	return (first_word >> 16 & 0xe0) == 0xc0;
+}
+
+/* As packet_classify(), for one who wants nothing but RTP. */
+SHARED bool packet_read_rtp(struct packet *packet, const __be32 head[PACKET_HEAD / 4])
+{
+	__u32 first = bpf_ntohl(head[0]), lead = first >> 24;
+
+	if (unlikely(lead >> 6 != RTP_VERSION || is_rtcp_type(first) ||
+		     packet->length < PACKET_HEAD + (lead & 0xf) * 4 + (lead & RTP_EXTENDED) / 4))
+		return false;
+	packet->kind = PACKET_RTP;
+	packet->payload_type = first >> 16 & 0x7f;
+	packet->sequence = first;
+	packet->stamp = bpf_ntohl(head[1]);
+	packet->ssrc = bpf_ntohl(head[2]);
+	return true;
+}
+
 /*
  * Fills in what `head` says, given the payload's `length`. `head` is the payload's first
- * PACKET_HEAD bytes; those past `length` may hold anything. RFC 7983 and RFC 5761, section 4, tell
- * the protocols apart.
+ * PACKET_HEAD bytes; those past `length` may hold anything. RFC 7983 tells the protocols apart.
  */
 SHARED void packet_classify(struct packet *packet, const __be32 head[PACKET_HEAD / 4])
 {
-	__u32 first = bpf_ntohl(head[0]);
-	__u32 lead = first >> 24, type = first >> 16 & 0xff, low = first & 0xffff;
-	__u32 length = packet->length;
+	__u32 first = bpf_ntohl(head[0]), words = first & 0xffff;
 
+	if (likely(packet_read_rtp(packet, head)))
+		return;
 	packet->kind = PACKET_OTHER;
-	if (unlikely(lead >> 6 != RTP_VERSION)) {
-		if (lead < 4 && length >= STUN_HEAD && head[1] == bpf_htonl(STUN_COOKIE))
-			packet->kind = PACKET_STUN;
-	} else if (unlikely(type >= 192 && type <= 223)) {
-		if (length >= RTCP_HEAD && low && (low + 1) * 4 <= length) {
-			packet->kind = PACKET_RTCP;
-			packet->ssrc = bpf_ntohl(head[1]);
-		}
-	} else if (likely(length >= PACKET_HEAD + (lead & 0xf) * 4 + (lead & RTP_EXTENDED) / 4)) {
-		packet->kind = PACKET_RTP;
-		packet->payload_type = type & 0x7f;
-		packet->sequence = low;
-		packet->stamp = bpf_ntohl(head[1]);
-		packet->ssrc = bpf_ntohl(head[2]);
+	if (first >> 24 < 4 && packet->length >= STUN_HEAD && head[1] == bpf_htonl(STUN_COOKIE)) {
+		packet->kind = PACKET_STUN;
+	} else if (first >> 30 == RTP_VERSION && is_rtcp_type(first) && words &&
+		   (words + 1) * 4 <= packet->length) {
+		packet->kind = PACKET_RTCP;
+		packet->ssrc = bpf_ntohl(head[1]);
 	}
 }

@@ -37,7 +37,7 @@ enum reason {
 };
 
 /* Room in the table, so that a new reason needs no new layout. */
-#define REASON_SLOTS 22
+#define REASON_SLOTS 20
 _Static_assert(REASON_COUNT <= REASON_SLOTS, "a flow has no counter for the last reason");
 
 SHARED bool reason_is_refusal(enum reason reason)

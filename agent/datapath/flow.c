@@ -54,7 +54,7 @@ static bool commit(struct datapath *datapath, flow_id id, const struct flow_stat
 	route_snapshot(datapath, id, state);
 	if (memcmp(before, state, sizeof(*state)) == 0)
 		return true;
-	if (!flow_commit(&datapath->table[id], state))
+	if (!flow_store(datapath, id, state))
 		return false;
 	if (state->head.latch.serial != before->head.latch.serial)
 		events_post_latch(datapath, id, &state->head.latch);
@@ -74,6 +74,7 @@ void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *
 
 	for (size_t i = 0; i < FLOW_CLOCKS; i++)
 		WRITE_ONCE(row->clocks[i], terms->clocks[i]);
+	flow_void_shortcut(row); /* which has a copy of one */
 	do {
 		flow_snapshot(datapath, id, &before);
 		state = before;
@@ -107,7 +108,7 @@ void flow_capture(struct datapath *datapath, flow_id id, bool on)
 		if (on == !!(state.head.rule.flags & FLOW_CAPTURED))
 			return;
 		state.head.rule.flags ^= FLOW_CAPTURED;
-	} while (!flow_commit(&datapath->table[id], &state));
+	} while (!flow_store(datapath, id, &state));
 }
 
 static void restore_meter(struct datapath *datapath, struct flow *row,
@@ -160,7 +161,7 @@ struct decision flow_admit(struct datapath *datapath, flow_id id, const struct p
 	do {
 		flow_snapshot(datapath, id, &state);
 		decision = flow_settle(
-			&datapath->table[id], &state, packet,
+			&datapath->table[id], flow_peer_row(datapath, id), &state, packet,
 			rank_source(&state.party, &datapath->config->networks, &packet->source),
 			&unknown);
 	} while (decision.verdict == VERDICT_RETRY);

@@ -61,7 +61,8 @@ void forward_count(struct datapath *datapath, const struct passage *passage, enu
 	}
 	if (!reason_is_refusal(reason)) {
 		if (meter_packet(row, packet))
-			meter_jitter(row, packet, clock_precise());
+			meter_jitter(&row->meter, packet, flow_clock(row, packet->payload_type),
+				     clock_precise());
 		if (packet->kind == PACKET_RTCP)
 			follow_rtcp(datapath, passage);
 	}

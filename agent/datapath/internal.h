@@ -59,6 +59,17 @@ static inline struct endpoint flow_local(const struct datapath *datapath, flow_i
 /* flow_read(), until it succeeds. */
 void flow_snapshot(const struct datapath *datapath, flow_id id, struct flow_state *state);
 
+/* flow_commit(), with the right peer. */
+bool flow_store(struct datapath *datapath, flow_id id, const struct flow_state *state);
+
+static inline struct flow *flow_peer_row(const struct datapath *datapath, flow_id id)
+{
+	/* Only this thread ever changes a rule. */
+	flow_id peer = READ_ONCE(datapath->table[id].state.head.rule.peer);
+
+	return peer < datapath->rows ? &datapath->table[peer] : NULL;
+}
+
 /* Ends the flow's latch without barring its source, as when a TCP connection closes. */
 void flow_unlatch(struct datapath *datapath, flow_id id);
 

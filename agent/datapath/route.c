@@ -100,8 +100,7 @@ void route_flow(struct datapath *datapath, flow_id id)
 		flow_snapshot(datapath, id, &state);
 		before = state.head.hop;
 		route_snapshot(datapath, id, &state);
-	} while (!hop_equal(&before, &state.head.hop) &&
-		 !flow_commit(&datapath->table[id], &state));
+	} while (!hop_equal(&before, &state.head.hop) && !flow_store(datapath, id, &state));
 }
 
 void route_changed_flows(struct datapath *datapath)

@@ -32,6 +32,11 @@ void flow_snapshot(const struct datapath *datapath, flow_id id, struct flow_stat
 		;
 }
 
+bool flow_store(struct datapath *datapath, flow_id id, const struct flow_state *state)
+{
+	return flow_commit(&datapath->table[id], flow_peer_row(datapath, id), state);
+}
+
 static void reset_state(struct datapath *datapath, flow_id id, enum flow_kind kind)
 {
 	struct flow *row = &datapath->table[id];
@@ -43,7 +48,7 @@ static void reset_state(struct datapath *datapath, flow_id id, enum flow_kind ki
 
 	do
 		state.head.version = READ_ONCE(row->state.head.version);
-	while (!flow_commit(row, &state));
+	while (!flow_store(datapath, id, &state));
 }
 
 void row_open(struct datapath *datapath, flow_id id)
@@ -51,7 +56,9 @@ void row_open(struct datapath *datapath, flow_id id)
 	struct flow *row = &datapath->table[id];
 
 	/* XDP writes none of this while the row is free. */
+	memset(&row->rtcp_ssrc, 0, offsetof(struct flow, state) - offsetof(struct flow, rtcp_ssrc));
 	memset(&row->socket, 0, offsetof(struct flow, spare) - offsetof(struct flow, socket));
+
 	datapath->ports[id].opened = clock_precise();
 	reset_state(datapath, id, FLOW_IDLE);
 }
@@ -63,6 +70,8 @@ void row_adopt(struct datapath *datapath, flow_id id)
 	port->adopted = true;
 	port->told_serial = READ_ONCE(datapath->table[id].state.head.latch.serial);
 	flow_capture(datapath, id, false);
+	/* The last agent may have died between a commit and this. */
+	flow_void_shortcut(&datapath->table[id]);
 }
 
 void row_close(struct datapath *datapath, flow_id id)

@@ -145,7 +145,7 @@ void rig_apply(struct side *side, enum exchange exchange)
 	state.head.hop.ifindex = 7;
 	memcpy(state.head.hop.to, gateway_mac, 6);
 	memcpy(state.head.hop.from, relay_mac, 6);
-	assert_true(flow_commit(rig_row(side), &state));
+	assert_true(flow_store(rig.datapath, side->ports.flow, &state));
 }
 
 static void open_side(struct side *side, int family, const char *sdp, const char *signalled)

@@ -248,7 +248,7 @@ static void test_xdp_never_sends_by_half_a_rule(void **state)
 			flow_snapshot(rig.datapath, rig.b.ports.flow, &snapshot);
 			snapshot.party.fallback = to[flips % 2];
 			snapshot.head.rule.tos = (__u8)(flips % 2);
-			assert_true(flow_commit(rig_row(&rig.b), &snapshot));
+			assert_true(flow_store(rig.datapath, rig.b.ports.flow, &snapshot));
 			rival.round = round;
 			for (volatile unsigned int delay = below(400); delay; delay--)
 				;
