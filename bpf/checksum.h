@@ -7,7 +7,7 @@
 #include "maps.h"
 
 /* A larger payload is summed by the socket path. */
-#define SUM_CHUNK  128
+#define SUM_CHUNK  96
 #define SUM_CHUNKS 16
 
 /* A number added to itself, rotated by half, has the end-around sum of its halves on top. */

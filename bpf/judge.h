@@ -15,11 +15,15 @@ static __always_inline bool is_martian(const struct endpoint *source, const stru
 	       ip_equal(&source->ip, ours);
 }
 
-RARE int rank_packet(const struct flow_party *party, const struct packet *packet)
+/* Puts a snapshot of the flow on the workbench. Returns the source's rank, or LEAVE_TO_STACK. */
+RARE int take_snapshot(flow_id id, const struct packet *packet)
 {
-	if (!party || !packet)
-		return RANK_STRANGER;
-	return rank_source(party, &config.networks, &packet->source);
+	struct workbench *bench = cpu_workbench();
+	const struct flow *flow = flow_row(id);
+
+	if (!packet || !bench || !flow || !flow_read(flow, &bench->state))
+		return LEAVE_TO_STACK;
+	return rank_source(&bench->state.party, &config.networks, &packet->source);
 }
 
 RARE int ration_key_check(flow_id id, const struct packet *packet, __u32 rank)
@@ -42,8 +46,9 @@ static __always_inline bool learn_way_back(struct xdp_md *ctx, __u32 address, st
 	return true;
 }
 
-/* Fills `rule`, of the same version as the decision. */
-RARE int judge(struct xdp_md *ctx, flow_id id, struct packet *packet, struct flow_rule *rule)
+/* Follows take_snapshot(). Fills `rule`, of the same version as the decision. */
+RARE int judge(struct xdp_md *ctx, flow_id id, struct packet *packet, __u32 rank,
+	       struct flow_rule *rule)
 {
 
 	struct workbench *bench = cpu_workbench();
@@ -51,7 +56,7 @@ RARE int judge(struct xdp_md *ctx, flow_id id, struct packet *packet, struct flo
 	const struct relay_address *address;
 	struct decision decision;
 
-	if (!packet || !rule || !bench || !flow || !flow_read(flow, &bench->state))
+	if (!packet || !rule || !bench || !flow)
 		return LEAVE_TO_STACK;
 	*rule = bench->state.head.rule;
 	address = relay_address(rule->address);
@@ -61,8 +66,8 @@ RARE int judge(struct xdp_md *ctx, flow_id id, struct packet *packet, struct flo
 		return LEAVE_TO_STACK;
 
 	packet_fit(packet, rule);
-	decision = flow_settle(flow, flow_row(rule->peer), &bench->state, packet,
-			       rank_packet(&bench->state.party, packet), &bench->back);
+	decision =
+		flow_settle(flow, flow_row(rule->peer), &bench->state, packet, rank, &bench->back);
 
 	switch (decision.verdict) {
 	case VERDICT_ACCEPT:

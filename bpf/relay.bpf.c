@@ -48,10 +48,16 @@ RARE int follow_rtcp(struct xdp_md *ctx, __u32 offset, flow_id id, const struct 
 static __always_inline int decide(struct xdp_md *ctx, flow_id id, const struct flow *flow,
 				  struct packet *packet, struct flow_rule *rule)
 {
-	if (unlikely(!flow_is_steady(flow, packet, rule) || rule->kind == FLOW_TCP))
-		return judge(ctx, id, packet, rule);
-	packet_fit(packet, rule);
-	return REASON_NONE;
+	int rank;
+
+	if (likely(flow_is_steady(flow, packet, rule) && rule->kind != FLOW_TCP)) {
+		packet_fit(packet, rule);
+		return REASON_NONE;
+	}
+	if (rule->kind == FLOW_FREE)
+		return LEAVE_TO_STACK;
+	rank = take_snapshot(id, packet);
+	return rank < 0 ? LEAVE_TO_STACK : judge(ctx, id, packet, rank, rule);
 }
 
 static __always_inline int find_way(const struct flow *flow, const struct flow_rule *rule,
