@@ -48,21 +48,11 @@ int rtpproxy_version(struct rtpproxy_server *server, struct rtpproxy_request *re
 }
 
 /* Whole seconds until the call times out, should nothing more be heard. */
-static __u64 time_to_live(const struct control_services *services, const struct call *call)
+static __u64 time_to_live(const struct call *call)
 {
-	const struct call_options *options = calls_options(services->calls);
-	__s64 last = call->signalled > call->resumed ? call->signalled : call->resumed, quiet;
-	__s64 limit = call_is_held(call) ? options->silent_timeout : options->timeout;
+	__s64 left = call_deadline(call) - (__s64)clock_coarse();
 
-	if (!call->answered)
-		limit = options->offer_timeout;
-	call_for_each_flow(call, flow) {
-		__s64 heard = (__s64)flow_heard(services->datapath, flow.id);
-
-		last = heard > last ? heard : last;
-	}
-	quiet = ((__s64)clock_coarse() - last) / (__s64)SECOND;
-	return quiet < limit ? (__u64)(limit - quiet) : 0;
+	return left > 0 ? (__u64)left / SECOND : 0;
 }
 
 static bool add_flow(const struct control_services *services, const struct call *call,
@@ -92,7 +82,7 @@ static int read_counters(const struct control_services *services, struct rtpprox
 	if (!party || !add_flow(services, call, party, index, COUNTER_FROM_PARTY, counters))
 		return rtpproxy_refuse(&request->refusal, E_NO_SESSION, "there is no such stream");
 	add_flow(services, call, party_peer(call, party), index, COUNTER_FROM_PEER, counters);
-	counters[COUNTER_TTL] = time_to_live(services, call);
+	counters[COUNTER_TTL] = time_to_live(call);
 	return 0;
 }
 
