@@ -121,9 +121,11 @@ class Rig:
 
     def settle(self) -> "Rig":
         """Send until every stream has latched, and nothing is lost."""
-        clean = 0
+        sent = clean = 0
+        while sent < 2 * len(self.calls):  # a first packet may have nowhere to go yet
+            sent += Run(*self.ask("spray 5")).sent
         for _ in range(300):
-            run = Run(*self.ask("flood 20", agents_too=False))
+            run = Run(*self.ask("flood 20"))
             clean = clean + run.sent if run.delivered >= run.sent else 0
             if clean >= 4 * len(self.calls):
                 return self

@@ -1,15 +1,19 @@
-"""A real softphone that hums one tone, and tells which tones it hears."""
+"""A real softphone that hums one tone, and listens for another."""
 
 import array
 import cmath
 import json
 import math
+import operator
 import wave
+from typing import Callable, Sequence
 
 from .host import Address, Host, endpoint
+from .tap import Tap
 from .wait import wait_until
 
 RATE = 8000
+MEDIA_PORT = 6000
 CONTROL = "127.0.0.1", 4444
 CONFIG = """\
 module_path /usr/lib/baresip/modules
@@ -18,7 +22,9 @@ net_interface {device}
 audio_source aufile,{directory}/tone.wav
 audio_player aubridge,speaker
 audio_alert aubridge,bell
+rtp_ports {port}-{port_end}
 snd_path {directory}
+statmode_default off
 ctrl_tcp_listen {control}
 module g711.so
 module aufile.so
@@ -30,8 +36,15 @@ module_app ctrl_tcp.so
 """
 
 
+def _from_a_law(byte: int) -> int:
+    byte ^= 0x55
+    segment, level = byte >> 4 & 7, (byte & 15) << 4 | 8
+    magnitude = (level | 256) << (segment - 1) if segment else level
+    return magnitude if byte & 0x80 else -magnitude
+
+
 class Baresip:
-    """Registers under its host's name, and answers by itself. `tone` is a whole number of Hz."""
+    """Registers under its host's name, and answers by itself. `tone` is a multiple of 50 Hz."""
 
     def __init__(self, host: Host, proxy: Address, tone: int) -> None:
         self.uri = f"sip:{host.name}@{proxy[0]}"
@@ -40,9 +53,10 @@ class Baresip:
         self._dir.mkdir()
         (self._dir / "config").write_text(CONFIG.format(
             ip=host.address(), device=host.link.device, directory=self._dir,
-            control=endpoint(CONTROL)))
+            port=MEDIA_PORT, port_end=MEDIA_PORT + 1, control=endpoint(CONTROL)))
         (self._dir / "accounts").write_text(f"<{self.uri}>;answermode=auto;audio_codecs=PCMA\n")
         self._write_tone()
+        self._tap = Tap(host)
         self.process = host.start(["baresip", "-4", "-f", self._dir])
         self.process.wait_for("200 OK", timeout=30)
         self._control = host.socket()
@@ -60,17 +74,29 @@ class Baresip:
         text = json.dumps({"command": name, "params": parameters})
         self._control.sendall(f"{len(text)}:{text},".encode())
 
-    def _received(self) -> bytes:
-        """All the audio that it has decoded, without the files' headers."""
-        return b"".join(path.read_bytes()[44:] for path in sorted(self._dir.glob("*-dec.wav")))
+    def played(self) -> Sequence[int]:
+        """The samples that it has decoded. baresip 1.0 stops recording them at the first hold."""
+        data = b"".join(path.read_bytes()[44:] for path in self._dir.glob("*-dec.wav"))
+        return array.array("h", data[:len(data) & ~1])
 
-    def hears(self, tone: int, seconds: float = 0.5) -> float:
-        """Listen to the next stretch of audio, and return the share of its power in that tone."""
-        start, size, frame = len(self._received()), 2 * int(RATE * seconds), RATE // 50
-        wait_until(lambda: len(self._received()) >= start + size, f"audio at {self.uri}", 20)
-        samples = array.array("h", self._received()[start:start + size])
-        # Frame by frame, since a busy machine may make the sender skip.
-        in_tone = sum(abs(sum(samples[at + n] * cmath.exp(2j * math.pi * tone * n / RATE)
-                              for n in range(frame))) ** 2 * 2 / frame
-                      for at in range(0, len(samples) - frame + 1, frame))
-        return in_tone / max(sum(sample * sample for sample in samples), 1)
+    def received(self) -> Sequence[int]:
+        """The samples in the RTP that has reached its port."""
+        return [_from_a_law(byte) for seen in self._tap.datagrams(MEDIA_PORT)
+                for byte in seen.data[12:]]
+
+
+def expect_tone(listen: Callable[[], Sequence[int]], tone: int) -> None:
+    """Wait for half a second of new audio. Nine tenths of its power must be in that tone."""
+    start, size = len(listen()), RATE // 2
+    wait_until(lambda: len(listen()) >= start + size, "audio", timeout=20, interval=0.2)
+    if (share := _share(listen()[start:start + size], tone)) < 0.9:
+        raise AssertionError(f"{share:.0%} of the audio is at {tone} Hz")
+
+
+def _share(samples: Sequence[int], tone: int) -> float:
+    """Of the power that is in a tone. Frame by frame, since a busy machine makes senders skip."""
+    frame = RATE // 50
+    turns = [cmath.exp(2j * math.pi * tone * n / RATE) for n in range(frame)]
+    in_tone = sum(abs(sum(map(operator.mul, samples[at:at + frame], turns))) ** 2 * 2 / frame
+                  for at in range(0, len(samples), frame))
+    return float(in_tone / max(sum(sample * sample for sample in samples), 1))
