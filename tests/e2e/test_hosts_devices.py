@@ -137,6 +137,7 @@ def test_a_service_address_on_the_loopback_device(lab, start_ipv4):
 
 def test_generic_xdp_keeps_off_a_device_that_vlans_run_over(lab, relay):
     call = relay.call()
+    call.check_audio()
     if lab.relay.run(["ip", *STACKS["vlan"][0].split()], check=False).returncode:
         pytest.skip("the kernel has no vlan devices")
     expect_socket_path(relay, call.callee, call.caller)
