@@ -149,7 +149,7 @@ static void put_ours(struct writer *out, struct stream_edit *edit, enum line_kin
 	enum direction direction = edit->description->direction;
 	bool sends = direction == DIRECTION_SENDRECV || direction == DIRECTION_SENDONLY;
 
-	if (!is_ours(edit, kind) || !claim(&edit->written, kind))
+	if (!edit->plan || !is_ours(edit, kind) || !claim(&edit->written, kind))
 		return;
 	if (kind == LINE_RTCP_MUX && edit->plan->rtcp_mux)
 		put_line(out, SPAN("a=rtcp-mux"));
