@@ -20,6 +20,7 @@ struct pump {
 	size_t queued; /* in the pipe */
 	enum pump_state state;
 	bool paused;
+	bool source_failed; /* a socket says so only once, and may still have bytes to read */
 };
 
 DEFINE_CLEANUP(struct pump, pump_close)
@@ -41,36 +42,30 @@ static void rewatch(struct pump *pump)
 }
 
 /* Into the empty pipe. Returns what read() would. */
-static ssize_t take(const struct pump *pump)
+static ssize_t take(struct pump *pump)
 {
 	ssize_t length =
 		splice(pump->source, NULL, pump->pipe[1], NULL, TURN_BYTES, SPLICE_F_NONBLOCK);
-	int error = length < 0 ? errno : 0;
 	char byte;
 
 	if (length > 0)
 		return length;
+	pump->source_failed |= length < 0 && errno != EAGAIN;
 	/* splice() stops at an urgent byte just as it does at the end, and never gets past it. */
 	length = recv(pump->source, &byte, 1, 0);
-	if (length > 0)
-		return write(pump->pipe[1], &byte, 1);
-	if (!error || error == EAGAIN)
-		return length;
-	errno = error; /* a socket tells of its failure only once */
-	return -1;
+	return length > 0 ? write(pump->pipe[1], &byte, 1) : length;
 }
 
 static size_t fill(struct pump *pump)
 {
 	ssize_t length = take(pump);
 
-	if (length > 0) {
+	if (length > 0)
 		pump->queued = length;
-	} else if (length == 0) {
-		pump->state = shutdown(pump->sink, SHUT_WR) ? PUMP_SINK_FAILED : PUMP_FINISHED;
-	} else if (errno != EAGAIN) {
+	else if (pump->source_failed || (length < 0 && errno != EAGAIN))
 		pump->state = PUMP_SOURCE_FAILED;
-	}
+	else if (length == 0)
+		pump->state = shutdown(pump->sink, SHUT_WR) ? PUMP_SINK_FAILED : PUMP_FINISHED;
 	return pump->queued;
 }
 
