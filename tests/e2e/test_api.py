@@ -9,7 +9,7 @@ import threading
 
 import pytest
 
-from lab import ROOT, Phone, endpoint, parse_endpoint, wait_until
+from lab import ROOT, Phone, endpoint, parse_endpoint, sdp, wait_until
 
 
 class Client:
@@ -107,6 +107,36 @@ def test_repeats_change_nothing_even_across_a_crash(lab, relay, api):
     assert api("delete", call_id="c")["call"]["packets"] == 15
     assert api("delete", call_id="c") == {"deleted": False}
     assert api("status")["ports"]["free"] == free + 4
+
+
+def test_sdp_meets_bare_addresses_of_another_family_behind_the_gate(lab, start_relay):
+    api = Client(start_relay("--early-media=none"))
+    alice, bob = Phone(lab.alice), Phone(lab.bob, 6)
+    call = {"call_id": "c", "from": "alice"}
+    offered = api("offer", **call, sdp=alice.sdp(), signalled_from=alice.public_ip, out="core",
+                  family=6)
+    assert endpoint(sdp.read(offered["sdp"])[0].rtp) == offered["media"][0]["rtp"]
+    aim(bob, offered)
+    aim(alice, api("answer", **call, **party(bob), to="bob", early=True))
+    alice.send()
+    wait_until(lambda: api("query", call_id="c")["flows"][0]["drops"] == {"gated": 1})
+    api("answer", **call, **party(bob), to="bob")
+    bob.hears(alice.send(3))
+    alice.hears(bob.send(3))
+
+
+def test_bare_addresses_for_tcp(lab, api):
+    call = {"call_id": "c", "from": "bob"}
+    offered = api("offer", **call, media=[{"rtp": f"{lab.bob.address()}:9", "transport": "tcp"}],
+                  **{"in": "core", "out": "core"})
+    answered = api("answer", **call, to="carol", media=[{"rtp": f"{lab.carol.address()}:9"}])
+    assert offered["media"][0]["rtcp"] is None
+    bob, carol = lab.bob.socket(), lab.carol.socket()
+    bob.connect(parse_endpoint(answered["media"][0]["rtp"]))
+    carol.connect(parse_endpoint(offered["media"][0]["rtp"]))
+    bob.sendall(b"hello")
+    assert carol.recv(5) == b"hello"
+    assert [flow["kind"] for flow in api("flows")["flows"]] == ["tcp", "tcp"]
 
 
 def test_each_error_has_its_code_and_the_connection_goes_on(start_relay):

@@ -9,8 +9,12 @@ static __u32 add_words(__u32 sum, const void *data, size_t length)
 {
 	const __u8 *bytes = data;
 
-	for (size_t i = 0; i < length; i++)
-		sum += i % 2 ? bytes[i] : (__u32)bytes[i] << 8;
+	for (size_t i = 0; i < length; i += 2) {
+		__be16 word = 0;
+
+		memcpy(&word, bytes + i, i + 1 < length ? 2 : 1);
+		sum += ntohs(word);
+	}
 	return sum;
 }
 
