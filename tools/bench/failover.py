@@ -1,0 +1,48 @@
+"""Measure the gap in the audio when a standby takes over, and update docs/clustering.md."""
+
+import argparse
+import re
+import statistics
+import sys
+
+from lab import Lab
+from lab.cluster import PAGE, Pair
+from lab.failover import Crowd, Gap
+
+from .report import table
+
+ROWS = {
+    "noticed": "from the cut until the address moves",
+    "first_heard": "from then until every party hears audio",
+    "last_lost": "from then until no packet is lost",
+    "round": "(one round of sending)",
+}
+
+
+def measure(calls: int) -> Gap:
+    with Lab() as lab:
+        pair = Pair(lab, mode="native")
+        pair.start_keepalived()
+        return Crowd(lab, pair, calls).fail_over(*pair.nodes)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="bench.failover", description=__doc__)
+    parser.add_argument("--calls", type=int, default=1000, metavar="COUNT")
+    parser.add_argument("--runs", type=int, default=5, metavar="COUNT")
+    options = parser.parse_args()
+    if not 0 < options.calls <= 4500 or options.runs < 1:
+        parser.error("give from 1 to 4500 calls, and 1 run or more")
+
+    gaps = [measure(options.calls) for _ in range(options.runs)]
+    text = table([f"{options.calls:,} calls, native XDP, {options.runs} runs", "median", "worst"], (
+        [label, *(f"{pick([getattr(gap, name) for gap in gaps]) * 1e3:,.0f} ms"
+                  for pick in (statistics.median, max))] for name, label in ROWS.items()))
+    print(text)
+    if not sys.argv[1:]:
+        PAGE.write_text(re.sub(r"(?s)(?<=<!-- failover -->).*?(?=<!-- end -->)", f"\n\n{text}\n\n",
+                               PAGE.read_text()))
+
+
+if __name__ == "__main__":
+    main()
