@@ -48,18 +48,16 @@ def set_up_calls(daemons: Mapping[str, Daemon], count: int) -> dict[str, CallCos
     batch = 15 if count < 1500 else 150
     heap = {name: resident(rig.agents[0]) for name, rig in daemons.items()}
     cpu: dict[str, list[float]] = {name: [] for name in daemons}
-    files = dict.fromkeys(daemons, 0)
     for done in range(0, count, batch):
         for name, rig in daemons.items():
             size = min(batch, count - done)
-            before, stored = cpu_time(rig.agents[0]), _stored(rig)
+            before = cpu_time(rig.agents[0])
             with on_the_core(*rig.agents):
                 rig.add_calls(size)
             cpu[name].append((cpu_time(rig.agents[0]) - before) / size)
-            files[name] += _stored(rig) - stored
     return {name: CallCost(statistics.median(cpu[name]),
                            (resident(rig.agents[0]) - heap[name]) / count,
-                           4 * _row_size(rig), files[name] / count)
+                           4 * _row_size(rig), _stored(rig) / count)
             for name, rig in daemons.items()}
 
 

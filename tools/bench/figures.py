@@ -8,7 +8,6 @@ from typing import Sequence
 from lab import Lab
 
 from . import agent, packets, subjects
-from .rig import Rig
 from .subjects import SUBJECTS, Daemon, Latchd, Rtpengine
 
 SIZES = 450, 4500
@@ -55,23 +54,22 @@ def everything(calls: int, rounds: int) -> Figures:
         native = Latchd(lab)
         daemons: dict[str, Daemon] = {"native": native, "rtpengine": Rtpengine(lab)}
         figures.call_costs = agent.set_up_calls(daemons, calls)
-        rigs: dict[str, Rig] = {
-            name: daemons[name].talk() if name in daemons else make(lab, calls)
-            for name, make in SUBJECTS.items() if name != "filled"}
         baseline = subjects.baseline(lab, calls)
-
-        progress(calls, "cost of a packet, and its delay")
-        figures.samples = packets.costs(baseline, rigs, rounds)
-        figures.delays = packets.delays(
-            baseline, {name: rigs[name] for name in ("native", "socket", "rtpengine")})
+        native.talk()
 
         progress(calls, "the agent at rest, scraped and restarted")
-        for rig in rigs.values():
-            for process in rig.agents * (rig is not native):
-                process.kill()
+        watched = packets.costs(baseline, {"watched": native}, rounds)
         figures.resting_load = agent.resting_load(native)
         figures.reply_times = agent.reply_times(native)
         figures.passing_cost = agent.passing_cost(native)
         figures.verified_instructions = agent.verified_instructions(native)
         figures.restart_time = agent.restart_time(native)
+
+        progress(calls, "cost of a packet, and its delay")
+        rigs = {"native": native.without_agent(), "rtpengine": daemons["rtpengine"].talk()}
+        rigs = {name: rigs.get(name) or make(lab, calls)
+                for name, make in SUBJECTS.items() if name not in ("filled", "watched")}
+        figures.samples = watched | packets.costs(baseline, rigs, rounds)
+        figures.delays = packets.delays(
+            baseline, {name: rigs[name] for name in ("native", "socket", "rtpengine")})
     return figures

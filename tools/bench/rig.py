@@ -7,7 +7,7 @@ import os
 import random
 import subprocess
 from pathlib import Path
-from typing import Iterator, NamedTuple
+from typing import Iterator, NamedTuple, Self
 
 from lab import BUILD, Lab, Link, Process
 
@@ -115,11 +115,11 @@ class Rig:
             raise RuntimeError(f"the generator has stopped:\n{self._load.log}")
         return [int(word) for word in answers[-1].split()]
 
-    def talk(self) -> "Rig":
+    def talk(self) -> Self:
         self.set_streams([leg for legs in self.calls for leg in legs])
         return self.settle()
 
-    def settle(self) -> "Rig":
+    def settle(self) -> Self:
         """Send until every stream has latched, and nothing is lost."""
         sent = clean = 0
         while sent < 2 * len(self.calls):  # a first packet may have nowhere to go yet

@@ -5,7 +5,7 @@ import random
 import resource
 import time
 from functools import partial
-from typing import Callable
+from typing import Callable, Self
 
 from lab import Lab, Ng, Relay, endpoint
 from lab.rtpengine import start_rtpengine
@@ -40,7 +40,7 @@ class Daemon(Rig):
     ng: Ng
     family = 4
 
-    def add_calls(self, count: int) -> Rig:
+    def add_calls(self, count: int) -> Self:
         first = len(self.calls)
         self.calls += [signal_call(self.ng, first + n, self.family) for n in range(count)]
         return self
@@ -56,6 +56,12 @@ class Latchd(Daemon):
         self.agents = [self.latchd.start().process]
         self.ng = self.latchd.ng
 
+    def without_agent(self) -> Rig:
+        """An agent's tracepoints run for every redirect on the machine, other subjects' too."""
+        self.latchd.kill()
+        self.agents = []
+        return self
+
 
 class Rtpengine(Daemon):
     def __init__(self, lab: Lab) -> None:
@@ -63,7 +69,7 @@ class Rtpengine(Daemon):
         process, self.ng = start_rtpengine(self.relay, *OPTIONS, "--num-threads=1")
         self.agents = [process]
 
-    def talk(self) -> Rig:
+    def talk(self) -> Self:
         super().talk()
         time.sleep(4)  # until then it is learning addresses, which costs it more
         return self.settle()
@@ -127,7 +133,12 @@ def nftables(lab: Lab, count: int) -> Rig:
 
 
 def latchd(lab: Lab, count: int, mode: str = "native", family: int = 4) -> Rig:
-    return Latchd(lab, mode, family).add_calls(count).talk()
+    rig = Latchd(lab, mode, family).add_calls(count).talk()
+    return rig if mode == "off" else rig.without_agent()
+
+
+def watched(lab: Lab, count: int) -> Rig:
+    return Latchd(lab).add_calls(count).talk()
 
 
 def rtpengine(lab: Lab, count: int) -> Rig:
@@ -158,6 +169,7 @@ def filled(lab: Lab, count: int) -> Rig:
 SUBJECTS: dict[str, Callable[[Lab, int], Rig]] = {
     "floor": floor,
     "native": latchd,
+    "watched": watched,
     "ipv6": partial(latchd, family=6),
     "refused": refused,
     "generic": partial(latchd, mode="generic"),
