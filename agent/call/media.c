@@ -138,6 +138,9 @@ struct media *media_from_request(const struct media_request *request, const stru
 
 		streams[count] = said->omitted ? (struct stream){ .omitted = true }
 					       : stream_from(said, description->count);
+		/* A proxy's one address is all that is known of the party now. */
+		if (streams[count].by_proxy && endpoint_is_set(&streams[count].rtp))
+			header.signalled = request->signalled_from;
 		if (!streams[count].zero_address || !earlier)
 			continue;
 		/* A proxy finds no private address in 0.0.0.0, and so stops asking for this. */

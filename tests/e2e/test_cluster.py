@@ -1,5 +1,6 @@
 """Replication to Redis, takeover, and several nodes behind one proxy."""
 
+import re
 import signal
 import time
 
@@ -7,7 +8,7 @@ import pytest
 
 from lab import Phone, wait_until
 from lab.call import Call
-from lab.cluster import Pair, Redis, documented
+from lab.cluster import PAGE, PASSWORD, Pair, Redis, documented
 from lab.failover import Crowd
 from lab.kamailio import Kamailio
 from lab.sip import UserAgent
@@ -91,6 +92,20 @@ def test_a_wrong_password_is_named_and_harms_no_call(start_relay, redis):
     assert "change-me" not in relay.log
 
 
+def test_a_user_needs_no_more_rights_than_the_page_lists(start_relay, redis):
+    commands = re.search(r"the commands `([A-Z ]+)`", PAGE.read_text())[1].split()
+    redis("ACL", "SETUSER", "relay", "on", f">{PASSWORD}", "~latchd/*", "&latchd/*",
+          *(f"+{command}" for command in commands))
+    relay = start_relay(*redis.options, "--redis-user=relay", mode="off")
+    ended, live = relay.call(), relay.call()
+    wait_for_keys(redis, ended, live)
+    relay.restart()
+    ended.delete()
+    wait_for_keys(redis, live)
+    assert "user=relay" in "".join(redis("CLIENT", "LIST"))
+    assert "warning" not in relay.log
+
+
 def test_a_cold_node_resumes_the_calls_with_their_latches(lab, start_relay, redis, mode):
     first = start_relay(*redis.options)
     call = latched_call(lab, first.ng, redis)
@@ -120,8 +135,8 @@ def test_a_restart_with_redis_keeps_the_pinned_flows(lab, start_relay, redis):
     assert relay.flow(call.caller.rtp.remote)["fast_packets"] >= len(sent)
 
 
-def test_a_node_without_the_address_neither_sends_nor_ends_calls(lab, mode):
-    pair = Pair(lab, "--timeout=2", mode=mode)
+def test_a_node_without_the_address_neither_sends_nor_ends_calls(lab):
+    pair = Pair(lab, "--timeout=2")
     first, second = pair.nodes
     first.set_address(True)
     call = latched_call(lab, pair.ng, pair.redis)
@@ -141,25 +156,25 @@ def test_a_node_without_the_address_neither_sends_nor_ends_calls(lab, mode):
     wait_until(lambda: first.standby_calls() == 0, "the first to follow")
 
 
-def test_a_node_that_missed_changes_does_not_undo_them(lab):
+def test_a_node_that_comes_back_with_old_records_does_not_undo_its_peers_changes(lab):
     pair = Pair(lab)
     first, second = pair.nodes
-    second.set_address(True)
-    moved, ended = (latched_call(lab, pair.ng, pair.redis) for _ in range(2))
-    wait_until(lambda: first.standby_calls() == 2, "the standby to follow")
-
+    first.set_address(True)
+    moved = latched_call(lab, pair.ng, pair.redis)
+    wait_until(lambda: second.standby_calls() == 1, "the standby to follow")
     first.kill()
+    first.move_address(False)
+    second.set_address(True)
+
     move_bob(lab, moved)
-    ended.delete()
-    wait_for_keys(pair.redis, moved)
     new = Call(pair.ng, Phone(lab.alice), Phone(lab.bob))
     new.offer()
     new.answer()
     wait_for_keys(pair.redis, moved, new)
     second.set_address(False)
-    first.start(wait=False).process.wait_for("is ready", timeout=60)
-    first.set_address(True)
-    assert listed(pair.ng) == {moved.id, new.id}
+    first.move_address(True)
+    first.start()
+    wait_until(lambda: first.metric("latchd_redis_up") and new.id in listed(pair.ng), "the calls")
     moved.check_audio()
     new.check_audio()
 

@@ -66,9 +66,14 @@ class Node(Relay):
     def __init__(self, lab: Lab, host: Host, mode: str, *arguments: object) -> None:
         super().__init__(lab, f"--config-file={_install(lab, '/etc/latchd/latchd.conf')}",
                          f"--xdp-mode={mode}", *arguments, mode=mode, host=host, defaults=False)
-        self.start(wait=False)
-        self.process.wait_for("is ready", timeout=60)
         self.keepalived: Process | None = None
+        self.start()
+
+    def start(self, wait: bool = True) -> "Node":
+        super().start(wait=False)
+        if wait:
+            self.process.wait_for("is ready", timeout=60)
+        return self
 
     def start_keepalived(self) -> None:
         pids = self.lab.dir / f"keepalived-{self.host.name}"
@@ -81,7 +86,7 @@ class Node(Relay):
     def has_address(self) -> bool:
         return f" {CORE_ADDRESS}/" in self.host.ip("address show")
 
-    def set_address(self, present: bool) -> None:
+    def move_address(self, present: bool) -> None:
         """Do keepalived's part by hand."""
         verb = "add" if present else "del"
         self.host.ip(f"address {verb} {PUBLIC_ADDRESS}/24 dev pub",
@@ -89,6 +94,9 @@ class Node(Relay):
         for host in self.lab.hosts.values():
             if host is not self.host:
                 host.ip(*(f"neighbour flush to {ip}" for ip in (PUBLIC_ADDRESS, CORE_ADDRESS)))
+
+    def set_address(self, present: bool) -> None:
+        self.move_address(present)
         wait_until(lambda: (self.http("/healthz")[0] == 200) == present, "latchd to notice")
 
     def set_links(self, state: str) -> None:
