@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Options by name. rtpengine's are known too, to tell one that latchd lacks from a misspelling. */
 #include <ctype.h>
+#include <limits.h>
 #include <sys/param.h>
 
 #include "config/internal.h"
@@ -140,9 +141,17 @@ static unsigned int distance(struct span typed, const char *known)
 	return d[rows][columns];
 }
 
-static const char *nearer(struct span typed, const char *best, const char *other)
+struct nearest {
+	const char *name;
+	unsigned int distance;
+};
+
+static void consider(struct nearest *nearest, struct span typed, const char *name)
 {
-	return distance(typed, other) < distance(typed, best) ? other : best;
+	unsigned int edits = distance(typed, name);
+
+	if (edits < nearest->distance)
+		*nearest = (struct nearest){ name, edits };
 }
 
 static int refuse(const char *nearest, struct error *err)
@@ -152,15 +161,15 @@ static int refuse(const char *nearest, struct error *err)
 
 int option_find(struct span name, struct option_name *found, struct error *err)
 {
-	const char *nearest = config_options[0].name;
+	struct nearest nearest = { "", UINT_MAX };
 
 	for (size_t i = 0; option_at(i, found); i++)
 		if (same_name(name, found->name))
 			return 0;
-	for (size_t i = 0; option_at(i, found); i++)
-		nearest = nearer(name, nearest, found->name);
+	for (size_t i = 0; err && option_at(i, found); i++)
+		consider(&nearest, name, found->name);
 	*found = (struct option_name){ 0 };
-	return refuse(nearest, err);
+	return refuse(nearest.name, err);
 }
 
 int option_find_letter(char letter, struct option_name *found, struct error *err)
@@ -173,12 +182,12 @@ int option_find_letter(char letter, struct option_name *found, struct error *err
 
 int name_find(struct span name, const char *const *names, struct error *err)
 {
-	const char *nearest = names[0];
+	struct nearest nearest = { "", UINT_MAX };
 
 	for (int i = 0; names[i]; i++) {
 		if (same_name(name, names[i]))
 			return i;
-		nearest = nearer(name, nearest, names[i]);
+		consider(&nearest, name, names[i]);
 	}
-	return refuse(nearest, err);
+	return refuse(nearest.name, err);
 }

@@ -9,11 +9,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	static struct config config = { .file = "fuzz.conf" };
-	struct error err = { 0 };
+	struct error text = { 0 };
+	/* Finding the nearest name for a message would take most of the time. */
+	struct error *err = size % 32 ? NULL : &text;
 
 	config.section = NULL;
-	if (file_parse(&config, (struct span){ (const char *)data, size }, &err))
-		assert(strstr(err.text, config.file));
+	if (file_parse(&config, (struct span){ (const char *)data, size }, err) && err)
+		assert(strstr(err->text, config.file));
 	config_free(&config);
 	return 0;
 }
