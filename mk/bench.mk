@@ -10,6 +10,7 @@ BENCH_BUILD := $(BUILD)/tools/bench
 bench:
 	+@$(call prepare,bench,--silent all bench-tools)
 	@$(LAB) -m bench $(BENCH_ARGS)
+	$(if $(BENCH_ARGS),,@$(LAB) -m bench.failover)
 
 soak:
 	+@$(call prepare,,--silent all)

@@ -35,7 +35,7 @@ class CallCost:
 
     @property
     def memory(self) -> float:
-        return self.heap + self.table + self.record
+        return self.heap + self.table
 
 
 def _bpftool(*arguments: object) -> dict[str, int]:

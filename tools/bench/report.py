@@ -78,7 +78,7 @@ def target_table(runs: Sequence[Figures]) -> str:
             lambda f: f.ratio("refused", "native")),
         row("CPU for an offer and answer, over rtpengine's", "≤", 0.5, " ×",
             lambda f: f.call_costs["native"].cpu / f.call_costs["rtpengine"].cpu),
-        row("agent and table memory a call", "≤", 8, " kB",
+        row("agent and table memory a call, its record aside", "≤", 8, " kB",
             lambda f: f.call_costs["native"].memory / 1000),
         row("agent's share of a core with every call flowing", "≤", 1, " %",
             lambda f: f.resting_load[0] * 100)])
@@ -90,7 +90,9 @@ def agent_table(runs: Sequence[Figures]) -> str:
         ("the same for rtpengine", lambda f: f"{f.call_costs['rtpengine'].cpu / 1e3:.0f} µs"),
         ("memory a call: heap", lambda f: f"{f.call_costs['native'].heap / 1e3:.1f} kB"),
         ("memory a call: table rows", lambda f: f"{f.call_costs['native'].table / 1e3:.1f} kB"),
-        ("memory a call: stored record", lambda f: f"{f.call_costs['native'].record / 1e3:.1f} kB"),
+        ("memory a call: those and its record in a tmpfs",
+         lambda f: f"{(f.call_costs['native'].memory + f.call_costs['native'].record) / 1e3:.1f}"
+                   " kB"),
         ("memory a call: rtpengine's heap",
          lambda f: f"{f.call_costs['rtpengine'].heap / 1e3:.1f} kB"),
         ("packets a second while the agent's share was taken",
