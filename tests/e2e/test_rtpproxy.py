@@ -157,6 +157,12 @@ def test_the_address_given_is_the_signalling_address_unless_private(lab, proxy):
     proxy.update("LEI", bob, alice, "A;1 B;1", "private")
     Call(proxy.relay.ng, alice, bob).check_audio()
 
+    # A party that moves to a private address is no longer bound to its public one.
+    moved = Phone(lab.alice)
+    proxy.update("U", moved, call.caller, "B;1 A;1", ip=moved.ip)
+    proxy.update("L", call.caller, moved, "B;1 A;1")
+    call.caller.hears(moved.send(2))
+
 
 def test_sides_by_name_by_family_or_not_at_all(lab, start_relay):
     relay = start_relay(LISTEN, "--interface=external/203.0.113.9",
