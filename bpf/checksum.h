@@ -36,10 +36,9 @@ RARE int sum_bytes(struct xdp_md *ctx, __u32 offset, __u32 length)
 
 	for (__u32 i = 0; i < SUM_CHUNKS && length; i++) {
 		__u32 chunk[SUM_CHUNK / 4] = { 0 };
-		__u64 size = length < SUM_CHUNK ? length : SUM_CHUNK;
+		__u32 size = copy_bytes(ctx, offset, chunk, length, SUM_CHUNK);
 
-		barrier_var(size); /* or the compiler drops the test that the verifier needs */
-		if (size < 1 || size > SUM_CHUNK || bpf_xdp_load_bytes(ctx, offset, chunk, size))
+		if (!size)
 			return -1;
 #pragma unroll
 		for (__u32 word = 0; word < ARRAY_SIZE(chunk); word++)

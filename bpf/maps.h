@@ -48,6 +48,21 @@ struct {
 	__uint(max_entries, 1 << 20);
 } events SEC(".maps");
 
+/*
+ * Copies up to `room` bytes of the frame, and returns how many; 0 on failure. Linux 6.1's verifier
+ * learns nothing from "size != 0", so it is shown a bounded number plus one.
+ */
+static __always_inline __u32 copy_bytes(struct xdp_md *ctx, __u32 offset, void *to, __u32 length,
+					const __u32 room)
+{
+	__u64 last = (length < room ? length : room) - 1ULL;
+
+	barrier_var(last);
+	if (last >= room)
+		return 0;
+	return bpf_xdp_load_bytes(ctx, offset, to, last + 1) ? 0 : last + 1;
+}
+
 static __always_inline struct flow *flow_row(flow_id id)
 {
 	return bpf_map_lookup_elem(&flows, &id);

@@ -27,18 +27,13 @@ static __always_inline void report_within(struct xdp_md *ctx, __u32 offset,
 					  const struct flow_event *head, const __u32 room)
 {
 	struct flow_event *event = bpf_ringbuf_reserve(&events, sizeof(*event) + room, 0);
-	__u64 size = head->length;
 
 	if (!event) {
 		count_lost_event();
 		return;
 	}
 	*event = *head;
-	barrier_var(size);
-	if (size > room)
-		size = room;
-	if (size >= 1 && !bpf_xdp_load_bytes(ctx, offset, event + 1, size))
-		event->copied = size;
+	event->copied = copy_bytes(ctx, offset, event + 1, head->length, room);
 	/* RTCP can wait for the agent's next round; waking it for each report would cost more. */
 	bpf_ringbuf_submit(event,
 			   head->type == EVENT_RTCP ? BPF_RB_NO_WAKEUP : BPF_RB_FORCE_WAKEUP);

@@ -4,19 +4,14 @@ import contextlib
 import time
 
 from lab import Phone, endpoint, rtp, sdp, wait_until
+from paths import frozen
 
 PAUSE = 0.15  # longer than the 120 ms after which a source is silent
 
 
-@contextlib.contextmanager
 def unattended(relay):
     """Where there is a fast path, the rules must hold with no agent at all."""
-    if relay.mode != "off":
-        relay.freeze()
-    try:
-        yield
-    finally:
-        relay.thaw()
+    return contextlib.nullcontext() if relay.mode == "off" else frozen(relay)
 
 
 def intruder(host, target):

@@ -1,0 +1,180 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The program as a whole: what it asks of the verifier, the devices it serves, and its shortcut. */
+#include <stdlib.h>
+
+#include "budget.h"
+#include "relay_config.h"
+
+#include "relay.skel.h"
+#include "rig.h"
+
+#define A "203.0.113.4:61000"
+
+#define STACK_MAX	  512
+#define STACK_UNIT_IN_6_1 32
+#define FUNCTIONS_MAX	  32
+
+struct function {
+	size_t start;
+	unsigned long stack;
+};
+
+static bool is_call(const struct bpf_insn *instruction)
+{
+	return instruction->code == (BPF_JMP | BPF_CALL) && instruction->src_reg == BPF_PSEUDO_CALL;
+}
+
+/* The most stack that any chain of calls from a function takes, as Linux 6.1 counts it. */
+static unsigned long deepest(const struct bpf_insn *code, const struct function *functions,
+			     size_t index)
+{
+	unsigned long own = functions[index].stack ?: 1, most = 0;
+
+	for (size_t at = functions[index].start; at < functions[index + 1].start; at++) {
+		size_t callee = 0;
+		unsigned long depth;
+
+		if (!is_call(&code[at]))
+			continue;
+		while (functions[callee].start != at + 1 + (size_t)code[at].imm)
+			callee++;
+		depth = deepest(code, functions, callee);
+		most = depth > most ? depth : most;
+	}
+	return (own + STACK_UNIT_IN_6_1 - 1) / STACK_UNIT_IN_6_1 * STACK_UNIT_IN_6_1 + most;
+}
+
+static void check_budget(const struct bpf_program *program, char *log)
+{
+	const struct bpf_insn *code = bpf_program__insns(program);
+	size_t length = bpf_program__insn_cnt(program), count = 1;
+	struct function functions[FUNCTIONS_MAX] = { 0 };
+	char *depths = strstr(log, "stack depth "), *processed = strstr(log, "processed ");
+
+	assert_non_null(depths);
+	assert_non_null(processed);
+	/* The log gives the functions in the order in which they lie in the program. */
+	for (size_t start = 1; start < length; start++) {
+		for (size_t at = 0; at < length; at++) {
+			if (is_call(&code[at]) && at + 1 + (size_t)code[at].imm == start) {
+				assert_true(count < FUNCTIONS_MAX - 1);
+				functions[count++].start = start;
+				break;
+			}
+		}
+	}
+	functions[count].start = length;
+	depths += strlen("stack depth");
+	for (size_t i = 0; i < count; i++)
+		functions[i].stack = strtoul(depths + 1, &depths, 10);
+	assert_int_equal(*depths, '\n');
+
+	assert_in_range(deepest(code, functions, 0), STACK_UNIT_IN_6_1, STACK_MAX);
+	/* Older verifiers prune less, so leave them most of the million. */
+	assert_in_range(strtoul(processed + strlen("processed "), NULL, 10), 1, 400000);
+}
+
+static void test_it_leaves_the_verifier_room(void **state)
+{
+	static char logs[2][4096];
+	struct relay_bpf *skeleton = relay_bpf__open();
+	struct bpf_program *programs[2];
+
+	(void)state;
+	assert_non_null(skeleton);
+	programs[0] = skeleton->progs.latchd_native;
+	programs[1] = skeleton->progs.latchd_generic;
+	for (size_t i = 0; i < 2; i++) {
+		bpf_program__set_log_buf(programs[i], logs[i], sizeof(logs[i]));
+		bpf_program__set_log_level(programs[i], 4); /* statistics only */
+	}
+	assert_int_equal(relay_bpf__load(skeleton), 0);
+	for (size_t i = 0; i < 2; i++)
+		check_budget(programs[i], logs[i]);
+	relay_bpf__destroy(skeleton);
+}
+
+static int rtp_from(const struct side *side, const char *from)
+{
+	struct datagram datagram = rig_datagram(side, from);
+
+	fill_rtp(&datagram, 1, 1, 0, 8);
+	return rig_send(&datagram);
+}
+
+static void test_media_may_come_by_the_device_of_another_address(void **state)
+{
+	struct relay_address *own = &rig_config()->addresses[0], *other = own + 1;
+
+	(void)state;
+	rig_call(AF_INET, AF_INET);
+	own->device.ifindex = 5;
+	other->trunk = true;
+	assert_int_equal(rtp_from(&rig.a, A), XDP_PASS);
+	other->trunk = false;
+	assert_int_equal(rtp_from(&rig.a, A), XDP_REDIRECT);
+	assert_int_equal(rig_row(&rig.a)->state.head.hop.ifindex, RIG_IFINDEX);
+	own->device.ifindex = 0; /* the address has gone to another node */
+	assert_int_equal(rtp_from(&rig.a, A), XDP_PASS);
+	own->device.ifindex = RIG_IFINDEX;
+}
+
+/* Checks where A's next packets go: the first builds a shortcut, and the second takes it. */
+static void assert_sent_to(const char *expected)
+{
+	const struct shortcut *shortcut = &rig_row(&rig.a)->shortcut;
+	struct endpoint wanted = at(expected);
+	struct datagram out;
+
+	for (int i = 0; i < 2; i++) {
+		assert_in_range(rtp_from(&rig.a, A), XDP_TX, XDP_REDIRECT);
+		frame_read(&rig.output, &out);
+		assert_true(endpoint_equal(&out.to, &wanted));
+		assert_int_equal(out.checksum, SUM_RIGHT);
+		assert_int_equal(shortcut->built, shortcut->epoch);
+	}
+}
+
+static void test_the_shortcut_follows_every_change_to_either_flow(void **state)
+{
+	const struct shortcut *shortcut;
+
+	(void)state;
+	rig_call(AF_INET, AF_INET);
+	shortcut = &rig_row(&rig.a)->shortcut;
+	assert_sent_to("198.51.100.33:6000");
+	assert_int_equal(shortcut->source_port, 61000);
+
+	assert_int_equal(rtp_from(&rig.b, "198.51.100.33:6100"), XDP_TX);
+	assert_sent_to("198.51.100.33:6100");
+
+	rig.b.terms.flags |= FLOW_ASYMMETRIC;
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	assert_sent_to("198.51.100.33:6000");
+
+	/* B's changes would no longer void it, so A must do without. */
+	rig.b.terms.peer = NO_FLOW;
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	assert_sent_to("198.51.100.33:6000");
+	rig.b.terms.fallback = at("198.51.100.33:7000");
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	assert_sent_to("198.51.100.33:7000");
+
+	rig.b.terms.peer = rig.a.ports.flow;
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	rig.a.terms.mute = REASON_BLOCKED;
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	assert_int_equal(rtp_from(&rig.a, A), XDP_DROP);
+	assert_int_equal(rig_row(&rig.a)->fast.packets, 10);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(test_it_leaves_the_verifier_room),
+		cmocka_unit_test(test_media_may_come_by_the_device_of_another_address),
+		cmocka_unit_test(test_the_shortcut_follows_every_change_to_either_flow),
+	};
+
+	return cmocka_run_group_tests(tests, rig_open, rig_close);
+}
