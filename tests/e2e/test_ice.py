@@ -4,7 +4,7 @@ import pytest
 
 from lab import Phone, Port, endpoint, sdp, wait_until
 from lab.browser import Browser
-from lab.ice import CONTROLLED, IcePhone
+from lab.ice import CONTROLLED, IcePhone, outcome
 
 both_paths = pytest.mark.parametrize("mode", ["generic", "off"])
 
@@ -88,9 +88,12 @@ def test_an_ice_restart_keeps_media_until_the_new_nomination(lab, relay):
     moved = Port(lab.alice)
     moved.remote = alice.rtp.remote
     moved.send(stale)
-    assert not moved.drain()
+    assert outcome(moved.receive().data, password), "the old path still needs consent"
+    call.check_audio()
     alice.rtp = moved
     alice.check(nominate=True)
+    moved.send(stale)
+    assert not moved.drain()
     call.check_audio()
 
 

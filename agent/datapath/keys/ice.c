@@ -35,8 +35,9 @@ struct early_check {
 
 struct ice {
 	struct session *current;
-	struct session *next; /* during a restart */
-	__u64 party;	      /* the hash of its ufrag; 0 until that is known */
+	struct session *former; /* after a restart, until the party nominates under `current` */
+	struct session *next;	/* during a restart */
+	__u64 party;		/* the hash of its ufrag; 0 until that is known */
 	struct early_check *early;
 	bool checked;
 };
@@ -111,7 +112,12 @@ int ice_set(struct ice **ice, const struct flow_keys *keys)
 	(*ice)->current = session_get(keys->ice);
 	(*ice)->next = keys->next_ice ? session_get(keys->next_ice) : NULL;
 	(*ice)->party = keys->ice_party.length ? ufrag_hash(keys->ice_party) : 0;
-	session_put(before.current);
+	if (before.current && before.current != (*ice)->current) {
+		(*ice)->former = before.current;
+		session_put(before.former);
+	} else {
+		session_put(before.current);
+	}
 	session_put(before.next);
 	if (!(*ice)->current || (keys->next_ice && !(*ice)->next))
 		return -ENOMEM;
@@ -124,6 +130,7 @@ void ice_close(struct ice *ice)
 	if (!ice)
 		return;
 	session_put(ice->current);
+	session_put(ice->former);
 	session_put(ice->next);
 	free(ice->early);
 	free(ice);
@@ -191,10 +198,12 @@ static int weigh(struct ice *ice, struct session *session, const struct flow *ro
 	}
 	/* Each branch of a fork has our password. Only the one whose SDP we have may latch. */
 	if (!(row->state.head.rule.flags & FLOW_SIGNALLED) ||
-	    (session == ice->current && ice->party && sender != ice->party)) {
+	    (session != ice->next && ice->party && sender != ice->party)) {
 		remember_early(ice, sender, &packet->source, check->nominates);
 		return -EALREADY;
 	}
+	if (check->nominates && session == ice->current)
+		session_put(take_ptr(ice->former));
 	packet->proven = true;
 	packet->nominated = check->nominates;
 	return 0;
@@ -216,6 +225,8 @@ int ice_check(struct ice *ice, const struct flow *row, struct packet *packet, co
 		session = ice->current;
 	else if (session_signed(ice->next, &check))
 		session = ice->next;
+	else if (session_signed(ice->former, &check))
+		session = ice->former;
 	else
 		return -EACCES;
 
