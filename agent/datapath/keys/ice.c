@@ -112,7 +112,8 @@ int ice_set(struct ice **ice, const struct flow_keys *keys)
 	(*ice)->current = session_get(keys->ice);
 	(*ice)->next = keys->next_ice ? session_get(keys->next_ice) : NULL;
 	(*ice)->party = keys->ice_party.length ? ufrag_hash(keys->ice_party) : 0;
-	if (before.current && before.current != (*ice)->current) {
+	/* Chromium can stay with the old ones for good, if it paired its new port with them. */
+	if (before.current && before.current != (*ice)->current && before.current->seen) {
 		(*ice)->former = before.current;
 		session_put(before.former);
 	} else {
