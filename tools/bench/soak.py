@@ -14,6 +14,7 @@ from lab import MODES, Call, Lab, Phone, Relay, wait_until
 from .rig import resident
 
 LIVE_CALLS = 200
+WARM_UP_CALLS = 15000  # enough to fill the caches, which have bounds
 REPORTS = 10
 # Malloc keeps some of what it once needed. At 100,000 calls, a leak of one smallest block a call
 # is three times this.
@@ -82,7 +83,7 @@ def main() -> int:
                   for n in range(LIVE_CALLS)]
         cold = holdings(relay)
         print(f"at the start: {cold}", flush=True)
-        churn(relay, phones, 2 * step, chance)  # fills the caches that have a bound
+        churn(relay, phones, WARM_UP_CALLS, chance)
         warm = last = holdings(relay)
         print(f"warmed up: {warm}", flush=True)
         for done in range(step, options.calls + 1, step):
