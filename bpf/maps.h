@@ -19,8 +19,8 @@ struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(map_flags, BPF_F_MMAPABLE);
 	__uint(max_entries, 1);
-	__type(key, flow_id);
-	__type(value, struct flow);
+	__type(key, __u32);
+	__type(value, struct flow_block);
 } flows SEC(".maps");
 
 struct {
@@ -63,10 +63,20 @@ static __always_inline __u32 copy_bytes(struct xdp_md *ctx, __u32 offset, void *
 	return bpf_xdp_load_bytes(ctx, offset, to, last + 1) ? 0 : last + 1;
 }
 
-static __always_inline struct flow *flow_row(flow_id id)
+/* Fills `row` and returns it; or NULL if there is no such row. */
+static __always_inline struct flow *find_row(flow_id id, struct flow *row)
 {
-	return bpf_map_lookup_elem(&flows, &id);
+	__u32 index = id / BLOCK_FLOWS;
+	struct flow_block *block = bpf_map_lookup_elem(&flows, &index);
+
+	if (unlikely(!block))
+		return NULL;
+	*row = block_flow(block, id);
+	return row;
 }
+
+/* The result lasts to the end of the enclosing block. */
+#define flow_row(id) find_row(id, &(struct flow){ 0 })
 
 static __always_inline struct relay_counters *cpu_counters(void)
 {

@@ -21,7 +21,7 @@ RARE int sample_jitter(flow_id id, __u32 payload_type, __u32 sequence, __u32 sta
 	clock = shortcut_clock(flow);
 	if (!clock_is_for(clock, payload_type))
 		clock = flow_clock(flow, payload_type);
-	meter_jitter(&flow->meter, &packet, clock, clock_precise());
+	meter_jitter(&flow->hot->meter, &packet, clock, clock_precise());
 	return 0;
 }
 
@@ -87,7 +87,7 @@ static __always_inline void count(struct xdp_md *ctx, flow_id id, struct flow *f
 				  enum reason reason)
 {
 	if (likely(reason == REASON_NONE)) {
-		tally_add(&flow->fast, packet);
+		tally_add(&flow->hot->fast, packet);
 	} else {
 		report_drop(id, packet, reason);
 		if (reason_is_refusal(reason))
@@ -128,7 +128,7 @@ static __always_inline int relay(struct xdp_md *ctx, const bool native)
 	if (likely(result == REASON_NONE))
 		result = find_way(flow, &rule, &packet, &way);
 	if (likely(result == REASON_NONE))
-		result = rewrite(ctx, &frame, &packet, &way, flow->fast.packets, native);
+		result = rewrite(ctx, &frame, &packet, &way, flow->hot->fast.packets, native);
 	if (unlikely(result < 0))
 		return XDP_PASS;
 
@@ -170,7 +170,7 @@ static __always_inline int relay_by_shortcut(struct xdp_md *ctx, const bool nati
 		return XDP_PASS;
 
 	/* Ask for both of the row's lines at once. The rest is done while they come. */
-	serial = READ_ONCE(flow->fast.packets);
+	serial = READ_ONCE(flow->hot->fast.packets);
 	if (unlikely(!shortcut_take(flow, &packet, &way) || packet.ttl <= 1))
 		return NO_SHORTCUT;
 	payload = frame_start(ctx) + payload_offset(false);
@@ -181,7 +181,7 @@ static __always_inline int relay_by_shortcut(struct xdp_md *ctx, const bool nati
 	if (unlikely(rewrite(ctx, &frame, &packet, &way, serial, native) != REASON_NONE))
 		return XDP_PASS;
 	packet.now = clock_coarse();
-	tally_add(&flow->fast, &packet);
+	tally_add(&flow->hot->fast, &packet);
 	measure(id, flow, &packet);
 	return send(ctx, way.hop.ifindex);
 }

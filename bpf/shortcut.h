@@ -16,7 +16,7 @@
 
 static __always_inline bool shortcut_is_stale(const struct flow *flow)
 {
-	return READ_ONCE(flow->shortcut.built) != READ_ONCE(flow->shortcut.epoch);
+	return READ_ONCE(flow->hot->shortcut.built) != READ_ONCE(flow->hot->shortcut.epoch);
 }
 
 /* Reads the flow's latch and its peer's way. False if RTP needs more thought than that. */
@@ -49,7 +49,7 @@ RARE int shortcut_build(flow_id id, __u32 payload_type)
 
 	if (!flow)
 		return 0;
-	shortcut = &flow->shortcut;
+	shortcut = &flow->hot->shortcut;
 	built = READ_ONCE(shortcut->built);
 	if (built == BUILDING ||
 	    __sync_val_compare_and_swap(&shortcut->built, built, BUILDING) != built)
@@ -78,7 +78,7 @@ RARE int shortcut_build(flow_id id, __u32 payload_type)
 static __always_inline bool shortcut_take(const struct flow *flow, const struct packet *packet,
 					  struct way *way)
 {
-	const struct shortcut *shortcut = &flow->shortcut;
+	const struct shortcut *shortcut = &flow->hot->shortcut;
 	__u32 epoch = READ_ONCE(shortcut->epoch);
 
 	if (READ_ONCE(shortcut->built) != epoch)
@@ -96,8 +96,8 @@ static __always_inline bool shortcut_take(const struct flow *flow, const struct 
 	return READ_ONCE(shortcut->built) == epoch;
 }
 
-/* One entry of flow->clocks, from a line that is already in the cache; or 0. */
+/* One entry of flow->cold->clocks, from a line that is already in the cache; or 0. */
 static __always_inline __u32 shortcut_clock(const struct flow *flow)
 {
-	return shortcut_is_stale(flow) ? 0 : READ_ONCE(flow->shortcut.clock);
+	return shortcut_is_stale(flow) ? 0 : READ_ONCE(flow->hot->shortcut.clock);
 }

@@ -26,8 +26,8 @@ SHARED void remember_former(const struct flow *flow, struct flow_state *state,
 
 	terms->standing = standing_after(state, decision);
 	terms->former = state->head.latch.source;
-	terms->former_ssrc = rtcp ? flow->rtcp_ssrc : flow->meter.current.ssrc;
-	terms->former_sequence = flow->meter.current.index;
+	terms->former_ssrc = rtcp ? flow->hot->rtcp_ssrc : flow->hot->meter.current.ssrc;
+	terms->former_sequence = flow->hot->meter.current.index;
 }
 
 /* Edits a snapshot as decided. `back` is the way that the packet came, if the caller knows it. */
@@ -74,9 +74,9 @@ SHARED struct decision flow_settle(struct flow *flow, struct flow *peer, struct 
 	if (!flow_commit(flow, peer, state))
 		return (struct decision){ .verdict = VERDICT_RETRY };
 	/* Even if this packet is left to the socket path, the new latch is not a silent one. */
-	WRITE_ONCE(flow->meter.heard, packet->now);
+	WRITE_ONCE(flow->hot->meter.heard, packet->now);
 	if (decision.cause != CAUSE_REBIND)
-		meter_disown(&flow->meter, packet);
+		meter_disown(&flow->hot->meter, packet);
 	return decision;
 }
 
@@ -123,7 +123,7 @@ SHARED bool flow_copies_rtcp(struct flow *flow, struct relay_counters *totals,
 {
 	__u32 window = packet->now >> WINDOW_SECOND;
 
-	return budget_spend(&flow->rtcp_copies, window, FLOW_RTCP_COPIES) &&
+	return budget_spend(&flow->cold->rtcp_copies, window, FLOW_RTCP_COPIES) &&
 	       budget_spend(&totals->rtcp_copies, window, CPU_RTCP_COPIES);
 }
 
@@ -131,17 +131,17 @@ SHARED bool flow_copies_rtcp(struct flow *flow, struct relay_counters *totals,
 SHARED bool flow_count_drop(struct flow *flow, struct relay_counters *totals,
 			    const struct packet *packet, __u32 reason)
 {
-	struct refusal *refusal = &flow->refusal;
+	struct refusal *refusal = &flow->cold->refusal;
 	__u32 window = packet->now >> WINDOW_SECOND;
 	bool new_source;
 
 	if (reason >= REASON_COUNT)
 		return false;
 	totals->drops[reason]++;
-	__sync_fetch_and_add(&flow->drops[reason], 1);
+	__sync_fetch_and_add(&flow->cold->drops[reason], 1);
 	if (!reason_is_refusal(reason)) {
-		__sync_fetch_and_add(&flow->withheld.packets, 1);
-		__sync_fetch_and_add(&flow->withheld.bytes, packet->length);
+		__sync_fetch_and_add(&flow->cold->withheld.packets, 1);
+		__sync_fetch_and_add(&flow->cold->withheld.bytes, packet->length);
 		return false;
 	}
 
@@ -152,6 +152,7 @@ SHARED bool flow_count_drop(struct flow *flow, struct relay_counters *totals,
 	}
 	refusal->last = packet->now;
 	refusal->reason = reason;
-	return budget_spend(&flow->refusal_events, window, new_source ? FLOW_REFUSAL_EVENTS : 1) &&
+	return budget_spend(&flow->cold->refusal_events, window,
+			    new_source ? FLOW_REFUSAL_EVENTS : 1) &&
 	       budget_spend(&totals->refusal_events, window, CPU_REFUSAL_EVENTS);
 }

@@ -73,7 +73,7 @@ SHARED bool is_media(const struct flow_rule *rule, const struct packet *packet)
 
 SHARED bool silent_for(const struct flow *flow, const struct packet *packet, __u64 time)
 {
-	return packet->now >= READ_ONCE(flow->meter.heard) + time;
+	return packet->now >= READ_ONCE(flow->hot->meter.heard) + time;
 }
 
 SHARED bool continues(const struct packet *packet, __u32 ssrc, __u16 sequence)
@@ -89,7 +89,7 @@ SHARED bool continues(const struct packet *packet, __u32 ssrc, __u16 sequence)
 SHARED bool is_rebind(const struct flow *flow, const struct flow_head *head,
 		      const struct packet *packet)
 {
-	const struct meter *meter = &flow->meter;
+	const struct meter *meter = &flow->hot->meter;
 
 	if (flow_is_opaque(&head->rule))
 		return ip_equal(&packet->source.ip, &head->latch.source.ip) &&
@@ -97,7 +97,7 @@ SHARED bool is_rebind(const struct flow *flow, const struct flow_head *head,
 	if (!silent_for(flow, packet, SILENCE))
 		return false;
 	if (packet->kind == PACKET_RTCP && (meter->flags & METER_HAS_RTCP) &&
-	    packet->ssrc == flow->rtcp_ssrc)
+	    packet->ssrc == flow->hot->rtcp_ssrc)
 		return true;
 	return (meter_vouches(meter, METER_HAS_CURRENT, METER_FOREIGN_CURRENT) &&
 		continues(packet, meter->current.ssrc, meter->current.index)) ||
@@ -116,7 +116,7 @@ SHARED bool is_takeover(const struct flow *flow, const struct flow_state *state,
 		return silent && packet->now < terms->exchanged + OPENING_TIME;
 	/* Junk may be the new source's handshake, but it does not cut off media that is flowing. */
 	return terms->opening == OPENING_CHANGED &&
-	       READ_ONCE(flow->meter.heard) <= terms->exchanged + OPENING_TIME &&
+	       READ_ONCE(flow->hot->meter.heard) <= terms->exchanged + OPENING_TIME &&
 	       (silent || is_media(&state->head.rule, packet));
 }
 

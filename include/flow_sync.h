@@ -48,16 +48,16 @@ SHARED void fence(void)
 
 SHARED const struct flow_state *flow_read_begin(const struct flow *flow, __u32 *version)
 {
-	*version = READ_ONCE(flow->state.head.version);
+	*version = READ_ONCE(flow->cold->state.head.version);
 	fence();
-	return unlikely(*version & VERSION_SPARE) ? &flow->spare : &flow->state;
+	return unlikely(*version & VERSION_SPARE) ? &flow->cold->spare : &flow->cold->state;
 }
 
 /* Was all that was read since flow_read_begin() of one version? */
 SHARED bool flow_read_end(const struct flow *flow, __u32 version)
 {
 	fence();
-	return (READ_ONCE(flow->state.head.version) ^ version) <= VERSION_CLAIMED;
+	return (READ_ONCE(flow->cold->state.head.version) ^ version) <= VERSION_CLAIMED;
 }
 
 /* Takes a snapshot. False if a writer got in the way: try again. */
@@ -98,16 +98,16 @@ SHARED bool flow_read_way(const struct flow *flow, struct way *way)
 SHARED void flow_publish_spare(struct flow *flow, __u32 resting)
 {
 	/* The copy's version field is the one in force, so this store changes no version. */
-	flow->state = flow->spare;
+	flow->cold->state = flow->cold->spare;
 	fence();
-	WRITE_ONCE(flow->state.head.version, resting + VERSION_STEP);
+	WRITE_ONCE(flow->cold->state.head.version, resting + VERSION_STEP);
 }
 
 /* The add is ordered after the commit before it, so whoever sees the new epoch sees that too. */
 SHARED void flow_void_shortcut(struct flow *flow)
 {
 	fence();
-	__sync_fetch_and_add(&flow->shortcut.epoch, EPOCH_STEP);
+	__sync_fetch_and_add(&flow->hot->shortcut.epoch, EPOCH_STEP);
 }
 
 /*
@@ -119,13 +119,13 @@ SHARED bool flow_commit(struct flow *flow, struct flow *peer, const struct flow_
 	__u32 resting = snapshot->head.version;
 
 	if (resting % VERSION_STEP ||
-	    __sync_val_compare_and_swap(&flow->state.head.version, resting,
+	    __sync_val_compare_and_swap(&flow->cold->state.head.version, resting,
 					resting + VERSION_CLAIMED) != resting)
 		return false;
-	flow->spare = *snapshot;
-	flow->spare.head.version = resting + VERSION_SPARE;
+	flow->cold->spare = *snapshot;
+	flow->cold->spare.head.version = resting + VERSION_SPARE;
 	fence();
-	WRITE_ONCE(flow->state.head.version, resting + VERSION_SPARE);
+	WRITE_ONCE(flow->cold->state.head.version, resting + VERSION_SPARE);
 	fence();
 	flow_publish_spare(flow, resting);
 	flow_void_shortcut(flow);
@@ -137,11 +137,11 @@ SHARED bool flow_commit(struct flow *flow, struct flow *peer, const struct flow_
 /* Ends the write of a writer that is known to be dead, forward or back. */
 SHARED void flow_repair(struct flow *flow)
 {
-	__u32 version = READ_ONCE(flow->state.head.version);
+	__u32 version = READ_ONCE(flow->cold->state.head.version);
 	__u32 resting = version - version % VERSION_STEP;
 
 	if (version & VERSION_SPARE)
 		flow_publish_spare(flow, resting);
 	else if (version & VERSION_CLAIMED)
-		WRITE_ONCE(flow->state.head.version, resting + VERSION_STEP);
+		WRITE_ONCE(flow->cold->state.head.version, resting + VERSION_STEP);
 }

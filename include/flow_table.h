@@ -221,10 +221,37 @@ struct shortcut {
 	__u32 clock; /* the entry of `clocks` that the party was using */
 };
 
+/* All that IPv4 RTP in an established call touches: it reads the first line and writes the second.
+ */
+struct flow_hot {
+	struct shortcut shortcut;
+	__u32 rtcp_ssrc;     /* of the party's last RTCP packet, if METER_HAS_RTCP */
+	__u32 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
+	__u32 srtcp_next;    /* the highest SRTCP index that has passed, plus one */
+	__u32 pad;
+
+	struct tally fast;
+	struct meter meter;
+};
+
+/* The rest. Other packets of an established call read only `state.head`, here and of the peer. */
+struct flow_cold {
+	struct flow_state state;
+	struct tally socket;
+
+	__u32 clocks[FLOW_CLOCKS]; /* PAYLOAD_CLOCK()s; 0 after the last */
+	struct budget rtcp_copies;
+
+	struct refusal refusal;
+	struct budget refusal_events;
+	struct tally withheld;
+
+	__u32 drops[REASON_SLOTS];
+	struct flow_state spare;
+};
+
 /*
- * A row. IPv4 RTP in an established call reads its first cache line and writes the second. Other
- * packets read `state.head`, here and in the peer's row. The two directions of a call thus write no
- * common line.
+ * A row of the table, by its two parts. The two directions of a call write no common cache line.
  *
  * Who writes what, and in which order it is seen:
  *
@@ -240,35 +267,47 @@ struct shortcut {
  *  - `withheld` and `drops` can be hit from any CPU, and are added to atomically.
  */
 struct flow {
-	struct shortcut shortcut;
-	__u32 rtcp_ssrc;     /* of the party's last RTCP packet, if METER_HAS_RTCP */
-	__u32 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
-	__u32 srtcp_next;    /* the highest SRTCP index that has passed, plus one */
-	__u32 pad;
+	struct flow_hot *hot;
+	struct flow_cold *cold;
+};
 
-	struct tally fast;
-	struct meter meter;
+/*
+ * The table is an array of these. BPF maps get no huge pages, and with whole rows side by side the
+ * TLB misses of a few thousand calls cost as much as forwarding does. So the hot parts of the even
+ * ports, which carry the RTP, fill a page by themselves.
+ */
+#define BLOCK_FLOWS 64
 
-	struct flow_state state;
-	struct tally socket;
-
-	__u32 clocks[FLOW_CLOCKS]; /* PAYLOAD_CLOCK()s; 0 after the last */
-	struct budget rtcp_copies;
-
-	struct refusal refusal;
-	struct budget refusal_events;
-	struct tally withheld;
-
-	__u32 drops[REASON_SLOTS];
-	struct flow_state spare;
+struct flow_block {
+	struct flow_hot hot[2][BLOCK_FLOWS / 2];
+	struct flow_cold cold[BLOCK_FLOWS];
 } __attribute__((aligned(CACHE_LINE)));
 
 _Static_assert(sizeof(struct flow_head) == CACHE_LINE &&
-		       offsetof(struct flow, fast) == CACHE_LINE &&
-		       offsetof(struct flow, state) == 2 * sizeof(struct flow_head),
+		       offsetof(struct flow_hot, fast) == CACHE_LINE &&
+		       sizeof(struct flow_hot) == 2 * sizeof(struct flow_head),
 	       "each of the steady path's parts is one line");
-_Static_assert(sizeof(struct flow) == 11 * sizeof(struct flow_head),
-	       "an odd number of lines spreads the rows' busy ones over all cache sets");
+_Static_assert(sizeof(struct flow_cold) == 9 * sizeof(struct flow_head),
+	       "an odd number of lines spreads the heads over the cache's sets");
+_Static_assert(sizeof(struct flow_block) % 4096 == 0, "each block begins a page");
+
+SHARED __u32 table_blocks(__u32 rows)
+{
+	return (rows + BLOCK_FLOWS - 1) / BLOCK_FLOWS;
+}
+
+/* `block` is number id / BLOCK_FLOWS. */
+SHARED struct flow block_flow(struct flow_block *block, flow_id id)
+{
+	__u32 place = id % BLOCK_FLOWS;
+
+	return (struct flow){ &block->hot[place % 2][place / 2], &block->cold[place] };
+}
+
+SHARED struct flow table_flow(struct flow_block *table, flow_id id)
+{
+	return block_flow(&table[id / BLOCK_FLOWS], id);
+}
 
 /* Is the flow allocated, and one that carries media? */
 SHARED bool flow_is_used(const struct flow_rule *rule)

@@ -36,11 +36,11 @@ SHARED bool clock_is_for(__u32 clock, __u8 payload_type)
 	return (clock & ~CLOCK_RATE_MAX) == PAYLOAD_CLOCK(payload_type, 0);
 }
 
-/* The entry of flow->clocks for a payload type, or 0. */
+/* The entry of flow->cold->clocks for a payload type, or 0. */
 SHARED __u32 flow_clock(const struct flow *flow, __u8 payload_type)
 {
 	for (int i = 0; i < FLOW_CLOCKS; i++) {
-		__u32 clock = READ_ONCE(flow->clocks[i]);
+		__u32 clock = READ_ONCE(flow->cold->clocks[i]);
 
 		if (!clock || clock_is_for(clock, payload_type))
 			return clock;
@@ -166,7 +166,7 @@ SHARED void meter_jitter(struct meter *meter, const struct packet *packet, __u32
 /* Takes in an accepted packet. True if it is to be given to meter_jitter() too. */
 SHARED bool meter_packet(struct flow *flow, const struct packet *packet)
 {
-	struct meter *meter = &flow->meter;
+	struct meter *meter = &flow->hot->meter;
 
 	meter->heard = packet->now;
 	if (unlikely(packet->kind != PACKET_RTP))
@@ -180,7 +180,7 @@ SHARED bool meter_packet(struct flow *flow, const struct packet *packet)
 /* Where the SRTCP index lies in an RTCP packet's payload, or 0 if it is not followed. */
 SHARED __u32 srtcp_index_offset(const struct flow *flow, const struct packet *packet)
 {
-	__u32 trailer = READ_ONCE(flow->srtcp_trailer);
+	__u32 trailer = READ_ONCE(flow->hot->srtcp_trailer);
 
 	return trailer >= 4 && packet->length >= RTCP_HEAD + trailer ? packet->length - trailer : 0;
 }
@@ -195,10 +195,10 @@ SHARED void meter_rtcp(struct flow *flow, const struct packet *packet, const __b
 	if (index) {
 		__u32 next = (bpf_ntohl(*index) & SRTCP_INDEX_MASK) + 1;
 
-		if (packet->ssrc != flow->rtcp_ssrc || next > flow->srtcp_next ||
-		    next + SRTCP_MISORDER < flow->srtcp_next)
-			flow->srtcp_next = next;
+		if (packet->ssrc != flow->hot->rtcp_ssrc || next > flow->hot->srtcp_next ||
+		    next + SRTCP_MISORDER < flow->hot->srtcp_next)
+			flow->hot->srtcp_next = next;
 	}
-	flow->rtcp_ssrc = packet->ssrc;
-	flow->meter.flags |= METER_HAS_RTCP;
+	flow->hot->rtcp_ssrc = packet->ssrc;
+	flow->hot->meter.flags |= METER_HAS_RTCP;
 }

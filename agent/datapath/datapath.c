@@ -50,14 +50,19 @@ static int plan_table(struct datapath *datapath, struct error *err)
 	return 0;
 }
 
+static size_t table_size(const struct datapath *datapath)
+{
+	return table_blocks(datapath->rows) * sizeof(struct flow_block);
+}
+
 static int map_plain_table(struct datapath *datapath, struct error *err)
 {
-	void *table = mmap(NULL, datapath->rows * sizeof(struct flow), PROT_READ | PROT_WRITE,
-			   MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	void *blocks = mmap(NULL, table_size(datapath), PROT_READ | PROT_WRITE,
+			    MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
-	if (table == MAP_FAILED)
+	if (blocks == MAP_FAILED)
 		return error_no_memory(err);
-	datapath->table = table;
+	datapath->blocks = blocks;
 	return 0;
 }
 
@@ -68,9 +73,25 @@ static int map_kernel_table(struct datapath *datapath, struct error *err)
 	if (rc)
 		return rc;
 	datapath->config = xdp_config(datapath->xdp);
-	datapath->table = xdp_table(datapath->xdp);
-	for (flow_id id = 0; id < datapath->rows; id++)
-		row_repair(datapath, id);
+	datapath->blocks = xdp_table(datapath->xdp);
+	return 0;
+}
+
+static int open_table(struct datapath *datapath, struct error *err)
+{
+	int rc = datapath->options->xdp_mode == XDP_MODE_OFF ? map_plain_table(datapath, err)
+							     : map_kernel_table(datapath, err);
+
+	if (rc)
+		return rc;
+	datapath->table = calloc(datapath->rows, sizeof(*datapath->table));
+	if (!datapath->table)
+		return error_no_memory(err);
+	for (flow_id id = 0; id < datapath->rows; id++) {
+		datapath->table[id] = table_flow(datapath->blocks, id);
+		if (datapath->xdp)
+			row_repair(datapath, id);
+	}
 	return 0;
 }
 
@@ -109,8 +130,7 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 	datapath->config = &datapath->plain_config;
 	rc = plan_table(datapath, err);
 	if (!rc)
-		rc = options->xdp_mode == XDP_MODE_OFF ? map_plain_table(datapath, err)
-						       : map_kernel_table(datapath, err);
+		rc = open_table(datapath, err);
 	if (!rc)
 		rc = host_open(loop, options, datapath->config, &listener, &datapath->host, err);
 	if (!rc && datapath->xdp)
@@ -179,8 +199,9 @@ void datapath_close(struct datapath *datapath)
 	host_close(datapath->host);
 	if (datapath->xdp)
 		xdp_close(datapath->xdp);
-	else if (datapath->table)
-		munmap(datapath->table, datapath->rows * sizeof(struct flow));
+	else if (datapath->blocks)
+		munmap(datapath->blocks, table_size(datapath));
+	free(datapath->table);
 	free(datapath);
 }
 
@@ -229,7 +250,7 @@ void datapath_totals(struct datapath *datapath, struct datapath_totals *totals)
 		if (!datapath->ports[id].owner)
 			continue;
 		row_add_totals(&datapath->table[id], totals);
-		totals->flows += flow_is_used(&datapath->table[id].state.head.rule);
+		totals->flows += flow_is_used(&datapath->table[id].cold->state.head.rule);
 		totals->tcp_flows += datapath->ports[id].tcp != NULL;
 	}
 	if (datapath->xdp)

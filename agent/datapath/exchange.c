@@ -80,10 +80,10 @@ static void address_changed(const struct exchange_context *context, struct flow_
  */
 static void bar_second_sender(const struct exchange_context *context, struct flow_state *state)
 {
-	struct refusal refusal = context->row->refusal;
+	struct refusal refusal = context->row->cold->refusal;
 
 	if (refusal.reason == REASON_LATCHED_ELSEWHERE && refusal.last + BAR_TIME > context->now &&
-	    READ_ONCE(context->row->meter.heard) > refusal.since + SILENCE &&
+	    READ_ONCE(context->row->hot->meter.heard) > refusal.since + SILENCE &&
 	    !(state->terms.standing == STANDING_REPLACED &&
 	      endpoint_equal(&refusal.source, &state->terms.former)))
 		bar(state, &refusal.source, context->now + OPENING_TIME);
@@ -95,7 +95,7 @@ static void address_unchanged(const struct exchange_context *context, struct flo
 
 	/* The last change still awaits its new source. */
 	if (terms->opening == OPENING_CHANGED &&
-	    READ_ONCE(context->row->meter.heard) <= terms->exchanged + OPENING_TIME)
+	    READ_ONCE(context->row->hot->meter.heard) <= terms->exchanged + OPENING_TIME)
 		return;
 	open_to_takeover(context, state, OPENING_UNCHANGED);
 	bar_second_sender(context, state);

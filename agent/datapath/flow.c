@@ -73,7 +73,7 @@ void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *
 						  .now = clock_coarse() };
 
 	for (size_t i = 0; i < FLOW_CLOCKS; i++)
-		WRITE_ONCE(row->clocks[i], terms->clocks[i]);
+		WRITE_ONCE(row->cold->clocks[i], terms->clocks[i]);
 	flow_void_shortcut(row); /* which has a copy of one */
 	do {
 		flow_snapshot(datapath, id, &before);
@@ -115,22 +115,22 @@ static void restore_meter(struct datapath *datapath, struct flow *row,
 			  const struct flow_memory *memory)
 {
 	/* As the previous stream, so that meter_select() does not count the gap as lost. */
-	row->meter = (struct meter){
+	row->hot->meter = (struct meter){
 		.heard = memory->grip == GRIP_NONE ? 0 : clock_coarse(),
 		.previous = memory->stream,
 		.lost = memory->lost,
 		.flags = (memory->has_ssrc ? METER_HAS_PREVIOUS : 0) |
 			 (memory->has_rtcp_ssrc ? METER_HAS_RTCP : 0),
 	};
-	row->rtcp_ssrc = memory->rtcp_ssrc;
-	row->srtcp_next = memory->srtcp_index;
+	row->hot->rtcp_ssrc = memory->rtcp_ssrc;
+	row->hot->srtcp_next = memory->srtcp_index;
 	/* The call's figures go on, but this agent has not forwarded those packets. */
-	datapath->ended.fast.packets += row->fast.packets;
-	datapath->ended.fast.bytes += row->fast.bytes;
-	datapath->ended.socket.packets += row->socket.packets - memory->accepted.packets;
-	datapath->ended.socket.bytes += row->socket.bytes - memory->accepted.bytes;
-	row->socket = memory->accepted;
-	row->fast = row->withheld = (struct tally){ 0 };
+	datapath->ended.fast.packets += row->hot->fast.packets;
+	datapath->ended.fast.bytes += row->hot->fast.bytes;
+	datapath->ended.socket.packets += row->cold->socket.packets - memory->accepted.packets;
+	datapath->ended.socket.bytes += row->cold->socket.bytes - memory->accepted.bytes;
+	row->cold->socket = memory->accepted;
+	row->hot->fast = row->cold->withheld = (struct tally){ 0 };
 }
 
 void flow_restore(struct datapath *datapath, flow_id id, const struct flow_memory *memory)
@@ -139,7 +139,7 @@ void flow_restore(struct datapath *datapath, flow_id id, const struct flow_memor
 	struct flow *row = &datapath->table[id];
 	struct flow_state before, state;
 
-	if (port->adopted || port->tcp || !(row->state.head.rule.flags & FLOW_SIGNALLED))
+	if (port->adopted || port->tcp || !(row->cold->state.head.rule.flags & FLOW_SIGNALLED))
 		return;
 	restore_meter(datapath, row, memory);
 	do {

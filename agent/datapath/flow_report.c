@@ -15,7 +15,7 @@ void *flow_owner(const struct datapath *datapath, flow_id id)
 
 __u64 flow_heard(const struct datapath *datapath, flow_id id)
 {
-	return READ_ONCE(datapath->table[id].meter.heard);
+	return READ_ONCE(datapath->table[id].hot->meter.heard);
 }
 
 static struct tally tally_read(const struct tally *tally, struct tally *sum)
@@ -32,16 +32,16 @@ void flow_report(const struct datapath *datapath, flow_id id, struct flow_report
 	const struct flow *row = &datapath->table[id];
 
 	*report = (struct flow_report){ .local = flow_local(datapath, id),
-					.meter = row->meter,
-					.refusal = row->refusal };
+					.meter = row->hot->meter,
+					.refusal = row->cold->refusal };
 	flow_snapshot(datapath, id, &report->state);
 	report->destination = flow_destination(&report->state);
 	report->has_ssrc = report->meter.flags & METER_HAS_CURRENT;
-	report->fast = tally_read(&row->fast, &report->accepted);
-	report->socket = tally_read(&row->socket, &report->accepted);
-	report->withheld = tally_read(&row->withheld, &report->accepted);
+	report->fast = tally_read(&row->hot->fast, &report->accepted);
+	report->socket = tally_read(&row->cold->socket, &report->accepted);
+	report->withheld = tally_read(&row->cold->withheld, &report->accepted);
 	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
-		report->drops[reason] = READ_ONCE(row->drops[reason]);
+		report->drops[reason] = READ_ONCE(row->cold->drops[reason]);
 		if (reason_is_refusal(reason))
 			report->refused += report->drops[reason];
 	}
@@ -95,7 +95,7 @@ struct flow_path flow_path(const struct datapath *datapath, flow_id id)
 	path = path_to(datapath, state.head.rule.peer, mode);
 	/* Nothing stands in the way, and yet the packets say otherwise. */
 	if (path.fast && datapath->ports[id].left_by_xdp >= LEFT_BY_XDP_OFTEN &&
-	    datapath->ports[id].fast_seen == (__u16)READ_ONCE(row->fast.packets))
+	    datapath->ports[id].fast_seen == (__u16)READ_ONCE(row->hot->fast.packets))
 		return by_socket("its packets are fragmented, too big, or come by another device");
 	return path;
 }
@@ -112,8 +112,8 @@ void flow_remember(const struct datapath *datapath, flow_id id, struct flow_memo
 		.has_ssrc = report.meter.flags & (METER_HAS_CURRENT | METER_HAS_PREVIOUS),
 		.stream = report.has_ssrc ? report.meter.current : report.meter.previous,
 		.has_rtcp_ssrc = report.meter.flags & METER_HAS_RTCP,
-		.rtcp_ssrc = READ_ONCE(datapath->table[id].rtcp_ssrc),
-		.srtcp_index = READ_ONCE(datapath->table[id].srtcp_next),
+		.rtcp_ssrc = READ_ONCE(datapath->table[id].hot->rtcp_ssrc),
+		.srtcp_index = READ_ONCE(datapath->table[id].hot->srtcp_next),
 		.accepted = report.accepted,
 		.lost = report.meter.lost,
 	};

@@ -21,13 +21,13 @@ static void tell_payload(struct datapath *datapath, const struct passage *passag
 
 static void capture(struct datapath *datapath, const struct passage *passage, enum reason reason)
 {
-	if (datapath->table[passage->flow].state.head.rule.flags & FLOW_CAPTURED)
+	if (datapath->table[passage->flow].cold->state.head.rule.flags & FLOW_CAPTURED)
 		tell_payload(datapath, passage, EVENT_CAPTURE, reason);
 }
 
 static void note_left_by_xdp(struct port *port, const struct flow *row)
 {
-	__u16 fast = (__u16)READ_ONCE(row->fast.packets);
+	__u16 fast = (__u16)READ_ONCE(row->hot->fast.packets);
 
 	if (port->fast_seen != fast)
 		port->left_by_xdp = 0;
@@ -54,15 +54,15 @@ void forward_count(struct datapath *datapath, const struct passage *passage, enu
 	const struct packet *packet = &passage->packet;
 
 	if (reason == REASON_NONE) {
-		tally_add(&row->socket, packet);
+		tally_add(&row->cold->socket, packet);
 		note_left_by_xdp(&datapath->ports[passage->flow], row);
 	} else {
 		flow_drop(datapath, passage->flow, packet, reason);
 	}
 	if (!reason_is_refusal(reason)) {
 		if (meter_packet(row, packet))
-			meter_jitter(&row->meter, packet, flow_clock(row, packet->payload_type),
-				     clock_precise());
+			meter_jitter(&row->hot->meter, packet,
+				     flow_clock(row, packet->payload_type), clock_precise());
 		if (packet->kind == PACKET_RTCP)
 			follow_rtcp(datapath, passage);
 	}
@@ -171,7 +171,7 @@ static void consume_check(struct datapath *datapath, const struct passage *passa
 	flow_snapshot(datapath, passage->flow, &state);
 	if (state.head.latch.grip != GRIP_NONE &&
 	    endpoint_equal(&state.head.latch.source, &passage->packet.source))
-		WRITE_ONCE(datapath->table[passage->flow].meter.heard, passage->packet.now);
+		WRITE_ONCE(datapath->table[passage->flow].hot->meter.heard, passage->packet.now);
 	capture(datapath, passage, REASON_NONE);
 }
 

@@ -29,7 +29,8 @@ struct datapath {
 	const struct datapath_options *options;
 	struct relay_config *config; /* the program's, or `plain_config` */
 	struct relay_config plain_config;
-	struct flow *table;
+	struct flow_block *blocks;
+	struct flow *table; /* each row in them */
 	struct port *ports; /* parallel to the table */
 	size_t rows;
 	struct pool *pools; /* of free ports, one for each address */
@@ -65,7 +66,7 @@ bool flow_store(struct datapath *datapath, flow_id id, const struct flow_state *
 static inline struct flow *flow_peer_row(const struct datapath *datapath, flow_id id)
 {
 	/* Only this thread ever changes a rule. */
-	flow_id peer = READ_ONCE(datapath->table[id].state.head.rule.peer);
+	flow_id peer = READ_ONCE(datapath->table[id].cold->state.head.rule.peer);
 
 	return peer < datapath->rows ? &datapath->table[peer] : NULL;
 }

@@ -110,7 +110,7 @@ void route_changed_flows(struct datapath *datapath)
 
 		/* A glance that races with XDP at worst costs a needless route_flow(). */
 		if (next_hop &&
-		    !hop_equal(next_hop_value(next_hop), &datapath->table[id].state.head.hop))
+		    !hop_equal(next_hop_value(next_hop), &datapath->table[id].cold->state.head.hop))
 			route_flow(datapath, id);
 	}
 }

@@ -13,13 +13,13 @@
 void row_repair(struct datapath *datapath, flow_id id)
 {
 	struct flow *row = &datapath->table[id];
-	__u32 version = READ_ONCE(row->state.head.version);
+	__u32 version = READ_ONCE(row->cold->state.head.version);
 	__u64 deadline;
 
 	if (version % VERSION_STEP == 0)
 		return;
 	deadline = clock_precise() + CLAIM_PATIENCE;
-	while (READ_ONCE(row->state.head.version) == version) {
+	while (READ_ONCE(row->cold->state.head.version) == version) {
 		if (clock_precise() > deadline)
 			flow_repair(row);
 		sched_yield();
@@ -47,7 +47,7 @@ static void reset_state(struct datapath *datapath, flow_id id, enum flow_kind ki
 						   .kind = kind } };
 
 	do
-		state.head.version = READ_ONCE(row->state.head.version);
+		state.head.version = READ_ONCE(row->cold->state.head.version);
 	while (!flow_store(datapath, id, &state));
 }
 
@@ -56,8 +56,9 @@ void row_open(struct datapath *datapath, flow_id id)
 	struct flow *row = &datapath->table[id];
 
 	/* XDP writes none of this while the row is free. */
-	memset(&row->rtcp_ssrc, 0, offsetof(struct flow, state) - offsetof(struct flow, rtcp_ssrc));
-	memset(&row->socket, 0, offsetof(struct flow, spare) - offsetof(struct flow, socket));
+	memset(&row->hot->rtcp_ssrc, 0, sizeof(*row->hot) - offsetof(struct flow_hot, rtcp_ssrc));
+	memset(&row->cold->socket, 0,
+	       offsetof(struct flow_cold, spare) - offsetof(struct flow_cold, socket));
 
 	datapath->ports[id].opened = clock_precise();
 	reset_state(datapath, id, FLOW_IDLE);
@@ -68,7 +69,7 @@ void row_adopt(struct datapath *datapath, flow_id id)
 	struct port *port = &datapath->ports[id];
 
 	port->adopted = true;
-	port->told_serial = READ_ONCE(datapath->table[id].state.head.latch.serial);
+	port->told_serial = READ_ONCE(datapath->table[id].cold->state.head.latch.serial);
 	flow_capture(datapath, id, false);
 	/* The last agent may have died between a commit and this. */
 	flow_void_shortcut(&datapath->table[id]);
@@ -97,10 +98,10 @@ void row_forget(struct datapath *datapath, flow_id id)
 void row_add_totals(const struct flow *row, struct datapath_totals *totals)
 {
 	struct tally *socket =
-		row->state.head.rule.kind == FLOW_TCP ? &totals->tcp : &totals->socket;
+		row->cold->state.head.rule.kind == FLOW_TCP ? &totals->tcp : &totals->socket;
 
-	totals->fast.packets += READ_ONCE(row->fast.packets);
-	totals->fast.bytes += READ_ONCE(row->fast.bytes);
-	socket->packets += row->socket.packets;
-	socket->bytes += row->socket.bytes;
+	totals->fast.packets += READ_ONCE(row->hot->fast.packets);
+	totals->fast.bytes += READ_ONCE(row->hot->fast.bytes);
+	socket->packets += row->cold->socket.packets;
+	socket->bytes += row->cold->socket.bytes;
 }

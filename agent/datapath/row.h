@@ -9,7 +9,7 @@ void row_repair(struct datapath *datapath, flow_id id);
 
 static inline bool row_is_free(const struct datapath *datapath, flow_id id)
 {
-	return READ_ONCE(datapath->table[id].state.head.rule.kind) == FLOW_FREE;
+	return READ_ONCE(datapath->table[id].cold->state.head.rule.kind) == FLOW_FREE;
 }
 
 /* Makes it FLOW_IDLE, with nothing of its last call. */

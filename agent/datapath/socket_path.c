@@ -265,6 +265,6 @@ int socket_path_reply(struct datapath *datapath, flow_id id, const struct endpoi
 	if (!host_has_address(datapath->host, flow_address(datapath, id)))
 		return -EADDRNOTAVAIL;
 	address_message(&message, &envelope, to, DEFAULT_TTL,
-			datapath->table[id].state.head.rule.tos);
+			datapath->table[id].cold->state.head.rule.tos);
 	return sendmsg(datapath->ports[id].fd, &message, 0) < 0 ? -errno : 0;
 }

@@ -12,7 +12,7 @@
 #include "flow_sync.h"
 #include "relay.skel.h"
 
-#define PORTS 16
+#define PORTS 100 /* so that calls fall in several blocks */
 
 struct rig rig;
 const __u8 gateway_mac[6] = { 2, 0, 0, 0, 7, 1 };
@@ -20,7 +20,8 @@ const __u8 gateway_mac[6] = { 2, 0, 0, 0, 7, 1 };
 static struct event_base *loop;
 static struct datapath_options options;
 static struct relay_bpf *program;
-static struct flow *plain_table;
+static struct flow_block *blocks;
+static size_t table_size;
 static struct ring_buffer *ring;
 
 static struct {
@@ -71,16 +72,19 @@ static void load_program(struct datapath *datapath)
 	program = relay_bpf__open();
 	assert_non_null(program);
 	program->bss->config = *datapath->config;
-	assert_int_equal(bpf_map__set_max_entries(program->maps.flows, datapath->rows), 0);
+	assert_int_equal(
+		bpf_map__set_max_entries(program->maps.flows, table_blocks(datapath->rows)), 0);
 	assert_int_equal(relay_bpf__load(program), 0);
 	for (__u32 i = 0; i < rig_config()->address_count; i++) {
 		rig_config()->addresses[i].device = device;
 		memcpy(rig_config()->addresses[i].device.from, relay_mac, 6);
 	}
-	plain_table = datapath->table;
-	datapath->table = mmap(NULL, datapath->rows * sizeof(struct flow), PROT_READ | PROT_WRITE,
-			       MAP_SHARED, bpf_map__fd(program->maps.flows), 0);
-	assert_true(datapath->table != MAP_FAILED);
+	table_size = table_blocks(datapath->rows) * sizeof(*blocks);
+	blocks = mmap(NULL, table_size, PROT_READ | PROT_WRITE, MAP_SHARED,
+		      bpf_map__fd(program->maps.flows), 0);
+	assert_true(blocks != MAP_FAILED);
+	for (flow_id id = 0; id < datapath->rows; id++)
+		datapath->table[id] = table_flow(blocks, id);
 	ring = ring_buffer__new(bpf_map__fd(program->maps.events), on_record, NULL, NULL);
 	assert_non_null(ring);
 }
@@ -114,9 +118,8 @@ int rig_close(void **state)
 {
 	(void)state;
 	ring_buffer__free(ring);
-	munmap(rig.datapath->table, rig.datapath->rows * sizeof(struct flow));
-	rig.datapath->table = plain_table;
 	datapath_close(rig.datapath);
+	munmap(blocks, table_size);
 	relay_bpf__destroy(program);
 	event_base_free(loop);
 	return 0;
@@ -125,6 +128,17 @@ int rig_close(void **state)
 struct flow *rig_row(const struct side *side)
 {
 	return &rig.datapath->table[side->ports.flow];
+}
+
+struct row_copy rig_copy(const struct side *side)
+{
+	return (struct row_copy){ *rig_row(side)->hot, *rig_row(side)->cold };
+}
+
+void rig_put_back(const struct side *side, const struct row_copy *copy)
+{
+	*rig_row(side)->hot = copy->hot;
+	*rig_row(side)->cold = copy->cold;
 }
 
 struct relay_config *rig_config(void)
@@ -186,9 +200,9 @@ void rig_call(int family_a, int family_b)
 void rig_wait(const struct side *side, __u64 time)
 {
 	struct flow *row = rig_row(side);
-	__u64 *times[] = { &row->meter.heard, &row->state.terms.exchanged,
-			   &row->state.terms.barred_until, &row->refusal.since,
-			   &row->refusal.last };
+	__u64 *times[] = { &row->hot->meter.heard, &row->cold->state.terms.exchanged,
+			   &row->cold->state.terms.barred_until, &row->cold->refusal.since,
+			   &row->cold->refusal.last };
 
 	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
 		*times[i] -= *times[i] < time ? *times[i] : time;

@@ -56,6 +56,14 @@ void rig_apply(struct side *side, enum exchange exchange);
 struct flow *rig_row(const struct side *side);
 struct relay_config *rig_config(void);
 
+struct row_copy {
+	struct flow_hot hot;
+	struct flow_cold cold;
+};
+
+struct row_copy rig_copy(const struct side *side);
+void rig_put_back(const struct side *side, const struct row_copy *copy);
+
 /* Makes it seem to a flow that time has passed. */
 void rig_wait(const struct side *side, __u64 time);
 

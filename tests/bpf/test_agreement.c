@@ -96,32 +96,34 @@ static bool socket_path_forwards(const struct datagram *datagram, __u64 now)
 /* Gives one datagram to each path, from the same row and at the same tick. True if forwarded. */
 static bool compare_paths(const struct datagram *datagram)
 {
-	struct flow *row = rig_row(&rig.a), before = *row, by_xdp;
+	struct row_copy before = rig_copy(&rig.a), by_xdp, by_socket;
 	__u64 now;
 	int verdict;
 
 	do {
-		*row = before;
+		rig_put_back(&rig.a, &before);
 		now = clock_coarse();
 		verdict = rig_send(datagram);
 	} while (clock_coarse() != now);
-	by_xdp = *row;
-	*row = before;
+	by_xdp = rig_copy(&rig.a);
+	rig_put_back(&rig.a, &before);
 
 	assert_int_not_equal(verdict, XDP_PASS);
 	assert_int_equal(socket_path_forwards(datagram, now), verdict != XDP_DROP);
-	assert_same(row, &by_xdp, state.head.latch);
-	assert_same(row, &by_xdp, state.terms);
-	assert_same(row, &by_xdp, drops);
-	assert_same(row, &by_xdp, refusal);
-	assert_same(row, &by_xdp, withheld);
-	assert_same(row, &by_xdp, meter.heard);
-	assert_same(row, &by_xdp, meter.current);
-	assert_same(row, &by_xdp, meter.previous);
-	assert_same(row, &by_xdp, meter.lost);
-	assert_same(row, &by_xdp, meter.flags);
-	assert_same(row, &by_xdp, rtcp_ssrc);
-	assert_int_equal(row->socket.bytes - before.socket.bytes, by_xdp.fast.bytes);
+	by_socket = rig_copy(&rig.a);
+	assert_same(&by_socket, &by_xdp, cold.state.head.latch);
+	assert_same(&by_socket, &by_xdp, cold.state.terms);
+	assert_same(&by_socket, &by_xdp, cold.drops);
+	assert_same(&by_socket, &by_xdp, cold.refusal);
+	assert_same(&by_socket, &by_xdp, cold.withheld);
+	assert_same(&by_socket, &by_xdp, hot.meter.heard);
+	assert_same(&by_socket, &by_xdp, hot.meter.current);
+	assert_same(&by_socket, &by_xdp, hot.meter.previous);
+	assert_same(&by_socket, &by_xdp, hot.meter.lost);
+	assert_same(&by_socket, &by_xdp, hot.meter.flags);
+	assert_same(&by_socket, &by_xdp, hot.rtcp_ssrc);
+	assert_int_equal(by_socket.cold.socket.bytes - before.cold.socket.bytes,
+			 by_xdp.hot.fast.bytes);
 	return verdict != XDP_DROP;
 }
 
@@ -144,10 +146,10 @@ static void test_both_paths_decide_alike(void **state)
 				rig_wait(&rig.a, PICK(pauses) * MILLISECOND);
 			datagram = random_datagram(v6);
 			compare_paths(&datagram);
-			causes |= 1U << rig_row(&rig.a)->state.head.latch.cause;
+			causes |= 1U << rig_row(&rig.a)->cold->state.head.latch.cause;
 		}
 		for (enum reason reason = 0; reason < REASON_COUNT; reason++)
-			reasons |= !!rig_row(&rig.a)->drops[reason] << reason;
+			reasons |= !!rig_row(&rig.a)->cold->drops[reason] << reason;
 	}
 	/* The sequences went everywhere that one can go without a key. */
 	assert_int_equal(causes | 1U << CAUSE_NOMINATED, (1U << CAUSE_COUNT) - 1);
@@ -221,7 +223,7 @@ static void test_a_race_for_a_latch_has_one_winner(void **state)
 		wait_for(&rival.done, round);
 		they_won = rival.verdict == XDP_REDIRECT;
 
-		latch = &rig_row(&rig.a)->state.head.latch;
+		latch = &rig_row(&rig.a)->cold->state.head.latch;
 		assert_int_equal(i_won + they_won, 1);
 		assert_int_equal(latch->serial, 1);
 		assert_true(endpoint_equal(&latch->source, i_won ? &mine.from : &theirs.from));
@@ -276,20 +278,20 @@ static void test_a_writer_that_dies_stops_no_packet(void **state)
 		datagram = rig_datagram(&rig.a, "203.0.113.4:61000");
 		fill_rtp(&datagram, 1, 1, 0, 8);
 		row = rig_row(&rig.b);
-		version = row->state.head.version + phase;
-		row->spare = row->state;
-		row->spare.head.version = version;
+		version = row->cold->state.head.version + phase;
+		row->cold->spare = row->cold->state;
+		row->cold->spare.head.version = version;
 		/* The copy that was being written is rubbish. */
-		memset(phase == VERSION_SPARE ? &row->state : &row->spare, 0x55,
-		       sizeof(row->state));
-		row->state.head.version = version;
+		memset(phase == VERSION_SPARE ? &row->cold->state : &row->cold->spare, 0x55,
+		       sizeof(row->cold->state));
+		row->cold->state.head.version = version;
 
 		for (int repaired = 0; repaired < 2; repaired++) {
 			assert_int_equal(rig_send(&datagram), XDP_REDIRECT);
 			frame_read(&rig.output, &out);
 			assert_true(endpoint_equal(&out.to, &rig.b.terms.sdp));
 			row_repair(rig.datapath, rig.b.ports.flow);
-			assert_int_equal(row->state.head.version % VERSION_STEP, 0);
+			assert_int_equal(row->cold->state.head.version % VERSION_STEP, 0);
 		}
 	}
 }

@@ -38,12 +38,13 @@ static enum checksum forward_to_b(const struct datagram *in)
 
 static void assert_passes_untouched(const struct frame *frame)
 {
-	struct flow before = *rig_row(&rig.a);
+	struct row_copy before = rig_copy(&rig.a), after;
 
 	assert_int_equal(rig_run(frame), XDP_PASS);
 	assert_int_equal(rig.output.length, frame->length);
 	assert_memory_equal(rig.output.bytes, frame->bytes, frame->length);
-	assert_memory_equal(&before, rig_row(&rig.a), sizeof(before));
+	after = rig_copy(&rig.a);
+	assert_memory_equal(&before, &after, sizeof(before));
 }
 
 static void assert_left_to_stack(const struct datagram *datagram)
@@ -83,8 +84,8 @@ static void cross_with_every_checksum(int from, int to)
 		packets += 2;
 		bytes += 2 * lengths[i];
 	}
-	assert_int_equal(rig_row(&rig.a)->fast.packets, packets);
-	assert_int_equal(rig_row(&rig.a)->fast.bytes, bytes);
+	assert_int_equal(rig_row(&rig.a)->hot->fast.packets, packets);
+	assert_int_equal(rig_row(&rig.a)->hot->fast.bytes, bytes);
 
 	datagram.checksum = SUM_WRONG;
 	assert_int_equal(forward_to_b(&datagram), SUM_WRONG);
@@ -253,8 +254,8 @@ static void test_a_free_port_in_the_range_is_the_hosts(void **state)
 
 	datagram = rig_datagram(&rig.b, "198.51.100.33:6000");
 	assert_int_equal(rig_send(&datagram), XDP_DROP);
-	assert_int_equal(rig_row(&rig.b)->drops[REASON_NO_DESTINATION], 1);
-	assert_int_equal(rig_row(&gone)->state.head.latch.grip, GRIP_NONE);
+	assert_int_equal(rig_row(&rig.b)->cold->drops[REASON_NO_DESTINATION], 1);
+	assert_int_equal(rig_row(&gone)->cold->state.head.latch.grip, GRIP_NONE);
 }
 
 static void test_ethernet_padding_is_not_payload(void **state)
@@ -269,13 +270,13 @@ static void test_ethernet_padding_is_not_payload(void **state)
 	frame_build(&frame, &datagram);
 	frame.length = 60;
 	assert_int_equal(rig_run(&frame), XDP_REDIRECT);
-	assert_int_equal(rig_row(&rig.a)->fast.bytes, 4);
-	assert_int_equal(rig_row(&rig.a)->state.head.latch.grip, GRIP_SOFT);
+	assert_int_equal(rig_row(&rig.a)->hot->fast.bytes, 4);
+	assert_int_equal(rig_row(&rig.a)->cold->state.head.latch.grip, GRIP_SOFT);
 }
 
 static void leave_what_cannot_be_sent(int from, int to)
 {
-	struct hop *hop = &rig_row(&rig.b)->state.head.hop;
+	struct hop *hop = &rig_row(&rig.b)->cold->state.head.hop;
 	struct datagram datagram = rtp_from_a();
 	size_t fits = 1500 - 8 - (to == AF_INET ? 20 : 40);
 
@@ -311,7 +312,7 @@ static void run_out_the_ttl(int from, int to)
 	forward_to_b(&datagram);
 	datagram.ttl = 1;
 	assert_int_equal(rig_send(&datagram), XDP_DROP);
-	assert_int_equal(rig_row(&rig.a)->drops[REASON_TTL_EXPIRED], 1);
+	assert_int_equal(rig_row(&rig.a)->cold->drops[REASON_TTL_EXPIRED], 1);
 }
 
 static void test_the_ttl_runs_out(void **state)
@@ -372,7 +373,7 @@ static void test_a_flood_reaches_the_agent_at_a_bounded_rate(void **state)
 		passed += rig_send(&flood) == XDP_PASS;
 	windows = (clock_coarse() >> WINDOW_EIGHTH) - (began >> WINDOW_EIGHTH) + 1;
 	assert_in_range(passed, GROUP_KEY_CHECKS, windows * GROUP_KEY_CHECKS);
-	assert_int_equal(rig_row(&rig.a)->drops[REASON_KEY_RATE], 20000 - passed);
+	assert_int_equal(rig_row(&rig.a)->cold->drops[REASON_KEY_RATE], 20000 - passed);
 	assert_in_range(rig_events(EVENT_REFUSED, NULL, NULL), 1,
 			(windows / 8 + 2) * FLOW_REFUSAL_EVENTS);
 

@@ -113,7 +113,7 @@ static void test_media_may_come_by_the_device_of_another_address(void **state)
 	assert_int_equal(rtp_from(&rig.a, A), XDP_PASS);
 	other->trunk = false;
 	assert_int_equal(rtp_from(&rig.a, A), XDP_REDIRECT);
-	assert_int_equal(rig_row(&rig.a)->state.head.hop.ifindex, RIG_IFINDEX);
+	assert_int_equal(rig_row(&rig.a)->cold->state.head.hop.ifindex, RIG_IFINDEX);
 	own->device.ifindex = 0; /* the address has gone to another node */
 	assert_int_equal(rtp_from(&rig.a, A), XDP_PASS);
 	own->device.ifindex = RIG_IFINDEX;
@@ -122,7 +122,7 @@ static void test_media_may_come_by_the_device_of_another_address(void **state)
 /* Checks where A's next packets go: the first builds a shortcut, and the second takes it. */
 static void assert_sent_to(const char *expected)
 {
-	const struct shortcut *shortcut = &rig_row(&rig.a)->shortcut;
+	const struct shortcut *shortcut = &rig_row(&rig.a)->hot->shortcut;
 	struct endpoint wanted = at(expected);
 	struct datagram out;
 
@@ -141,7 +141,7 @@ static void test_the_shortcut_follows_every_change_to_either_flow(void **state)
 
 	(void)state;
 	rig_call(AF_INET, AF_INET);
-	shortcut = &rig_row(&rig.a)->shortcut;
+	shortcut = &rig_row(&rig.a)->hot->shortcut;
 	assert_sent_to("198.51.100.33:6000");
 	assert_int_equal(shortcut->source_port, 61000);
 
@@ -165,7 +165,7 @@ static void test_the_shortcut_follows_every_change_to_either_flow(void **state)
 	rig.a.terms.mute = REASON_BLOCKED;
 	rig_apply(&rig.a, EXCHANGE_NONE);
 	assert_int_equal(rtp_from(&rig.a, A), XDP_DROP);
-	assert_int_equal(rig_row(&rig.a)->fast.packets, 10);
+	assert_int_equal(rig_row(&rig.a)->hot->fast.packets, 10);
 }
 
 int main(void)

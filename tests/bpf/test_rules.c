@@ -29,7 +29,7 @@ static int new_call(void **state)
 /* The reason that the datagram was dropped for, or REASON_NONE if it was forwarded. */
 static enum reason fate(const struct sender *sender, const struct datagram *datagram)
 {
-	const struct flow before = *rig_row(sender->side), *after = rig_row(sender->side);
+	const struct flow_cold *after = rig_row(sender->side)->cold, before = *after;
 	int verdict = rig_send(datagram);
 
 	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
@@ -79,7 +79,7 @@ static struct sender moved(struct sender sender, const char *from)
 
 static bool media_goes_to(const struct side *side, const char *expected)
 {
-	struct endpoint to = flow_destination(&rig_row(side)->state), wanted = at(expected);
+	struct endpoint to = flow_destination(&rig_row(side)->cold->state), wanted = at(expected);
 
 	return endpoint_equal(&to, &wanted);
 }
@@ -93,7 +93,7 @@ static void signal_address(struct side *side, const char *sdp, enum exchange exc
 /* However slow this machine, the next packet finds that the latched source has just been heard. */
 static void keep_talking(const struct sender *sender)
 {
-	rig_row(sender->side)->meter.heard = clock_coarse() + SECOND;
+	rig_row(sender->side)->hot->meter.heard = clock_coarse() + SECOND;
 }
 
 #define passes(fate)	       assert_int_equal(fate, REASON_NONE)
@@ -110,7 +110,7 @@ TEST(test_a_stranger_and_a_later_neighbour_get_nothing)
 	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
 	fails(junk(&neighbour), LATCHED_ELSEWHERE);
 	assert_latched(alice);
-	assert_int_equal(rig_row(&rig.a)->refusal.source.port, 62000);
+	assert_int_equal(rig_row(&rig.a)->cold->refusal.source.port, 62000);
 }
 
 TEST(test_each_better_rank_displaces_the_worse)
@@ -123,7 +123,7 @@ TEST(test_each_better_rank_displaces_the_worse)
 		struct sender next = { &rig.b, from[i], i + 1, 0 };
 
 		passes(rtp(&next));
-		assert_int_equal(rig_row(&rig.b)->state.head.latch.rank, RANK_STRANGER - i);
+		assert_int_equal(rig_row(&rig.b)->cold->state.head.latch.rank, RANK_STRANGER - i);
 		for (size_t worse = 0; worse < i; worse++)
 			fails(rtp(&(struct sender){ &rig.b, from[worse], worse + 1, 1 }),
 			      LATCHED_ELSEWHERE);
@@ -160,7 +160,7 @@ TEST(test_nothing_latches_before_the_answer)
 	rig.b.terms.flags = 0;
 	rig_apply(&rig.b, EXCHANGE_NONE);
 	fails(rtp(&bob), NO_ANSWER);
-	assert_int_equal(rig_row(&rig.b)->state.head.latch.grip, GRIP_NONE);
+	assert_int_equal(rig_row(&rig.b)->cold->state.head.latch.grip, GRIP_NONE);
 }
 
 TEST(test_junk_latches_only_softly)
@@ -376,7 +376,7 @@ TEST(test_asymmetric_and_nat_wait)
 	passes(rtp(&alice));
 	passes(rtp(&sending_port));
 	assert_latched(bob);
-	assert_memory_equal(rig_row(&rig.b)->state.head.hop.to, gateway_mac, 6);
+	assert_memory_equal(rig_row(&rig.b)->cold->state.head.hop.to, gateway_mac, 6);
 }
 
 TEST(test_a_muted_party_still_latches)
@@ -392,13 +392,13 @@ TEST(test_a_muted_party_still_latches)
 	fails(rtp(&alice), BLOCKED);
 	passes(typed(&alice, EVENT_TYPE));
 	passes(rtcp(&alice));
-	assert_int_equal(rig_row(&rig.a)->meter.lost, 0);
+	assert_int_equal(rig_row(&rig.a)->hot->meter.lost, 0);
 }
 
 TEST(test_loss_and_reordering_across_a_wrap_a_jump_and_two_ssrcs)
 {
 	const __u16 order[] = { 65533, 65534, 1, 0, 2, 5, 30000, 6, 40000, 40001, 40003 };
-	const struct meter *meter = &rig_row(&rig.a)->meter;
+	const struct meter *meter = &rig_row(&rig.a)->hot->meter;
 	struct sender video = alice;
 
 	video.ssrc++;

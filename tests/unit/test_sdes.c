@@ -24,6 +24,8 @@ struct datagram {
 };
 
 struct party {
+	struct flow_hot hot;
+	struct flow_cold cold;
 	struct flow row;
 	struct sdes *sdes;
 	struct sdes_key key;
@@ -42,13 +44,14 @@ static void install_key(void)
 				  &(struct flow_keys){ .sdes = &party.key, .sdes_count = 1 },
 				  &party.row),
 			 0);
-	party.row.state.head.rule.flags = FLOW_KEYED;
+	party.row.cold->state.head.rule.flags = FLOW_KEYED;
 }
 
 static int set_up(void **state)
 {
 	(void)state;
-	party = (struct party){ .key = { .suite = "AES_CM_128_HMAC_SHA1_80", .length = 30 },
+	party = (struct party){ .row = { &party.hot, &party.cold },
+				.key = { .suite = "AES_CM_128_HMAC_SHA1_80", .length = 30 },
 				.ssrc = 7,
 				.index = 1000 };
 	install_key();
@@ -85,14 +88,14 @@ static struct datagram next_packet(__u32 step)
 
 static int check(const struct datagram *datagram)
 {
-	return sdes_check(party.sdes, &party.row, &party.row.meter, &datagram->packet,
+	return sdes_check(party.sdes, &party.row, &party.row.hot->meter, &datagram->packet,
 			  datagram->data);
 }
 
 static void pass(const struct datagram *datagram)
 {
 	meter_packet(&party.row, &datagram->packet);
-	party.row.fast.packets++;
+	party.row.hot->fast.packets++;
 	assert_true(party.passed_count < KEPT);
 	party.passed[party.passed_count++] = *datagram;
 }
@@ -135,7 +138,7 @@ static void no_replay_proves_across_wraps_and_restarts(void **state)
 		}
 		install_key();
 	}
-	assert_int_equal(party.row.meter.current.index, party.index);
+	assert_int_equal(party.row.hot->meter.current.index, party.index);
 }
 
 static void a_second_ssrc_proves_and_a_third_needs_a_new_key(void **state)

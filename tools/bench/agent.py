@@ -16,6 +16,7 @@ from .subjects import PORT_MIN, TABLE_PIN, Daemon, Latchd
 from .traffic import PAYLOAD, frame_head
 
 XDP_PASS = 2
+BLOCK_FLOWS = 64  # rows in an element of the table
 SCRAPER = """
 import time, urllib.request
 opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -70,7 +71,7 @@ def _stored(rig: Daemon) -> int:
 def _row_size(rig: Daemon) -> int:
     if not isinstance(rig, Latchd):
         return 0
-    return _bpftool("map", "show", "pinned", rig.latchd.pin_dir / TABLE_PIN)["bytes_value"]
+    return _bpftool("map", "show", "pinned", rig.latchd.pin_dir / TABLE_PIN)["bytes_value"] // BLOCK_FLOWS
 
 
 def resting_load(rig: Latchd, seconds: int = 10) -> tuple[float, float]:

@@ -17,6 +17,7 @@
 #include <netinet/ether.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "base/ip.h"
 #include "floor.h"
@@ -97,14 +98,18 @@ static flow_id row_of(const struct relay_config *config, const struct endpoint *
 static void fill_latchd(const char *pin, const struct relay_config *config)
 {
 	int table = bpf_obj_get(pin);
+	size_t size =
+		table_blocks(FLOOR_ADDRESSES * config->port_count) * sizeof(struct flow_block);
+	struct flow_block *blocks = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, table, 0);
 	struct direction way;
 
-	if (table < 0)
+	if (blocks == MAP_FAILED)
 		err(1, "%s", pin);
 	while (read_direction(&way)) {
-		struct flow flow = { .clocks = { PAYLOAD_CLOCK(8, 8000) } };
+		struct flow_cold *flow = table_flow(blocks, row_of(config, &way.relay)).cold;
 
-		flow.state.head.rule = (struct flow_rule){
+		flow->clocks[0] = PAYLOAD_CLOCK(8, 8000);
+		flow->state.head.rule = (struct flow_rule){
 			.kind = FLOW_RTP,
 			.flags = FLOW_SIGNALLED,
 			.address = floor_address_index(ipv4(&way.relay)),
@@ -112,14 +117,13 @@ static void fill_latchd(const char *pin, const struct relay_config *config)
 			.peer = row_of(config, &way.peer_relay),
 			.rtcp_peer = NO_FLOW,
 		};
-		flow.state.party = (struct flow_party){
+		flow->state.party = (struct flow_party){
 			.sdp = way.source,
 			.fallback = way.source,
 			.signalled = way.source.ip,
 			.worst_rank = RANK_NETWORK,
 			.sdp_ranks = true,
 		};
-		store(table, row_of(config, &way.relay), &flow);
 	}
 }
 

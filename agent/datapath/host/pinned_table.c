@@ -22,7 +22,7 @@ static __u32 row_count(const struct table_shape *shape)
 
 static size_t byte_count(const struct table_shape *shape)
 {
-	return (size_t)row_count(shape) * shape->row_size;
+	return (size_t)table_blocks(row_count(shape)) * shape->block_size;
 }
 
 static struct bpf_map_info describe(int fd)
@@ -51,7 +51,7 @@ static int map_rows(struct pinned_table *table, int *fd)
 
 	if (rows == MAP_FAILED)
 		return -errno;
-	table->rows = rows;
+	table->blocks = rows;
 	table->fd = take_fd(*fd);
 	return 0;
 }
@@ -78,8 +78,10 @@ static bool fits(const struct table_shape *shape, int table_fd)
 {
 	struct bpf_map_info info = describe(table_fd);
 
-	return shape->address_count <= MAX_ADDRESSES && shape->row_size == sizeof(struct flow) &&
-	       info.value_size == shape->row_size && info.max_entries == row_count(shape);
+	return shape->address_count <= MAX_ADDRESSES &&
+	       shape->block_size == sizeof(struct flow_block) &&
+	       info.value_size == shape->block_size &&
+	       info.max_entries == table_blocks(row_count(shape));
 }
 
 #define START_AFRESH "run `latchctl unload --pin-dir %s`, which ends the calls in it"
@@ -117,7 +119,8 @@ static int create(struct pinned_table *table, struct error *err)
 {
 	LIBBPF_OPTS(bpf_map_create_opts, options, .map_flags = BPF_F_MMAPABLE);
 	auto_close int fd = bpf_map_create(BPF_MAP_TYPE_ARRAY, "latchd_flows", sizeof(flow_id),
-					   sizeof(struct flow), row_count(&table->shape), &options);
+					   sizeof(struct flow_block),
+					   table_blocks(row_count(&table->shape)), &options);
 	int rc = fd < 0 ? fd : map_rows(table, &fd);
 
 	if (rc == -EPERM)
@@ -152,10 +155,11 @@ static void carry_over(const struct pinned_table *from, struct pinned_table *to)
 
 	for (flow_id id = 0; id < row_count(&from->shape); id++) {
 		flow_id place = translate(&from->shape, &to->shape, id);
+		struct flow old = table_flow(from->blocks, id), fresh;
 		struct flow_state state;
 		struct flow_rule *rule = &state.head.rule;
 
-		while (!flow_read(&from->rows[id], &state))
+		while (!flow_read(&old, &state))
 			;
 		if (rule->kind == FLOW_FREE)
 			continue;
@@ -167,8 +171,11 @@ static void carry_over(const struct pinned_table *from, struct pinned_table *to)
 		rule->address = place / to->shape.port_count;
 		rule->peer = translate(&from->shape, &to->shape, rule->peer);
 		rule->rtcp_peer = translate(&from->shape, &to->shape, rule->rtcp_peer);
-		to->rows[place] = from->rows[id];
-		to->rows[place].state = state;
+		fresh = table_flow(to->blocks, place);
+		*fresh.hot = *old.hot;
+		*fresh.cold = *old.cold;
+		fresh.cold->state = state;
+		fresh.hot->shortcut = (struct shortcut){ 0 };
 		kept++;
 	}
 	to->inherited = true;
@@ -187,20 +194,20 @@ int pinned_table_open(const struct pins *pins, const struct relay_config *wanted
 		return rc;
 	table->shape = (struct table_shape){
 		.version = FLOW_TABLE_VERSION,
-		.row_size = sizeof(struct flow),
+		.block_size = sizeof(struct flow_block),
 		.port_min = wanted->port_min,
 		.port_count = wanted->port_count,
 		.address_count = wanted->address_count,
 	};
 	for (__u32 i = 0; i < wanted->address_count; i++)
 		table->shape.addresses[i] = wanted->addresses[i].ip;
-	if (former.rows && memcmp(&former.shape, &table->shape, sizeof(former.shape)) == 0) {
+	if (former.blocks && memcmp(&former.shape, &table->shape, sizeof(former.shape)) == 0) {
 		*table = former;
-		former.rows = NULL;
+		former.blocks = NULL;
 		return 0;
 	}
 	rc = create(table, err);
-	if (!rc && former.rows)
+	if (!rc && former.blocks)
 		carry_over(&former, table);
 	return rc;
 }
@@ -241,9 +248,9 @@ int pinned_table_pin(const struct pins *pins, struct pinned_table *table, struct
 
 void pinned_table_close(struct pinned_table *table)
 {
-	if (!table->rows)
+	if (!table->blocks)
 		return;
-	munmap(table->rows, byte_count(&table->shape));
+	munmap(table->blocks, byte_count(&table->shape));
 	close(table->fd);
-	table->rows = NULL;
+	table->blocks = NULL;
 }

@@ -8,7 +8,7 @@
 /* A stored format. `version` stays first, whatever follows it in later versions. */
 struct table_shape {
 	__u32 version;
-	__u32 row_size;
+	__u32 block_size;
 	__u32 port_min;
 	__u32 port_count;
 	__u32 address_count;
@@ -17,7 +17,7 @@ struct table_shape {
 
 struct pinned_table {
 	struct table_shape shape;
-	struct flow *rows; /* NULL if there is no table, and then `fd` means nothing */
+	struct flow_block *blocks; /* NULL if there is no table, and then `fd` means nothing */
 	int fd;
 	bool pinned;
 	bool inherited; /* it is the last agent's table, or was filled from that */

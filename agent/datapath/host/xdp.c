@@ -108,9 +108,9 @@ void xdp_close(struct xdp *xdp)
 	free(xdp);
 }
 
-struct flow *xdp_table(struct xdp *xdp)
+struct flow_block *xdp_table(struct xdp *xdp)
 {
-	return xdp->table.rows;
+	return xdp->table.blocks;
 }
 
 struct relay_config *xdp_config(struct xdp *xdp)

@@ -17,7 +17,7 @@ int xdp_open(const struct datapath_options *options, const struct relay_config *
 void xdp_close(struct xdp *xdp);
 
 /* Both are mapped from the kernel. The config starts as a copy of `wanted`. */
-struct flow *xdp_table(struct xdp *xdp);
+struct flow_block *xdp_table(struct xdp *xdp);
 struct relay_config *xdp_config(struct xdp *xdp);
 
 /* The ring buffer of struct flow_event. */

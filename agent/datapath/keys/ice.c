@@ -186,7 +186,8 @@ static int weigh(struct ice *ice, struct session *session, const struct flow *ro
 {
 	__u64 sender = ufrag_hash(check->sender_ufrag);
 	bool fresh = session_record(session, check->id);
-	const struct latch *latch = &row->state.head.latch; /* only we change it, on an ICE flow */
+	const struct latch *latch =
+		&row->cold->state.head.latch; /* only we change it, on an ICE flow */
 	bool latched = latch->grip != GRIP_NONE;
 
 	session->inherited |= session->original && latched && !ice->checked;
@@ -198,7 +199,7 @@ static int weigh(struct ice *ice, struct session *session, const struct flow *ro
 			return -EALREADY;
 	}
 	/* Each branch of a fork has our password. Only the one whose SDP we have may latch. */
-	if (!(row->state.head.rule.flags & FLOW_SIGNALLED) ||
+	if (!(row->cold->state.head.rule.flags & FLOW_SIGNALLED) ||
 	    (session != ice->next && ice->party && sender != ice->party)) {
 		remember_early(ice, sender, &packet->source, check->nominates);
 		return -EALREADY;

@@ -84,7 +84,8 @@ void keys_applied(struct datapath *datapath, flow_id id)
 	const struct keys *keys = datapath->ports[id].keys;
 	struct packet check;
 
-	if (keys && keys->ice && (datapath->table[id].state.head.rule.flags & FLOW_SIGNALLED) &&
+	if (keys && keys->ice &&
+	    (datapath->table[id].cold->state.head.rule.flags & FLOW_SIGNALLED) &&
 	    ice_take_early(keys->ice, &check))
 		flow_admit(datapath, id, &check);
 }
@@ -116,9 +117,10 @@ int keys_check(struct datapath *datapath, flow_id id, struct packet *packet, con
 			socket_path_reply(datapath, id, &packet->source, answer.data,
 					  answer.length);
 	} else if (keys && keys->sdes) {
-		const struct flow *rtp = row->state.head.rule.kind == FLOW_RTCP ? row - 1 : row;
+		const struct flow *rtp =
+			row->cold->state.head.rule.kind == FLOW_RTCP ? row - 1 : row;
 
-		result = sdes_check(keys->sdes, row, &rtp->meter, packet, payload);
+		result = sdes_check(keys->sdes, row, &rtp->hot->meter, packet, payload);
 		packet->proven = !result;
 	}
 	return result;

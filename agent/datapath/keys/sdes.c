@@ -36,7 +36,7 @@ struct sdes {
 
 static __u64 packets_passed(const struct flow *row)
 {
-	return row->fast.packets + row->socket.packets + row->withheld.packets;
+	return row->hot->fast.packets + row->cold->socket.packets + row->cold->withheld.packets;
 }
 
 static bool shares_a_key(const struct sdes *sdes, const struct flow_keys *keys)
@@ -58,15 +58,15 @@ int sdes_set(struct sdes **sdes, const struct flow_keys *keys, struct flow *row)
 	made->count = keys->sdes_count;
 	memcpy(made->keys, keys->sdes, size);
 	/* A row that is keyed already was adopted: the keys are those that it always had. */
-	if (old ? !shares_a_key(old, keys) : !(row->state.head.rule.flags & FLOW_KEYED))
+	if (old ? !shares_a_key(old, keys) : !(row->cold->state.head.rule.flags & FLOW_KEYED))
 		made->rekeying = (struct rekeying){ .happened = true,
 						    .packets = packets_passed(row),
-						    .meter = row->meter,
-						    .rtcp_ssrc = row->rtcp_ssrc,
-						    .srtcp_next = row->srtcp_next };
+						    .meter = row->hot->meter,
+						    .rtcp_ssrc = row->hot->rtcp_ssrc,
+						    .srtcp_next = row->hot->srtcp_next };
 	else if (old)
 		made->rekeying = old->rekeying;
-	row->srtcp_trailer = suite_srtcp_trailer(made->keys);
+	row->hot->srtcp_trailer = suite_srtcp_trailer(made->keys);
 	sdes_close(old);
 	*sdes = made;
 	return 0;
@@ -163,7 +163,7 @@ static void seed_meter(struct meter *meter, const struct packet *packet, __u32 r
 static int check_srtp(struct sdes *sdes, struct flow *row, const struct packet *packet,
 		      const __u8 *payload)
 {
-	struct meter *meter = &row->meter;
+	struct meter *meter = &row->hot->meter;
 	const struct rtp_source *source = find_source(meter, packet->ssrc);
 	struct guesses guesses = { 0 };
 
@@ -190,17 +190,17 @@ static bool srtcp_is_new(const struct sdes *sdes, const struct flow *row,
 {
 	const struct rekeying *rekeying = &sdes->rekeying;
 
-	if (!(row->meter.flags & METER_HAS_RTCP))
+	if (!(row->hot->meter.flags & METER_HAS_RTCP))
 		return true;
-	if (rekeying->happened && row->rtcp_ssrc == rekeying->rtcp_ssrc &&
-	    row->srtcp_next == rekeying->srtcp_next)
+	if (rekeying->happened && row->hot->rtcp_ssrc == rekeying->rtcp_ssrc &&
+	    row->hot->srtcp_next == rekeying->srtcp_next)
 		return true; /* none has passed under these keys */
-	if (ssrc == row->rtcp_ssrc)
-		return index >= row->srtcp_next;
+	if (ssrc == row->hot->rtcp_ssrc)
+		return index >= row->hot->srtcp_next;
 	/* Each SSRC counts for itself. Only the one that the party's RTP has gone over to is new.
 	 */
 	return (stream->flags & METER_HAS_CURRENT) && ssrc == stream->current.ssrc &&
-	       find_source(stream, row->rtcp_ssrc);
+	       find_source(stream, row->hot->rtcp_ssrc);
 }
 
 static int check_srtcp(const struct sdes *sdes, const struct flow *row, const struct meter *stream,

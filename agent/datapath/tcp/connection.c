@@ -73,9 +73,9 @@ static void on_pumped(void *context, size_t bytes)
 	enum pump_state out = pump_state(flow->pump), back = pump_state(flow->mate->pump);
 
 	if (bytes) {
-		row->socket.packets++;
-		row->socket.bytes += bytes;
-		row->meter.heard = clock_coarse();
+		row->cold->socket.packets++;
+		row->cold->socket.bytes += bytes;
+		row->hot->meter.heard = clock_coarse();
 	}
 	if (out == PUMP_RUNNING && back == PUMP_RUNNING)
 		return;
@@ -176,7 +176,7 @@ void connection_judge(struct tcp_flow *flow, int fd, const struct endpoint *sour
 	}
 	dial_stop(flow);
 	flow->connection = take_fd(candidate);
-	tcp_row(flow)->meter.heard = packet.now;
+	tcp_row(flow)->hot->meter.heard = packet.now;
 	event_add(flow->deadline, &patience);
 	connection_update(flow);
 

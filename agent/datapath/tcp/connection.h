@@ -35,7 +35,7 @@ static inline struct flow *tcp_row(const struct tcp_flow *flow)
 /* No packet changes a TCP flow's state, so the agent reads it without a snapshot. */
 static inline const struct flow_state *tcp_state(const struct tcp_flow *flow)
 {
-	return &tcp_row(flow)->state;
+	return &tcp_row(flow)->cold->state;
 }
 
 /* The other party's flow, if each of the two names the other. */
