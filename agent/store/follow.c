@@ -7,6 +7,8 @@
 #include "store/cluster.h"
 #include "store/redis.h"
 
+#define NOT_RESTORED "the call in Redis under %s is not restored: %s"
+
 /* Frees a call whose record another node has replaced, and so leaves its key alone. */
 static void supersede(struct cluster *cluster, struct replica *replica)
 {
@@ -95,6 +97,7 @@ static int take_record(struct cluster *cluster, const char *key, struct span byt
 	return 0;
 }
 
+/* Redis lacks the key, or may: a call of ours is written again, and a copy goes. */
 static void take_absence(struct cluster *cluster, struct replica *replica)
 {
 	if (!replica || !replica->entry)
@@ -117,11 +120,17 @@ static void on_value(redisAsyncContext *connection, void *answer, void *argument
 		return;
 	cluster->progress = clock_coarse();
 	reply = reply->element[0];
-	if (reply->type != REDIS_REPLY_STRING)
+	if (reply->type != REDIS_REPLY_STRING) {
 		take_absence(cluster, replica_find(cluster, span_of(key)));
-	else if (take_record(cluster, key, (struct span){ reply->str, reply->len }, &err))
-		log_at(cluster->in_step ? LOG_INFO : LOG_WARNING,
-		       "the call in Redis under %s is not restored: %s", key, err.text);
+		return;
+	}
+	if (!take_record(cluster, key, (struct span){ reply->str, reply->len }, &err))
+		return;
+	/* Each is named once; after that, its node may announce it again and again. */
+	if (cluster->in_step)
+		log_seldom(LOG_WARNING, NOT_RESTORED, key, err.text);
+	else
+		log_warning(NOT_RESTORED, key, err.text);
 }
 
 /* MGET, because for a key of another type it gives nil where GET gives an error. */
@@ -158,12 +167,13 @@ static void on_all_read(redisAsyncContext *connection, void *reply, void *unused
 
 	cluster->in_step = true;
 	HASH_ITER(hh, cluster->replicas, replica, next) {
-		if (replica->entry && replica->home->present) {
-			store_touch(cluster->store, replica->entry, replica->inherited);
-			replica->inherited = false;
-		} else if (!replica->seen) {
+		if (!replica->entry)
+			continue;
+		if (replica->inherited)
+			store_touch(cluster->store, replica->entry, true);
+		replica->inherited = false;
+		if (replica->home->present || !replica->seen)
 			take_absence(cluster, replica);
-		}
 	}
 	replicas_flush(cluster);
 }

@@ -17,7 +17,7 @@
 static void enlist(struct entry *entry, struct entry **list)
 {
 	if (entry->list)
-		DL_DELETE(*entry->list, entry);
+		DL_DELETE(*entry->list, entry); /* NOLINT(*NullDereference): it is in that list */
 	entry->list = list;
 	if (list)
 		DL_APPEND(*list, entry);

@@ -35,9 +35,12 @@ def main() -> None:
         parser.error("give from 1 to 4500 calls, and 1 run or more")
 
     gaps = [measure(options.calls) for _ in range(options.runs)]
-    text = table([f"{options.calls:,} calls, native XDP, {options.runs} runs", "median", "worst"], (
-        [label, *(f"{pick([getattr(gap, name) for gap in gaps]) * 1e3:,.0f} ms"
-                  for pick in (statistics.median, max))] for name, label in ROWS.items()))
+    rows = []
+    for name, label in ROWS.items():
+        times = [getattr(gap, name) * 1e3 for gap in gaps]
+        rows.append([label, f"{statistics.median(times):,.0f} ms", f"{max(times):,.0f} ms"])
+    text = table([f"{options.calls:,} calls, native XDP, {options.runs} runs", "median", "worst"],
+                 rows)
     print(text)
     if not sys.argv[1:]:
         PAGE.write_text(re.sub(r"(?s)(?<=<!-- failover -->).*?(?=<!-- end -->)", f"\n\n{text}\n\n",

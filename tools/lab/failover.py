@@ -19,7 +19,7 @@ ROUND = 0.02  # seconds, at the least
 
 def _receive(sock: socket.socket) -> list[tuple[bytes, float]]:
     """All that is queued, each with the kernel's time of arrival."""
-    found = []
+    found: list[tuple[bytes, float]] = []
     while True:
         try:
             data, control, _, _ = sock.recvmsg(64, 64)
@@ -39,11 +39,12 @@ def _stamped(sock: socket.socket) -> socket.socket:
 class Party:
     def __init__(self, host: Host, port: int) -> None:
         self.host = host
-        self.socket = _stamped(host.udp(port=port))
+        self.address = host.address(), port
+        self.socket = _stamped(host.udp(*self.address))
         self.sent: list[float] = []  # by sequence number
 
     def keys(self) -> dict[str, object]:
-        return dict(sdp=sdp.build(*self.socket.getsockname(), [], sdp.G711),
+        return dict(sdp=sdp.build(*self.address, [], sdp.G711),
                     received_from=["IP4", self.host.public_address()])
 
     def aim(self, description: str) -> None:
@@ -68,7 +69,8 @@ class Crowd:
     """Calls from Alice, behind the NAT, to Bob. They are latched, and the standby knows it."""
 
     def __init__(self, lab: Lab, pair: Pair, count: int) -> None:
-        resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
         self.lab, self.pair = lab, pair
         self.calls = {f"crowd-{number}": (Party(lab.alice, 10000 + 2 * number),
                                           Party(lab.bob, 10000 + 2 * number))
@@ -87,7 +89,8 @@ class Crowd:
         ng = self.pair.ng
         bob.aim(ng("offer", call_id=call_id, from_tag="alice", direction=["pub", "core"],
                    **alice.keys())["sdp"])
-        alice.aim(ng("answer", call_id=call_id, from_tag="alice", to_tag="bob", **bob.keys())["sdp"])
+        alice.aim(ng("answer", call_id=call_id, from_tag="alice", to_tag="bob",
+                     **bob.keys())["sdp"])
 
     def speak(self) -> None:
         """One packet from each party."""
