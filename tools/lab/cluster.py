@@ -25,6 +25,7 @@ def documented(path: str) -> str:
 def _install(lab: Lab, path: str) -> Path:
     copy = lab.dir / Path(path).name
     copy.write_text(documented(path))
+    copy.chmod(0o600)
     return copy
 
 
@@ -36,6 +37,7 @@ class Redis:
         self._config = _install(lab, "/etc/redis/redis.conf")
         secret = lab.dir / "secret.conf"
         secret.write_text(f"[latchd]\nredis-password = {PASSWORD}\n")
+        secret.chmod(0o600)
         self.options = f"--redis={self.host.address()}:6379/0", f"--config-file={secret}"
         self.start()
 
