@@ -11,6 +11,9 @@ SHARED enum standing standing_after(const struct flow_state *state, struct decis
 	if (decision.cause == CAUSE_TAKEOVER)
 		return state->terms.opening == OPENING_CHANGED ? STANDING_REPLACED
 							       : STANDING_RETURNS;
+	/* One that has sent no media has no stream to come back with. */
+	if (state->head.latch.grip == GRIP_SOFT)
+		return STANDING_NONE;
 	/* An old source that came back in a pause gives way again when the new one resumes. */
 	if (state->terms.standing == STANDING_REPLACED)
 		return STANDING_RETURNS;
@@ -22,40 +25,60 @@ SHARED void remember_former(const struct flow *flow, struct flow_state *state,
 			    struct decision decision)
 {
 	struct latch_terms *terms = &state->terms;
+	const struct meter *meter = &flow->hot->meter;
+	/* A stream that was restored from a record, and not heard since, is the previous one. */
+	struct rtp_source stream =
+		meter->flags & METER_HAS_CURRENT ? meter->current : meter->previous;
 	bool rtcp = state->head.rule.kind == FLOW_RTCP;
 
 	terms->standing = standing_after(state, decision);
 	terms->former = state->head.latch.source;
-	terms->former_ssrc = rtcp ? flow->hot->rtcp_ssrc : flow->hot->meter.current.ssrc;
-	terms->former_sequence = flow->hot->meter.current.index;
+	terms->former_ssrc = rtcp ? flow->hot->rtcp_ssrc : stream.ssrc;
+	terms->former_sequence = stream.index;
+}
+
+/* What the move leaves for other sources to claim. Comes before the latch itself changes. */
+SHARED void settle_terms(const struct flow *flow, struct flow_state *state,
+			 const struct packet *packet, struct decision decision)
+{
+	const struct latch *latch = &state->head.latch;
+	/* Junk has taken the flow over, and the source that it displaced is still remembered. */
+	bool tentative = latch->grip == GRIP_SOFT && latch->cause == CAUSE_TAKEOVER &&
+			 state->terms.standing > STANDING_BARRED;
+
+	if ((decision.cause == CAUSE_TAKEOVER && !tentative) || decision.cause == CAUSE_RETURN)
+		remember_former(flow, state, decision);
+	/* An exchange lets one new source in, and junk does not count as that one. */
+	if (is_media(&state->head.rule, packet) && decision.cause != CAUSE_RETURN &&
+	    (tentative || !endpoint_equal(&latch->source, &packet->source)))
+		state->terms.opening = OPENING_NONE;
 }
 
 /* Edits a snapshot as decided. `back` is the way that the packet came, if the caller knows it. */
-SHARED void latch_move(const struct flow *flow, struct flow_state *state,
-		       const struct packet *packet, struct decision decision,
-		       const struct hop *back)
+SHARED void latch_move(struct flow_state *state, const struct packet *packet,
+		       struct decision decision, const struct hop *back)
 {
 	struct flow_head *head = &state->head;
 	struct endpoint before = flow_destination(state);
-	bool firm = is_media(&head->rule, packet);
 	bool no_way = head->hop.state == HOP_UNKNOWN || head->hop.state == HOP_NO_NEIGHBOUR;
 
-	if (decision.cause == CAUSE_TAKEOVER || decision.cause == CAUSE_RETURN)
-		remember_former(flow, state, decision);
-	/* An exchange lets one new source in, and junk does not count as that one. */
-	if (firm && decision.cause != CAUSE_RETURN)
-		state->terms.opening = OPENING_NONE;
-
-	head->latch.source = packet->source;
-	head->latch.grip = firm ? GRIP_FIRM : GRIP_SOFT;
-	head->latch.rank = decision.rank;
-	head->latch.cause = decision.cause;
-	head->latch.serial++;
-
-	if (flow_follows_latch(head) && (no_way || !endpoint_equal(&before, &packet->source)))
+	if (!(head->rule.flags & FLOW_ASYMMETRIC) &&
+	    (no_way || !endpoint_equal(&before, &packet->source)))
 		head->hop = *back;
 	else if (!endpoint_is_set(&before))
 		head->hop = (struct hop){ .state = HOP_UNKNOWN };
+
+	head->latch.source = packet->source;
+	head->latch.grip = is_media(&head->rule, packet) ? GRIP_FIRM : GRIP_SOFT;
+	head->latch.rank = decision.rank;
+	head->latch.cause = decision.cause;
+	head->latch.serial++;
+}
+
+/* Or clang would keep what one step has read for the next, and the BPF stack has no room. */
+SHARED void forget_loads(void)
+{
+	__asm__ volatile("" ::: "memory");
 }
 
 /*
@@ -70,7 +93,10 @@ SHARED struct decision flow_settle(struct flow *flow, struct flow *peer, struct 
 
 	if (decision.cause == CAUSE_NONE)
 		return decision;
-	latch_move(flow, state, packet, decision, back);
+	forget_loads();
+	settle_terms(flow, state, packet, decision);
+	forget_loads();
+	latch_move(state, packet, decision, back);
 	if (!flow_commit(flow, peer, state))
 		return (struct decision){ .verdict = VERDICT_RETRY };
 	/* Even if this packet is left to the socket path, the new latch is not a silent one. */

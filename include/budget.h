@@ -31,6 +31,11 @@ struct key_budgets {
 	struct budget strangers;
 };
 
+SHARED __u32 budget_spent(const struct budget *budget, __u32 window)
+{
+	return budget->window == window ? budget->spent : 0;
+}
+
 SHARED bool budget_spend(struct budget *budget, __u32 window, __u32 limit)
 {
 	if (budget->window != window)
@@ -54,10 +59,13 @@ SHARED __u32 budget_bucket(__u32 hash)
 
 /*
  * May this packet have a key check? A flood must use up its own allowance and nobody else's. So a
- * packet pays three times, narrowest first: as its source port on this flow; as its group, which
+ * packet pays three times, or not at all: as its source port on this flow; as its group, which
  * is the flow for an address that signalling named, and the address for a stranger; and as one of
  * all the named or all the strangers. The latched source pays only the first. Buckets are dealt
  * anew in each window, so sharing one with a flood does not last.
+ *
+ * Half of each shared allowance is kept for the first packet that a source sends in the window, so
+ * a neighbour that floods from a hundred ports still leaves room for the party.
  */
 SHARED bool key_budget_spend(struct key_budgets *budgets, __u32 salt, flow_id id,
 			     const struct packet *packet, enum rank rank)
@@ -71,12 +79,16 @@ SHARED bool key_budget_spend(struct key_budgets *budgets, __u32 salt, flow_id id
 	bool stranger = rank == RANK_STRANGER;
 	/* Whoever has one IPv6 address has the /64. */
 	__u32 group = !stranger ? budget_mix(seed, id) : ip_is_v4(ip) ? host : network;
+	struct budget *own = &budgets->sources[budget_bucket(source)];
+	struct budget *shared = &budgets->groups[budget_bucket(group)];
+	struct budget *all = stranger ? &budgets->strangers : &budgets->named;
+	__u32 spent = budget_spent(own, window), parts = spent ? 2 : 1;
 
-	if (!budget_spend(&budgets->sources[budget_bucket(source)], window, SOURCE_KEY_CHECKS))
+	if (spent >= SOURCE_KEY_CHECKS)
 		return false;
-	if (rank == RANK_PROVEN)
-		return true;
-	return budget_spend(&budgets->groups[budget_bucket(group)], window, GROUP_KEY_CHECKS) &&
-	       budget_spend(stranger ? &budgets->strangers : &budgets->named, window,
-			    CLASS_KEY_CHECKS);
+	if (rank != RANK_PROVEN && (budget_spent(all, window) >= CLASS_KEY_CHECKS / parts ||
+				    !budget_spend(shared, window, GROUP_KEY_CHECKS / parts) ||
+				    !budget_spend(all, window, CLASS_KEY_CHECKS)))
+		return false;
+	return budget_spend(own, window, SOURCE_KEY_CHECKS);
 }

@@ -130,10 +130,24 @@ SHARED bool is_return(const struct flow *flow, const struct flow_state *state,
 		      : rule->kind == FLOW_RTCP ? RTCP_SILENCE
 						: SILENCE;
 
+	if (state->head.latch.grip == GRIP_SOFT && is_media(rule, packet))
+		return true;
 	if (terms->standing == STANDING_REPLACED && !silent_for(flow, packet, pause))
 		return false;
 	return flow_is_opaque(rule) || rank < state->head.latch.rank ||
 	       continues(packet, terms->former_ssrc, terms->former_sequence);
+}
+
+/*
+ * A soft latch yields to media. A party may keep alive from one port and speak from another, so in
+ * a pause it yields to a worse rank too, short of a stranger's.
+ */
+SHARED bool is_firming(const struct flow *flow, const struct flow_head *head,
+		       const struct packet *packet, enum rank rank)
+{
+	return head->latch.grip == GRIP_SOFT && is_media(&head->rule, packet) &&
+	       (rank == head->latch.rank ||
+		(rank < RANK_STRANGER && silent_for(flow, packet, SILENCE)));
 }
 
 /* On what ground, if any, may an allowed source take the flow? */
@@ -153,8 +167,7 @@ SHARED enum latch_cause find_claim(const struct flow *flow, const struct flow_st
 	}
 	if (rank < head->latch.rank)
 		return CAUSE_BETTER_RANK;
-	if (head->latch.grip == GRIP_SOFT && rank == head->latch.rank &&
-	    is_media(&head->rule, packet))
+	if (is_firming(flow, head, packet, rank))
 		return CAUSE_FIRMED;
 	if (is_rebind(flow, head, packet))
 		return CAUSE_REBIND;

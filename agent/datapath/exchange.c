@@ -3,6 +3,9 @@
 
 #include "decide.h"
 
+/* A branch that has lost is being cancelled, which SIP gives up on after 64 times T1. */
+#define LOSER_BAR_TIME (32 * SECOND)
+
 /* The address and port that signalling gave for the party. */
 static const struct endpoint *named(const struct flow_party *party)
 {
@@ -38,6 +41,22 @@ static void bar(struct flow_state *state, const struct endpoint *source, __u64 u
 static void drop_and_bar(const struct exchange_context *context, struct flow_state *state)
 {
 	bar(state, &state->head.latch.source, context->now + BAR_TIME);
+	latch_drop(state);
+}
+
+/*
+ * Keeps the last branch of a fork out, whether or not it has sent yet. Its SDP's own address and
+ * port are surely not the new branch's; any other latch may be, and is barred only briefly.
+ */
+static void bar_loser(const struct exchange_context *context, struct flow_state *state)
+{
+	const struct flow_party *loser = &context->before->party;
+	const struct latch *latch = &state->head.latch;
+
+	if (latch->grip != GRIP_NONE && !endpoint_equal(&latch->source, &loser->sdp))
+		bar(state, &latch->source, context->now + BAR_TIME);
+	else if (endpoint_is_set(&loser->sdp) && !endpoint_equal(&loser->sdp, named(&state->party)))
+		bar(state, &loser->sdp, context->now + LOSER_BAR_TIME);
 	latch_drop(state);
 }
 
@@ -84,7 +103,7 @@ static void bar_second_sender(const struct exchange_context *context, struct flo
 
 	if (refusal.reason == REASON_LATCHED_ELSEWHERE && refusal.last + BAR_TIME > context->now &&
 	    READ_ONCE(context->row->hot->meter.heard) > refusal.since + SILENCE &&
-	    !(state->terms.standing == STANDING_REPLACED &&
+	    !(state->terms.standing > STANDING_BARRED &&
 	      endpoint_equal(&refusal.source, &state->terms.former)))
 		bar(state, &refusal.source, context->now + OPENING_TIME);
 }
@@ -124,15 +143,18 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 		state->terms.standing = STANDING_NONE;
 	else if (changed)
 		lift_bar(context, state);
-	if (latch->grip == GRIP_NONE)
+	if (latch->grip == GRIP_NONE) {
+		if (new_party && !keyed)
+			bar_loser(context, state);
 		return;
+	}
 
 	if (!keyed || latch->rank != RANK_PROVEN)
 		latch->rank = rank_source(party, context->networks, &latch->source);
 	if (keyed && (new_party || latch->rank != RANK_PROVEN))
 		latch_drop(state); /* the key keeps the old party out; no bar is needed */
 	else if (new_party && latch->rank != RANK_EXACT)
-		drop_and_bar(context, state);
+		bar_loser(context, state);
 	else if (rule->flags & FLOW_ICE)
 		state->terms.opening = OPENING_NONE; /* c= only echoes what ICE has chosen */
 	else if (changed)

@@ -133,6 +133,23 @@ static void restore_meter(struct datapath *datapath, struct flow *row,
 	row->hot->fast = row->cold->withheld = (struct tally){ 0 };
 }
 
+/* A record is made before its terms are applied, so its latch may be ranked by the last ones. */
+static void restore_latch(const struct datapath *datapath, const struct flow_memory *memory,
+			  struct flow_state *state)
+{
+	enum rank rank =
+		memory->rank == RANK_PROVEN
+			? RANK_PROVEN
+			: rank_source(&state->party, &datapath->config->networks, &memory->source);
+
+	if (memory->grip == GRIP_NONE || (memory->rank == RANK_EXACT && rank != RANK_EXACT))
+		return;
+	state->head.latch = (struct latch){ .source = memory->source,
+					    .grip = memory->grip,
+					    .rank = rank,
+					    .serial = state->head.latch.serial };
+}
+
 void flow_restore(struct datapath *datapath, flow_id id, const struct flow_memory *memory)
 {
 	struct port *port = &datapath->ports[id];
@@ -145,10 +162,7 @@ void flow_restore(struct datapath *datapath, flow_id id, const struct flow_memor
 	do {
 		flow_snapshot(datapath, id, &before);
 		state = before;
-		state.head.latch = (struct latch){ .source = memory->source,
-						   .grip = memory->grip,
-						   .rank = memory->rank,
-						   .serial = before.head.latch.serial };
+		restore_latch(datapath, memory, &state);
 	} while (!commit(datapath, id, &before, &state));
 }
 
