@@ -20,6 +20,7 @@ struct events {
 	struct event *round;
 	struct event *soon;
 	__u64 lost_at_last_sweep;
+	__u64 began; /* the present catching up */
 	bool telling;
 
 	size_t posted_head, posted_count;
@@ -111,13 +112,15 @@ static void tell_posted(struct datapath *datapath, __u64 until)
 
 static int on_record(void *context, void *data, size_t size)
 {
+	const struct datapath *datapath = context;
 	const struct flow_event *event = data;
 
 	if (size < sizeof(*event) || event->copied > size - sizeof(*event))
 		return 0;
 	tell_posted(context, event->time);
 	events_tell(context, event, (const __u8 *)(event + 1));
-	return 0;
+	/* A flood that is being captured fills the ring as fast as we empty it. */
+	return event->time > datapath->events->began ? -EAGAIN : 0;
 }
 
 void datapath_catch_up(struct datapath *datapath)
@@ -126,8 +129,9 @@ void datapath_catch_up(struct datapath *datapath)
 
 	if (events->telling)
 		return;
-	if (events->ring)
-		ring_buffer__consume(events->ring);
+	events->began = clock_precise();
+	if (events->ring && ring_buffer__consume(events->ring) == -EAGAIN)
+		event_add(events->soon, &(struct timeval){ 0 });
 	tell_posted(datapath, UINT64_MAX);
 }
 
@@ -163,6 +167,7 @@ static void on_round(evutil_socket_t fd, short what, void *context)
 
 	(void)fd, (void)what;
 	datapath_catch_up(datapath);
+	route_forbidden_flows(datapath);
 	if (datapath->xdp)
 		xdp_counters(datapath->xdp, &counters);
 	lost = counters.events_lost + datapath->counters.events_lost;

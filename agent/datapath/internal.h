@@ -40,6 +40,8 @@ struct datapath {
 	struct socket_path *socket_path;
 	struct events *events;
 
+	bool some_forbidden; /* a flow's hop may be HOP_FORBIDDEN */
+
 	struct relay_counters counters; /* the agent's own */
 	struct datapath_totals ended;	/* the tallies of flows that are gone */
 };

@@ -82,6 +82,7 @@ void route_snapshot(struct datapath *datapath, flow_id id, struct flow_state *st
 	/* Get before put, or an entry that only this flow holds would be looked up again. */
 	port->next_hop = NULL;
 	state->head.hop = find_hop(datapath, id, state, &port->next_hop);
+	datapath->some_forbidden |= state->head.hop.state == HOP_FORBIDDEN;
 	if (old)
 		next_hop_put(datapath->host, old);
 }
@@ -101,6 +102,17 @@ void route_flow(struct datapath *datapath, flow_id id)
 		before = state.head.hop;
 		route_snapshot(datapath, id, &state);
 	} while (!hop_equal(&before, &state.head.hop) && !flow_store(datapath, id, &state));
+}
+
+void route_forbidden_flows(struct datapath *datapath)
+{
+	if (!datapath->some_forbidden)
+		return;
+	datapath->some_forbidden = false;
+	for (flow_id id = 0; id < datapath->rows; id++)
+		if (datapath->ports[id].owner &&
+		    READ_ONCE(datapath->table[id].cold->state.head.hop.state) == HOP_FORBIDDEN)
+			route_flow(datapath, id);
 }
 
 void route_changed_flows(struct datapath *datapath)

@@ -12,3 +12,9 @@ void route_flow(struct datapath *datapath, flow_id id);
 
 /* For each flow whose next hop has changed. */
 void route_changed_flows(struct datapath *datapath);
+
+/*
+ * Looks again at each forbidden destination. No next hop tells when one stops being this host's, or
+ * becomes a relay port, as when the other half of a call that passes twice is read from Redis.
+ */
+void route_forbidden_flows(struct datapath *datapath);

@@ -97,6 +97,11 @@ def test_an_address_that_becomes_local_in_mid_call_is_closed_to_media(lab, relay
     call.caller.send(5)
     assert not service.drain()
 
+    lab.relay.ip("address del 198.51.100.99/32 dev core")
+    lab.bob.ip("address add 198.51.100.99/24 dev core")
+    party = Port(lab.bob, "198.51.100.99", 5353)
+    wait_until(lambda: call.caller.send() and party.drain(0.02), "media to follow the address")
+
 
 def test_latch_allow_opens_a_local_address(lab, start_relay):
     service = Port(lab.relay, "198.51.100.2", 5353)
