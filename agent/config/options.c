@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <syslog.h>
 
+#include "base/paths.h"
 #include "config/internal.h"
 #include "datapath/names.h"
 
@@ -245,9 +246,9 @@ const struct config_option config_options[] = {
 	{ "standby", 0, NULL, NULL, "follow Redis, and take over when the address comes",
 	  .set = set_flag, AT(datapath.standby) },
 
-	{ "run-dir", 0, "DIR", "/run/latchd", "the API socket and call records",
+	{ "run-dir", 0, "DIR", DEFAULT_RUN_DIR, "the API socket and call records",
 	  .set = set_text, AT(store.run_dir) },
-	{ "pin-dir", 0, "DIR", "/sys/fs/bpf/latchd", "the pinned flow table and links",
+	{ "pin-dir", 0, "DIR", DEFAULT_PIN_DIR, "the pinned flow table and links",
 	  .set = set_text, AT(datapath.pin_dir) },
 	{ "log-level", 'L', "LEVEL", "6", "as in syslog: 3 errors, 4 warnings, 7 debug",
 	  .set = set_number, AT(log_level), .max = LOG_DEBUG },

@@ -5,6 +5,7 @@
 #include <inttypes.h>
 
 #include "base/ip.h"
+#include "base/paths.h"
 
 #define FIRST_LONG 256 /* getopt's value for the first option that has no letter */
 #define OPERAND	   1   /* and for a word that is no option */
@@ -15,7 +16,7 @@ static const struct {
 	const char *help;
 	char letter;
 } options[OPTION_END] = {
-	[OPTION_RUN_DIR] = { "run-dir", "DIR", "latchd's run directory (/run/latchd)", 0 },
+	[OPTION_RUN_DIR] = { "run-dir", "DIR", "latchd's run directory (" DEFAULT_RUN_DIR ")", 0 },
 	[OPTION_JSON] = { "json", NULL, "print JSON, for scripts", 'j' },
 	[OPTION_WIDE] = { "wide", NULL, "shorten nothing to fit the screen", 0 },
 	[OPTION_HELP] = { "help", NULL, "explain latchctl, or one command", 'h' },
@@ -35,7 +36,8 @@ static const struct {
 	[OPTION_UNDO] = { "undo", NULL, "take new calls again", 0 },
 	[OPTION_WAIT] = { "wait", NULL, "return only when the last call has ended", 0 },
 	[OPTION_PIN_DIR] = { "pin-dir", "DIR",
-			     "the pin directory (the running latchd's, or /sys/fs/bpf/latchd)", 0 },
+			     "the pin directory (the running latchd's, or " DEFAULT_PIN_DIR ")",
+			     0 },
 };
 
 static int getopt_value(enum option_id id)

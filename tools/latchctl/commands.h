@@ -3,11 +3,9 @@
 #pragma once
 
 #include "arguments.h"
+#include "base/paths.h"
 #include "client.h"
 #include "table.h"
-
-#define DEFAULT_RUN_DIR "/run/latchd"
-#define DEFAULT_PIN_DIR "/sys/fs/bpf/latchd"
 
 typedef int command_main(struct client *client, const struct arguments *arguments,
 			 struct error *err);
