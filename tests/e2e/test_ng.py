@@ -163,11 +163,12 @@ def test_options_that_aim_the_media(lab, start_relay):
         return call
 
     elsewhere = sdp.build(lab.carol.address(), "{port}")
-    for flags in ["SIP-source-address", "trust-address"], []:
+    for flags in ["trust-address", "SIP-source-address"], []:
         call = answered(elsewhere, flags=flags)
         call.callee.hears(call.caller.send(2))
-    call = answered(elsewhere, flags=["trust-address"])
-    assert unheard(call.caller, call.callee)
+    for flags in ["SIP-source-address", "trust-address"], ["trust-address"]:
+        call = answered(elsewhere, flags=flags)
+        assert unheard(call.caller, call.callee)
 
     call = answered(flags=["NAT-wait"])
     assert unheard(call.caller, call.callee)

@@ -274,6 +274,9 @@ bool ng_read_bare_flag(struct ng_request *request, struct span flag)
 	struct span rest = flag;
 
 	if (word) {
+		/* Of these opposites the later one counts, as in rtpengine. */
+		if (word->bits & (NG_SIP_SOURCE | NG_TRUST_ADDRESS))
+			request->flags &= ~(NG_SIP_SOURCE | NG_TRUST_ADDRESS);
 		request->flags |= word->bits;
 	} else if (feature) {
 		return object(request, "%.*s: latchd does not support %s", SPAN_ARGS(flag),
