@@ -84,7 +84,9 @@ static void settle_mux(const struct settlement *s, size_t index)
 	const struct leg *leg = s->dialog.answerer_leg;
 	struct leg_stream *told = &s->dialog.offerer_leg->streams[index];
 	unsigned int options = leg->rtcp_mux | s->request->rtcp_mux;
-	bool kept = before && before->muxed && s->dialog.answerer->agreed;
+	/* What was agreed with another branch of a fork does not bind this one. */
+	bool kept = before && before->muxed && s->dialog.answerer->agreed &&
+		    party_peer(&s->draft->call, s->dialog.offerer) == s->dialog.answerer;
 
 	answered->muxed = answered->rtcp_mux && leg->streams[index].rtcp_mux;
 	offered->muxed = offered->rtcp_mux && !(options & MUX_REJECT) &&

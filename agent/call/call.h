@@ -43,6 +43,7 @@ struct stream {
 	bool by_proxy;
 	bool rtcp_mux;
 	bool rtcp_mux_only;
+	bool mux_unknown;
 	bool bundled;
 	bool bundle_only;
 	bool ice_lite;

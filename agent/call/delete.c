@@ -67,9 +67,9 @@ static bool delete_via_branch(struct call *call, struct span branch, struct part
 	return found;
 }
 
-static void delete_between(struct call *call, struct party *from, struct party *to)
+static void delete_between(struct call *call, struct party *from, struct party *to, bool hangs_up)
 {
-	bool ringing = !from->final && !to->final && best_branch(call, from, to);
+	bool ringing = !hangs_up && !from->final && !to->final && best_branch(call, from, to);
 
 	if (from->deleted || to->deleted)
 		return;
@@ -99,7 +99,7 @@ static bool mark_deleted(struct call *call, const struct delete_request *request
 		return false;
 
 	if (from && to) {
-		delete_between(call, from, to);
+		delete_between(call, from, to, request->hangs_up);
 		return true;
 	}
 	/* The other tag is that of a branch that failed without a description. */

@@ -52,6 +52,7 @@ struct stream_description {
 	bool by_proxy; /* a proxy may have put the address there, so it earns no RANK_EXACT */
 	bool rtcp_mux;
 	bool rtcp_mux_only;
+	bool mux_unknown; /* the proxy keeps the SDP to itself */
 
 	bool bundled;	  /* named by an a=group:BUNDLE */
 	bool bundle_only; /* port 0 with a=bundle-only */

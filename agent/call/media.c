@@ -95,6 +95,7 @@ static struct stream stream_from(const struct stream_description *said, size_t c
 		.by_proxy = said->by_proxy,
 		.rtcp_mux = said->rtcp_mux || said->rtcp_mux_only,
 		.rtcp_mux_only = said->rtcp_mux_only,
+		.mux_unknown = said->mux_unknown,
 		.bundled = bundled,
 		.bundle_only = said->bundle_only,
 		.ice_lite = said->ice_lite,

@@ -44,12 +44,23 @@ static int check_request(const struct media_request *request, struct error *err)
 	return 0;
 }
 
+/* Does the leg face the party with this tag, or someone who talks to it? */
+static bool serves(const struct call *call, const struct leg *leg, struct span tag)
+{
+	const struct party *party = call_find_party(call, tag);
+
+	return party && (&call->legs[party->leg] == leg ||
+			 party_peer(call, &call->parties[leg->party]) == party);
+}
+
 /*
  * A request that spirals through the proxy comes back describing one of the call's own legs. To
- * relay to that would send media round in a circle, so it is rendered once more as it is.
+ * relay to that would send media round in a circle, so it is rendered once more as it is. One
+ * that comes back under other tags, from a B2BUA that keeps the call-id, is a dialogue of its own.
  */
-static struct leg *spiral_leg(const struct draft *draft, const struct description *description)
+static struct leg *spiral_leg(const struct draft *draft, const struct media_request *request)
 {
+	const struct description *description = request->description;
 	const struct call *call = &draft->call;
 
 	for (size_t i = 0; call->leg_count && i < description->count; i++) {
@@ -63,8 +74,12 @@ static struct leg *spiral_leg(const struct draft *draft, const struct descriptio
 		if (id == NO_FLOW)
 			continue;
 		call_for_each_pair(call, pair) {
-			if (pair.ports->port && pair.ports->flow == id)
-				return &call->legs[pair.leg];
+			struct leg *leg = &call->legs[pair.leg];
+
+			if (pair.ports->port && pair.ports->flow == id &&
+			    (serves(call, leg, request->from_tag) ||
+			     serves(call, leg, request->to_tag)))
+				return leg;
 		}
 	}
 	return NULL;
@@ -93,7 +108,7 @@ static int negotiate(struct call *call, const struct media_request *request, boo
 	if (rc)
 		return rc;
 
-	struct leg *leg = spiral_leg(&draft, request->description);
+	struct leg *leg = spiral_leg(&draft, request);
 
 	if (leg)
 		return leg_render(&draft.call, leg, request, err);

@@ -80,9 +80,10 @@ struct delete_request {
 	struct span via_branch;
 	bool has_delay; /* without it, --delete-delay */
 	unsigned int delay;
+	bool hangs_up; /* both live parties mean their dialogue, though no 2xx has been seen */
 };
 
-/* Media stops at once. With no delay the call is freed too, so read its figures first. */
+/* A branch goes at once. So does a call with no delay, so read its figures first. */
 int calls_delete(struct calls *calls, const struct delete_request *request, struct error *err);
 
 /* Ends and frees every call that is served here. */

@@ -7,16 +7,16 @@ static enum reason mute_of(const struct call *call, const struct party *party)
 {
 	enum early_media early = call->calls->options.early_media;
 
-	if (call->end || party->deleted)
+	/* A call that lingers still relays: its delete may have been for a failed re-INVITE. */
+	if (party->deleted)
 		return REASON_ENDED;
 	if (!party_is_live(call, party))
 		return REASON_LOSING_BRANCH;
-	if (call->blocked || party->blocked)
-		return REASON_BLOCKED;
+	/* Before the block, which would let DTMF events through the gate. */
 	if (!call->gate_open &&
 	    (early == EARLY_MEDIA_NONE || (early == EARLY_MEDIA_BACKWARD && party->caller)))
 		return REASON_GATED;
-	return REASON_NONE;
+	return call->blocked || party->blocked ? REASON_BLOCKED : REASON_NONE;
 }
 
 static void set_peers(const struct call *call, const struct call_flow *flow,
@@ -29,7 +29,11 @@ static void set_peers(const struct call *call, const struct call_flow *flow,
 	    !call_party_flow(call, peer, flow->index, COMPONENT_RTP, &other) || !other.agreed ||
 	    other.ports->tcp != flow->ports->tcp)
 		return;
-	terms->rtcp_peer = other.kind == FLOW_RTP ? other.id + 1 : other.id;
+
+	/* If the parties may be muxing, RTCP leaves by the kind of port that it came to. */
+	bool as_it_came = flow->stream->mux_unknown && flow->component == COMPONENT_RTP;
+
+	terms->rtcp_peer = other.kind == FLOW_RTP && !as_it_came ? other.id + 1 : other.id;
 	terms->peer = flow->kind == FLOW_RTCP ? terms->rtcp_peer : other.id;
 }
 

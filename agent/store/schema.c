@@ -89,6 +89,7 @@ const struct field stream_fields[] = {
 	FLAG(stream, by_proxy),
 	FLAG(stream, rtcp_mux),
 	FLAG(stream, rtcp_mux_only),
+	FLAG(stream, mux_unknown),
 	FLAG(stream, bundled),
 	FLAG(stream, bundle_only),
 	FLAG(stream, ice_lite),

@@ -146,8 +146,8 @@ For the four timeouts, 0 or less means the default.
 	End any call at this age; 0 is never. Default: 0.
 
 *-d*, *--delete-delay* _SECONDS_
-	Keep a deleted call for this long, so that it can be queried or offered
-	again. Default: 30.
+	Go on relaying a deleted call for this long, in which it can be queried or
+	offered again. Default: 30.
 
 ## Failover
 
@@ -246,7 +246,7 @@ latchd replaces the addresses and ports in c=, m= and a=rtcp, and the party's
 ICE attributes. It removes the other lines that would lead media round it:
 a=altc, a=alt, a=ccap, a=source-filter and Microsoft's a=x-candidate lines. The
 rest pass as they came, without blank lines. A host name in c= is never looked
-up; that party is reached once it latches.
+up; until that party latches, media goes to the address that it signalled from.
 
 It refuses, naming the cause, an SDP of over 256 KiB or 64 m= sections, and one
 with a stream that is multicast, has no address, or asks for several ports.

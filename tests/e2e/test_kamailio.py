@@ -86,6 +86,17 @@ def test_stock_script_deletes_a_call_whose_reinvite_is_rejected(lab, start_relay
     wait_until(lambda: relay.ctl("flows") == [], "the proxy's delete")
 
 
+def test_stock_script_leaves_no_gap_while_a_reinvite_is_retried(lab, relay):
+    call = SipCall(lab, relay)
+    call.answer()
+    call.exchange(call.alice, "INVITE", "491 Request Pending", call.media.caller.sdp())
+    wait_until(lambda: relay.ctl("calls") == [], "the proxy's delete")
+    call.media.check_audio()
+    call.exchange(call.alice, "INVITE", body=call.media.caller.sdp())
+    assert len(relay.ctl("calls")) == 1
+    call.media.check_audio()
+
+
 def test_guard_still_frees_a_call_that_is_declined(lab, start_relay):
     relay = start_relay("--delete-delay=0")
     call = SipCall(lab, relay, edits=GUARD)

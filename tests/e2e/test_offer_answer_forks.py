@@ -80,6 +80,29 @@ def test_a_serial_fork_revives_the_call(lab, start_relay, via_branches):
     second.check_audio()
 
 
+def test_a_branch_gets_its_own_answer_again_after_another_has_muxed(lab, relay):
+    first = relay.new_call()
+    first.offer(sdp=first.caller.sdp("a=rtcp-mux"))
+    second = branch(first, Phone(lab.carol))
+    early = first.answer()
+    assert "a=rtcp-mux" in second.answer(sdp=second.callee.sdp("a=rtcp-mux"))
+    assert first.answer() == early
+
+
+def test_a_second_pass_under_other_tags_is_a_dialogue_of_its_own(relay):
+    call = relay.new_call()
+    call.offer(direction=["pub", "pub"])
+    b2bua = dict(received_from=["IP4", "127.0.0.1"])
+    call.offer(from_tag="out", sdp=call.offered, **b2bua)
+    call.answer(from_tag="out")
+    call.answer(to_tag="in", sdp=call.answered, **b2bua)
+    call.check_audio()
+    assert call.callee.rtp.drain() == []
+    call.delete(from_tag="out")
+    call.delete(from_tag="alice")
+    assert not bound_ports(relay)
+
+
 def test_swapped_or_missing_tags_find_the_parties(relay):
     for tags in ({}, dict(from_tag="alice"), dict(from_tag="bob"),
                  dict(from_tag="bob", to_tag="alice")):

@@ -57,7 +57,7 @@ def test_one_sender_or_rtcp_alone_keeps_a_call_until_the_final_timeout(start_rel
     assert totals(relay)["finaltimeoutsessions"] == 2
 
 
-def test_a_deleted_call_lingers_in_silence(start_relay):
+def test_a_deleted_call_relays_until_its_delay_is_over(start_relay):
     relay = start_relay("--delete-delay=2")
     call, kept = relay.call(), relay.call()
     call.check_audio()
@@ -65,8 +65,9 @@ def test_a_deleted_call_lingers_in_silence(start_relay):
     began = time.monotonic()
     for _ in range(2):  # the BYE, and its reply
         assert call.delete(delete_delay=None, from_tag="bob")["totals"]["RTP"]["packets"] == 10
-    assert unheard(call.caller, call.callee)
+    kept.check_audio()
     assert wait_for_end(call) - began > 1.9
+    assert unheard(call.caller, call.callee)
     assert exists(kept)
     kept.delete()
     assert not bound_ports(relay)
@@ -162,3 +163,15 @@ def test_early_media_is_gated_until_a_final_answer(start_relay, early_media):
     call.offer()
     call.answer(sip_code=183)  # a re-INVITE's provisional answer closes no gate
     call.check_audio()
+
+
+def test_a_block_lets_no_dtmf_through_the_gate(start_relay):
+    relay = start_relay("--early-media=none")
+    call = relay.new_call()
+    call.offer()
+    call.answer(sip_code=183)
+    relay.ng("block media", call_id=call.id)
+    call.caller.send(payload_type=101)
+    assert call.callee.rtp.drain() == []
+    call.answer(sip_code=200)
+    call.callee.hears(call.caller.send(payload_type=101))

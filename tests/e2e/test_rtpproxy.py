@@ -145,6 +145,19 @@ def test_the_last_branch_to_answer_has_the_call(lab, proxy):
     assert unheard(call.callee, call.caller)
 
 
+def test_a_bye_ends_a_call_that_had_forked(lab, proxy):
+    call = proxy.call()
+    proxy.update("L", Phone(lab.carol), call.caller, "A;1 C;1")
+    assert proxy("D c A C") == "0"
+    assert not bound_ports(proxy.relay)
+
+
+def test_parties_may_mux_rtcp_unknown_to_the_relay(proxy):
+    call = proxy.call()
+    call.check_audio()
+    check_rtcp(call.caller, call.callee, muxed=(call.caller, call.callee))
+
+
 def test_the_address_given_is_the_signalling_address_unless_private(lab, proxy):
     call = proxy.call()
     stranger = Phone(lab.stranger)

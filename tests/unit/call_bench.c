@@ -108,8 +108,8 @@ uint16_t bench_port(int rc)
 
 int bench_delete(const char *from, const char *to, const char *branch, unsigned int delay)
 {
-	struct delete_request request = { SPAN("call"),	   span_of(from), span_of(to),
-					  span_of(branch), true,	  delay };
+	struct delete_request request = { SPAN("call"), span_of(from), span_of(to), span_of(branch),
+					  true,		delay,	       false };
 
 	return calls_delete(bench.calls, &request, &bench.err);
 }

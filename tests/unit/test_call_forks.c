@@ -81,7 +81,7 @@ static void a_deleted_call_can_be_offered_again(void **state)
 
 	(void)state;
 	assert_int_equal(bench_delete("alice", "", "", 30), 0);
-	assert_int_equal(state_at(b).head.rule.mute, REASON_ENDED);
+	assert_int_equal(relays_to(b), 4000);
 	assert_int_equal(calls_counters(bench.calls)->live, 0);
 
 	assert_int_equal(offer("alice", "", AUDIO(4000)), b);
@@ -151,10 +151,13 @@ static int random_request(struct span id)
 
 	bench.rendering_fails = random() % 10 == 0;
 	if (kind < 2) {
-		struct delete_request request = {
-			id,   span_of(PICK(tags)),  span_of(PICK(tags)), branch,
-			true, random() % 3 ? 30 : 0
-		};
+		struct delete_request request = { id,
+						  span_of(PICK(tags)),
+						  span_of(PICK(tags)),
+						  branch,
+						  true,
+						  random() % 3 ? 30 : 0,
+						  kind };
 
 		return calls_delete(bench.calls, &request, NULL);
 	}
@@ -174,8 +177,7 @@ static void check_ports(void)
 	size_t pairs = 0, calls = 0;
 
 	for (struct call *call = calls_first(bench.calls); call; call = calls_next(call), calls++) {
-		call_for_each_pair(call, pair)
-		{
+		call_for_each_pair(call, pair) {
 			if (!pair.ports->port)
 				continue;
 			assert_false(taken[pair.ports->port]);

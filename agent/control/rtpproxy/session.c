@@ -71,6 +71,7 @@ static void describe(const struct rtpproxy_update *update, struct description *d
 		.rtcp = { .ip = update->address.ip, .port = (__u16)(update->address.port + 1) },
 		.zero_address = !ip_is_set(&update->address.ip),
 		.by_proxy = true,
+		.mux_unknown = true,
 	};
 	memcpy(stream->clocks, update->clocks, sizeof(stream->clocks));
 }
@@ -197,6 +198,7 @@ int rtpproxy_delete(struct rtpproxy_server *server, struct rtpproxy_request *req
 		.call_id = command->arguments[0],
 		.from_tag = command->arguments[1],
 		.to_tag = command->count > 2 ? command->arguments[2] : SPAN(""),
+		.hangs_up = true,
 		.has_delay = true,
 	};
 	int rc;
