@@ -79,6 +79,12 @@ def test_a_stacked_device_takes_generic_xdp(lab, start_ipv4, kind):
         expect_fast_path(relay, relay.call(Phone(lab.bob), Phone(lab.carol)))
 
 
+def test_each_device_gives_its_own_reason_for_generic_mode(lab, start_ipv4):
+    stack(lab.relay, "bridge")
+    pub, core = reasons(start_ipv4(mode="auto", gro=False)).splitlines()
+    assert pub.startswith("pub is a veth") and core == "media is a bridge device"
+
+
 def test_native_mode_is_refused_on_a_bridge(lab, make_relay):
     stack(lab.relay, "bridge")
     message = make_relay("--interface=198.51.100.2", mode="native").fail_to_start()

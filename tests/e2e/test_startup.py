@@ -13,6 +13,11 @@ from paths import expect_fast_path, expect_socket_path, frozen, modes, reasons, 
 NOBODY = 65534
 IPV4_ONLY = "--interface=pub/203.0.113.9", "--interface=core/198.51.100.2"
 
+# The generic netlink family by which a veth tells of its peer came with Linux 6.3.
+VETHS_TELL = run("genl ctrl get name netdev", check=False).returncode == 0
+if_auto_can_be_native = pytest.mark.skipif(
+    not VETHS_TELL, reason="before Linux 6.3, auto never tries native mode on a veth")
+
 
 def pins(relay):
     return sorted(os.listdir(relay.pin_dir)) if relay.pin_dir.exists() else []
@@ -44,13 +49,15 @@ def test_auto_picks_a_mode_that_carries_media(lab, start_relay, peers_with_gro, 
     for network in peers_with_gro:
         lab.switch.run(f"ethtool -K {lab.relay.links[network].port} gro on")
     relay = start_relay(mode="auto")
+    chosen, obstacle = (chosen, "neither GRO nor") if VETHS_TELL else ("generic", "Linux 6.3")
     assert modes(lab.relay) == [chosen, chosen]
-    assert ("neither GRO nor" in reasons(relay)) == (chosen == "generic")
+    assert (obstacle in reasons(relay)) == (chosen == "generic")
     call = relay.call()
     with frozen(relay):
         call.check_audio()
 
 
+@if_auto_can_be_native
 def test_auto_follows_the_peer_of_a_veth(lab, start_relay):
     relay = start_relay(mode="auto", gro=True)
     call = relay.call()
@@ -61,6 +68,7 @@ def test_auto_follows_the_peer_of_a_veth(lab, start_relay):
         expect_fast_path(relay, call)
 
 
+@if_auto_can_be_native
 def test_auto_falls_back_when_a_driver_refuses_native_mode(lab, start_relay):
     lab.relay.ip("link set core mtu 65000")
     lab.switch.ip(f"link set {lab.relay.links['core'].port} mtu 65000")
@@ -79,12 +87,25 @@ def test_forced_native_mode_that_a_driver_refuses_leaves_nothing_behind(lab, mak
     assert modes(lab.relay) == ["off", "off"] and not relay.pin_dir.exists()
 
 
+@pytest.mark.skipif(not VETHS_TELL, reason="before Linux 6.3, only a loss shows such a peer")
 def test_forced_native_mode_loses_nothing_to_a_peer_without_gro(start_relay):
     relay = start_relay(mode="native", gro=False)
     call = relay.call()
     call.check_audio()
     expect_socket_path(relay, call.caller, call.callee)
     assert "neither GRO nor" in reasons(relay)
+
+
+@pytest.mark.skipif(VETHS_TELL, reason="from Linux 6.3, a veth's peer need not be taken on trust")
+@pytest.mark.parametrize("caller", ["alice", "carol"])  # by another device, and by the same
+def test_forced_native_mode_trusts_a_peer_until_it_loses_packets(lab, start_relay, caller):
+    relay = start_relay(mode="native", gro=False)
+    assert "on trust that core's peer" in reasons(relay) and "on trust" in relay.log
+    call = relay.call(Phone(lab.hosts[caller]))
+    wait_until(lambda: call.caller.send() and "core refused packets from XDP" in relay.log,
+               "the agent to see a loss")
+    expect_socket_path(relay, call.caller, call.callee)
+    assert relay.ctl("status")["drops"]["redirect_failed"] > 0
 
 
 def test_a_public_address_is_refused_with_the_form_that_works(make_relay):

@@ -72,13 +72,17 @@ static void read_features(const struct nlmsghdr *message, void *context)
 }
 
 /* Whether a driver runs XDP at all, attaching will show. The rest would fail in silence. */
-static __u32 presume_features(const struct device_facts *facts)
+static __u32 presume_features(const struct device_facts *facts, enum xdp_mode mode)
 {
+	/* Nothing shows whether a veth's peer is polling. Whoever forces native mode vouches. */
+	if (strcmp(facts->kind, "veth") == 0)
+		return DRIVER_RUNS_XDP | DRIVER_REDIRECTS |
+		       (mode == XDP_MODE_NATIVE ? DRIVER_TAKES_FRAMES : 0);
 	for (size_t i = 0; i < ARRAY_SIZE(redirecting_drivers); i++)
 		if (strcmp(facts->driver, redirecting_drivers[i]) == 0)
 			return DRIVER_RUNS_XDP | DRIVER_REDIRECTS |
 			       (facts->native ? DRIVER_TAKES_FRAMES : 0);
-	return DRIVER_RUNS_XDP | (strcmp(facts->kind, "veth") == 0 ? DRIVER_REDIRECTS : 0);
+	return DRIVER_RUNS_XDP;
 }
 
 static void begin_generic(struct netlink_request *request, __u16 family, __u8 command)
@@ -102,7 +106,7 @@ int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts)
 		return rc;
 	read_ethtool(host, facts);
 	if (!host->netdev_family) {
-		facts->features = presume_features(facts);
+		facts->features = presume_features(facts, host->options->xdp_mode);
 		return 0;
 	}
 	begin_generic(&request, host->netdev_family, NETDEV_GET_DEVICE);

@@ -58,6 +58,11 @@ int modes_check(const struct modes *modes, struct error *err)
 	return rc;
 }
 
+static bool suits_native(const struct device *device, char why[PHRASE_SIZE])
+{
+	return device_runs_native(device, why) && device_takes_frames(device, device, why);
+}
+
 /* Judges by what can be known without attaching, which makes many drivers reset the link. */
 static bool native_is_promising(const struct modes *modes, const struct device_set *set,
 				struct error *why)
@@ -66,8 +71,7 @@ static bool native_is_promising(const struct modes *modes, const struct device_s
 		const struct device *device = set->all[i];
 		const struct link *link = links_find(modes->links, device->ifindex);
 
-		if (!device_runs_native(device, why->text) ||
-		    !device_takes_frames(device, device, why->text))
+		if (!suits_native(device, why->text))
 			return false;
 		if (link && link->inherited && link->mode == XDP_MODE_GENERIC &&
 		    !device_is_veth(device)) {
@@ -151,13 +155,22 @@ static void qualify(struct address_mode *state, const struct device *device)
 	if (obstacle[0])
 		error_format(&state->why, "%s, but %s, so media leaves it by the socket path",
 			     state->why.text, obstacle);
+	else if (state->mode == XDP_MODE_NATIVE && device_is_veth(device) &&
+		 !device->facts.features_stated)
+		error_format(&state->why, "%s, on trust that %s's peer has GRO or an XDP program",
+			     state->why.text, device->facts.name);
 }
 
 static void record(struct modes *modes, unsigned int address, struct address_mode *state)
 {
 	const struct device *device = modes->host->address_devices[address];
 	struct address_mode *former = &modes->addresses[address];
+	char own[PHRASE_SIZE];
 
+	/* A device's own obstacle says more than the one that settled the choice for all. */
+	if (state->mode == XDP_MODE_GENERIC && modes->host->options->xdp_mode == XDP_MODE_AUTO &&
+	    device && !suits_native(device, own))
+		error_format(&state->why, "%s", own);
 	if (device && state->mode != XDP_MODE_OFF)
 		qualify(state, device);
 	if (state->mode != former->mode || strcmp(state->why.text, former->why.text) != 0)
