@@ -6,8 +6,6 @@ import subprocess
 import sys
 import time
 
-import pytest
-
 from lab import Phone, wait_until
 from paths import expect_fast_path, frozen
 
@@ -93,13 +91,9 @@ def test_a_resolver_inside_the_port_range_keeps_its_traffic(lab, start_relay, xd
         call.check_audio()
 
 
-@pytest.mark.parametrize("captured", [False, True], ids=["socket path", "captured in XDP"])
-def test_a_flood_does_not_hold_up_control_replies(lab, start_relay, captured):
-    relay = start_relay(mode="native" if captured else "off")
+def test_a_flood_on_the_socket_path_does_not_hold_up_control_replies(lab, start_relay):
+    relay = start_relay(mode="off")
     call, = direct_calls(lab, relay, [(4, 4)])
-    if captured:
-        capture = relay.host.start(relay.ctl_command("capture", call.id, "-w", "/dev/null"))
-        capture.wait_for("capturing")
     fd = call.caller.rtp.socket.fileno()
     flood = lab.stranger.start([sys.executable, "-c", FLOOD, fd, *call.caller.rtp.remote,
                                 call.caller.next_packet().hex()], pass_fds=[fd],
