@@ -113,8 +113,8 @@ class Crowd:
             self.speak()
             return next((at for data, at in _receive(arp) if data[8:18] == claim), None)
 
-        active.set_links("down")
         cut = time.time()
+        active.set_links("down")
         moved = wait_until(when_claimed, "the address to move", timeout=20, interval=0)
         rounds = 0
         while time.time() < moved + 0.6 or rounds < 5:
