@@ -101,7 +101,7 @@ def test_forced_native_mode_loses_nothing_to_a_peer_without_gro(start_relay):
 def test_forced_native_mode_trusts_a_peer_until_it_loses_packets(lab, start_relay, caller):
     relay = start_relay(mode="native", gro=False)
     assert "on trust that core's peer" in reasons(relay) and "on trust" in relay.log
-    call = relay.call(Phone(lab.hosts[caller]))
+    call = relay.call(Phone(getattr(lab, caller)))
     wait_until(lambda: call.caller.send() and "core refused packets from XDP" in relay.log,
                "the agent to see a loss")
     expect_socket_path(relay, call.caller, call.callee)
