@@ -206,8 +206,11 @@ static void release_unused(const struct settlement *s, struct leg *leg)
 {
 	for (size_t i = 0; i < leg->stream_count; i++) {
 		const struct stream *stream = media_stream(s->offer, i);
+		bool used = stream && stream->relayed && stream->carrier == i;
+		/* While the call may be ringing, another branch can still accept it. */
+		bool awaited = !s->dialog.answerer->final && stream_needs_relay(stream);
 
-		if (is_settled(s, i) && !(stream && stream->relayed && stream->carrier == i))
+		if (is_settled(s, i) && !used && !awaited)
 			leg_release(s->draft, leg, i);
 	}
 }
@@ -255,8 +258,7 @@ static int put_in_force(const struct settlement *s)
 	take_leg(call, dialog->answerer_leg, dialog->answerer, dialog->offerer);
 	dialog->answerer->final |= is_success(s->request);
 	open_gate(call, s->request);
-	/* While the call may be ringing, another branch can still accept what this one declined. */
-	if (dialog->answerer->final && !dialog->answerer->offered) {
+	if (!dialog->answerer->offered) {
 		release_unused(s, dialog->offerer_leg);
 		release_unused(s, dialog->answerer_leg);
 	}

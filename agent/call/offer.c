@@ -114,6 +114,14 @@ static void choose_families(const struct dialog *dialog, const struct media_requ
 	if (!dialog->answerer_leg->stream_count)
 		dialog->answerer_leg->ipv6 =
 			request->family ? request->family == AF_INET6 : dialog->offerer_leg->ipv6;
+
+	/* The receiver's own offer came to nothing, and so did any move that it proposed. */
+	const struct party *receiver = dialog->answerer;
+
+	family = receiver->offered && receiver->agreed ? offered_family(receiver, receiver->agreed)
+						       : 0;
+	if (family)
+		dialog->answerer_leg->ipv6 = family == AF_INET6;
 }
 
 static bool restarts_ice(const struct party *offerer, const struct media *offer)

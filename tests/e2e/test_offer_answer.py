@@ -244,3 +244,23 @@ def test_a_refused_request_leaves_the_call_as_it_was(lab, start_relay):
     assert bound_ports(relay) == before
     call.check_audio()
     assert not moved.rtp.drain(0)
+
+
+def test_a_rejected_move_to_ipv6_leaves_the_ports(lab, relay):
+    call = relay.call()
+    port = call.caller.rtp.remote
+    call.offer(sdp=Phone(lab.alice, 6).sdp())
+    call.offer(call.callee)
+    call.answer(call.caller)
+    assert call.caller.rtp.remote == port
+    call.check_audio()
+    assert len(bound_ports(relay)) == 4
+
+
+def test_a_stream_that_the_offer_removes_is_freed_with_no_to_tag(lab, relay):
+    call = relay.new_call()
+    call.offer(sdp=call.caller.sdp(*section(Phone(lab.alice))))
+    call.answer(sdp=call.callee.sdp(*section(Phone(lab.bob))))
+    call.offer(to_tag=None, sdp=call.caller.sdp("m=video 0 RTP/AVP 96"))
+    call.answer(sdp=call.callee.sdp("m=video 0 RTP/AVP 96"))
+    assert len(bound_ports(relay)) == 4

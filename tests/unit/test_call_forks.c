@@ -223,7 +223,7 @@ static char *snapshot(struct span id, size_t *length)
 
 static void no_sequence_of_requests_leaks_or_shares_a_port(void **state)
 {
-	static const char *const ids[] = { "1", "2", "3", "4", "5", "6" };
+	static const char *const ids[] = { "1", "2", "3", "4", "5", "6", "7", "8" };
 	size_t accepted = 0, out_of_ports = 0;
 
 	(void)state;
