@@ -118,6 +118,9 @@ static int add_address(struct datapath_options *options, const struct wanted *wa
 	struct ip local;
 	int rc = address_resolve(wanted->address, AF_UNSPEC, &local, err);
 
+	if (rc && !ip_parse(wanted->name, &local))
+		return error_set(err, rc, "'%.*s' is not an address; leave out the prefix length",
+				 SPAN_ARGS(wanted->address));
 	if (rc)
 		return error_set(
 			err, rc,

@@ -344,3 +344,11 @@ def test_completion(lab, relay):
     assert complete("why", "a1") == ["a1@host:5060"]
     assert complete("why", "a2")[0].startswith(r"a2\$\(touch")
     assert not (lab.dir / "expanded").exists()
+
+
+def test_an_answer_with_its_tags_swapped_is_refused(relay):
+    relay.latchctl("offer", "t", "--from=phone", "--address=192.168.1.10:5004")
+    done = relay.latchctl("answer", "t", "--from=gateway", "--to=phone",
+                          "--address=198.51.100.33:6000", check=False)
+    assert done.returncode == 1 and "the party that made the offer, phone" in done.stderr
+    assert relay.ctl("calls")[0]["state"] == "offered"

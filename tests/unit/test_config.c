@@ -183,6 +183,7 @@ TEST(mistakes_are_named)
 	assert_refused(LOAD("\xff\xfei\0n\0"), "UTF-16");
 	assert_refused(LOAD("i\0n\0"), "UTF-16");
 	assert_refused(LOAD(""), "no interface");
+	assert_refused(LOAD("interface = 192.0.2.1/24\n"), "leave out the prefix length");
 	assert_refused(LOAD(ONE, "--config-file=/"), "Is a directory");
 	assert_refused(LOAD(ONE, "--config-file=/nonexistent/x"), "No such file");
 	assert_refused(LOAD(ONE, "--run-dir", "--check"), "--run-dir needs a value");

@@ -53,8 +53,10 @@ int api_need_call(const struct api *api, const struct api_request *request, stru
 
 	*call = api_find_call(api, id);
 	if (!*call)
-		return error_set(err, -ESRCH, "%.200s: no such call; latchctl calls lists them",
-				 id.data);
+		return error_set(
+			err, -ESRCH,
+			"%.200s: no such call; give the whole call-id, as latchctl calls lists it",
+			id.data);
 	return 0;
 }
 

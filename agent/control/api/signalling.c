@@ -120,6 +120,20 @@ static void assume_transports(const struct party *offerer, struct description *d
 		description->streams[i].transport = offer->streams[i].transport;
 }
 
+/* call/ would sort swapped tags out, but the client would hand the result to the wrong party. */
+static int check_answerer(const struct call *call, const struct media_request *answer,
+			  struct error *err)
+{
+	const struct party *to = call ? call_find_party(call, answer->to_tag) : NULL;
+
+	if (to && to->offered && !call_find_party(call, answer->from_tag))
+		return error_set(
+			err, -ESRCH,
+			"from must name the party that made the offer, %.64s, and to the one that answers",
+			to->tag);
+	return 0;
+}
+
 /* `*bytes` must outlive the job. */
 static int read_party(const struct api_request *request, struct exchange_job *job, char **bytes,
 		      struct error *err)
@@ -192,6 +206,8 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 			  &job.sdp.description);
 
 	rc = read_options(api, request, &wanted, err);
+	if (!rc && is_answer)
+		rc = check_answerer(call, &wanted, err);
 	if (!rc)
 		rc = read_party(request, &job, &bytes, err);
 	if (!rc)
