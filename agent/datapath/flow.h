@@ -62,6 +62,6 @@ void flow_remember(const struct datapath *datapath, flow_id id, struct flow_memo
 
 /*
  * Gives a reclaimed flow its memory back, after flow_apply(): on another host, or where no table
- * was pinned. A flow that the adopted table had knows better, and is left as it is.
+ * was pinned. An adopted flow that has had packets of its own knows better, and is left alone.
  */
 void flow_restore(struct datapath *datapath, flow_id id, const struct flow_memory *memory);

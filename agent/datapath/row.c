@@ -6,6 +6,7 @@
 #include "datapath/host/host.h"
 #include "datapath/keys/keys.h"
 #include "flow_sync.h"
+#include "meter.h"
 
 /* XDP holds a claim for well under a microsecond, unless a hypervisor has paused its CPU. */
 #define CLAIM_PATIENCE (200 * MILLISECOND)
@@ -64,11 +65,19 @@ void row_open(struct datapath *datapath, flow_id id)
 	reset_state(datapath, id, FLOW_IDLE);
 }
 
+/* A standby's rows hold only what records said, and the records have moved on since it stopped. */
+static bool row_is_first_hand(const struct flow *row)
+{
+	return READ_ONCE(row->cold->state.head.latch.cause) != CAUSE_NONE ||
+	       READ_ONCE(row->hot->fast.packets) ||
+	       (READ_ONCE(row->hot->meter.flags) & METER_HAS_CURRENT);
+}
+
 void row_adopt(struct datapath *datapath, flow_id id)
 {
 	struct port *port = &datapath->ports[id];
 
-	port->adopted = true;
+	port->adopted = row_is_first_hand(&datapath->table[id]);
 	port->told_serial = READ_ONCE(datapath->table[id].cold->state.head.latch.serial);
 	flow_capture(datapath, id, false);
 	/* The last agent may have died between a commit and this. */

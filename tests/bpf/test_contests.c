@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Where two latching rules meet, the party must still end up with its flow. */
 #include "budget.h"
+#include "datapath/row.h"
 #include "senders.h"
 
 TEST(test_media_from_a_worse_rank_replaces_a_silent_soft_latch)
@@ -125,6 +126,23 @@ TEST(test_a_party_that_was_silent_since_a_restore_can_return)
 	passes(rtp(&alice));
 }
 
+TEST(test_a_pinned_latch_beats_the_record_only_if_this_host_has_heard_it)
+{
+	struct flow_memory later = { .source = at(neighbour.from),
+				     .grip = GRIP_FIRM,
+				     .rank = RANK_ADDRESS };
+
+	passes(rtp(&alice));
+	row_adopt(rig.datapath, rig.a.ports.flow);
+	flow_restore(rig.datapath, rig.a.ports.flow, &later);
+	assert_latched(alice);
+
+	restore(&rig.a, &rig.a.terms);
+	row_adopt(rig.datapath, rig.a.ports.flow);
+	flow_restore(rig.datapath, rig.a.ports.flow, &later);
+	assert_latched(neighbour);
+}
+
 static struct key_budgets budgets;
 
 /* How many checks pass, of so many from each of so many ports, all within one window. */
@@ -159,6 +177,7 @@ int main(void)
 		RULE(test_a_losing_branch_stays_out_while_the_winner_only_listens),
 		RULE(test_a_restored_latch_is_ranked_by_the_restored_terms),
 		RULE(test_a_party_that_was_silent_since_a_restore_can_return),
+		RULE(test_a_pinned_latch_beats_the_record_only_if_this_host_has_heard_it),
 		RULE(test_a_flood_of_key_checks_leaves_the_party_its_own),
 	};
 
