@@ -1,6 +1,7 @@
 """Measure the gap in the audio when a standby takes over, and update docs/clustering.md."""
 
 import argparse
+import os
 import re
 import statistics
 import sys
@@ -13,9 +14,10 @@ from .report import table
 
 ROWS = {
     "noticed": "from the cut until the address moves",
-    "first_heard": "from then until every party hears audio",
     "last_lost": "from then until no packet is lost",
-    "round": "(one round of sending)",
+    "held": "longest delay of a party's first packet",
+    "first_heard": "from the move until every party has heard one",
+    "round": "one round of sending, on average",
 }
 
 
@@ -41,6 +43,8 @@ def main() -> None:
         rows.append([label, f"{statistics.median(times):,.0f} ms", f"{max(times):,.0f} ms"])
     text = table([f"{options.calls:,} calls, native XDP, {options.runs} runs", "median", "worst"],
                  rows)
+    text += (f"\n\nMeasured on {os.cpu_count()} cores, which the whole lab shares, at a load "
+             f"average of {os.getloadavg()[0]:.1f}.")
     print(text)
     if not sys.argv[1:]:
         PAGE.write_text(re.sub(r"(?s)(?<=<!-- failover -->).*?(?=<!-- end -->)", f"\n\n{text}\n\n",

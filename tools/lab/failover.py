@@ -57,11 +57,12 @@ class Party:
 
 @dataclass
 class Gap:
-    """In seconds. The last two are for the worst direction of any call."""
+    """In seconds. Those between the first and the last are of the worst direction of any call."""
 
     noticed: float  # from the cut until the address moved
     last_lost: float  # from then until the last packet that was lost was sent
     first_heard: float  # and until a packet arrived
+    held: float  # the time that this packet took on its way
     round: float  # between two packets of a party
 
 
@@ -124,13 +125,15 @@ class Crowd:
         return self._gap(cut, moved)
 
     def _gap(self, cut: float, moved: float) -> Gap:
-        last_lost = first_heard = 0.0
+        last_lost = first_heard = held = 0.0
         for both in self.calls.values():
             for speaker, listener in both, both[::-1]:
                 heard = listener.heard()
                 lost = [at for sequence, at in enumerate(speaker.sent) if sequence not in heard]
                 last_lost = max(last_lost, max(lost, default=0) - moved)
-                arrivals = [at - moved for at in heard.values() if at > moved]
-                first_heard = max(first_heard, min(arrivals, default=float("inf")))
+                arrived, sent = min(((at, speaker.sent[sequence]) for sequence, at in heard.items()
+                                     if at > moved), default=(float("inf"), 0))
+                first_heard, held = max(first_heard, arrived - moved), max(held, arrived - sent)
         since = [at for at in self.parties[0].sent if at > cut]
-        return Gap(moved - cut, last_lost, first_heard, (since[-1] - since[0]) / (len(since) - 1))
+        return Gap(moved - cut, last_lost, first_heard, held,
+                   (since[-1] - since[0]) / (len(since) - 1))
