@@ -272,6 +272,7 @@ void call_set_foreign(struct call *call, bool foreign)
 	call->resumed = (__s64)clock_coarse();
 	call_count(call, +1);
 	call->calls->counters.restored += !foreign;
+	call_apply(call); /* only the node that serves a call connects to its TCP parties */
 	call_set_timer(call);
 	call_tell(call, CALL_CHANGED);
 }
