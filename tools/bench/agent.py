@@ -71,7 +71,8 @@ def _stored(rig: Daemon) -> int:
 def _row_size(rig: Daemon) -> int:
     if not isinstance(rig, Latchd):
         return 0
-    return _bpftool("map", "show", "pinned", rig.latchd.pin_dir / TABLE_PIN)["bytes_value"] // BLOCK_FLOWS
+    table = _bpftool("map", "show", "pinned", rig.latchd.pin_dir / TABLE_PIN)
+    return table["bytes_value"] // BLOCK_FLOWS
 
 
 def resting_load(rig: Latchd, seconds: int = 10) -> tuple[float, float]:
