@@ -30,8 +30,10 @@ struct {
 	__type(value, struct relay_counters);
 } counters SEC(".maps");
 
-/* Room for judge() to work in, which the 512 bytes of stack do not leave. */
+/* Room for the full stages to work in, which the 512 bytes of stack do not leave. */
 struct workbench {
+	struct packet packet;
+	struct flow_rule rule;
 	struct flow_state state;
 	struct hop back;
 };

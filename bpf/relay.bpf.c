@@ -45,6 +45,19 @@ RARE int follow_rtcp(struct xdp_md *ctx, __u32 offset, flow_id id, const struct 
 	return report_payload(ctx, offset, &event);
 }
 
+/* BPF has no prefetch, but a load whose result nobody uses lets cache misses overlap too. */
+#define prefetch(member) ((void)READ_ONCE(member))
+
+/* A packet that is not the party's needs these lines, and would wait for one after another. */
+static __always_inline void prefetch_for_refusal(const struct flow *flow)
+{
+	prefetch(flow->cold->state.head.version);
+	prefetch(flow->cold->state.party.worst_rank);
+	prefetch(flow->cold->state.terms.opening);
+	prefetch(flow->cold->refusal.last);
+	prefetch(flow->cold->drops[0]);
+}
+
 static __always_inline int decide(struct xdp_md *ctx, flow_id id, const struct flow *flow,
 				  struct packet *packet, struct flow_rule *rule)
 {
@@ -56,6 +69,7 @@ static __always_inline int decide(struct xdp_md *ctx, flow_id id, const struct f
 	}
 	if (rule->kind == FLOW_FREE)
 		return LEAVE_TO_STACK;
+	prefetch_for_refusal(flow);
 	rank = take_snapshot(id, packet);
 	return rank < 0 ? LEAVE_TO_STACK : judge(ctx, id, packet, rank, rule);
 }
@@ -106,39 +120,48 @@ static __always_inline int send(const struct xdp_md *ctx, __u32 ifindex)
 /* Every stage, for any packet. */
 static __always_inline int relay(struct xdp_md *ctx, const bool native)
 {
-	struct packet packet = { 0 };
-	struct flow_rule rule;
+	struct workbench *bench = cpu_workbench();
+	struct flow_rule *rule;
+	struct packet *packet;
 	struct frame frame;
 	struct flow *flow;
 	struct way way;
 	flow_id id;
 	int result;
 
-	if (!parse(ctx, &frame, &packet))
+	if (!bench)
+		return XDP_PASS;
+	packet = &bench->packet;
+	rule = &bench->rule;
+	*packet = (struct packet){ 0 };
+	if (!parse(ctx, &frame, packet))
 		return XDP_PASS;
 	id = find_flow(ctx, &frame);
 	flow = flow_row(id);
 	if (!flow)
 		return XDP_PASS;
 
-	classify(ctx, &frame, &packet);
-	packet.now = clock_coarse();
+	prefetch(flow->cold->state.head.version);
+	prefetch(flow->hot->fast.packets);
+	prefetch(flow->hot->shortcut.epoch);
+	classify(ctx, &frame, packet);
+	packet->now = clock_coarse();
 	way.hop.ifindex = 0;
-	result = decide(ctx, id, flow, &packet, &rule);
+	result = decide(ctx, id, flow, packet, rule);
 	if (likely(result == REASON_NONE))
-		result = find_way(flow, &rule, &packet, &way);
+		result = find_way(flow, rule, packet, &way);
 	if (likely(result == REASON_NONE))
-		result = rewrite(ctx, &frame, &packet, &way, flow->hot->fast.packets, native);
+		result = rewrite(ctx, &frame, packet, &way, flow->hot->fast.packets, native);
 	if (unlikely(result < 0))
 		return XDP_PASS;
 
-	count(ctx, id, flow, &frame, &packet, result);
-	if (unlikely(rule.flags & FLOW_CAPTURED))
-		report_capture(ctx, payload_offset(frame.ipv6), id, &packet, result);
+	count(ctx, id, flow, &frame, packet, result);
+	if (unlikely(rule->flags & FLOW_CAPTURED))
+		report_capture(ctx, payload_offset(frame.ipv6), id, packet, result);
 	if (unlikely(result != REASON_NONE))
 		return XDP_DROP;
-	if (unlikely(shortcut_is_stale(flow)) && packet.kind == PACKET_RTP)
-		shortcut_build(id, packet.payload_type);
+	if (unlikely(shortcut_is_stale(flow)) && packet->kind == PACKET_RTP)
+		shortcut_build(id, packet->payload_type);
 	return send(ctx, way.hop.ifindex);
 }
 
@@ -171,8 +194,10 @@ static __always_inline int relay_by_shortcut(struct xdp_md *ctx, const bool nati
 
 	/* Ask for both of the row's lines at once. The rest is done while they come. */
 	serial = READ_ONCE(flow->hot->fast.packets);
-	if (unlikely(!shortcut_take(flow, &packet, &way) || packet.ttl <= 1))
+	if (unlikely(!shortcut_take(flow, &packet, &way) || packet.ttl <= 1)) {
+		prefetch_for_refusal(flow);
 		return NO_SHORTCUT;
+	}
 	payload = frame_start(ctx) + payload_offset(false);
 	if (unlikely((const void *)(payload + 3) > frame_end(ctx)))
 		return NO_SHORTCUT;

@@ -20,7 +20,7 @@
 /* In each WINDOW_EIGHTH. */
 #define SOURCE_KEY_CHECKS 16
 #define GROUP_KEY_CHECKS  256
-#define CLASS_KEY_CHECKS  1024
+#define CLASS_KEY_CHECKS  512 /* an SRTP check takes the agent some 30 microseconds */
 
 #define KEY_BUCKET_BITS 12
 
