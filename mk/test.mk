@@ -17,7 +17,10 @@ UNIT_TESTS := $(addprefix test-unit-,$(call names,tests/unit/test_))
 BPF_TESTS  := $(addprefix test-bpf-,$(call names,tests/bpf/test_))
 FUZZERS    := $(call names,tests/fuzz/fuzz_)
 
-SANITIZED := BUILD=$(BUILD)/sanitize SANITIZE=1
+# The sanitizers see only the agent, which does the same in native mode as in generic.
+SANITIZED_E2E := --without-native
+
+SANITIZED := BUILD=$(BUILD)/sanitize SANITIZE=1 CFLAGS='-O1 -g'
 FUZZING   := BUILD=$(BUILD)/fuzz SANITIZE=1 CC=$(CLANG) CFLAGS='-O1 -g -fsanitize=fuzzer-no-link'
 
 # One line for a program that passes; all of its output for one that does not.
@@ -35,7 +38,7 @@ test-all:
 	+@$(SUBMAKE) $(SANITIZED) all test-unit test-bpf
 	+@$(SUBMAKE) test-fuzz
 	+@$(SUBMAKE) test-e2e
-	+@$(SUBMAKE) $(SANITIZED) test-e2e
+	+@$(SUBMAKE) $(SANITIZED) test-e2e PYTEST_ARGS="$(SANITIZED_E2E) $(PYTEST_ARGS)"
 	+@$(SUBMAKE) test-leftovers
 
 test-unit: $(UNIT_TESTS)

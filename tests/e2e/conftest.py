@@ -7,6 +7,20 @@ from lab import MODES, Lab, Relay
 LOG_TAIL = 6000
 
 
+def pytest_addoption(parser):
+    parser.addoption("--without-native", action="store_true",
+                     help="leave out the runs whose mode parameter is native")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_native(item):
+        parameters = getattr(getattr(item, "callspec", None), "params", {})
+        return "native" in (parameters.get("mode"), parameters.get("xdp_mode"))
+
+    if config.getoption("--without-native"):
+        items[:] = [item for item in items if not is_native(item)]
+
+
 @pytest.fixture
 def lab():
     with Lab() as lab:
@@ -34,6 +48,10 @@ def make_relay(request, lab):
     def make(*arguments, **options):
         for name in {"mode", "xdp_mode"} & set(request.fixturenames):
             options.setdefault("mode", request.getfixturevalue(name))
+        # Mapping a table for the default range is much of what a short test costs.
+        if options.get("defaults", True) and not any(
+                str(argument).startswith(("--port-m", "--config-file")) for argument in arguments):
+            arguments += ("--port-max=31999",)
         relay = Relay(lab, *arguments, **options)
         request.addfinalizer(relay.close)
         return relay

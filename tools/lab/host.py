@@ -2,11 +2,13 @@
 
 import contextlib
 import ctypes
+import fcntl
 import itertools
 import os
 import shlex
 import signal
 import socket
+import struct
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +20,7 @@ Address = tuple[str, int]
 Command = str | Sequence[object]  # a string is split into words; there is no shell
 
 CLONE_NEWNET = 0x40000000
+SIOCSIFFLAGS, IFF_UP = 0x8914, 1
 SO_RCVBUFFORCE = 33
 _libc = ctypes.CDLL(None, use_errno=True)
 _log_numbers = itertools.count(1)
@@ -80,8 +83,10 @@ class Process(subprocess.Popen[bytes]):
 
     def stop(self, signal_number: int = signal.SIGTERM, timeout: float = 20) -> int:
         """Send a signal, and return the exit status."""
+        # Not afterwards: that could cancel the stop that LeakSanitizer waits for at exit.
+        if signal_number != signal.SIGKILL:
+            self.send_signal(signal.SIGCONT)
         self.send_signal(signal_number)
-        self.send_signal(signal.SIGCONT)
         return self.wait(timeout)
 
 
@@ -143,6 +148,18 @@ class Host:
         self.ip(f"address add {link.ip}/24 broadcast + dev {link.device}",
                 f"address add {link.ip6}/64 dev {link.device} nodad",
                 f"link set dev {link.device} up")
+
+    # These two spare every lab a dozen runs of ip(8), which are most of its cost.
+
+    def raise_loopback(self) -> None:
+        with self.enter(), socket.socket() as sock:
+            fcntl.ioctl(sock, SIOCSIFFLAGS, struct.pack("16sh22x", b"lo", IFF_UP))
+
+    def takes_ipv6_for(self, ip: str) -> bool:
+        """Whether the kernel has made the local route for one of the host's addresses yet."""
+        with self.enter():
+            routes = Path("/proc/thread-self/net/ipv6_route").read_text()
+        return f"\n{socket.inet_pton(socket.AF_INET6, ip).hex()} 80 " in f"\n{routes}"
 
     def sysctl(self, key: str, value: object) -> None:
         with self.enter():

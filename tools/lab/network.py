@@ -116,7 +116,7 @@ class Lab:
         for scope in "all", "default":
             host.sysctl(f"net.ipv4.conf.{scope}.rp_filter", 0)
             host.sysctl(f"net.ipv6.conf.{scope}.accept_dad", 0)
-        host.ip("link set lo up")
+        host.raise_loopback()
         for network, number in numbers.items():
             self.connect(host, network, number)
         if router := behind or via:
@@ -154,7 +154,7 @@ class Lab:
         host.add_addresses(link)
         wait_until(lambda: "state forwarding" in
                    self.switch.run(f"bridge link show dev {link.port}").stdout
-                   and link.ip6 in host.ip(f"route show table all type local dev {link.device}"),
+                   and host.takes_ipv6_for(link.ip6),
                    f"{host.name}'s link to {network}", interval=0.002)
         return link
 

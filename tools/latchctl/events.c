@@ -30,7 +30,7 @@ static void print_event(const json_t *event)
 	else if (text_is(event, "event", "silent"))
 		printf(" %s on %s should be sending, and is not", tag_of(event), local);
 	else if (text_is(event, "event", "timeout"))
-		printf(" %s", text_or(event, "ending", "-"));
+		printf(" ran out of time (%s)", text_or(event, "ending", "-"));
 	else if (text_is(event, "event", "ended"))
 		printf(" %s after %s: %s", text_or(event, "ending", "-"),
 		       duration_string(number_at(event, "duration_s")), phrase_figures(event).text);
