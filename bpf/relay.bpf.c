@@ -151,7 +151,7 @@ static __always_inline int relay(struct xdp_md *ctx, const bool native)
 	if (likely(result == REASON_NONE))
 		result = find_way(flow, rule, packet, &way);
 	if (likely(result == REASON_NONE))
-		result = rewrite(ctx, &frame, packet, &way, flow->hot->fast.packets, native);
+		result = rewrite(ctx, &frame, packet, &way, flow->hot, native);
 	if (unlikely(result < 0))
 		return XDP_PASS;
 
@@ -180,7 +180,6 @@ static __always_inline int relay_by_shortcut(struct xdp_md *ctx, const bool nati
 	struct frame frame;
 	struct flow *flow;
 	struct way way;
-	__u32 serial;
 	flow_id id;
 
 	if ((const void *)(eth + 1) > frame_end(ctx) || eth->h_proto != bpf_htons(ETH_P_IP))
@@ -193,7 +192,7 @@ static __always_inline int relay_by_shortcut(struct xdp_md *ctx, const bool nati
 		return XDP_PASS;
 
 	/* Ask for both of the row's lines at once. The rest is done while they come. */
-	serial = READ_ONCE(flow->hot->fast.packets);
+	prefetch(flow->hot->fast.packets);
 	if (unlikely(!shortcut_take(flow, &packet, &way) || packet.ttl <= 1)) {
 		prefetch_for_refusal(flow);
 		return NO_SHORTCUT;
@@ -203,7 +202,7 @@ static __always_inline int relay_by_shortcut(struct xdp_md *ctx, const bool nati
 		return NO_SHORTCUT;
 	if (unlikely(!packet_read_rtp(&packet, payload)))
 		return NO_SHORTCUT;
-	if (unlikely(rewrite(ctx, &frame, &packet, &way, serial, native) != REASON_NONE))
+	if (unlikely(rewrite(ctx, &frame, &packet, &way, flow->hot, native) != REASON_NONE))
 		return XDP_PASS;
 	packet.now = clock_coarse();
 	tally_add(&flow->hot->fast, &packet);

@@ -23,7 +23,8 @@ static __always_inline __u16 finish_checksum(__u64 sum)
  */
 static __always_inline int new_checksum(struct xdp_md *ctx, const struct frame *frame,
 					const struct packet *packet, const struct way *way,
-					const struct ip *from, const bool native)
+					const struct ip *from, struct flow_hot *hot,
+					const bool native)
 {
 	__u64 length = bpf_htons(packet->length + sizeof(struct udphdr));
 	__u64 common = length + bpf_htons(IPPROTO_UDP);
@@ -46,11 +47,13 @@ static __always_inline int new_checksum(struct xdp_md *ctx, const struct frame *
 		return LEAVE_TO_STACK;
 	if (native || !frame->checksum)
 		return finish_checksum(new_pseudo + new_ports + length + payload);
-	/* One finished checksum in 65,535 looks unfinished. If it verifies, only the stack can
-	 * tell. */
-	if (finish_checksum(old_pseudo + old_ports + length + payload) == frame->checksum ||
-	    !(way->hop.abilities & HOP_FINISHES_CHECKSUMS))
+	/* One checksum in 65,535 could be either kind. It is taken to be like the flow's others. */
+	if (finish_checksum(old_pseudo + old_ports + length + payload) == frame->checksum &&
+	    !hot->unfinished)
+		return finish_checksum(new_pseudo + new_ports + length + payload);
+	if (!(way->hop.abilities & HOP_FINISHES_CHECKSUMS))
 		return LEAVE_TO_STACK;
+	hot->unfinished = true;
 	return sum_fold(new_pseudo);
 }
 
@@ -128,8 +131,8 @@ static __always_inline bool write_ipv6(struct xdp_md *ctx, const struct packet *
 
 /* Either rewrites the frame, and `frame->ipv6` with it, or leaves it to the stack as it came. */
 static __always_inline int rewrite(struct xdp_md *ctx, struct frame *frame,
-				   const struct packet *packet, const struct way *way, __u32 serial,
-				   const bool native)
+				   const struct packet *packet, const struct way *way,
+				   struct flow_hot *hot, const bool native)
 {
 	const struct ip *from = &relay_address(way->address)->ip;
 	bool ipv6 = !ip_is_v4(&way->to.ip);
@@ -138,7 +141,7 @@ static __always_inline int rewrite(struct xdp_md *ctx, struct frame *frame,
 	if (unlikely(!(way->hop.abilities & (native ? HOP_TAKES_FRAMES : HOP_TAKES_SKBS)) ||
 		     ip_header_size(ipv6) + sizeof(struct udphdr) + packet->length > way->hop.mtu))
 		return LEAVE_TO_STACK;
-	checksum = new_checksum(ctx, frame, packet, way, from, native);
+	checksum = new_checksum(ctx, frame, packet, way, from, hot, native);
 	if (unlikely(checksum < 0))
 		return LEAVE_TO_STACK;
 	if (unlikely(ipv6 != frame->ipv6) &&
@@ -147,7 +150,7 @@ static __always_inline int rewrite(struct xdp_md *ctx, struct frame *frame,
 	frame->ipv6 = ipv6;
 	/* The headers were there, so there is room; but the verifier has forgotten. */
 	if (ipv6 ? write_ipv6(ctx, packet, way, from, checksum)
-		 : write_ipv4(ctx, packet, way, from, checksum, serial))
+		 : write_ipv4(ctx, packet, way, from, checksum, hot->fast.packets))
 		return REASON_NONE;
 	return REASON_SEND_FAILED;
 }

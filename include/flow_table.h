@@ -228,7 +228,7 @@ struct flow_hot {
 	__u32 rtcp_ssrc;     /* of the party's last RTCP packet, if METER_HAS_RTCP */
 	__u32 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
 	__u32 srtcp_next;    /* the highest SRTCP index that has passed, plus one */
-	__u32 pad;
+	__u32 unfinished;    /* generic XDP has seen the party leave a checksum to the device */
 
 	struct tally fast;
 	struct meter meter;

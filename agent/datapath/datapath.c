@@ -27,8 +27,6 @@ static int plan_table(struct datapath *datapath, struct error *err)
 			err, -EINVAL,
 			"the ports %u to %u hold no even and odd pair; widen --port-min and --port-max",
 			options->port_min, options->port_max);
-	if (!options->interface_count)
-		return error_set(err, -EINVAL, "no address to relay on; give an --interface");
 	config->port_min = first;
 	config->port_count = (options->port_max + 1U - first) & ~1U;
 	config->salt = arc4random();
@@ -47,6 +45,8 @@ static int plan_table(struct datapath *datapath, struct error *err)
 		config->addresses[config->address_count++].ip = *local;
 	}
 	datapath->rows = (size_t)config->address_count * config->port_count;
+	if (!datapath->rows)
+		return error_set(err, -EINVAL, "no address to relay on; give an --interface");
 	return 0;
 }
 

@@ -107,25 +107,26 @@ static void test_every_family_mode_and_checksum(void **state)
 static void test_every_value_of_the_checksum(void **state)
 {
 	(void)state;
-	for (int generic = 0; generic < 2; generic++) {
+	for (int round = 0; round < 3; round++) {
+		enum checksum kind = round == 2 ? SUM_UNFINISHED : SUM_RIGHT;
 		struct datagram datagram, out;
-		int ambiguous = 0;
+		int others = 0;
 
-		rig.generic = generic;
+		rig.generic = round > 0;
 		rig_call(AF_INET, AF_INET);
 		datagram = rtp_from_a();
+		datagram.checksum = kind;
+		assert_int_equal(rig_send(&datagram), XDP_REDIRECT);
 		datagram.length = 14;
 		for (unsigned int word = 0; word < 0xffff; word++) {
 			datagram.payload[12] = word >> 8;
 			datagram.payload[13] = word;
-			if (rig_send(&datagram) == XDP_PASS) {
-				ambiguous++;
-				continue;
-			}
+			assert_int_equal(rig_send(&datagram), XDP_REDIRECT);
 			frame_read(&rig.output, &out);
-			assert_int_equal(out.checksum, SUM_RIGHT);
+			others += out.checksum != kind;
 		}
-		assert_int_equal(ambiguous, generic);
+		/* Exactly one unfinished checksum is, by chance, right as well. */
+		assert_int_equal(others, kind == SUM_UNFINISHED);
 	}
 	rig.generic = false;
 }
