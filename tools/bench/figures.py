@@ -58,7 +58,6 @@ def everything(calls: int, rounds: int) -> Figures:
         native.talk()
 
         progress(calls, "the agent at rest, scraped and restarted")
-        watched = packets.costs(baseline, {"watched": native}, rounds)
         figures.resting_load = agent.resting_load(native)
         figures.reply_times = agent.reply_times(native)
         figures.passing_cost = agent.passing_cost(native)
@@ -68,8 +67,8 @@ def everything(calls: int, rounds: int) -> Figures:
         progress(calls, "cost of a packet, and its delay")
         rigs = {"native": native.without_agent(), "rtpengine": daemons["rtpengine"].talk()}
         rigs = {name: rigs.get(name) or make(lab, calls)
-                for name, make in SUBJECTS.items() if name not in ("filled", "watched")}
-        figures.samples = watched | packets.costs(baseline, rigs, rounds)
+                for name, make in SUBJECTS.items() if name != "filled"}
+        figures.samples = packets.costs(baseline, rigs, rounds)
         figures.delays = packets.delays(
             baseline, {name: rigs[name] for name in ("native", "socket", "rtpengine")})
     return figures

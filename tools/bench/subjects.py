@@ -63,6 +63,30 @@ class Latchd(Daemon):
         return self
 
 
+class Watched(Latchd):
+    """Native XDP with an agent's loss watch attached, but only while this subject runs.
+
+    The watch costs the same whichever agent has it, so it is one with no calls, which starts fast.
+    """
+
+    watcher: Relay | None = None
+
+    def with_watch(self) -> Rig:
+        self.without_agent()
+        host = self.lab.add_host(f"{self.relay.name}-watcher", core=200)
+        self.watcher = Relay(self.lab, "--port-max=30001", host=host)
+        return self
+
+    def ask(self, *commands: str, agents_too: bool = True) -> list[int]:
+        if not self.watcher:
+            return super().ask(*commands, agents_too=agents_too)
+        self.watcher.start()
+        try:
+            return super().ask(*commands, agents_too=agents_too)
+        finally:
+            self.watcher.stop()
+
+
 class Rtpengine(Daemon):
     def __init__(self, lab: Lab) -> None:
         super().__init__(lab)
@@ -138,7 +162,7 @@ def latchd(lab: Lab, count: int, mode: str = "native", family: int = 4) -> Rig:
 
 
 def watched(lab: Lab, count: int) -> Rig:
-    return Latchd(lab).add_calls(count).talk()
+    return Watched(lab).add_calls(count).talk().with_watch()
 
 
 def rtpengine(lab: Lab, count: int) -> Rig:
