@@ -15,14 +15,13 @@
 #define DATAGRAM_MAX 65536
 
 /* Room for a TTL and a traffic class. */
-union ancillary {
-	struct cmsghdr align;
-	char bytes[2 * CMSG_SPACE(sizeof(int))];
+struct ancillary {
+	_Alignas(struct cmsghdr) char bytes[2 * CMSG_SPACE(sizeof(int))];
 };
 
 struct envelope {
 	union socket_address address;
-	union ancillary ancillary;
+	struct ancillary ancillary;
 	struct iovec data;
 };
 
