@@ -18,7 +18,7 @@ BPF_TESTS  := $(addprefix test-bpf-,$(call names,tests/bpf/test_))
 FUZZERS    := $(call names,tests/fuzz/fuzz_)
 
 # The sanitizers see only the agent, which does the same in native mode as in generic.
-SANITIZED_E2E := --without-native
+SANITIZED_E2E := -k 'not [native and not -native]'
 
 SANITIZED := BUILD=$(BUILD)/sanitize SANITIZE=1 CFLAGS='-O1 -g'
 FUZZING   := BUILD=$(BUILD)/fuzz SANITIZE=1 CC=$(CLANG) CFLAGS='-O1 -g -fsanitize=fuzzer-no-link'

@@ -7,20 +7,6 @@ from lab import MODES, Lab, Relay
 LOG_TAIL = 6000
 
 
-def pytest_addoption(parser):
-    parser.addoption("--without-native", action="store_true",
-                     help="leave out the runs whose mode parameter is native")
-
-
-def pytest_collection_modifyitems(config, items):
-    def is_native(item):
-        parameters = getattr(getattr(item, "callspec", None), "params", {})
-        return "native" in (parameters.get("mode"), parameters.get("xdp_mode"))
-
-    if config.getoption("--without-native"):
-        items[:] = [item for item in items if not is_native(item)]
-
-
 @pytest.fixture
 def lab():
     with Lab() as lab:
