@@ -112,8 +112,8 @@ static void announce(const struct agent *agent)
 {
 	const struct datapath_options *options = &agent->config->datapath;
 
-	log_notice("latchd %s is ready: ports %u to %u, latching %s, %zu calls", LATCHD_VERSION,
-		   options->port_min, options->port_max,
+	log_notice("latchd %s is ready: ports %u to %u, latching %s, live calls: %zu",
+		   LATCHD_VERSION, options->port_min, options->port_max,
 		   latch_policy_name(agent->config->call.policy),
 		   calls_counters(agent->services.calls)->live);
 	sd_notify(0, "READY=1");
@@ -129,14 +129,14 @@ static void stop(struct agent *agent)
 	if (agent->stop_signal == SIGINT || !live) {
 		store_discard(parts->store);
 		datapath_unload(parts->datapath);
-		log_notice("stopped, with %zu calls ended and nothing left behind", live);
+		log_notice("stopped, and left nothing behind; calls ended: %zu", live);
 	} else if (datapath_xdp(parts->datapath)) {
 		log_notice(
-			"stopped, with %zu calls going on in XDP until the next start; to end them, run: latchctl --run-dir %s unload --pin-dir %s",
+			"stopped, with live calls (%zu) going on in XDP until the next start; to end them, run: latchctl --run-dir %s unload --pin-dir %s",
 			live, agent->config->store.run_dir, agent->config->datapath.pin_dir);
 	} else {
 		log_notice(
-			"stopped, with %zu calls silent until the next start, since XDP is off; to end them, run: latchctl --run-dir %s unload",
+			"stopped, with live calls (%zu) silent until the next start, since XDP is off; to end them, run: latchctl --run-dir %s unload",
 			live, agent->config->store.run_dir);
 	}
 }
