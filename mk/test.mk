@@ -54,10 +54,10 @@ test-fuzz:
 $(FUZZERS:%=test-fuzz-%): test-fuzz-%:
 	+@$(SUBMAKE) $(FUZZING) run-fuzzer-$*
 
-# Each run starts from the seeds alone, so that a seed number repeats a run.
+# Each run starts from the seeds alone, at fixed addresses, so that a seed number repeats a run.
 $(FUZZERS:%=run-fuzzer-%): run-fuzzer-%: $(BUILD)/tests/fuzz/fuzz_%
 	@$(RM) -r $<.corpus && mkdir $<.corpus
-	@$(call run_test,$< -seed=$(FUZZ_SEED) -runs=$(FUZZ_RUNS) -timeout=20 -artifact_prefix=$<- \
+	@$(call run_test,setarch -R $< -reload=0 -seed=$(FUZZ_SEED) -runs=$(FUZZ_RUNS) -timeout=20 -artifact_prefix=$<- \
 		$<.corpus $(wildcard tests/fuzz/seeds/$*))
 
 $(BUILD)/tests/fuzz/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/libagent.a
