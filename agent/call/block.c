@@ -48,10 +48,8 @@ static int set_blocked(struct calls *calls, const struct block_request *request,
 		       struct error *err)
 {
 	auto_fini(draft_drop) struct draft draft = { 0 };
-	struct call *call;
-	int rc = calls_find_own(calls, request->call_id, &call, err);
+	int rc = draft_begin_by_id(&draft, calls, request->call_id, err);
 
-	rc = rc ?: draft_begin(&draft, call, err);
 	if (rc)
 		return rc;
 	if (!mark_blocked(&draft.call, request, blocked))

@@ -76,6 +76,12 @@ struct call *calls_first(const struct calls *calls)
 	return calls->table;
 }
 
+void call_catch_up(const struct call *call)
+{
+	call_for_each_flow(call, flow)
+		flow_catch_up(call->calls->datapath, flow.id);
+}
+
 int calls_find_own(struct calls *calls, struct span id, struct call **call, struct error *err)
 {
 	*call = calls_find(calls, id);
@@ -84,6 +90,7 @@ int calls_find_own(struct calls *calls, struct span id, struct call **call, stru
 	if ((*call)->foreign)
 		return error_set(err, -EBUSY,
 				 "another node serves this call; ask the one that has its address");
+	call_catch_up(*call);
 	return 0;
 }
 

@@ -44,6 +44,12 @@ const struct call_options *calls_options(const struct calls *calls);
 struct call *calls_find(const struct calls *calls, struct span id);
 struct call *calls_find_by_flow(const struct calls *calls, flow_id id);
 
+/*
+ * Deals with the packets that have reached the call's ports and are still waiting. A request must
+ * not overtake them: a delete would lose the last of the audio, and a query would miss it.
+ */
+void call_catch_up(const struct call *call);
+
 /* In the order of their `serial`. */
 struct call *calls_first(const struct calls *calls);
 

@@ -145,10 +145,9 @@ static int end_call(struct call *call, unsigned int delay, struct error *err)
 int calls_delete(struct calls *calls, const struct delete_request *request, struct error *err)
 {
 	auto_fini(draft_drop) struct draft draft = { 0 };
-	struct call *call;
-	int rc = calls_find_own(calls, request->call_id, &call, err);
+	int rc = draft_begin_by_id(&draft, calls, request->call_id, err);
+	struct call *call = draft.original;
 
-	rc = rc ?: draft_begin(&draft, call, err);
 	if (rc)
 		return rc;
 	if (!mark_deleted(&draft.call, request))
@@ -169,7 +168,9 @@ void calls_delete_all(struct calls *calls)
 	struct call *call, *next;
 
 	HASH_ITER(hh, calls->table, call, next) {
-		if (!call->foreign)
-			call_finish(call, END_FORCED);
+		if (call->foreign)
+			continue;
+		call_catch_up(call);
+		call_finish(call, END_FORCED);
 	}
 }

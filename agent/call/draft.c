@@ -103,6 +103,13 @@ int draft_begin(struct draft *draft, struct call *original, struct error *err)
 	return failed ? error_no_memory(err) : 0;
 }
 
+int draft_begin_by_id(struct draft *draft, struct calls *calls, struct span id, struct error *err)
+{
+	struct call *call;
+
+	return calls_find_own(calls, id, &call, err) ?: draft_begin(draft, call, err);
+}
+
 /* A pair never moves to another leg or stream, so there are just two places to look. */
 static bool has_pair(const struct call *call, size_t leg, size_t index,
 		     const struct port_pair *pair)

@@ -96,6 +96,11 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 
 	(void)fd;
 	(void)what;
+	/* After a stall, the packets that would have kept the call up may still be waiting. */
+	if (deadline.time <= (__s64)clock_coarse()) {
+		call_catch_up(call);
+		deadline = deadline_of(call);
+	}
 	if (deadline.time > (__s64)clock_coarse())
 		wake_at(call, deadline.time);
 	else

@@ -245,6 +245,7 @@ void datapath_totals(struct datapath *datapath, struct datapath_totals *totals)
 {
 	struct relay_counters fast = { 0 };
 
+	datapath_catch_up(datapath);
 	*totals = datapath->ended;
 	for (flow_id id = 0; id < datapath->rows; id++) {
 		if (!datapath->ports[id].owner)

@@ -62,7 +62,7 @@ void datapath_unload(struct datapath *datapath);
 void datapath_close(struct datapath *datapath);
 
 /*
- * Either function may be NULL. They are called from the event loop, or from datapath_catch_up(),
+ * Either function may be NULL. They are called from the event loop, or from a *_catch_up(),
  * never from within another function of the datapath. They must not free ports.
  */
 struct datapath_listener {
@@ -78,7 +78,7 @@ struct datapath_listener {
 void datapath_listen(struct datapath *datapath, struct datapath_listener *listener);
 void datapath_unlisten(struct datapath *datapath, struct datapath_listener *listener);
 
-/* Delivers the events that are waiting, so that what is read next is current. */
+/* Gives the socket path a turn and delivers waiting events, so that what is read is current. */
 void datapath_catch_up(struct datapath *datapath);
 
 const struct datapath_options *datapath_options(const struct datapath *datapath);

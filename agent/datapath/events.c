@@ -8,6 +8,7 @@
 
 #include "datapath/host/xdp.h"
 #include "datapath/route.h"
+#include "datapath/socket_path.h"
 
 #define POSTED_MAX 512
 /* How long RTCP may wait in the ring buffer, and a latch whose event was lost in the table. */
@@ -123,16 +124,30 @@ static int on_record(void *context, void *data, size_t size)
 	return event->time > datapath->events->began ? -EAGAIN : 0;
 }
 
-void datapath_catch_up(struct datapath *datapath)
+static void deliver(struct datapath *datapath)
 {
 	struct events *events = datapath->events;
 
-	if (events->telling)
-		return;
 	events->began = clock_precise();
 	if (events->ring && ring_buffer__consume(events->ring) == -EAGAIN)
 		event_add(events->soon, &(struct timeval){ 0 });
 	tell_posted(datapath, UINT64_MAX);
+}
+
+void datapath_catch_up(struct datapath *datapath)
+{
+	if (datapath->events->telling)
+		return;
+	socket_path_take_turn(datapath);
+	deliver(datapath);
+}
+
+void flow_catch_up(struct datapath *datapath, flow_id id)
+{
+	if (datapath->events->telling)
+		return;
+	socket_path_drain(datapath, id);
+	deliver(datapath);
 }
 
 void events_sweep(struct datapath *datapath)
@@ -156,7 +171,7 @@ void events_sweep(struct datapath *datapath)
 static void on_waiting(evutil_socket_t fd, short what, void *context)
 {
 	(void)fd, (void)what;
-	datapath_catch_up(context);
+	deliver(context);
 }
 
 static void on_round(evutil_socket_t fd, short what, void *context)
@@ -166,7 +181,7 @@ static void on_round(evutil_socket_t fd, short what, void *context)
 	__u64 lost;
 
 	(void)fd, (void)what;
-	datapath_catch_up(datapath);
+	deliver(datapath);
 	route_forbidden_flows(datapath);
 	if (datapath->xdp)
 		xdp_counters(datapath->xdp, &counters);

@@ -9,6 +9,9 @@
 void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 		enum exchange exchange);
 
+/* As datapath_catch_up(), but reaches this flow's datagrams however many others are waiting. */
+void flow_catch_up(struct datapath *datapath, flow_id id);
+
 /* The `owner` that the port was taken for; NULL if it is free. */
 void *flow_owner(const struct datapath *datapath, flow_id id);
 

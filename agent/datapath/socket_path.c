@@ -167,25 +167,38 @@ static int serve(struct datapath *datapath, flow_id id)
 	return count > 0 ? count : 0;
 }
 
-static void on_ready(evutil_socket_t epoll, short what, void *context)
+void socket_path_drain(struct datapath *datapath, flow_id id)
+{
+	/* A flood would never let the socket run dry. */
+	for (int moved = 0; moved < TURN_MAX && datapath->ports[id].fd >= 0; moved += BATCH)
+		if (serve(datapath, id) < BATCH)
+			return;
+}
+
+void socket_path_take_turn(struct datapath *datapath)
 {
 	struct epoll_event ready[READY_MAX];
 	/* Asking for more than a turn can serve would send the rest to the back of the line. */
 	int count, moved = 0, ask = TURN_MAX / BATCH;
 
-	(void)what;
 	do {
 		int before = moved;
 
-		count = epoll_wait(epoll, ready, ask, 0);
+		count = epoll_wait(datapath->socket_path->epoll, ready, ask, 0);
 		for (int i = 0; i < count; i++)
-			moved += serve(context, ready[i].data.u32);
+			moved += serve(datapath, ready[i].data.u32);
 		if (count < ask || moved == before)
 			return;
 		/* As many sockets as will fill the turn, if they hold as much as those did. */
 		ask = (TURN_MAX - moved) * count / (moved - before);
 		ask = ask < READY_MAX ? ask : READY_MAX;
 	} while (ask > 0);
+}
+
+static void on_ready(evutil_socket_t epoll, short what, void *datapath)
+{
+	(void)epoll, (void)what;
+	socket_path_take_turn(datapath);
 }
 
 int socket_path_open(struct datapath *datapath, struct error *err)

@@ -57,6 +57,7 @@ int api_need_call(const struct api *api, const struct api_request *request, stru
 			err, -ESRCH,
 			"%.200s: no such call; give the whole call-id, as latchctl calls lists it",
 			id.data);
+	call_catch_up(*call);
 	return 0;
 }
 

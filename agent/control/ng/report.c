@@ -298,7 +298,7 @@ void ng_report_call(const struct ng_server *server, const struct call *call, str
 	};
 	__s64 created = call_wall_time(call->created);
 
-	datapath_catch_up(server->services->datapath);
+	call_catch_up(call);
 	bencode_put_integer(reply, "created", created / (__s64)SECOND);
 	bencode_put_integer(reply, "created_us", created % (__s64)SECOND / (__s64)MICROSECOND);
 	bencode_put_integer(reply, "last signal", seconds_since_1970(call->signalled));

@@ -79,6 +79,8 @@ static int read_counters(const struct control_services *services, struct rtpprox
 	size_t index = number ? number - 1 : 0;
 	const struct party *party = call && !call->end ? call_find_party(call, tag) : NULL;
 
+	if (party)
+		call_catch_up(call);
 	if (!party || !add_flow(services, call, party, index, COUNTER_FROM_PARTY, counters))
 		return rtpproxy_refuse(&request->refusal, E_NO_SESSION, "there is no such stream");
 	add_flow(services, call, party_peer(call, party), index, COUNTER_FROM_PEER, counters);
