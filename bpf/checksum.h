@@ -18,6 +18,30 @@ static __always_inline __u16 sum_fold(__u64 sum)
 	return (half + (half << 16 | half >> 16)) >> 16;
 }
 
+static __always_inline __u16 sum_pair(__u16 a, __u16 b)
+{
+	__u32 sum = a + b;
+
+	return sum + (sum >> 16);
+}
+
+/* What to add to a sum, to replace a part of it. */
+static __always_inline __u64 sum_change(__u64 old, __u64 new)
+{
+	return (__u16)~sum_fold(old) + new;
+}
+
+static __always_inline __u64 sum_ports(__u16 a, __u16 b)
+{
+	return bpf_htons(a) + bpf_htons(b);
+}
+
+/* UDP's, where zero would mean "none". */
+static __always_inline __u16 checksum_of(__u16 sum)
+{
+	return (__u16)~sum ?: 0xffff;
+}
+
 /* The ::ffff: before an IPv4 address adds nothing to a one's complement sum, so this suits both. */
 static __always_inline __u64 sum_ip(const struct ip *ip)
 {

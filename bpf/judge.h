@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The third stage, for a packet that is not from a firm latch: put it to the latching rules. */
+/* The third stage: whose packet is it? One that is not from a firm latch is put to the rules. */
 #pragma once
 
 #include "parse.h"
@@ -8,6 +8,19 @@
 /* A stage's result is REASON_NONE to go on, a reason to drop the packet for, or this. */
 #define LEAVE_TO_STACK (-1)
 
+/* BPF has no prefetch, but a load whose result nobody uses lets cache misses overlap too. */
+#define prefetch(member) ((void)READ_ONCE(member))
+
+/* A packet that is not the party's needs these lines, and would wait for one after another. */
+static __always_inline void prefetch_for_refusal(const struct flow *flow)
+{
+	prefetch(flow->cold->state.head.version);
+	prefetch(flow->cold->state.party.worst_rank);
+	prefetch(flow->cold->state.terms.opening);
+	prefetch(flow->cold->refusal.last);
+	prefetch(flow->cold->drops[0]);
+}
+
 /* No host has such an address, or none that is not this one. The stack knows what to do. */
 static __always_inline bool is_martian(const struct endpoint *source, const struct ip *ours)
 {
@@ -15,15 +28,29 @@ static __always_inline bool is_martian(const struct endpoint *source, const stru
 	       ip_equal(&source->ip, ours);
 }
 
-/* Puts a snapshot of the flow on the workbench. Returns the source's rank, or LEAVE_TO_STACK. */
-RARE int take_snapshot(flow_id id, const struct packet *packet)
+/*
+ * The next two read the row in place, since a copy would cost a stranger's packet more than the
+ * decision does. `version` is from flow_read_begin(), and judge() checks it for both.
+ */
+RARE int rank_packet(flow_id id, __u32 version, const struct packet *packet)
 {
-	struct workbench *bench = cpu_workbench();
 	const struct flow *flow = flow_row(id);
 
-	if (!packet || !bench || !flow || !flow_read(flow, &bench->state))
-		return LEAVE_TO_STACK;
-	return rank_source(&bench->state.party, &config.networks, &packet->source);
+	if (!packet || !flow)
+		return RANK_STRANGER;
+	return rank_source(&flow_state_at(flow, version)->party, &config.networks, &packet->source);
+}
+
+/* Fills `decision`, and returns whether the row was of that version throughout. */
+RARE int judge(flow_id id, __u32 version, const struct packet *packet, __u32 rank,
+	       struct decision *decision)
+{
+	const struct flow *flow = flow_row(id);
+
+	if (!packet || !decision || !flow)
+		return false;
+	*decision = flow_decide(flow, flow_state_at(flow, version), packet, rank);
+	return flow_read_end(flow, version);
 }
 
 RARE int ration_key_check(flow_id id, const struct packet *packet, __u32 rank)
@@ -46,40 +73,45 @@ static __always_inline bool learn_way_back(struct xdp_md *ctx, __u32 address, st
 	return true;
 }
 
-/* Follows take_snapshot(). Fills `rule`, of the same version as the decision. */
-RARE int judge(struct xdp_md *ctx, flow_id id, struct packet *packet, __u32 rank,
-	       struct flow_rule *rule)
+/* If we lose a race, the agent can wait for the winner, and then decide. */
+RARE int move_latch(struct xdp_md *ctx, flow_id id, __u32 version)
 {
-
 	struct workbench *bench = cpu_workbench();
 	struct flow *flow = flow_row(id);
-	const struct relay_address *address;
-	struct decision decision;
 
-	if (!packet || !rule || !bench || !flow)
+	if (!bench || !flow || !flow_read(flow, &bench->state) ||
+	    bench->state.head.version != version ||
+	    !learn_way_back(ctx, bench->rule.address, &bench->back) ||
+	    !flow_settle(flow, flow_row(bench->rule.peer), &bench->state, &bench->packet,
+			 bench->decision, &bench->back))
 		return LEAVE_TO_STACK;
-	*rule = bench->state.head.rule;
-	address = relay_address(rule->address);
-	if (rule->kind == FLOW_FREE || rule->kind == FLOW_TCP ||
-	    is_martian(&packet->source, &address->ip) ||
-	    !learn_way_back(ctx, rule->address, &bench->back))
-		return LEAVE_TO_STACK;
+	report_latch(id, &bench->packet, &bench->state.head.latch);
+	return REASON_NONE;
+}
 
+/* For the packet on the workbench. Fills in its `rule`, of the same version as the decision. */
+static __always_inline int decide(struct xdp_md *ctx, flow_id id, const struct flow *flow,
+				  struct workbench *bench)
+{
+	const struct decision *decision = &bench->decision;
+	struct packet *packet = &bench->packet;
+	struct flow_rule *rule = &bench->rule;
+	__u32 version;
+	bool steady = flow_is_steady(flow, packet, rule, &version);
+
+	if (unlikely(rule->kind == FLOW_FREE || rule->kind == FLOW_TCP))
+		return LEAVE_TO_STACK;
 	packet_fit(packet, rule);
-	decision =
-		flow_settle(flow, flow_row(rule->peer), &bench->state, packet, rank, &bench->back);
-
-	switch (decision.verdict) {
-	case VERDICT_ACCEPT:
-		if (decision.cause != CAUSE_NONE)
-			report_latch(id, packet, &bench->state.head.latch);
+	if (likely(steady))
 		return REASON_NONE;
-	case VERDICT_REFUSE:
-		return decision.reason;
-	case VERDICT_CHECK_KEY:
-		return ration_key_check(id, packet, decision.rank);
-	default:
-		/* We lost a race. The agent can wait for the winner, and then decide. */
+
+	prefetch_for_refusal(flow);
+	if (is_martian(&packet->source, &relay_address(rule->address)->ip) ||
+	    !judge(id, version, packet, rank_packet(id, version, packet), &bench->decision))
 		return LEAVE_TO_STACK;
-	}
+	if (decision->verdict == VERDICT_REFUSE)
+		return decision->reason;
+	if (decision->verdict == VERDICT_CHECK_KEY)
+		return ration_key_check(id, packet, decision->rank);
+	return decision->cause == CAUSE_NONE ? REASON_NONE : move_latch(ctx, id, version);
 }

@@ -34,6 +34,7 @@ struct {
 struct workbench {
 	struct packet packet;
 	struct flow_rule rule;
+	struct decision decision;
 	struct flow_state state;
 	struct hop back;
 };
@@ -74,6 +75,7 @@ static __always_inline struct flow *find_row(flow_id id, struct flow *row)
 	if (unlikely(!block))
 		return NULL;
 	*row = block_flow(block, id);
+	barrier_var(row->hot); /* or clang would work it out anew at each use */
 	return row;
 }
 

@@ -43,86 +43,6 @@ static __always_inline void *frame_end(const struct xdp_md *ctx)
 	return (void *)(long)ctx->data_end;
 }
 
-/* `size` is what the IP header says that it carries. */
-static __always_inline bool parse_udp(const struct udphdr *udp, const void *end, __u32 size,
-				      struct frame *frame, struct packet *packet)
-{
-	if ((const void *)(udp + 1) > end)
-		return false;
-	frame->port = bpf_ntohs(udp->dest);
-	/* Most of the host's own traffic leaves us here. */
-	if (flow_at(&config, 0, frame->port) == NO_FLOW)
-		return false;
-	if (size < sizeof(*udp) || size != bpf_ntohs(udp->len) || size > end - (const void *)udp)
-		return false;
-
-	frame->checksum = udp->check;
-	packet->source.port = bpf_ntohs(udp->source);
-	packet->length = size - sizeof(*udp);
-	return true;
-}
-
-static __always_inline bool parse_ipv4(const struct iphdr *ip, const void *end, struct frame *frame,
-				       struct packet *packet)
-{
-	if ((const void *)(ip + 1) > end || ip->protocol != IPPROTO_UDP || ip->version != 4 ||
-	    ip->ihl != sizeof(*ip) / 4 || (ip->frag_off & bpf_htons(IPV4_FRAGMENT)))
-		return false;
-	if (!parse_udp((const void *)(ip + 1), end, bpf_ntohs(ip->tot_len) - sizeof(*ip), frame,
-		       packet))
-		return false;
-	frame->ipv6 = false;
-	frame->destination = ip_from_v4(ip->daddr);
-	packet->source.ip = ip_from_v4(ip->saddr);
-	packet->ttl = ip->ttl;
-	/* We write a new header, which would hide damage to this one. */
-	return sum_ipv4_header((const __be32 *)ip) == 0xffff;
-}
-
-static __always_inline bool parse_ipv6(const struct ipv6hdr *ip, const void *end,
-				       struct frame *frame, struct packet *packet)
-{
-	if ((const void *)(ip + 1) > end || ip->nexthdr != IPPROTO_UDP || ip->version != 6)
-		return false;
-	if (!parse_udp((const void *)(ip + 1), end, bpf_ntohs(ip->payload_len), frame, packet))
-		return false;
-	frame->ipv6 = true;
-	frame->destination = *(const struct ip *)&ip->daddr;
-	packet->source.ip = *(const struct ip *)&ip->saddr;
-	packet->ttl = ip->hop_limit;
-	/* An IPv4-mapped address on the wire would pass for that IPv4 host. */
-	return frame->checksum && !ip_is_v4(&frame->destination) && !ip_is_v4(&packet->source.ip);
-}
-
-static __always_inline bool parse(const struct xdp_md *ctx, struct frame *frame,
-				  struct packet *packet)
-{
-	const struct ethhdr *eth = frame_start(ctx);
-	const void *end = frame_end(ctx);
-
-	if ((const void *)(eth + 1) > end)
-		return false;
-	if (eth->h_proto == bpf_htons(ETH_P_IP))
-		return parse_ipv4((const void *)(eth + 1), end, frame, packet);
-	if (eth->h_proto == bpf_htons(ETH_P_IPV6))
-		return parse_ipv6((const void *)(eth + 1), end, frame, packet);
-	return false;
-}
-
-/* Fills in what kind of packet it is. The frame may end anywhere in the payload's head. */
-static __always_inline void classify(const struct xdp_md *ctx, const struct frame *frame,
-				     struct packet *packet)
-{
-	const __be32 *payload = frame_start(ctx) + payload_offset(frame->ipv6);
-	__be32 head[PACKET_HEAD / 4] = { 0 };
-
-	if (likely((const void *)(payload + 3) <= frame_end(ctx)))
-		__builtin_memcpy(head, payload, PACKET_HEAD);
-	else if ((const void *)(payload + 2) <= frame_end(ctx))
-		__builtin_memcpy(head, payload, RTCP_HEAD);
-	packet_classify(packet, head);
-}
-
 /* Link addresses in struct hop are aligned to two bytes, which a plain memcpy cannot know. */
 struct mac {
 	__u16 words[3];
@@ -161,11 +81,89 @@ static __always_inline int find_ingress(struct xdp_md *ctx, __u32 address)
 	return own->ifindex ? find_other_ingress(ctx) : -1;
 }
 
-static __always_inline flow_id find_flow(struct xdp_md *ctx, const struct frame *frame)
+/* `size` is what the IP header says that it carries. */
+static __always_inline bool udp_is_whole(const struct udphdr *udp, const void *end, __u32 size)
 {
-	for (__u32 i = 0; i < MAX_ADDRESSES && i < config.address_count; i++)
-		if (ip_equal(&config.addresses[i].ip, &frame->destination))
-			return find_ingress(ctx, i) < 0 ? NO_FLOW
-							: flow_at(&config, i, frame->port);
-	return NO_FLOW;
+	return size >= sizeof(*udp) && size == bpf_ntohs(udp->len) &&
+	       size <= end - (const void *)udp;
+}
+
+static __always_inline bool ipv4_is_plain(const struct iphdr *ip, const void *end)
+{
+	/* We write a new header, which would hide damage to this one. */
+	return ip->version == 4 && ip->ihl == sizeof(*ip) / 4 &&
+	       !(ip->frag_off & bpf_htons(IPV4_FRAGMENT)) &&
+	       udp_is_whole((const void *)(ip + 1), end, bpf_ntohs(ip->tot_len) - sizeof(*ip)) &&
+	       sum_ipv4_header((const __be32 *)ip) == 0xffff;
+}
+
+static __always_inline bool ipv6_is_plain(const struct ipv6hdr *ip, const void *end)
+{
+	const struct udphdr *udp = (const void *)(ip + 1);
+
+	/* An IPv4-mapped address on the wire would pass for that IPv4 host. */
+	return ip->version == 6 && udp_is_whole(udp, end, bpf_ntohs(ip->payload_len)) &&
+	       udp->check && !ip_is_v4((const struct ip *)&ip->daddr) &&
+	       !ip_is_v4((const struct ip *)&ip->saddr);
+}
+
+/* The row for the frame's address and port, or NO_FLOW. `ipv6` is what its Ethernet type says. */
+static __always_inline flow_id find_flow(struct xdp_md *ctx, const bool ipv6)
+{
+	const void *ip = frame_start(ctx) + sizeof(struct ethhdr), *end = frame_end(ctx);
+	const struct udphdr *udp = ip + ip_header_size(ipv6);
+	const struct ipv6hdr *ip6 = ip;
+	const struct iphdr *ip4 = ip;
+	struct ip destination;
+	int address;
+	__u16 port;
+
+	if (unlikely((const void *)(udp + 1) > end))
+		return NO_FLOW;
+	port = bpf_ntohs(udp->dest);
+	/* Most of the host's own traffic leaves us here. */
+	if (unlikely((ipv6 ? ip6->nexthdr : ip4->protocol) != IPPROTO_UDP ||
+		     flow_at(&config, 0, port) == NO_FLOW))
+		return NO_FLOW;
+	if (unlikely(!(ipv6 ? ipv6_is_plain(ip6, end) : ipv4_is_plain(ip4, end))))
+		return NO_FLOW;
+	destination = ipv6 ? *(const struct ip *)&ip6->daddr : ip_from_v4(ip4->daddr);
+	address = find_address(&config, &destination);
+	if (unlikely(address < 0 || find_ingress(ctx, address) < 0))
+		return NO_FLOW;
+	return flow_at(&config, address, port);
+}
+
+/* For a frame that has a flow. It may end anywhere in the payload's head. */
+static __always_inline bool read_frame(const struct xdp_md *ctx, const bool ipv6,
+				       struct frame *frame, struct packet *packet)
+{
+	const void *ip = frame_start(ctx) + sizeof(struct ethhdr), *end = frame_end(ctx);
+	const struct udphdr *udp = ip + ip_header_size(ipv6);
+	const __be32 *payload = (const void *)(udp + 1);
+	const struct ipv6hdr *ip6 = ip;
+	const struct iphdr *ip4 = ip;
+	__be32 head[PACKET_HEAD / 4] = { 0 };
+
+	if (likely((const void *)(payload + 3) <= end))
+		__builtin_memcpy(head, payload, PACKET_HEAD);
+	else if ((const void *)(payload + 2) <= end)
+		__builtin_memcpy(head, payload, RTCP_HEAD);
+	else if ((const void *)payload > end)
+		return false;
+
+	*frame = (struct frame){
+		.destination = ipv6 ? *(const struct ip *)&ip6->daddr : ip_from_v4(ip4->daddr),
+		.port = bpf_ntohs(udp->dest),
+		.checksum = udp->check,
+		.ipv6 = ipv6,
+	};
+	*packet = (struct packet){
+		.source.ip = ipv6 ? *(const struct ip *)&ip6->saddr : ip_from_v4(ip4->saddr),
+		.source.port = bpf_ntohs(udp->source),
+		.length = bpf_ntohs(udp->len) - sizeof(*udp),
+		.ttl = ipv6 ? ip6->hop_limit : ip4->ttl,
+	};
+	packet_classify(packet, head);
+	return true;
 }

@@ -45,35 +45,6 @@ RARE int follow_rtcp(struct xdp_md *ctx, __u32 offset, flow_id id, const struct 
 	return report_payload(ctx, offset, &event);
 }
 
-/* BPF has no prefetch, but a load whose result nobody uses lets cache misses overlap too. */
-#define prefetch(member) ((void)READ_ONCE(member))
-
-/* A packet that is not the party's needs these lines, and would wait for one after another. */
-static __always_inline void prefetch_for_refusal(const struct flow *flow)
-{
-	prefetch(flow->cold->state.head.version);
-	prefetch(flow->cold->state.party.worst_rank);
-	prefetch(flow->cold->state.terms.opening);
-	prefetch(flow->cold->refusal.last);
-	prefetch(flow->cold->drops[0]);
-}
-
-static __always_inline int decide(struct xdp_md *ctx, flow_id id, const struct flow *flow,
-				  struct packet *packet, struct flow_rule *rule)
-{
-	int rank;
-
-	if (likely(flow_is_steady(flow, packet, rule) && rule->kind != FLOW_TCP)) {
-		packet_fit(packet, rule);
-		return REASON_NONE;
-	}
-	if (rule->kind == FLOW_FREE)
-		return LEAVE_TO_STACK;
-	prefetch_for_refusal(flow);
-	rank = take_snapshot(id, packet);
-	return rank < 0 ? LEAVE_TO_STACK : judge(ctx, id, packet, rank, rule);
-}
-
 static __always_inline int find_way(const struct flow *flow, const struct flow_rule *rule,
 				    const struct packet *packet, struct way *way)
 {
@@ -117,46 +88,34 @@ static __always_inline int send(const struct xdp_md *ctx, __u32 ifindex)
 	return ifindex == ctx->ingress_ifindex ? XDP_TX : (int)bpf_redirect(ifindex, 0);
 }
 
-/* Every stage, for any packet. */
-static __always_inline int relay(struct xdp_md *ctx, const bool native)
+/* The remaining stages, for any packet that has a row. */
+static __always_inline int relay_in_full(struct xdp_md *ctx, flow_id id, struct flow *flow,
+					 bool ipv6, const bool native)
 {
 	struct workbench *bench = cpu_workbench();
-	struct flow_rule *rule;
 	struct packet *packet;
 	struct frame frame;
-	struct flow *flow;
 	struct way way;
-	flow_id id;
 	int result;
 
 	if (!bench)
 		return XDP_PASS;
 	packet = &bench->packet;
-	rule = &bench->rule;
-	*packet = (struct packet){ 0 };
-	if (!parse(ctx, &frame, packet))
+	if (!(ipv6 ? read_frame(ctx, true, &frame, packet)
+		   : read_frame(ctx, false, &frame, packet)))
 		return XDP_PASS;
-	id = find_flow(ctx, &frame);
-	flow = flow_row(id);
-	if (!flow)
-		return XDP_PASS;
-
-	prefetch(flow->cold->state.head.version);
-	prefetch(flow->hot->fast.packets);
-	prefetch(flow->hot->shortcut.epoch);
-	classify(ctx, &frame, packet);
 	packet->now = clock_coarse();
 	way.hop.ifindex = 0;
-	result = decide(ctx, id, flow, packet, rule);
+	result = decide(ctx, id, flow, bench);
 	if (likely(result == REASON_NONE))
-		result = find_way(flow, rule, packet, &way);
+		result = find_way(flow, &bench->rule, packet, &way);
 	if (likely(result == REASON_NONE))
 		result = rewrite(ctx, &frame, packet, &way, flow->hot, native);
 	if (unlikely(result < 0))
 		return XDP_PASS;
 
 	count(ctx, id, flow, &frame, packet, result);
-	if (unlikely(rule->flags & FLOW_CAPTURED))
+	if (unlikely(bench->rule.flags & FLOW_CAPTURED))
 		report_capture(ctx, payload_offset(frame.ipv6), id, packet, result);
 	if (unlikely(result != REASON_NONE))
 		return XDP_DROP;
@@ -167,47 +126,67 @@ static __always_inline int relay(struct xdp_md *ctx, const bool native)
 
 #define NO_SHORTCUT (-1)
 
-/*
- * The same stages for the commonest packet, IPv4 RTP in an established call, with the flow's
- * shortcut in place of decide() and find_way(). Knowing the family and the kind, the compiler
- * leaves less than half of the instructions.
- */
-static __always_inline int relay_by_shortcut(struct xdp_md *ctx, const bool native)
+/* The same for the commonest packet, IPv4 RTP in an established call, from two cache lines. */
+static __always_inline int relay_by_shortcut(struct xdp_md *ctx, flow_id id, struct flow *flow,
+					     const bool native)
 {
-	const struct ethhdr *eth = frame_start(ctx);
-	const __be32 *payload;
+	struct ethhdr *eth = frame_start(ctx);
+	struct iphdr *ip = (struct iphdr *)(eth + 1);
+	struct udphdr *udp = (struct udphdr *)(ip + 1);
+	const __be32 *rtp = (const __be32 *)(udp + 1);
 	struct packet packet = { 0 };
-	struct frame frame;
-	struct flow *flow;
-	struct way way;
-	flow_id id;
+	struct stencil stencil;
 
-	if ((const void *)(eth + 1) > frame_end(ctx) || eth->h_proto != bpf_htons(ETH_P_IP))
+	if (unlikely((void *)rtp + PACKET_HEAD > frame_end(ctx)))
 		return NO_SHORTCUT;
-	if (!parse_ipv4((const void *)(eth + 1), frame_end(ctx), &frame, &packet))
-		return XDP_PASS;
-	id = find_flow(ctx, &frame);
-	flow = flow_row(id);
-	if (unlikely(!flow))
-		return XDP_PASS;
-
-	/* Ask for both of the row's lines at once. The rest is done while they come. */
-	prefetch(flow->hot->fast.packets);
-	if (unlikely(!shortcut_take(flow, &packet, &way) || packet.ttl <= 1)) {
+	packet.length = bpf_ntohs(udp->len) - sizeof(*udp);
+	if (unlikely(!is_rtp(bpf_ntohl(rtp[0]), packet.length)))
+		return NO_SHORTCUT;
+	if (unlikely(!shortcut_take(flow, ip, udp, &stencil, native))) {
 		prefetch_for_refusal(flow);
 		return NO_SHORTCUT;
 	}
-	payload = frame_start(ctx) + payload_offset(false);
-	if (unlikely((const void *)(payload + 3) > frame_end(ctx)))
+	if (unlikely(!stencil_apply(&stencil, flow->hot, eth, ip, udp)))
 		return NO_SHORTCUT;
-	if (unlikely(!packet_read_rtp(&packet, payload)))
-		return NO_SHORTCUT;
-	if (unlikely(rewrite(ctx, &frame, &packet, &way, flow->hot, native) != REASON_NONE))
-		return XDP_PASS;
-	packet.now = clock_coarse();
 	tally_add(&flow->hot->fast, &packet);
+	packet.now = clock_coarse();
+	packet_read_rtp(&packet, rtp);
 	measure(id, flow, &packet);
-	return send(ctx, way.hop.ifindex);
+	return send(ctx, stencil.ifindex);
+}
+
+static __always_inline int relay(struct xdp_md *ctx, const bool native)
+{
+	const struct ethhdr *eth = frame_start(ctx);
+	struct flow *flow, row;
+	flow_id id;
+	bool ipv6;
+
+	if (unlikely((const void *)(eth + 1) > frame_end(ctx)))
+		return XDP_PASS;
+	ipv6 = eth->h_proto == bpf_htons(ETH_P_IPV6);
+	if (likely(eth->h_proto == bpf_htons(ETH_P_IP))) {
+		int verdict;
+
+		id = find_flow(ctx, false);
+		flow = find_row(id, &row);
+		if (unlikely(!flow))
+			return XDP_PASS;
+		prefetch(flow->hot->shortcut.epoch);
+		prefetch(flow->hot->fast.packets);
+		verdict = relay_by_shortcut(ctx, id, flow, native);
+		if (likely(verdict != NO_SHORTCUT))
+			return verdict;
+	} else {
+		id = ipv6 ? find_flow(ctx, true) : NO_FLOW;
+		flow = find_row(id, &row);
+		if (!flow)
+			return XDP_PASS;
+		prefetch(flow->cold->state.head.version);
+		prefetch(flow->hot->fast.packets);
+		prefetch(flow->hot->shortcut.epoch);
+	}
+	return relay_in_full(ctx, id, flow, ipv6, native);
 }
 
 /* One program for each way of attaching, since it cannot ask which it is running in. */
@@ -215,15 +194,11 @@ static __always_inline int relay_by_shortcut(struct xdp_md *ctx, const bool nati
 SEC("xdp")
 int latchd_native(struct xdp_md *ctx)
 {
-	int verdict = relay_by_shortcut(ctx, true);
-
-	return likely(verdict != NO_SHORTCUT) ? verdict : relay(ctx, true);
+	return relay(ctx, true);
 }
 
 SEC("xdp")
 int latchd_generic(struct xdp_md *ctx)
 {
-	int verdict = relay_by_shortcut(ctx, false);
-
-	return likely(verdict != NO_SHORTCUT) ? verdict : relay(ctx, false);
+	return relay(ctx, false);
 }

@@ -8,9 +8,12 @@
 
 static __always_inline __u16 finish_checksum(__u64 sum)
 {
-	__u16 checksum = ~sum_fold(sum);
+	return checksum_of(sum_fold(sum));
+}
 
-	return checksum ? checksum : 0xffff; /* zero would mean "none" */
+static __always_inline __u8 ability_needed(const bool native)
+{
+	return native ? HOP_TAKES_FRAMES : HOP_TAKES_SKBS;
 }
 
 /*
@@ -31,14 +34,13 @@ static __always_inline int new_checksum(struct xdp_md *ctx, const struct frame *
 	__u16 old_pseudo =
 		sum_fold(sum_ip(&packet->source.ip) + sum_ip(&frame->destination) + common);
 	__u64 new_pseudo = sum_ip(from) + sum_ip(&way->to.ip) + common;
-	__u64 old_ports = bpf_htons(packet->source.port) + bpf_htons(frame->port);
-	__u64 new_ports = bpf_htons(way->port) + bpf_htons(way->to.port);
+	__u64 old_ports = sum_ports(packet->source.port, frame->port);
+	__u64 new_ports = sum_ports(way->port, way->to.port);
 	int payload;
 
 	if (likely(frame->checksum && frame->checksum != old_pseudo))
 		return finish_checksum((__u16)~frame->checksum +
-				       (__u16)~sum_fold(old_pseudo + old_ports) + new_pseudo +
-				       new_ports);
+				       sum_change(old_pseudo + old_ports, new_pseudo + new_ports));
 	if (!frame->checksum && ip_is_v4(from))
 		return 0;
 
@@ -68,11 +70,7 @@ static __always_inline void write_udp(struct udphdr *udp, const struct packet *p
 
 static __always_inline void write_ethernet(struct ethhdr *eth, const struct hop *hop, __u16 type)
 {
-	struct macs {
-		__u32 words[3];
-	};
-
-	*(struct macs *)eth = *(const struct macs *)hop;
+	*(struct link_addresses *)eth = *(const struct link_addresses *)hop;
 	eth->h_proto = bpf_htons(type);
 }
 
@@ -81,30 +79,48 @@ static __always_inline void write_ethernet(struct ethhdr *eth, const struct hop 
  * media. So each datagram needs an identifier that differs from its neighbours' in time, and
  * probably from those of other flows between the same two hosts.
  */
+static __always_inline __u16 datagram_id(const struct flow_hot *hot, __be16 port)
+{
+	return hot->fast.packets + port * 40503U;
+}
+
+static __always_inline void write_ipv4_header(struct iphdr *ip, const struct iphdr *fields)
+{
+	/* Whole words: summing fields that were just stored one by one would stall the CPU. */
+	__be32 words[5] = {
+		bpf_htonl(0x4500U << 16 | fields->tos << 16 | bpf_ntohs(fields->tot_len)),
+		bpf_htonl((__u32)bpf_ntohs(fields->id) << 16),
+		bpf_htonl((__u32)fields->ttl << 24 | IPPROTO_UDP << 16),
+		fields->saddr,
+		fields->daddr,
+	};
+
+#pragma unroll
+	for (__u32 i = 0; i < ARRAY_SIZE(words); i++)
+		((__be32 *)ip)[i] = words[i];
+	ip->check = ~sum_ipv4_header(words);
+}
+
 static __always_inline bool write_ipv4(struct xdp_md *ctx, const struct packet *packet,
 				       const struct way *way, const struct ip *from, __u16 checksum,
-				       __u32 serial)
+				       const struct flow_hot *hot)
 {
 	struct ethhdr *eth = frame_start(ctx);
-	struct udphdr *udp = (void *)(eth + 1) + sizeof(struct iphdr);
-	/* Whole words, since summing fields that were just stored one by one would stall the CPU.
-	 */
-	__be32 ip[5] = {
-		bpf_htonl(0x4500U << 16 | way->tos << 16 |
-			  (__u32)(sizeof(ip) + sizeof(*udp) + packet->length)),
-		bpf_htonl((serial + way->port * 40503U) << 16),
-		bpf_htonl((packet->ttl - 1U) << 24 | IPPROTO_UDP << 16),
-		from->words[3],
-		way->to.ip.words[3],
+	struct iphdr *ip = (struct iphdr *)(eth + 1);
+	struct udphdr *udp = (struct udphdr *)(ip + 1);
+	const struct iphdr fields = {
+		.tos = way->tos,
+		.tot_len = bpf_htons(sizeof(*ip) + sizeof(*udp) + packet->length),
+		.id = bpf_htons(datagram_id(hot, bpf_htons(way->port))),
+		.ttl = packet->ttl - 1,
+		.saddr = from->words[3],
+		.daddr = way->to.ip.words[3],
 	};
 
 	if ((void *)(udp + 1) > frame_end(ctx))
 		return false;
 	write_ethernet(eth, &way->hop, ETH_P_IP);
-#pragma unroll
-	for (__u32 i = 0; i < ARRAY_SIZE(ip); i++)
-		((__be32 *)(eth + 1))[i] = ip[i];
-	((struct iphdr *)(eth + 1))->check = ~sum_ipv4_header(ip);
+	write_ipv4_header(ip, &fields);
 	write_udp(udp, packet, way, checksum);
 	return true;
 }
@@ -138,7 +154,7 @@ static __always_inline int rewrite(struct xdp_md *ctx, struct frame *frame,
 	bool ipv6 = !ip_is_v4(&way->to.ip);
 	int checksum;
 
-	if (unlikely(!(way->hop.abilities & (native ? HOP_TAKES_FRAMES : HOP_TAKES_SKBS)) ||
+	if (unlikely(!(way->hop.abilities & ability_needed(native)) ||
 		     ip_header_size(ipv6) + sizeof(struct udphdr) + packet->length > way->hop.mtu))
 		return LEAVE_TO_STACK;
 	checksum = new_checksum(ctx, frame, packet, way, from, hot, native);
@@ -150,7 +166,7 @@ static __always_inline int rewrite(struct xdp_md *ctx, struct frame *frame,
 	frame->ipv6 = ipv6;
 	/* The headers were there, so there is room; but the verifier has forgotten. */
 	if (ipv6 ? write_ipv6(ctx, packet, way, from, checksum)
-		 : write_ipv4(ctx, packet, way, from, checksum, hot->fast.packets))
+		 : write_ipv4(ctx, packet, way, from, checksum, hot))
 		return REASON_NONE;
 	return REASON_SEND_FAILED;
 }

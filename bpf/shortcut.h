@@ -9,8 +9,7 @@
  */
 #pragma once
 
-#include "admit.h"
-#include "maps.h"
+#include "rewrite.h"
 
 #define BUILDING 1 /* no epoch is odd */
 
@@ -39,6 +38,27 @@ static __always_inline bool shortcut_find(flow_id id, const struct flow *flow,
 	return !way_withholds(way) && ip_is_v4(&source->ip) && ip_is_v4(&way->to.ip);
 }
 
+static __always_inline void stencil_cut(struct stencil *stencil, const struct flow *flow,
+					const struct endpoint *source, const struct way *way)
+{
+	/* A row's own address and port never change. */
+	const struct flow_rule *own = &flow->cold->state.head.rule;
+	__u64 old_ips = sum_ip(&source->ip) + sum_ip(&relay_address(own->address)->ip);
+	__u64 new_ips = sum_ip(&relay_address(way->address)->ip) + sum_ip(&way->to.ip);
+
+	stencil->macs = *(const struct link_addresses *)&way->hop;
+	stencil->ifindex = way->hop.ifindex;
+	stencil->to = way->to.ip.words[3];
+	stencil->from_port = bpf_htons(way->port);
+	stencil->to_port = bpf_htons(way->to.port);
+	stencil->udp_change = sum_fold(sum_change(old_ips + sum_ports(source->port, own->port),
+						  new_ips + sum_ports(way->port, way->to.port)));
+	stencil->mtu = way->hop.mtu;
+	stencil->old_pseudo = sum_fold(old_ips + bpf_htons(IPPROTO_UDP));
+	stencil->address = way->address;
+	stencil->tos = way->tos;
+}
+
 RARE int shortcut_build(flow_id id, __u32 payload_type)
 {
 	struct flow *flow = flow_row(id);
@@ -57,16 +77,12 @@ RARE int shortcut_build(flow_id id, __u32 payload_type)
 	epoch = READ_ONCE(shortcut->epoch);
 	fence();
 
-	shortcut->source_port = 0;
+	shortcut->abilities = 0;
 	if (shortcut_find(id, flow, &source, &way)) {
 		shortcut->source = source.ip.words[3];
-		shortcut->source_port = source.port;
-		shortcut->to = way.to.ip.words[3];
-		shortcut->to_port = way.to.port;
-		shortcut->port = way.port;
-		shortcut->address = way.address;
-		shortcut->tos = way.tos;
-		shortcut->hop = way.hop;
+		shortcut->source_port = bpf_htons(source.port);
+		shortcut->abilities = way.hop.abilities;
+		stencil_cut(&shortcut->stencil, flow, &source, &way);
 	}
 	shortcut->clock = flow_clock(flow, payload_type);
 	fence();
@@ -74,26 +90,48 @@ RARE int shortcut_build(flow_id id, __u32 payload_type)
 	return 0;
 }
 
-/* For IPv4 RTP: if it is from the latched source and may go on, fills `way`. */
-static __always_inline bool shortcut_take(const struct flow *flow, const struct packet *packet,
-					  struct way *way)
+/* If the packet is from the latched source and this program may send it on, fills `stencil`. */
+static __always_inline bool shortcut_take(const struct flow *flow, const struct iphdr *ip,
+					  const struct udphdr *udp, struct stencil *stencil,
+					  const bool native)
 {
 	const struct shortcut *shortcut = &flow->hot->shortcut;
 	__u32 epoch = READ_ONCE(shortcut->epoch);
 
-	if (READ_ONCE(shortcut->built) != epoch)
+	if (unlikely(READ_ONCE(shortcut->built) != epoch))
 		return false;
 	fence();
-	if (shortcut->source != packet->source.ip.words[3] ||
-	    shortcut->source_port != packet->source.port || !packet->source.port)
+	if (unlikely(shortcut->source != ip->saddr || shortcut->source_port != udp->source ||
+		     !(shortcut->abilities & ability_needed(native))))
 		return false;
-	*way = (struct way){ .to = { .ip = ip_from_v4(shortcut->to), .port = shortcut->to_port },
-			     .hop = shortcut->hop,
-			     .port = shortcut->port,
-			     .address = shortcut->address,
-			     .tos = shortcut->tos };
+	*stencil = shortcut->stencil;
 	fence();
 	return READ_ONCE(shortcut->built) == epoch;
+}
+
+/* What rewrite() does, for a packet that needs nothing special. False if it is left unchanged. */
+static __always_inline bool stencil_apply(const struct stencil *stencil, const struct flow_hot *hot,
+					  struct ethhdr *eth, struct iphdr *ip, struct udphdr *udp)
+{
+	__u32 checksum = udp->check;
+
+	if (unlikely(ip->ttl <= 1 || bpf_ntohs(ip->tot_len) > stencil->mtu ||
+		     checksum == sum_pair(stencil->old_pseudo, udp->len)))
+		return false;
+	if (likely(checksum))
+		udp->check = checksum_of(sum_pair((__u16)~checksum, stencil->udp_change));
+	udp->source = stencil->from_port;
+	udp->dest = stencil->to_port;
+	*(struct link_addresses *)eth = stencil->macs;
+	write_ipv4_header(ip, &(struct iphdr){
+				      .tos = stencil->tos,
+				      .tot_len = ip->tot_len,
+				      .id = bpf_htons(datagram_id(hot, stencil->from_port)),
+				      .ttl = ip->ttl - 1,
+				      .saddr = relay_address(stencil->address)->ip.words[3],
+				      .daddr = stencil->to,
+			      });
+	return true;
 }
 
 /* One entry of flow->cold->clocks, from a line that is already in the cache; or 0. */

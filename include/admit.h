@@ -82,28 +82,23 @@ SHARED void forget_loads(void)
 }
 
 /*
- * Decides on the snapshot in `state`, and commits the latch that the decision calls for.
- * `address_rank` is rank_source() of the packet's source.
+ * Commits the change of latch that flow_decide() called for, on the snapshot in `state`. False if
+ * the flow has changed since: decide again.
  */
-SHARED struct decision flow_settle(struct flow *flow, struct flow *peer, struct flow_state *state,
-				   const struct packet *packet, enum rank address_rank,
-				   const struct hop *back)
+SHARED bool flow_settle(struct flow *flow, struct flow *peer, struct flow_state *state,
+			const struct packet *packet, struct decision decision,
+			const struct hop *back)
 {
-	struct decision decision = flow_decide(flow, state, packet, address_rank);
-
-	if (decision.cause == CAUSE_NONE)
-		return decision;
-	forget_loads();
 	settle_terms(flow, state, packet, decision);
 	forget_loads();
 	latch_move(state, packet, decision, back);
 	if (!flow_commit(flow, peer, state))
-		return (struct decision){ .verdict = VERDICT_RETRY };
+		return false;
 	/* Even if this packet is left to the socket path, the new latch is not a silent one. */
 	WRITE_ONCE(flow->hot->meter.heard, packet->now);
 	if (decision.cause != CAUSE_REBIND)
 		meter_disown(&flow->hot->meter, packet);
-	return decision;
+	return true;
 }
 
 SHARED flow_id flow_peer(const struct flow_rule *rule, const struct packet *packet)

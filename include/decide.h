@@ -29,18 +29,17 @@ SHARED void packet_fit(struct packet *packet, const struct flow_rule *rule)
 
 /*
  * Nearly every packet comes from a firm latch, and needs no more thought than this. If so, the
- * verdict is VERDICT_ACCEPT, and `rule` is filled.
+ * verdict is VERDICT_ACCEPT. Either way, `rule` is read at `version`.
  */
 SHARED bool flow_is_steady(const struct flow *flow, const struct packet *packet,
-			   struct flow_rule *rule)
+			   struct flow_rule *rule, __u32 *version)
 {
-	__u32 version;
-	const struct flow_head *head = &flow_read_begin(flow, &version)->head;
+	const struct flow_head *head = &flow_read_begin(flow, version)->head;
 	bool steady = head->latch.grip == GRIP_FIRM && packet->kind != PACKET_STUN &&
 		      endpoint_equal(&head->latch.source, &packet->source);
 
 	*rule = head->rule;
-	return flow_read_end(flow, version) && steady && !packet->proven;
+	return flow_read_end(flow, *version) && steady && !packet->proven;
 }
 
 /* A source's rank by its address alone. */
@@ -245,7 +244,7 @@ SHARED struct decision decide_new_source(const struct flow *flow, const struct f
 	return keyed && !packet->proven ? check_key(address_rank) : accept_as(rank, cause);
 }
 
-/* The decision. It changes nothing: `state` is a snapshot, and `flow` is read for its meter. */
+/* The decision. It changes nothing: `state` is the flow's, and `flow` is read for its meter. */
 SHARED struct decision flow_decide(const struct flow *flow, const struct flow_state *state,
 				   const struct packet *packet, enum rank address_rank)
 {

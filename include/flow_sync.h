@@ -46,11 +46,16 @@ SHARED void fence(void)
 #endif
 }
 
+SHARED const struct flow_state *flow_state_at(const struct flow *flow, __u32 version)
+{
+	return unlikely(version & VERSION_SPARE) ? &flow->cold->spare : &flow->cold->state;
+}
+
 SHARED const struct flow_state *flow_read_begin(const struct flow *flow, __u32 *version)
 {
 	*version = READ_ONCE(flow->cold->state.head.version);
 	fence();
-	return unlikely(*version & VERSION_SPARE) ? &flow->cold->spare : &flow->cold->state;
+	return flow_state_at(flow, *version);
 }
 
 /* Was all that was read since flow_read_begin() of one version? */

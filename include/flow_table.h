@@ -141,6 +141,11 @@ struct hop {
 	__u8 abilities; /* enum hop_abilities; none unless HOP_READY or HOP_LEARNED */
 };
 
+/* The start of a struct hop, and of an Ethernet header. */
+struct link_addresses {
+	__u32 words[3];
+};
+
 /* All that a packet of an established call reads, of its own flow and of the peer's. */
 struct flow_head {
 	__u32 version; /* see flow_sync.h */
@@ -202,6 +207,20 @@ struct refusal {
 /* Telephone events repeat their timestamp, so they have no rate, and tell nothing of jitter. */
 #define PAYLOAD_EVENTS(type) PAYLOAD_CLOCK(type, 0)
 
+/* What goes into a packet's new headers, in their own byte order. */
+struct stencil {
+	struct link_addresses macs;
+	__u32 ifindex;
+	__be32 to;
+	__be16 from_port;
+	__be16 to_port;
+	__u16 udp_change; /* what the new addresses and ports add to the UDP checksum's sum */
+	__u16 mtu;
+	__u16 old_pseudo; /* the sum of the incoming pseudo-header, but for the length */
+	__u8 address;
+	__u8 tos;
+};
+
 /*
  * All that IPv4 RTP from the latched source needs, of this flow and of its peer, in one place. With
  * thousands of calls the table is not in the cache, and reading one row to learn which other to
@@ -211,24 +230,19 @@ struct shortcut {
 	__u32 epoch; /* goes up by EPOCH_STEP with each such commit */
 	__u32 built; /* the epoch that the rest is good for */
 	__be32 source;
-	__be32 to;
-	__u16 source_port; /* 0 if the flow has no shortcut */
-	__u16 to_port;
-	__u16 port; /* this and the next three as in struct way */
-	__u8 address;
-	__u8 tos;
-	struct hop hop;
+	__be16 source_port;
+	__u16 abilities; /* of the hop; none if the flow has no shortcut */
+	struct stencil stencil;
 	__u32 clock; /* the entry of `clocks` that the party was using */
 };
 
-/* All that IPv4 RTP in an established call touches: it reads the first line and writes the second.
- */
+/* All that IPv4 RTP in an established call touches. It reads one line and writes the other. */
 struct flow_hot {
 	struct shortcut shortcut;
 	__u32 rtcp_ssrc;     /* of the party's last RTCP packet, if METER_HAS_RTCP */
-	__u32 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
 	__u32 srtcp_next;    /* the highest SRTCP index that has passed, plus one */
-	__u32 unfinished;    /* generic XDP has seen the party leave a checksum to the device */
+	__u16 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
+	__u16 unfinished;    /* generic XDP has seen the party leave a checksum to the device */
 
 	struct tally fast;
 	struct meter meter;

@@ -24,10 +24,12 @@ enum meter_flags {
 
 /*
  * The precise clock would cost a fifth of all that a packet costs. So jitter is measured on every
- * pair of packets at first, and after that on one pair in METER_SAMPLE_RATE.
+ * pair of packets at first, and after that on one pair in METER_SAMPLE_RATE. The pairs come in
+ * runs, where one reading of the clock ends a pair and begins the next.
  */
 #define METER_WARM_UP	  48
 #define METER_SAMPLE_RATE 16
+#define METER_RUN	  4
 /* RFC 3550's gain is 1/16. Half of that makes up for some of the noise that sampling adds. */
 #define METER_GAIN 32
 
@@ -121,7 +123,7 @@ SHARED void meter_sequence(struct meter *meter, __u16 sequence)
 SHARED bool meter_begins_sample(const struct meter *meter, __u16 sequence)
 {
 	return meter->samples < METER_WARM_UP ||
-	       (__u16)(sequence * 40503U) < 0x10000 / METER_SAMPLE_RATE;
+	       (__u16)(sequence / METER_RUN * 40503U) < 0x10000 / METER_SAMPLE_RATE;
 }
 
 SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 stamp, __u32 rate)

@@ -36,7 +36,6 @@ enum verdict {
 	VERDICT_ACCEPT,	   /* the party's; flow_withholds() says whether it goes on */
 	VERDICT_REFUSE,	   /* not the party's */
 	VERDICT_CHECK_KEY, /* the agent must check it, and ask again if it is proven */
-	VERDICT_RETRY,	   /* another CPU was changing the flow */
 };
 
 struct decision {
@@ -52,20 +51,27 @@ SHARED bool is_rtcp_type(__u32 first_word)
 	return (first_word >> 16 & 0xe0) == 0xc0;
 }
 
-/* As packet_classify(), for one who wants nothing but RTP. */
-SHARED bool packet_read_rtp(struct packet *packet, const __be32 head[PACKET_HEAD / 4])
+SHARED bool is_rtp(__u32 first_word, __u32 length)
 {
-	__u32 first = bpf_ntohl(head[0]), lead = first >> 24;
+	__u32 lead = first_word >> 24;
 
-	if (unlikely(lead >> 6 != RTP_VERSION || is_rtcp_type(first) ||
-		     packet->length < PACKET_HEAD + (lead & 0xf) * 4 + (lead & RTP_EXTENDED) / 4))
+	if (is_rtcp_type(first_word))
 		return false;
+	if (likely(lead == RTP_VERSION << 6))
+		return length >= PACKET_HEAD;
+	return lead >> 6 == RTP_VERSION &&
+	       length >= PACKET_HEAD + (lead & 0xf) * 4 + (lead & RTP_EXTENDED) / 4;
+}
+
+SHARED void packet_read_rtp(struct packet *packet, const __be32 head[PACKET_HEAD / 4])
+{
+	__u32 first = bpf_ntohl(head[0]);
+
 	packet->kind = PACKET_RTP;
 	packet->payload_type = first >> 16 & 0x7f;
 	packet->sequence = first;
 	packet->stamp = bpf_ntohl(head[1]);
 	packet->ssrc = bpf_ntohl(head[2]);
-	return true;
 }
 
 /*
@@ -76,8 +82,10 @@ SHARED void packet_classify(struct packet *packet, const __be32 head[PACKET_HEAD
 {
 	__u32 first = bpf_ntohl(head[0]), words = first & 0xffff;
 
-	if (likely(packet_read_rtp(packet, head)))
+	if (likely(is_rtp(first, packet->length))) {
+		packet_read_rtp(packet, head);
 		return;
+	}
 	packet->kind = PACKET_OTHER;
 	if (first >> 24 < 4 && packet->length >= STUN_HEAD && head[1] == bpf_htonl(STUN_COOKIE)) {
 		packet->kind = PACKET_STUN;

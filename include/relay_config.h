@@ -6,6 +6,7 @@
 
 #define MAX_ADDRESSES	   32
 #define MAX_ALLOW_NETWORKS 64
+#define ADDRESS_SLOT_BITS  8
 
 struct relay_address {
 	struct ip ip;
@@ -34,6 +35,10 @@ struct relay_config {
 	__u32 port_count;
 	__u32 address_count;
 	__u32 salt; /* random, so that a flood cannot aim at the true party's budget */
+	/* A perfect hash of the addresses. A search would be a branch that the CPU cannot predict.
+	 */
+	__u64 address_mixers[4];
+	__u8 address_slots[1 << ADDRESS_SLOT_BITS];
 	struct relay_address addresses[MAX_ADDRESSES];
 	struct latch_networks networks;
 };
@@ -45,6 +50,25 @@ struct relay_counters {
 	struct budget refusal_events;
 	struct budget rtcp_copies;
 };
+
+SHARED __u32 address_slot(const struct relay_config *config, const struct ip *ip)
+{
+	const __u64 *mixers = config->address_mixers;
+	__u64 hash = ip->words[3] * mixers[3];
+
+	if (!ip_is_v4(ip))
+		hash += ip->words[0] * mixers[0] + ip->words[1] * mixers[1] +
+			ip->words[2] * mixers[2];
+	return hash >> (64 - ADDRESS_SLOT_BITS);
+}
+
+/* The index of a local address, or -1. */
+SHARED int find_address(const struct relay_config *config, const struct ip *ip)
+{
+	__u32 index = config->address_slots[address_slot(config, ip)] % MAX_ADDRESSES;
+
+	return ip_equal(&config->addresses[index].ip, ip) ? (int)index : -1;
+}
 
 SHARED flow_id flow_at(const struct relay_config *config, __u32 address, __u16 port)
 {

@@ -16,6 +16,18 @@
 
 DEFINE_CLEANUP(struct datapath, datapath_close)
 
+/* False if two addresses fall into one slot. With the most addresses, one try in eight works. */
+static bool try_address_hash(struct relay_config *config)
+{
+	arc4random_buf(config->address_mixers, sizeof(config->address_mixers));
+	for (__u32 i = 0; i < config->address_count; i++)
+		config->address_slots[address_slot(config, &config->addresses[i].ip)] = (__u8)i;
+	for (__u32 i = 0; i < config->address_count; i++)
+		if (find_address(config, &config->addresses[i].ip) < 0)
+			return false;
+	return true;
+}
+
 static int plan_table(struct datapath *datapath, struct error *err)
 {
 	const struct datapath_options *options = datapath->options;
@@ -35,7 +47,7 @@ static int plan_table(struct datapath *datapath, struct error *err)
 	for (size_t i = 0; i < options->interface_count; i++) {
 		const struct ip *local = &options->interfaces[i].local;
 
-		if (ports_find_address(datapath, local) >= 0)
+		if (find_address(config, local) >= 0)
 			continue;
 		if (config->address_count == MAX_ADDRESSES)
 			return error_set(
@@ -43,6 +55,8 @@ static int plan_table(struct datapath *datapath, struct error *err)
 				"--interface names more than %d local addresses; give fewer",
 				MAX_ADDRESSES);
 		config->addresses[config->address_count++].ip = *local;
+		while (!try_address_hash(config))
+			;
 	}
 	datapath->rows = (size_t)config->address_count * config->port_count;
 	if (!datapath->rows)
@@ -212,7 +226,7 @@ const struct datapath_options *datapath_options(const struct datapath *datapath)
 
 bool datapath_has_address(const struct datapath *datapath, const struct ip *local)
 {
-	int address = ports_find_address(datapath, local);
+	int address = find_address(datapath->config, local);
 
 	return address >= 0 && host_has_address(datapath->host, (unsigned int)address);
 }
@@ -220,7 +234,7 @@ bool datapath_has_address(const struct datapath *datapath, const struct ip *loca
 enum xdp_mode datapath_address_mode(const struct datapath *datapath, const struct ip *local,
 				    const char **why)
 {
-	int address = ports_find_address(datapath, local);
+	int address = find_address(datapath->config, local);
 	const char *reason = "XDP is turned off by --xdp-mode";
 	enum xdp_mode mode = XDP_MODE_OFF;
 

@@ -169,21 +169,22 @@ void flow_restore(struct datapath *datapath, flow_id id, const struct flow_memor
 struct decision flow_admit(struct datapath *datapath, flow_id id, const struct packet *packet)
 {
 	const struct hop unknown = { .state = HOP_UNKNOWN };
+	struct flow *row = &datapath->table[id];
 	struct decision decision;
 	struct flow_state state;
 
 	do {
 		flow_snapshot(datapath, id, &state);
-		decision = flow_settle(
-			&datapath->table[id], flow_peer_row(datapath, id), &state, packet,
-			rank_source(&state.party, &datapath->config->networks, &packet->source),
-			&unknown);
-	} while (decision.verdict == VERDICT_RETRY);
+		decision = flow_decide(
+			row, &state, packet,
+			rank_source(&state.party, &datapath->config->networks, &packet->source));
+		if (decision.cause == CAUSE_NONE)
+			return decision;
+	} while (
+		!flow_settle(row, flow_peer_row(datapath, id), &state, packet, decision, &unknown));
 
-	if (decision.cause != CAUSE_NONE) {
-		route_flow(datapath, id);
-		events_post_latch(datapath, id, &state.head.latch);
-	}
+	route_flow(datapath, id);
+	events_post_latch(datapath, id, &state.head.latch);
 	return decision;
 }
 

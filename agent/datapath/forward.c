@@ -84,7 +84,8 @@ static enum reason decide(struct datapath *datapath, struct key_budgets *budgets
 {
 	const struct flow *row = &datapath->table[passage->flow];
 	struct packet *packet = &passage->packet;
-	bool steady = flow_is_steady(row, packet, rule);
+	__u32 version;
+	bool steady = flow_is_steady(row, packet, rule, &version);
 	struct decision decision;
 	int rc;
 

@@ -31,14 +31,6 @@ static uint16_t flow_pair(const struct datapath *datapath, flow_id id)
 	return (uint16_t)(id % datapath->config->port_count / 2);
 }
 
-int ports_find_address(const struct datapath *datapath, const struct ip *local)
-{
-	for (__u32 i = 0; i < datapath->config->address_count; i++)
-		if (ip_equal(&datapath->config->addresses[i].ip, local))
-			return (int)i;
-	return -1;
-}
-
 int ports_open(struct datapath *datapath)
 {
 	datapath->ports = calloc(datapath->rows, sizeof(*datapath->ports));
@@ -117,7 +109,7 @@ static int choose_interface(const struct datapath *datapath, const struct port_r
 
 	for (size_t i = 0; i < options->interface_count; i++) {
 		const struct interface *interface = &options->interfaces[i];
-		int address = ports_find_address(datapath, &interface->local);
+		int address = find_address(datapath->config, &interface->local);
 		bool named = interface_is_named(interface, name);
 		bool near = request->near && ip_is_set(request->near);
 		uint64_t score = 1 + datapath->pools[address].count;
@@ -241,7 +233,7 @@ int ports_take(struct datapath *datapath, const struct port_request *request,
 		return error_set(err, -EADDRNOTAVAIL, "%s is not an address of any --interface",
 				 ip_string(request->near));
 	interface = &datapath->options->interfaces[chosen];
-	address = ports_find_address(datapath, &interface->local);
+	address = find_address(datapath->config, &interface->local);
 	rc = host_has_address(datapath->host, address)
 		     ? bind_any(datapath, address, request->tcp, &id)
 		     : -EADDRNOTAVAIL;
@@ -287,7 +279,7 @@ int ports_reclaim(struct datapath *datapath, struct port_pair *pair, void *owner
 	if (interface < 0)
 		return error_set(err, -EADDRNOTAVAIL, "its address %s is not among the interfaces",
 				 ip_string(&pair->local));
-	id = flow_at(datapath->config, ports_find_address(datapath, &pair->local), pair->port);
+	id = flow_at(datapath->config, find_address(datapath->config, &pair->local), pair->port);
 	if (id == NO_FLOW || id % 2)
 		return error_set(err, -EADDRNOTAVAIL, "its port %u is outside the range %u to %u",
 				 pair->port, datapath->options->port_min,
@@ -332,7 +324,7 @@ flow_id ports_find(const struct datapath *datapath, const struct endpoint *endpo
 		if (!ip_equal(&endpoint->ip, &interface->local) &&
 		    !ip_equal(&endpoint->ip, &interface->advertised))
 			continue;
-		id = flow_at(datapath->config, ports_find_address(datapath, &interface->local),
+		id = flow_at(datapath->config, find_address(datapath->config, &interface->local),
 			     endpoint->port);
 		if (id != NO_FLOW && datapath->ports[id].owner)
 			return id;
@@ -351,7 +343,7 @@ size_t ports_free_count(const struct datapath *datapath)
 
 size_t ports_free_on(const struct datapath *datapath, const struct ip *local)
 {
-	int address = ports_find_address(datapath, local);
+	int address = find_address(datapath->config, local);
 
 	return address < 0 ? 0 : 2 * datapath->pools[address].count;
 }

@@ -11,6 +11,3 @@ size_t ports_free_unclaimed(struct datapath *datapath);
 
 /* Closes every socket, and leaves the rows as they are. */
 void ports_close(struct datapath *datapath);
-
-/* The index of a local address in the config, or -1. */
-int ports_find_address(const struct datapath *datapath, const struct ip *local);

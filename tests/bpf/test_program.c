@@ -143,7 +143,7 @@ static void test_the_shortcut_follows_every_change_to_either_flow(void **state)
 	rig_call(AF_INET, AF_INET);
 	shortcut = &rig_row(&rig.a)->hot->shortcut;
 	assert_sent_to("198.51.100.33:6000");
-	assert_int_equal(shortcut->source_port, 61000);
+	assert_int_equal(ntohs(shortcut->source_port), 61000);
 
 	assert_int_equal(rtp_from(&rig.b, "198.51.100.33:6100"), XDP_TX);
 	assert_sent_to("198.51.100.33:6100");

@@ -34,6 +34,7 @@
 #define PAYLOAD	     160
 #define MILLISECOND  1000000ULL
 #define PACKET_TIME  (20 * MILLISECOND)
+#define SAMPLE_TIME  (PACKET_TIME / PAYLOAD)
 #define GIVE_UP_TIME (20 * MILLISECOND)
 
 struct stream {
@@ -70,14 +71,13 @@ static void add_stream(const char *device, const char *hex)
 	sink->frame_size = head_size + PAYLOAD;
 }
 
-static void write_next_head(struct stream *stream, __u8 *frame)
+static void write_next_head(struct stream *stream, __u32 timestamp, __u8 *frame)
 {
 	/* The UDP checksum, two bytes of RTP, the sequence number, and the timestamp's halves. */
 	__be16 *words = (__be16 *)(frame + head_size - RTP_HEADER - 2);
-	__u32 timestamp = ++stream->count * PAYLOAD;
 
 	memcpy(frame, stream->head, head_size);
-	words[2] = htons(stream->count);
+	words[2] = htons(++stream->count);
 	words[3] = htons(timestamp >> 16);
 	words[4] = htons(timestamp);
 
@@ -95,8 +95,11 @@ static __u64 send_batch(unsigned int count)
 	static struct mmsghdr messages[BATCH];
 	static struct iovec vectors[BATCH];
 
+	/* A phone's timestamps follow its clock. Counting packets would make each pause jitter. */
+	__u32 timestamp = now() / SAMPLE_TIME;
+
 	for (unsigned int i = 0; i < count; i++) {
-		write_next_head(&streams[turn], frames[i]);
+		write_next_head(&streams[turn], timestamp, frames[i]);
 		devices[i].sll_ifindex = streams[turn].ifindex;
 		vectors[i] = (struct iovec){ frames[i], head_size + PAYLOAD };
 		messages[i].msg_hdr = (struct msghdr){ .msg_name = &devices[i],

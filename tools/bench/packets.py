@@ -4,7 +4,7 @@ import statistics
 import time
 from typing import Mapping
 
-from .rig import Rig, Run
+from .rig import BREATH, Rig, Run
 
 WARM_UP_MS, RUN_MS = 10, 30
 
@@ -13,7 +13,7 @@ def _cost(name: str, rig: Rig) -> float:
     """Nanoseconds a packet in one short run, the generator's and the sink's included."""
     command = "spray" if name == "refused" else "flood"
     run = Run(*rig.ask(f"{command} {WARM_UP_MS}", f"{command} {RUN_MS}"))
-    time.sleep(0.005)  # the kernel throttles real-time tasks that never pause
+    time.sleep(BREATH)
     if name != "refused":
         return run.nanoseconds / max(run.delivered, 1)
     if run.delivered:

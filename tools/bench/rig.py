@@ -6,6 +6,7 @@ import itertools
 import os
 import random
 import subprocess
+import time
 from pathlib import Path
 from typing import Iterator, NamedTuple, Self
 
@@ -17,6 +18,7 @@ TOOLS = BUILD / "tools/bench"
 GATEWAY_MAC = "02:00:00:00:00:01"
 CORE = max(os.sched_getaffinity(0))
 OTHER_CORES = os.sched_getaffinity(0) - {CORE} or {CORE}
+BREATH = 0.005  # the kernel throttles real-time tasks that never pause
 _numbers = itertools.count(1)
 
 
@@ -114,6 +116,14 @@ class Rig:
         if not answers[-1]:
             raise RuntimeError(f"the generator has stopped:\n{self._load.log}")
         return [int(word) for word in answers[-1].split()]
+
+    def age(self) -> Self:
+        """Get every stream past its first second, in which latchd times each packet."""
+        sent = 0
+        while sent < 2 * len(self.calls) * 50:
+            sent += Run(*self.ask("flood 40")).sent
+            time.sleep(BREATH)
+        return self
 
     def talk(self) -> Self:
         self.set_streams([leg for legs in self.calls for leg in legs])

@@ -158,11 +158,11 @@ def nftables(lab: Lab, count: int) -> Rig:
 
 def latchd(lab: Lab, count: int, mode: str = "native", family: int = 4) -> Rig:
     rig = Latchd(lab, mode, family).add_calls(count).talk()
-    return rig if mode == "off" else rig.without_agent()
+    return rig if mode == "off" else rig.age().without_agent()
 
 
 def watched(lab: Lab, count: int) -> Rig:
-    return Watched(lab).add_calls(count).talk().with_watch()
+    return Watched(lab).add_calls(count).talk().age().with_watch()
 
 
 def rtpengine(lab: Lab, count: int) -> Rig:
@@ -187,7 +187,7 @@ def filled(lab: Lab, count: int) -> Rig:
                   mode="native", host=rig.relay, gro=False)
     relay.start().kill()
     _fill(rig, "latchd", relay.pin_dir / TABLE_PIN, PORT_MIN, MANY_PORTS)
-    return rig.talk()
+    return rig.talk().age()
 
 
 SUBJECTS: dict[str, Callable[[Lab, int], Rig]] = {
