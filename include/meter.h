@@ -28,7 +28,7 @@ enum meter_flags {
  * runs, where one reading of the clock ends a pair and begins the next.
  */
 #define METER_WARM_UP	  48
-#define METER_SAMPLE_RATE 16
+#define METER_SAMPLE_RATE 32
 #define METER_RUN	  4
 /* RFC 3550's gain is 1/16. Half of that makes up for some of the noise that sampling adds. */
 #define METER_GAIN 32

@@ -3,7 +3,10 @@
 import contextlib
 import json
 
-from lab import wait_until
+from lab import run, wait_until
+
+# The generic netlink family by which a veth tells of its peer came with Linux 6.3.
+VETHS_TELL = run("genl ctrl get name netdev", check=False).returncode == 0
 
 
 @contextlib.contextmanager

@@ -1,18 +1,30 @@
 """The host changes in mid-call, and media follows."""
 
+import contextlib
 import json
+import re
 import socket
 from pathlib import Path
 
 import pytest
 
 from lab import Phone, wait_until
-from paths import (crosses, crosses_in_xdp, expect_fast_path, expect_socket_path, expect_to_follow,
-                   frozen, modes, reasons)
+from paths import (VETHS_TELL, crosses, crosses_in_xdp, expect_fast_path, expect_socket_path,
+                   expect_to_follow, frozen, modes, reasons)
 
 both_families = pytest.mark.parametrize("family", [4, 6])
 each_family_in_a_mode = pytest.mark.parametrize("family, attached", [(4, "native"), (6, "generic")])
 FAR = {4: "10.9.0.0/24", 6: "fd00:9::/64"}
+BATCH_TRACEPOINT = "xdp_devmap_xmit"
+
+
+def tracepoints(relay):
+    """Those that the agent is attached to."""
+    found = set()
+    for path in Path(f"/proc/{relay.process.pid}/fdinfo").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            found.update(re.findall(r"tp_name:\s+(\w+)", path.read_text()))
+    return found
 
 
 class Gateways:
@@ -194,16 +206,40 @@ def test_failed_redirects_are_counted_and_routed_around(lab, start_relay, same_d
     call = relay.call(Phone(lab.carol if same_device else lab.alice))
     expect_fast_path(relay, call)
     port = lab.relay.links["core"].port
-    with frozen(relay):  # so that the device looks as good afterwards as before
-        lab.switch.run(f"ethtool -K {port} gro off")
-        call.caller.send(7)
-        assert not call.callee.rtp.drain()
-        lab.switch.run(f"ethtool -K {port} gro on")
+
+    def lose(count):
+        with frozen(relay):  # so that the device looks as good afterwards as before
+            lab.switch.run(f"ethtool -K {port} gro off")
+            call.caller.send(count)
+            assert not call.callee.rtp.drain()
+            lab.switch.run(f"ethtool -K {port} gro on")
+
+    def lost():
+        return relay.ctl("status")["drops"]["redirect_failed"]
+
+    assert BATCH_TRACEPOINT not in tracepoints(relay)
+    lose(7)
+    wait_until(lambda: lost() == 7)
+    if same_device or not VETHS_TELL:  # then only the veth has counted them, and it gives no cause
+        lose(5)
     relay.process.wait_for("core refused packets from XDP")
-    assert relay.ctl("status")["drops"]["redirect_failed"] == 7
+    assert lost() == (total := 12 if same_device or not VETHS_TELL else 7)
     expect_socket_path(relay, call.caller, call.callee)
     if not same_device:
         expect_fast_path(relay, call)  # it gets another chance
+        wait_until(lambda: BATCH_TRACEPOINT not in tracepoints(relay), timeout=30, interval=0.2)
+        assert lost() == total
+
+
+def test_a_device_that_may_hide_its_losses_is_always_traced(lab, start_relay, xdp_mode):
+    lab.relay.add_tun("wire", ethernet=True)
+    lab.relay.ip("address add 192.0.2.1/24 dev wire")
+    relay = start_relay("--interface=192.0.2.1")
+    assert modes(lab.relay, ["wire"]) == [xdp_mode]
+    if xdp_mode == "native" and not VETHS_TELL:
+        pytest.skip("before Linux 6.3, a tap does not say that it takes frames")
+    assert (BATCH_TRACEPOINT in tracepoints(relay)) == (xdp_mode == "native")
+    assert "xdp_exception" in tracepoints(relay)
 
 
 def test_xdp_never_sends_in_the_clear_what_ipsec_covers(lab, relay):

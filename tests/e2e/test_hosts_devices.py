@@ -1,18 +1,14 @@
 """Each kind of device uses XDP where it safely can, and the socket path where not."""
 
 import contextlib
-import fcntl
 import os
 import select
-import struct
 import threading
 
 import pytest
 
 from lab import Phone
 from paths import expect_fast_path, expect_socket_path, modes, reasons
-
-TUNSETIFF, IFF_TUN, IFF_NO_PI = 0x400454ca, 0x0001, 0x1000
 
 STACKS = {
     "bridge": ["link add media type bridge", "link set core master media"],
@@ -40,12 +36,7 @@ def tun_between(*hosts):
                 with contextlib.suppress(OSError):  # the other end is not up yet
                     os.write(ends[1 - ends.index(end)], os.read(end, 65535))
 
-    ends, stop = [], threading.Event()
-    for host in hosts:
-        with host.enter():
-            ends.append(os.open("/dev/net/tun", os.O_RDWR))
-        fcntl.ioctl(ends[-1], TUNSETIFF, struct.pack("16sH22x", b"tun0", IFF_TUN | IFF_NO_PI))
-        host.ip("link set tun0 up")
+    ends, stop = [host.add_tun("tun0") for host in hosts], threading.Event()
     wire = threading.Thread(target=carry)
     wire.start()
     try:
@@ -53,8 +44,8 @@ def tun_between(*hosts):
     finally:
         stop.set()
         wire.join()
-        for end in ends:
-            os.close(end)
+        for host in hosts:
+            host.ip("link delete tun0")
 
 
 @pytest.fixture

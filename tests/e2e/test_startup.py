@@ -8,13 +8,11 @@ import pytest
 
 from lab import BUILD, Phone, wait_until
 from lab.host import run
-from paths import expect_fast_path, expect_socket_path, frozen, modes, reasons, xdp_on
+from paths import VETHS_TELL, expect_fast_path, expect_socket_path, frozen, modes, reasons, xdp_on
 
 NOBODY = 65534
 IPV4_ONLY = "--interface=pub/203.0.113.9", "--interface=core/198.51.100.2"
 
-# The generic netlink family by which a veth tells of its peer came with Linux 6.3.
-VETHS_TELL = run("genl ctrl get name netdev", check=False).returncode == 0
 if_auto_can_be_native = pytest.mark.skipif(
     not VETHS_TELL, reason="before Linux 6.3, auto never tries native mode on a veth")
 

@@ -65,7 +65,7 @@ def everything(calls: int, rounds: int) -> Figures:
         figures.restart_time = agent.restart_time(native)
 
         progress(calls, "cost of a packet, and its delay")
-        rigs = {"native": native.without_agent(), "rtpengine": daemons["rtpengine"].talk()}
+        rigs = {"native": native.age(), "rtpengine": daemons["rtpengine"].talk()}
         rigs = {name: rigs.get(name) or make(lab, calls)
                 for name, make in SUBJECTS.items() if name != "filled"}
         figures.samples = packets.costs(baseline, rigs, rounds)

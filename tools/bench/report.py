@@ -16,7 +16,7 @@ PAGE = ROOT / "docs/performance.md"
 LABELS = {
     "floor": "bare XDP forwarder",
     "native": "latchd, native XDP",
-    "watched": "latchd, native XDP, loss watch on",
+    "watched": "latchd, native XDP, each packet traced",
     "filled": "latchd, table filled directly",
     "ipv6": "latchd, native XDP, IPv6",
     "refused": "latchd, refusing a stranger",
@@ -67,8 +67,6 @@ def target_table(runs: Sequence[Figures]) -> str:
     return table(["measure", "target", *_sizes(runs)], [
         row("fast-path cost over the bare forwarder's", "≤", 1.25, " ×",
             lambda f: f.ratio("native", "floor")),
-        row("the same with the loss watch on every packet", "≤", 1.25, " ×",
-            lambda f: f.ratio("watched", "floor")),
         row("packets per core against nftables", "≥", 2.5, " ×",
             lambda f: f.ratio("nftables", "native")),
         row("packets per core against rtpengine in userspace", "≥", 25, " ×",

@@ -56,25 +56,22 @@ class Latchd(Daemon):
         self.agents = [self.latchd.start().process]
         self.ng = self.latchd.ng
 
-    def without_agent(self) -> Rig:
-        """An agent's tracepoints run for every redirect on the machine, other subjects' too."""
-        self.latchd.kill()
-        self.agents = []
-        return self
-
 
 class Watched(Latchd):
-    """Native XDP with an agent's loss watch attached, but only while this subject runs.
+    """Native XDP under the tracepoint that an agent keeps attached for any device but a veth.
 
-    The watch costs the same whichever agent has it, so it is one with no calls, which starts fast.
+    It runs for every redirect on the machine. So it belongs to a second agent, on a tap device,
+    that is up only while this subject runs.
     """
 
     watcher: Relay | None = None
 
     def with_watch(self) -> Rig:
-        self.without_agent()
-        host = self.lab.add_host(f"{self.relay.name}-watcher", core=200)
-        self.watcher = Relay(self.lab, "--port-max=30001", host=host)
+        host = self.lab.add_host(f"{self.relay.name}-watcher")
+        host.add_tun("wire", ethernet=True)
+        host.ip("address add 192.0.2.1/24 dev wire")
+        self.watcher = Relay(self.lab, "--interface=192.0.2.1", "--port-max=30001", host=host,
+                             mode="native", gro=False)
         return self
 
     def ask(self, *commands: str, agents_too: bool = True) -> list[int]:
@@ -158,7 +155,7 @@ def nftables(lab: Lab, count: int) -> Rig:
 
 def latchd(lab: Lab, count: int, mode: str = "native", family: int = 4) -> Rig:
     rig = Latchd(lab, mode, family).add_calls(count).talk()
-    return rig if mode == "off" else rig.age().without_agent()
+    return rig if mode == "off" else rig.age()
 
 
 def watched(lab: Lab, count: int) -> Rig:

@@ -21,6 +21,7 @@ Command = str | Sequence[object]  # a string is split into words; there is no sh
 
 CLONE_NEWNET = 0x40000000
 SIOCSIFFLAGS, IFF_UP = 0x8914, 1
+TUNSETIFF, IFF_TUN, IFF_TAP, IFF_NO_PI = 0x400454ca, 0x0001, 0x0002, 0x1000
 SO_RCVBUFFORCE = 33
 _libc = ctypes.CDLL(None, use_errno=True)
 _log_numbers = itertools.count(1)
@@ -170,6 +171,16 @@ class Host:
         with self.enter():
             self.processes.append(Process(command, self.dir, **options))
         return self.processes[-1]
+
+    def add_tun(self, name: str, ethernet: bool = False) -> int:
+        """A tun or tap device that is up. Returns its far end, which is closed with the lab."""
+        with self.enter():
+            end = os.open("/dev/net/tun", os.O_RDWR)
+        self._cleanup.callback(os.close, end)
+        flags = IFF_NO_PI | (IFF_TAP if ethernet else IFF_TUN)
+        fcntl.ioctl(end, TUNSETIFF, struct.pack("16sH22x", name.encode(), flags))
+        self.ip(f"link set {name} up")
+        return end
 
     def listens(self, port: int, protocol: str = "udp") -> bool:
         """Whether a socket is bound to a UDP port, or listening on a TCP port."""

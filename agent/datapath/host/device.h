@@ -45,6 +45,9 @@ struct device {
 	__u64 distrusted_until;
 	__u64 penalty;
 
+	__u64 drops; /* of a veth, when losses.c last read them */
+	bool drops_followed;
+
 	bool stale;
 	unsigned int users;
 	UT_hash_handle hh;

@@ -114,6 +114,27 @@ int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts)
 	return netlink_ask(host->genetlink, &request, read_features, facts);
 }
 
+static void read_drops(const struct nlmsghdr *message, void *drops)
+{
+	const size_t at = offsetof(struct rtnl_link_stats64, tx_dropped);
+	const struct nlattr *counters =
+		netlink_find(message, sizeof(struct if_stats_msg), IFLA_STATS_LINK_64);
+
+	if (counters && mnl_attr_get_payload_len(counters) >= at + sizeof(__u64))
+		memcpy(drops, (const char *)mnl_attr_get_payload(counters) + at, sizeof(__u64));
+}
+
+int driver_read_drops(struct host *host, __u32 ifindex, __u64 *drops)
+{
+	struct netlink_request request;
+	struct if_stats_msg *question = netlink_begin(&request, RTM_GETSTATS, 0, sizeof(*question));
+
+	question->ifindex = ifindex;
+	question->filter_mask = IFLA_STATS_FILTER_BIT(IFLA_STATS_LINK_64);
+	*drops = 0;
+	return netlink_ask(host->rtnetlink, &request, read_drops, drops);
+}
+
 __u32 driver_vlan_parent(const struct nlmsghdr *message)
 {
 	const size_t header = sizeof(struct ifinfomsg);

@@ -87,6 +87,8 @@ __u32 locals_find(const struct local_addresses *locals, const struct ip *ip);
 int driver_open(struct host *host, struct event_base *loop);
 void driver_close(struct host *host);
 int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts);
+/* How many packets the device has dropped instead of sending them. */
+int driver_read_drops(struct host *host, __u32 ifindex, __u64 *drops);
 /* Of a link message: the device that this VLAN runs over, or 0. */
 __u32 driver_vlan_parent(const struct nlmsghdr *message);
 int driver_find_vlans(struct host *host);
