@@ -48,9 +48,18 @@ static __always_inline __u64 sum_ip(const struct ip *ip)
 	return (__u64)ip->words[0] + ip->words[1] + ip->words[2] + ip->words[3];
 }
 
-static __always_inline __u16 sum_ipv4_header(const __be32 words[5])
+static __always_inline __u64 sum_ipv4_header(const __be32 words[5])
 {
-	return sum_fold((__u64)words[0] + words[1] + words[2] + words[3] + words[4]);
+	return (__u64)words[0] + words[1] + words[2] + words[3] + words[4];
+}
+
+/*
+ * Would it fold to 0xffff, as the sum over a right checksum does? That is to be a multiple of
+ * 0xffff, and multiplying by its inverse modulo 2^64 leaves just those numbers small.
+ */
+static __always_inline bool sum_is_whole(__u64 sum)
+{
+	return sum * 0xfffefffefffeffffULL <= ~0ULL / 0xffff;
 }
 
 /* The folded sum of `length` bytes of the frame, or -1 if they are too many. */

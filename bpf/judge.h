@@ -8,19 +8,6 @@
 /* A stage's result is REASON_NONE to go on, a reason to drop the packet for, or this. */
 #define LEAVE_TO_STACK (-1)
 
-/* BPF has no prefetch, but a load whose result nobody uses lets cache misses overlap too. */
-#define prefetch(member) ((void)READ_ONCE(member))
-
-/* A packet that is not the party's needs these lines, and would wait for one after another. */
-static __always_inline void prefetch_for_refusal(const struct flow *flow)
-{
-	prefetch(flow->cold->state.head.version);
-	prefetch(flow->cold->state.party.worst_rank);
-	prefetch(flow->cold->state.terms.opening);
-	prefetch(flow->cold->refusal.last);
-	prefetch(flow->cold->drops[0]);
-}
-
 /* No host has such an address, or none that is not this one. The stack knows what to do. */
 static __always_inline bool is_martian(const struct endpoint *source, const struct ip *ours)
 {
@@ -105,7 +92,11 @@ static __always_inline int decide(struct xdp_md *ctx, flow_id id, const struct f
 	if (likely(steady))
 		return REASON_NONE;
 
-	prefetch_for_refusal(flow);
+	/* The rules and a refusal need these lines, and would wait for one after another. */
+	prefetch(flow->cold->state.party.worst_rank);
+	prefetch(flow->cold->state.terms.opening);
+	prefetch(flow->cold->drops[0]);
+	prefetch(flow->guard->refusal.last);
 	if (is_martian(&packet->source, &relay_address(rule->address)->ip) ||
 	    !judge(id, version, packet, rank_packet(id, version, packet), &bench->decision))
 		return LEAVE_TO_STACK;

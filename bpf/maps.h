@@ -11,6 +11,9 @@
  */
 #define RARE __attribute__((noinline))
 
+/* BPF has no prefetch, but a load whose result nobody uses lets cache misses overlap too. */
+#define prefetch(member) ((void)READ_ONCE(member))
+
 struct relay_config config;
 struct key_budgets key_budgets;
 

@@ -45,16 +45,16 @@ static __always_inline void *frame_end(const struct xdp_md *ctx)
 
 /* Link addresses in struct hop are aligned to two bytes, which a plain memcpy cannot know. */
 struct mac {
-	__u16 words[3];
+	__u16 head;
+	__u16 tail[2];
 };
 
 static __always_inline bool came_by(const struct xdp_md *ctx, const struct hop *device)
 {
 	const struct mac *to = frame_start(ctx), *ours = (const struct mac *)device->from;
 
-	return (const void *)(to + 1) <= frame_end(ctx) &&
-	       !((to->words[0] ^ ours->words[0]) | (to->words[1] ^ ours->words[1]) |
-		 (to->words[2] ^ ours->words[2])) &&
+	return (const void *)(to + 1) <= frame_end(ctx) && to->head == ours->head &&
+	       *(const __u32 *)to->tail == *(const __u32 *)ours->tail &&
 	       ctx->ingress_ifindex == device->ifindex;
 }
 
@@ -94,7 +94,7 @@ static __always_inline bool ipv4_is_plain(const struct iphdr *ip, const void *en
 	return ip->version == 4 && ip->ihl == sizeof(*ip) / 4 &&
 	       !(ip->frag_off & bpf_htons(IPV4_FRAGMENT)) &&
 	       udp_is_whole((const void *)(ip + 1), end, bpf_ntohs(ip->tot_len) - sizeof(*ip)) &&
-	       sum_ipv4_header((const __be32 *)ip) == 0xffff;
+	       sum_is_whole(sum_ipv4_header((const __be32 *)ip));
 }
 
 static __always_inline bool ipv6_is_plain(const struct ipv6hdr *ip, const void *end)
@@ -107,8 +107,9 @@ static __always_inline bool ipv6_is_plain(const struct ipv6hdr *ip, const void *
 	       !ip_is_v4((const struct ip *)&ip->saddr);
 }
 
-/* The row for the frame's address and port, or NO_FLOW. `ipv6` is what its Ethernet type says. */
-static __always_inline flow_id find_flow(struct xdp_md *ctx, const bool ipv6)
+/* The row for the frame's address and port, or NULL. `ipv6` is what its Ethernet type says. */
+static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv6, flow_id *id,
+					      struct flow *row)
 {
 	const void *ip = frame_start(ctx) + sizeof(struct ethhdr), *end = frame_end(ctx);
 	const struct udphdr *udp = ip + ip_header_size(ipv6);
@@ -116,22 +117,26 @@ static __always_inline flow_id find_flow(struct xdp_md *ctx, const bool ipv6)
 	const struct iphdr *ip4 = ip;
 	struct ip destination;
 	int address;
-	__u16 port;
 
-	if (unlikely((const void *)(udp + 1) > end))
-		return NO_FLOW;
-	port = bpf_ntohs(udp->dest);
-	/* Most of the host's own traffic leaves us here. */
-	if (unlikely((ipv6 ? ip6->nexthdr : ip4->protocol) != IPPROTO_UDP ||
-		     flow_at(&config, 0, port) == NO_FLOW))
-		return NO_FLOW;
-	if (unlikely(!(ipv6 ? ipv6_is_plain(ip6, end) : ipv4_is_plain(ip4, end))))
-		return NO_FLOW;
+	if (unlikely((const void *)(udp + 1) > end ||
+		     (ipv6 ? ip6->nexthdr : ip4->protocol) != IPPROTO_UDP))
+		return NULL;
 	destination = ipv6 ? *(const struct ip *)&ip6->daddr : ip_from_v4(ip4->daddr);
 	address = find_address(&config, &destination);
-	if (unlikely(address < 0 || find_ingress(ctx, address) < 0))
-		return NO_FLOW;
-	return flow_at(&config, address, port);
+	if (unlikely(address < 0))
+		return NULL;
+	*id = flow_at(&config, address, bpf_ntohs(udp->dest));
+	if (unlikely(*id == NO_FLOW || !find_row(*id, row)))
+		return NULL;
+
+	/* The row is seldom in the cache. Ask for it now, and check the headers while it comes. */
+	prefetch(row->hot->shortcut.stamp);
+	if (ipv6)
+		prefetch(row->cold->state.head.version);
+	if (unlikely(!(ipv6 ? ipv6_is_plain(ip6, end) : ipv4_is_plain(ip4, end)) ||
+		     find_ingress(ctx, address) < 0))
+		return NULL;
+	return row;
 }
 
 /* For a frame that has a flow. It may end anywhere in the payload's head. */

@@ -10,18 +10,20 @@
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-RARE int sample_jitter(flow_id id, __u32 payload_type, __u32 sequence, __u32 stamp)
+/* For each packet that meter_glance() leaves, which is at least one in a few hundred. */
+RARE int measure_closely(flow_id id, const struct packet *packet)
 {
-	const struct packet packet = { .stamp = stamp, .sequence = sequence };
 	struct flow *flow = flow_row(id);
-	__u32 clock;
+	struct tally fast;
 
-	if (!flow)
+	if (!flow || !packet)
 		return 0;
-	clock = shortcut_clock(flow);
-	if (!clock_is_for(clock, payload_type))
-		clock = flow_clock(flow, payload_type);
-	meter_jitter(&flow->hot->meter, &packet, clock, clock_precise());
+	fast = flow_fast_tally(flow);
+	WRITE_ONCE(flow->hot->fast.packets, fast.packets);
+	WRITE_ONCE(flow->hot->fast.bytes, fast.bytes);
+	if (meter_packet(flow, packet))
+		meter_jitter(flow, packet, shortcut_clock(flow, packet->payload_type),
+			     clock_precise());
 	return 0;
 }
 
@@ -61,10 +63,10 @@ static __always_inline int find_way(const struct flow *flow, const struct flow_r
 	return way_withholds(way);
 }
 
-static __always_inline void measure(flow_id id, struct flow *flow, const struct packet *packet)
+static __always_inline void count_forwarded(struct flow *flow, const struct packet *packet)
 {
-	if (unlikely(meter_packet(flow, packet)))
-		sample_jitter(id, packet->payload_type, packet->sequence, packet->stamp);
+	flow->hot->forwarded.packets++;
+	flow->hot->forwarded.bytes += packet->length;
 }
 
 static __always_inline void count(struct xdp_md *ctx, flow_id id, struct flow *flow,
@@ -72,13 +74,14 @@ static __always_inline void count(struct xdp_md *ctx, flow_id id, struct flow *f
 				  enum reason reason)
 {
 	if (likely(reason == REASON_NONE)) {
-		tally_add(&flow->hot->fast, packet);
+		count_forwarded(flow, packet);
 	} else {
 		report_drop(id, packet, reason);
 		if (reason_is_refusal(reason))
 			return;
 	}
-	measure(id, flow, packet);
+	if (unlikely(!meter_glance(flow, packet)))
+		measure_closely(id, packet);
 	if (unlikely(packet->kind == PACKET_RTCP))
 		follow_rtcp(ctx, payload_offset(frame->ipv6), id, packet);
 }
@@ -89,22 +92,30 @@ static __always_inline int send(const struct xdp_md *ctx, __u32 ifindex)
 }
 
 /* The remaining stages, for any packet that has a row. */
-static __always_inline int relay_in_full(struct xdp_md *ctx, flow_id id, struct flow *flow,
-					 bool ipv6, const bool native)
+static __always_inline int relay_in_full(struct xdp_md *ctx, flow_id id, __u64 now, bool ipv6,
+					 const bool native)
 {
 	struct workbench *bench = cpu_workbench();
+	struct flow *flow = flow_row(id); /* anew, so that the shortcut need not keep all of it */
 	struct packet *packet;
 	struct frame frame;
 	struct way way;
 	int result;
 
-	if (!bench)
+	if (!bench || !flow)
 		return XDP_PASS;
+	if (!ipv6)
+		prefetch(flow->guard->latched);
 	packet = &bench->packet;
 	if (!(ipv6 ? read_frame(ctx, true, &frame, packet)
 		   : read_frame(ctx, false, &frame, packet)))
 		return XDP_PASS;
-	packet->now = clock_coarse();
+	packet->now = now;
+	if (!ipv6 && !is_martian(&packet->source, &frame.destination) &&
+	    shortcut_refuses(id, packet->source.ip.words[3])) {
+		report_drop(id, packet, REASON_NOT_ALLOWED);
+		return XDP_DROP;
+	}
 	way.hop.ifindex = 0;
 	result = decide(ctx, id, flow, bench);
 	if (likely(result == REASON_NONE))
@@ -119,74 +130,68 @@ static __always_inline int relay_in_full(struct xdp_md *ctx, flow_id id, struct 
 		report_capture(ctx, payload_offset(frame.ipv6), id, packet, result);
 	if (unlikely(result != REASON_NONE))
 		return XDP_DROP;
-	if (unlikely(shortcut_is_stale(flow)) && packet->kind == PACKET_RTP)
+	if (unlikely(shortcut_is_void(flow)) &&
+	    packet->kind == (bench->rule.kind == FLOW_RTCP ? PACKET_RTCP : PACKET_RTP))
 		shortcut_build(id, packet->payload_type);
 	return send(ctx, way.hop.ifindex);
 }
 
 #define NO_SHORTCUT (-1)
 
-/* The same for the commonest packet, IPv4 RTP in an established call, from two cache lines. */
+/* The same for the commonest packet, IPv4 RTP in an established call, from one cache line. */
 static __always_inline int relay_by_shortcut(struct xdp_md *ctx, flow_id id, struct flow *flow,
-					     const bool native)
+					     __u64 now, const bool native)
 {
 	struct ethhdr *eth = frame_start(ctx);
 	struct iphdr *ip = (struct iphdr *)(eth + 1);
 	struct udphdr *udp = (struct udphdr *)(ip + 1);
 	const __be32 *rtp = (const __be32 *)(udp + 1);
-	struct packet packet = { 0 };
+	struct packet packet = { .now = now };
 	struct stencil stencil;
 
 	if (unlikely((void *)rtp + PACKET_HEAD > frame_end(ctx)))
 		return NO_SHORTCUT;
 	packet.length = bpf_ntohs(udp->len) - sizeof(*udp);
-	if (unlikely(!is_rtp(bpf_ntohl(rtp[0]), packet.length)))
+	if (unlikely(!is_rtp(bpf_ntohl(rtp[0]), packet.length) || !suits_stencil(ip, udp) ||
+		     !shortcut_take(flow, ip, udp, &stencil, native)))
 		return NO_SHORTCUT;
-	if (unlikely(!shortcut_take(flow, ip, udp, &stencil, native))) {
-		prefetch_for_refusal(flow);
-		return NO_SHORTCUT;
-	}
-	if (unlikely(!stencil_apply(&stencil, flow->hot, eth, ip, udp)))
-		return NO_SHORTCUT;
-	tally_add(&flow->hot->fast, &packet);
-	packet.now = clock_coarse();
+	stencil_apply(&stencil, flow->hot, eth, ip, udp);
+	count_forwarded(flow, &packet);
 	packet_read_rtp(&packet, rtp);
-	measure(id, flow, &packet);
+	if (unlikely(!meter_glance(flow, &packet))) {
+		/* Or `packet` would have to be kept in memory all along. */
+		const struct packet copy = packet;
+
+		measure_closely(id, &copy);
+	}
 	return send(ctx, stencil.ifindex);
 }
 
 static __always_inline int relay(struct xdp_md *ctx, const bool native)
 {
-	const struct ethhdr *eth = frame_start(ctx);
-	struct flow *flow, row;
+	const __be16 *type = frame_start(ctx) + offsetof(struct ethhdr, h_proto);
+	struct flow flow;
+	int verdict;
 	flow_id id;
-	bool ipv6;
+	__u64 now;
 
-	if (unlikely((const void *)(eth + 1) > frame_end(ctx)))
+	if (unlikely((const void *)(type + 1) > frame_end(ctx)))
 		return XDP_PASS;
-	ipv6 = eth->h_proto == bpf_htons(ETH_P_IPV6);
-	if (likely(eth->h_proto == bpf_htons(ETH_P_IP))) {
-		int verdict;
+	bool ipv6 = *type != bpf_htons(ETH_P_IP);
 
-		id = find_flow(ctx, false);
-		flow = find_row(id, &row);
-		if (unlikely(!flow))
+	if (unlikely(ipv6)) {
+		if (*type != bpf_htons(ETH_P_IPV6) || !find_flow(ctx, true, &id, &flow))
 			return XDP_PASS;
-		prefetch(flow->hot->shortcut.epoch);
-		prefetch(flow->hot->fast.packets);
-		verdict = relay_by_shortcut(ctx, id, flow, native);
+		now = clock_coarse();
+	} else {
+		if (unlikely(!find_flow(ctx, false, &id, &flow)))
+			return XDP_PASS;
+		now = clock_coarse();
+		verdict = relay_by_shortcut(ctx, id, &flow, now, native);
 		if (likely(verdict != NO_SHORTCUT))
 			return verdict;
-	} else {
-		id = ipv6 ? find_flow(ctx, true) : NO_FLOW;
-		flow = find_row(id, &row);
-		if (!flow)
-			return XDP_PASS;
-		prefetch(flow->cold->state.head.version);
-		prefetch(flow->hot->fast.packets);
-		prefetch(flow->hot->shortcut.epoch);
 	}
-	return relay_in_full(ctx, id, flow, ipv6, native);
+	return relay_in_full(ctx, id, now, ipv6, native);
 }
 
 /* One program for each way of attaching, since it cannot ask which it is running in. */

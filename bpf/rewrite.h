@@ -81,7 +81,7 @@ static __always_inline void write_ethernet(struct ethhdr *eth, const struct hop 
  */
 static __always_inline __u16 datagram_id(const struct flow_hot *hot, __be16 port)
 {
-	return hot->fast.packets + port * 40503U;
+	return hot->forwarded.packets + port * 40503U;
 }
 
 static __always_inline void write_ipv4_header(struct iphdr *ip, const struct iphdr *fields)
@@ -98,7 +98,7 @@ static __always_inline void write_ipv4_header(struct iphdr *ip, const struct iph
 #pragma unroll
 	for (__u32 i = 0; i < ARRAY_SIZE(words); i++)
 		((__be32 *)ip)[i] = words[i];
-	ip->check = ~sum_ipv4_header(words);
+	ip->check = ~sum_fold(sum_ipv4_header(words));
 }
 
 static __always_inline bool write_ipv4(struct xdp_md *ctx, const struct packet *packet,

@@ -150,16 +150,16 @@ SHARED bool flow_copies_rtcp(struct flow *flow, struct relay_counters *totals,
 
 /* Counts a dropped packet. True if it is a refusal that the agent is to be told of. */
 SHARED bool flow_count_drop(struct flow *flow, struct relay_counters *totals,
-			    const struct packet *packet, __u32 reason)
+			    const struct packet *packet, __u64 reason)
 {
-	struct refusal *refusal = &flow->cold->refusal;
+	struct refusal *refusal = &flow->guard->refusal;
 	__u32 window = packet->now >> WINDOW_SECOND;
 	bool new_source;
 
 	if (reason >= REASON_COUNT)
 		return false;
 	totals->drops[reason]++;
-	__sync_fetch_and_add(&flow->cold->drops[reason], 1);
+	__sync_fetch_and_add(flow_drops(flow, reason), 1);
 	if (!reason_is_refusal(reason)) {
 		__sync_fetch_and_add(&flow->cold->withheld.packets, 1);
 		__sync_fetch_and_add(&flow->cold->withheld.bytes, packet->length);
@@ -173,7 +173,7 @@ SHARED bool flow_count_drop(struct flow *flow, struct relay_counters *totals,
 	}
 	refusal->last = packet->now;
 	refusal->reason = reason;
-	return budget_spend(&flow->cold->refusal_events, window,
+	return budget_spend(&flow->guard->refusal_events, window,
 			    new_source ? FLOW_REFUSAL_EVENTS : 1) &&
 	       budget_spend(&totals->refusal_events, window, CPU_REFUSAL_EVENTS);
 }

@@ -42,6 +42,18 @@ SHARED bool flow_is_steady(const struct flow *flow, const struct packet *packet,
 	return flow_read_end(flow, *version) && steady && !packet->proven;
 }
 
+/*
+ * Does flow_decide() answer REASON_NOT_ALLOWED to each packet of RANK_STRANGER that is not from the
+ * latch, whatever it holds and whenever it comes?
+ */
+SHARED bool flow_shuns_strangers(const struct flow_state *state)
+{
+	const __u16 deciding = FLOW_SIGNALLED | FLOW_HANDOVER | FLOW_ICE | FLOW_KEYED;
+
+	return (state->head.rule.flags & deciding) == FLOW_SIGNALLED &&
+	       state->party.worst_rank < RANK_STRANGER && state->terms.standing != STANDING_BARRED;
+}
+
 /* A source's rank by its address alone. */
 SHARED enum rank rank_source(const struct flow_party *party, const struct latch_networks *networks,
 			     const struct endpoint *source)

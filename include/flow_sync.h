@@ -27,7 +27,6 @@
 #define VERSION_CLAIMED 1U
 #define VERSION_SPARE	2U
 #define VERSION_STEP	4U
-#define EPOCH_STEP	2U
 
 /* Keeps loads in order with loads, and stores with stores. */
 SHARED void fence(void)
@@ -108,11 +107,11 @@ SHARED void flow_publish_spare(struct flow *flow, __u32 resting)
 	WRITE_ONCE(flow->cold->state.head.version, resting + VERSION_STEP);
 }
 
-/* The add is ordered after the commit before it, so whoever sees the new epoch sees that too. */
+/* Ordered after the commit before it, so a builder that clears this mark sees that commit. */
 SHARED void flow_void_shortcut(struct flow *flow)
 {
 	fence();
-	__sync_fetch_and_add(&flow->hot->shortcut.epoch, EPOCH_STEP);
+	__sync_fetch_and_or(&flow->hot->shortcut.stamp, STAMP_VOID);
 }
 
 /*
@@ -137,6 +136,18 @@ SHARED bool flow_commit(struct flow *flow, struct flow *peer, const struct flow_
 	if (peer)
 		flow_void_shortcut(peer);
 	return true;
+}
+
+/* What XDP has forwarded. It stores this in `fast` long before the odometer can come round. */
+SHARED struct tally flow_fast_tally(const struct flow *flow)
+{
+	struct tally tally = { READ_ONCE(flow->hot->fast.packets),
+			       READ_ONCE(flow->hot->fast.bytes) };
+
+	fence();
+	tally.packets += READ_ONCE(flow->hot->forwarded.packets) - (__u32)tally.packets;
+	tally.bytes += READ_ONCE(flow->hot->forwarded.bytes) - (__u32)tally.bytes;
+	return tally;
 }
 
 /* Ends the write of a writer that is known to be dead, forward or back. */

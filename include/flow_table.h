@@ -215,11 +215,21 @@ struct stencil {
 	__be16 from_port;
 	__be16 to_port;
 	__u16 udp_change; /* what the new addresses and ports add to the UDP checksum's sum */
-	__u16 mtu;
-	__u16 old_pseudo; /* the sum of the incoming pseudo-header, but for the length */
 	__u8 address;
 	__u8 tos;
 };
+
+/* The low bits of a shortcut's stamp. The rest count how often it has been built. */
+enum stamp {
+	STAMP_VOID = 1 << 0,
+	STAMP_BUILDING = 1 << 1,
+	STAMP_FOR_NATIVE = 1 << 2, /* that program may send RTP by the stencil */
+	STAMP_FOR_GENERIC = 1 << 3,
+	STAMP_GUARDED = 1 << 4, /* whoever is a stranger to the flow's guard is not allowed */
+	STAMP_STEP = 1 << 5,
+};
+
+#define MTU_UNIT 8
 
 /*
  * All that IPv4 RTP from the latched source needs, of this flow and of its peer, in one place. With
@@ -227,25 +237,44 @@ struct stencil {
  * read would double the wait. XDP builds it, and any commit to either flow voids it (shortcut.h).
  */
 struct shortcut {
-	__u32 epoch; /* goes up by EPOCH_STEP with each such commit */
-	__u32 built; /* the epoch that the rest is good for */
+	__u32 stamp;
+	struct stencil stencil;
 	__be32 source;
 	__be16 source_port;
-	__u16 abilities; /* of the hop; none if the flow has no shortcut */
-	struct stencil stencil;
-	__u32 clock; /* the entry of `clocks` that the party was using */
+	__u8 mtu;  /* in MTU_UNITs, and at most 255 of them */
+	__u8 calm; /* set by the meter, while the next packet in sequence would tell it nothing */
 };
 
-/* All that IPv4 RTP in an established call touches. It reads one line and writes the other. */
+/* The low halves of a tally. */
+struct odometer {
+	__u32 packets;
+	__u32 bytes;
+};
+
+/* Nearly all IPv4 RTP touches one cache line of the table: this, as far as `meter.current`. */
 struct flow_hot {
 	struct shortcut shortcut;
+	struct odometer forwarded;
+	struct meter meter;
+
+	struct tally fast;   /* `forwarded` in full, a while ago: read flow_fast_tally() instead */
+	__u32 clock;	     /* of the shortcut: the entry of `clocks` that the party was using */
 	__u32 rtcp_ssrc;     /* of the party's last RTCP packet, if METER_HAS_RTCP */
 	__u32 srtcp_next;    /* the highest SRTCP index that has passed, plus one */
 	__u16 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
 	__u16 unfinished;    /* generic XDP has seen the party leave a checksum to the device */
+};
 
-	struct tally fast;
-	struct meter meter;
+/* All that an IPv4 stranger's packet touches, beside the shortcut's stamp. */
+struct flow_guard {
+	/* Of the shortcut: the party's addresses, each 0 if it has no such IPv4 address. */
+	__be32 sdp;
+	__be32 signalled;
+	__be32 latched;
+
+	__u32 not_allowed; /* in place of that entry of `drops` */
+	struct refusal refusal;
+	struct budget refusal_events;
 };
 
 /* The rest. Other packets of an established call read only `state.head`, here and of the peer. */
@@ -256,16 +285,15 @@ struct flow_cold {
 	__u32 clocks[FLOW_CLOCKS]; /* PAYLOAD_CLOCK()s; 0 after the last */
 	struct budget rtcp_copies;
 
-	struct refusal refusal;
-	struct budget refusal_events;
 	struct tally withheld;
+	__u32 drops[REASON_SLOTS]; /* see flow_drops() */
 
-	__u32 drops[REASON_SLOTS];
 	struct flow_state spare;
+	__u8 unused[48];
 };
 
 /*
- * A row of the table, by its two parts. The two directions of a call write no common cache line.
+ * A row of the table, by its three parts. The two directions of a call write no common cache line.
  *
  * Who writes what, and in which order it is seen:
  *
@@ -273,15 +301,17 @@ struct flow_cold {
  *    with a compare-and-swap, and are read only through flow_read*(). Readers never wait and
  *    never see a mixture. flow_sync.h has the protocol and the argument.
  *  - `shortcut` is derived from two such states, and is written and read in the same manner.
- *  - `fast` is written by XDP alone and `socket` by the agent alone, with plain stores. A latched
- *    flow is one 5-tuple, which the NIC steers to one CPU, so each has one writer.
+ *  - `forwarded` and `fast` are written by XDP alone, and `socket` by the agent alone, with plain
+ *    stores. A latched flow is one 5-tuple, which the NIC steers to one CPU, so each has one
+ * writer.
  *  - `meter`, and what is kept of RTCP, are written by whichever path handles the packet, with
  *    plain aligned stores. The paths overlap only while a flow changes over, which can skew a
  *    figure by a packet. No address is derived from them.
- *  - `withheld` and `drops` can be hit from any CPU, and are added to atomically.
+ *  - `withheld` and the drops can be hit from any CPU, and are added to atomically.
  */
 struct flow {
 	struct flow_hot *hot;
+	struct flow_guard *guard;
 	struct flow_cold *cold;
 };
 
@@ -294,11 +324,12 @@ struct flow {
 
 struct flow_block {
 	struct flow_hot hot[2][BLOCK_FLOWS / 2];
+	struct flow_guard guard[BLOCK_FLOWS];
 	struct flow_cold cold[BLOCK_FLOWS];
 } __attribute__((aligned(CACHE_LINE)));
 
-_Static_assert(sizeof(struct flow_head) == CACHE_LINE &&
-		       offsetof(struct flow_hot, fast) == CACHE_LINE &&
+_Static_assert(sizeof(struct flow_head) == CACHE_LINE && sizeof(struct flow_guard) == CACHE_LINE &&
+		       offsetof(struct flow_hot, meter.previous) == CACHE_LINE &&
 		       sizeof(struct flow_hot) == 2 * sizeof(struct flow_head),
 	       "each of the steady path's parts is one line");
 _Static_assert(sizeof(struct flow_cold) == 9 * sizeof(struct flow_head),
@@ -315,12 +346,20 @@ SHARED struct flow block_flow(struct flow_block *block, flow_id id)
 {
 	__u32 place = id % BLOCK_FLOWS;
 
-	return (struct flow){ &block->hot[place % 2][place / 2], &block->cold[place] };
+	return (struct flow){ &block->hot[place % 2][place / 2], &block->guard[place],
+			      &block->cold[place] };
 }
 
 SHARED struct flow table_flow(struct flow_block *table, flow_id id)
 {
 	return block_flow(&table[id / BLOCK_FLOWS], id);
+}
+
+/* The count of packets dropped for a reason, which must be below REASON_SLOTS. */
+SHARED __u32 *flow_drops(const struct flow *flow, __u64 reason)
+{
+	return reason == REASON_NOT_ALLOWED ? &flow->guard->not_allowed
+					    : &flow->cold->drops[reason];
 }
 
 /* Is the flow allocated, and one that carries media? */

@@ -120,10 +120,14 @@ SHARED void meter_sequence(struct meter *meter, __u16 sequence)
 }
 
 /* Scattered by Fibonacci hashing, so that no rhythm in the network can hide between samples. */
+SHARED bool is_sampled(__u16 sequence)
+{
+	return (__u16)(sequence / METER_RUN * 40503U) < 0x10000 / METER_SAMPLE_RATE;
+}
+
 SHARED bool meter_begins_sample(const struct meter *meter, __u16 sequence)
 {
-	return meter->samples < METER_WARM_UP ||
-	       (__u16)(sequence / METER_RUN * 40503U) < 0x10000 / METER_SAMPLE_RATE;
+	return meter->samples < METER_WARM_UP || is_sampled(sequence);
 }
 
 SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 stamp, __u32 rate)
@@ -150,8 +154,9 @@ SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 stamp, __
 }
 
 /* For a packet that meter_packet() has chosen. `clock` is its flow_clock(), `now` is precise. */
-SHARED void meter_jitter(struct meter *meter, const struct packet *packet, __u32 clock, __u64 now)
+SHARED void meter_jitter(struct flow *flow, const struct packet *packet, __u32 clock, __u64 now)
 {
+	struct meter *meter = &flow->hot->meter;
 	__u32 rate = clock & CLOCK_RATE_MAX;
 	__u32 arrival = now / MICROSECOND;
 
@@ -163,20 +168,40 @@ SHARED void meter_jitter(struct meter *meter, const struct packet *packet, __u32
 		meter->sample_stamp = packet->stamp;
 		meter->flags |= METER_SAMPLING;
 	}
+	/* A stream whose clock is unknown would never finish warming up. */
+	flow->hot->shortcut.calm =
+		!(meter->flags & METER_SAMPLING) && (meter->samples == METER_WARM_UP || !clock);
+}
+
+/* Takes in an accepted packet that just continues the stream. False if meter_packet() must. */
+SHARED bool meter_glance(struct flow *flow, const struct packet *packet)
+{
+	struct meter *meter = &flow->hot->meter;
+
+	if (unlikely(packet->kind != PACKET_RTP || is_sampled(packet->sequence) ||
+		     !flow->hot->shortcut.calm || packet->ssrc != meter->current.ssrc ||
+		     packet->sequence != (__u16)(meter->current.index + 1)))
+		return false;
+	meter->heard = packet->now;
+	meter->current.index++;
+	return true;
 }
 
 /* Takes in an accepted packet. True if it is to be given to meter_jitter() too. */
 SHARED bool meter_packet(struct flow *flow, const struct packet *packet)
 {
 	struct meter *meter = &flow->hot->meter;
+	bool timed;
 
 	meter->heard = packet->now;
-	if (unlikely(packet->kind != PACKET_RTP))
+	if (packet->kind != PACKET_RTP)
 		return false;
 	if (likely((meter->flags & METER_HAS_CURRENT) && meter->current.ssrc == packet->ssrc) ||
 	    meter_select(meter, packet))
 		meter_sequence(meter, packet->sequence);
-	return (meter->flags & METER_SAMPLING) || meter_begins_sample(meter, packet->sequence);
+	timed = (meter->flags & METER_SAMPLING) || meter_begins_sample(meter, packet->sequence);
+	flow->hot->shortcut.calm = !timed;
+	return timed;
 }
 
 /* Where the SRTCP index lies in an RTCP packet's payload, or 0 if it is not followed. */

@@ -99,7 +99,7 @@ static void address_changed(const struct exchange_context *context, struct flow_
  */
 static void bar_second_sender(const struct exchange_context *context, struct flow_state *state)
 {
-	struct refusal refusal = context->row->cold->refusal;
+	struct refusal refusal = context->row->guard->refusal;
 
 	if (refusal.reason == REASON_LATCHED_ELSEWHERE && refusal.last + BAR_TIME > context->now &&
 	    READ_ONCE(context->row->hot->meter.heard) > refusal.since + SILENCE &&

@@ -114,6 +114,9 @@ void flow_capture(struct datapath *datapath, flow_id id, bool on)
 static void restore_meter(struct datapath *datapath, struct flow *row,
 			  const struct flow_memory *memory)
 {
+	struct tally fast = flow_fast_tally(row);
+
+	row->hot->shortcut.calm = false;
 	/* As the previous stream, so that meter_select() does not count the gap as lost. */
 	row->hot->meter = (struct meter){
 		.heard = memory->grip == GRIP_NONE ? 0 : clock_coarse(),
@@ -125,11 +128,12 @@ static void restore_meter(struct datapath *datapath, struct flow *row,
 	row->hot->rtcp_ssrc = memory->rtcp_ssrc;
 	row->hot->srtcp_next = memory->srtcp_index;
 	/* The call's figures go on, but this agent has not forwarded those packets. */
-	datapath->ended.fast.packets += row->hot->fast.packets;
-	datapath->ended.fast.bytes += row->hot->fast.bytes;
+	datapath->ended.fast.packets += fast.packets;
+	datapath->ended.fast.bytes += fast.bytes;
 	datapath->ended.socket.packets += row->cold->socket.packets - memory->accepted.packets;
 	datapath->ended.socket.bytes += row->cold->socket.bytes - memory->accepted.bytes;
 	row->cold->socket = memory->accepted;
+	row->hot->forwarded = (struct odometer){ 0 };
 	row->hot->fast = row->cold->withheld = (struct tally){ 0 };
 }
 

@@ -33,15 +33,15 @@ void flow_report(const struct datapath *datapath, flow_id id, struct flow_report
 
 	*report = (struct flow_report){ .local = flow_local(datapath, id),
 					.meter = row->hot->meter,
-					.refusal = row->cold->refusal };
+					.refusal = row->guard->refusal };
 	flow_snapshot(datapath, id, &report->state);
 	report->destination = flow_destination(&report->state);
 	report->has_ssrc = report->meter.flags & METER_HAS_CURRENT;
-	report->fast = tally_read(&row->hot->fast, &report->accepted);
+	report->fast = report->accepted = flow_fast_tally(row);
 	report->socket = tally_read(&row->cold->socket, &report->accepted);
 	report->withheld = tally_read(&row->cold->withheld, &report->accepted);
 	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
-		report->drops[reason] = READ_ONCE(row->cold->drops[reason]);
+		report->drops[reason] = READ_ONCE(*flow_drops(row, reason));
 		if (reason_is_refusal(reason))
 			report->refused += report->drops[reason];
 	}
@@ -95,7 +95,7 @@ struct flow_path flow_path(const struct datapath *datapath, flow_id id)
 	path = path_to(datapath, state.head.rule.peer, mode);
 	/* Nothing stands in the way, and yet the packets say otherwise. */
 	if (path.fast && datapath->ports[id].left_by_xdp >= LEFT_BY_XDP_OFTEN &&
-	    datapath->ports[id].fast_seen == (__u16)READ_ONCE(row->hot->fast.packets))
+	    datapath->ports[id].fast_seen == (__u16)READ_ONCE(row->hot->forwarded.packets))
 		return by_socket("its packets are fragmented, too big, or come by another device");
 	return path;
 }

@@ -27,7 +27,7 @@ static void capture(struct datapath *datapath, const struct passage *passage, en
 
 static void note_left_by_xdp(struct port *port, const struct flow *row)
 {
-	__u16 fast = (__u16)READ_ONCE(row->hot->fast.packets);
+	__u16 fast = (__u16)READ_ONCE(row->hot->forwarded.packets);
 
 	if (port->fast_seen != fast)
 		port->left_by_xdp = 0;
@@ -60,9 +60,9 @@ void forward_count(struct datapath *datapath, const struct passage *passage, enu
 		flow_drop(datapath, passage->flow, packet, reason);
 	}
 	if (!reason_is_refusal(reason)) {
-		if (meter_packet(row, packet))
-			meter_jitter(&row->hot->meter, packet,
-				     flow_clock(row, packet->payload_type), clock_precise());
+		if (!meter_glance(row, packet) && meter_packet(row, packet))
+			meter_jitter(row, packet, flow_clock(row, packet->payload_type),
+				     clock_precise());
 		if (packet->kind == PACKET_RTCP)
 			follow_rtcp(datapath, passage);
 	}

@@ -57,7 +57,9 @@ void row_open(struct datapath *datapath, flow_id id)
 	struct flow *row = &datapath->table[id];
 
 	/* XDP writes none of this while the row is free. */
-	memset(&row->hot->rtcp_ssrc, 0, sizeof(*row->hot) - offsetof(struct flow_hot, rtcp_ssrc));
+	row->hot->shortcut.calm = false;
+	memset(&row->hot->forwarded, 0, sizeof(*row->hot) - offsetof(struct flow_hot, forwarded));
+	memset(row->guard, 0, sizeof(*row->guard));
 	memset(&row->cold->socket, 0,
 	       offsetof(struct flow_cold, spare) - offsetof(struct flow_cold, socket));
 
@@ -69,7 +71,7 @@ void row_open(struct datapath *datapath, flow_id id)
 static bool row_is_first_hand(const struct flow *row)
 {
 	return READ_ONCE(row->cold->state.head.latch.cause) != CAUSE_NONE ||
-	       READ_ONCE(row->hot->fast.packets) ||
+	       flow_fast_tally(row).packets ||
 	       (READ_ONCE(row->hot->meter.flags) & METER_HAS_CURRENT);
 }
 
@@ -108,9 +110,10 @@ void row_add_totals(const struct flow *row, struct datapath_totals *totals)
 {
 	struct tally *socket =
 		row->cold->state.head.rule.kind == FLOW_TCP ? &totals->tcp : &totals->socket;
+	struct tally fast = flow_fast_tally(row);
 
-	totals->fast.packets += READ_ONCE(row->hot->fast.packets);
-	totals->fast.bytes += READ_ONCE(row->hot->fast.bytes);
+	totals->fast.packets += fast.packets;
+	totals->fast.bytes += fast.bytes;
 	socket->packets += row->cold->socket.packets;
 	socket->bytes += row->cold->socket.bytes;
 }

@@ -132,12 +132,14 @@ struct flow *rig_row(const struct side *side)
 
 struct row_copy rig_copy(const struct side *side)
 {
-	return (struct row_copy){ *rig_row(side)->hot, *rig_row(side)->cold };
+	return (struct row_copy){ *rig_row(side)->hot, *rig_row(side)->guard,
+				  *rig_row(side)->cold };
 }
 
 void rig_put_back(const struct side *side, const struct row_copy *copy)
 {
 	*rig_row(side)->hot = copy->hot;
+	*rig_row(side)->guard = copy->guard;
 	*rig_row(side)->cold = copy->cold;
 }
 
@@ -201,8 +203,8 @@ void rig_wait(const struct side *side, __u64 time)
 {
 	struct flow *row = rig_row(side);
 	__u64 *times[] = { &row->hot->meter.heard, &row->cold->state.terms.exchanged,
-			   &row->cold->state.terms.barred_until, &row->cold->refusal.since,
-			   &row->cold->refusal.last };
+			   &row->cold->state.terms.barred_until, &row->guard->refusal.since,
+			   &row->guard->refusal.last };
 
 	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
 		*times[i] -= *times[i] < time ? *times[i] : time;
@@ -250,4 +252,12 @@ int rig_events(enum flow_event_type type, struct flow_event *last, __u8 *payload
 	wanted.payload = payload;
 	assert_true(ring_buffer__consume(ring) >= 0);
 	return wanted.count;
+}
+
+int rig_send_rtp(const struct side *side, const char *from)
+{
+	struct datagram datagram = rig_datagram(side, from);
+
+	fill_rtp(&datagram, 1, 1, 0, 8);
+	return rig_send(&datagram);
 }

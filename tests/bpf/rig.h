@@ -14,6 +14,7 @@
 #include <linux/bpf.h>
 
 #include "datapath/internal.h"
+#include "flow_sync.h"
 #include "frame.h"
 
 #define RELAY4 "203.0.113.9"
@@ -58,6 +59,7 @@ struct relay_config *rig_config(void);
 
 struct row_copy {
 	struct flow_hot hot;
+	struct flow_guard guard;
 	struct flow_cold cold;
 };
 
@@ -73,6 +75,7 @@ struct datagram rig_datagram(const struct side *side, const char *from);
 /* These return the XDP verdict. */
 int rig_run(const struct frame *frame);
 int rig_send(const struct datagram *datagram);
+int rig_send_rtp(const struct side *side, const char *from);
 
 /* The same for other threads: it touches no part of `rig`. */
 int rig_run_into(const struct frame *frame, struct frame *output);

@@ -31,11 +31,12 @@ static inline int new_call(void **state)
 /* The reason that the datagram was dropped for, or REASON_NONE if it was forwarded. */
 static inline enum reason fate(const struct sender *sender, const struct datagram *datagram)
 {
-	const struct flow_cold *after = rig_row(sender->side)->cold, before = *after;
+	struct row_copy copy = rig_copy(sender->side);
+	const struct flow before = { &copy.hot, &copy.guard, &copy.cold };
 	int verdict = rig_send(datagram);
 
 	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
-		if (after->drops[reason] != before.drops[reason]) {
+		if (*flow_drops(rig_row(sender->side), reason) != *flow_drops(&before, reason)) {
 			assert_int_equal(verdict, XDP_DROP);
 			return reason;
 		}

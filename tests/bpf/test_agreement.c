@@ -114,16 +114,18 @@ static bool compare_paths(const struct datagram *datagram)
 	assert_same(&by_socket, &by_xdp, cold.state.head.latch);
 	assert_same(&by_socket, &by_xdp, cold.state.terms);
 	assert_same(&by_socket, &by_xdp, cold.drops);
-	assert_same(&by_socket, &by_xdp, cold.refusal);
+	assert_same(&by_socket, &by_xdp, guard.not_allowed);
+	assert_same(&by_socket, &by_xdp, guard.refusal);
 	assert_same(&by_socket, &by_xdp, cold.withheld);
 	assert_same(&by_socket, &by_xdp, hot.meter.heard);
 	assert_same(&by_socket, &by_xdp, hot.meter.current);
 	assert_same(&by_socket, &by_xdp, hot.meter.previous);
 	assert_same(&by_socket, &by_xdp, hot.meter.lost);
 	assert_same(&by_socket, &by_xdp, hot.meter.flags);
+	assert_same(&by_socket, &by_xdp, hot.shortcut.calm);
 	assert_same(&by_socket, &by_xdp, hot.rtcp_ssrc);
 	assert_int_equal(by_socket.cold.socket.bytes - before.cold.socket.bytes,
-			 by_xdp.hot.fast.bytes);
+			 by_xdp.hot.forwarded.bytes);
 	return verdict != XDP_DROP;
 }
 
@@ -149,7 +151,7 @@ static void test_both_paths_decide_alike(void **state)
 			causes |= 1U << rig_row(&rig.a)->cold->state.head.latch.cause;
 		}
 		for (enum reason reason = 0; reason < REASON_COUNT; reason++)
-			reasons |= !!rig_row(&rig.a)->cold->drops[reason] << reason;
+			reasons |= !!*flow_drops(rig_row(&rig.a), reason) << reason;
 	}
 	/* The sequences went everywhere that one can go without a key. */
 	assert_int_equal(causes | 1U << CAUSE_NOMINATED, (1U << CAUSE_COUNT) - 1);

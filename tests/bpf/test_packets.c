@@ -84,8 +84,8 @@ static void cross_with_every_checksum(int from, int to)
 		packets += 2;
 		bytes += 2 * lengths[i];
 	}
-	assert_int_equal(rig_row(&rig.a)->hot->fast.packets, packets);
-	assert_int_equal(rig_row(&rig.a)->hot->fast.bytes, bytes);
+	assert_int_equal(flow_fast_tally(rig_row(&rig.a)).packets, packets);
+	assert_int_equal(flow_fast_tally(rig_row(&rig.a)).bytes, bytes);
 
 	datagram.checksum = SUM_WRONG;
 	assert_int_equal(forward_to_b(&datagram), SUM_WRONG);
@@ -271,7 +271,7 @@ static void test_ethernet_padding_is_not_payload(void **state)
 	frame_build(&frame, &datagram);
 	frame.length = 60;
 	assert_int_equal(rig_run(&frame), XDP_REDIRECT);
-	assert_int_equal(rig_row(&rig.a)->hot->fast.bytes, 4);
+	assert_int_equal(flow_fast_tally(rig_row(&rig.a)).bytes, 4);
 	assert_int_equal(rig_row(&rig.a)->cold->state.head.latch.grip, GRIP_SOFT);
 }
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The program as a whole: what it asks of the verifier, the devices it serves, and its shortcut. */
+/* The program as a whole: what it asks of the verifier, and the devices it serves. */
 #include <stdlib.h>
 
 #include "budget.h"
@@ -94,14 +94,6 @@ static void test_it_leaves_the_verifier_room(void **state)
 	relay_bpf__destroy(skeleton);
 }
 
-static int rtp_from(const struct side *side, const char *from)
-{
-	struct datagram datagram = rig_datagram(side, from);
-
-	fill_rtp(&datagram, 1, 1, 0, 8);
-	return rig_send(&datagram);
-}
-
 static void test_media_may_come_by_the_device_of_another_address(void **state)
 {
 	struct relay_address *own = &rig_config()->addresses[0], *other = own + 1;
@@ -110,62 +102,13 @@ static void test_media_may_come_by_the_device_of_another_address(void **state)
 	rig_call(AF_INET, AF_INET);
 	own->device.ifindex = 5;
 	other->trunk = true;
-	assert_int_equal(rtp_from(&rig.a, A), XDP_PASS);
+	assert_int_equal(rig_send_rtp(&rig.a, A), XDP_PASS);
 	other->trunk = false;
-	assert_int_equal(rtp_from(&rig.a, A), XDP_REDIRECT);
+	assert_int_equal(rig_send_rtp(&rig.a, A), XDP_REDIRECT);
 	assert_int_equal(rig_row(&rig.a)->cold->state.head.hop.ifindex, RIG_IFINDEX);
 	own->device.ifindex = 0; /* the address has gone to another node */
-	assert_int_equal(rtp_from(&rig.a, A), XDP_PASS);
+	assert_int_equal(rig_send_rtp(&rig.a, A), XDP_PASS);
 	own->device.ifindex = RIG_IFINDEX;
-}
-
-/* Checks where A's next packets go: the first builds a shortcut, and the second takes it. */
-static void assert_sent_to(const char *expected)
-{
-	const struct shortcut *shortcut = &rig_row(&rig.a)->hot->shortcut;
-	struct endpoint wanted = at(expected);
-	struct datagram out;
-
-	for (int i = 0; i < 2; i++) {
-		assert_in_range(rtp_from(&rig.a, A), XDP_TX, XDP_REDIRECT);
-		frame_read(&rig.output, &out);
-		assert_true(endpoint_equal(&out.to, &wanted));
-		assert_int_equal(out.checksum, SUM_RIGHT);
-		assert_int_equal(shortcut->built, shortcut->epoch);
-	}
-}
-
-static void test_the_shortcut_follows_every_change_to_either_flow(void **state)
-{
-	const struct shortcut *shortcut;
-
-	(void)state;
-	rig_call(AF_INET, AF_INET);
-	shortcut = &rig_row(&rig.a)->hot->shortcut;
-	assert_sent_to("198.51.100.33:6000");
-	assert_int_equal(ntohs(shortcut->source_port), 61000);
-
-	assert_int_equal(rtp_from(&rig.b, "198.51.100.33:6100"), XDP_TX);
-	assert_sent_to("198.51.100.33:6100");
-
-	rig.b.terms.flags |= FLOW_ASYMMETRIC;
-	rig_apply(&rig.b, EXCHANGE_NONE);
-	assert_sent_to("198.51.100.33:6000");
-
-	/* B's changes would no longer void it, so A must do without. */
-	rig.b.terms.peer = NO_FLOW;
-	rig_apply(&rig.b, EXCHANGE_NONE);
-	assert_sent_to("198.51.100.33:6000");
-	rig.b.terms.fallback = at("198.51.100.33:7000");
-	rig_apply(&rig.b, EXCHANGE_NONE);
-	assert_sent_to("198.51.100.33:7000");
-
-	rig.b.terms.peer = rig.a.ports.flow;
-	rig_apply(&rig.b, EXCHANGE_NONE);
-	rig.a.terms.mute = REASON_BLOCKED;
-	rig_apply(&rig.a, EXCHANGE_NONE);
-	assert_int_equal(rtp_from(&rig.a, A), XDP_DROP);
-	assert_int_equal(rig_row(&rig.a)->hot->fast.packets, 10);
 }
 
 int main(void)
@@ -173,7 +116,6 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(test_it_leaves_the_verifier_room),
 		cmocka_unit_test(test_media_may_come_by_the_device_of_another_address),
-		cmocka_unit_test(test_the_shortcut_follows_every_change_to_either_flow),
 	};
 
 	return cmocka_run_group_tests(tests, rig_open, rig_close);

@@ -11,7 +11,7 @@ TEST(test_a_stranger_and_a_later_neighbour_get_nothing)
 	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
 	fails(junk(&neighbour), LATCHED_ELSEWHERE);
 	assert_latched(alice);
-	assert_int_equal(rig_row(&rig.a)->cold->refusal.source.port, 62000);
+	assert_int_equal(rig_row(&rig.a)->guard->refusal.source.port, 62000);
 }
 
 TEST(test_each_better_rank_displaces_the_worse)

@@ -159,7 +159,8 @@ def test_colour_and_top_on_a_terminal(lab, relay):
     good.check_audio()
     Phone(lab.stranger).send(3, to=bad.caller.rtp.remote)
     wait_until(lambda: relay.ctl("why", "bad")["health"] == "fault")
-    assert ids(relay.ctl("top")) == ["bad", "good"]
+    with good.caller.talking(), good.callee.talking():
+        wait_until(lambda: ids(relay.ctl("top")) == ["bad", "good"])
 
     assert Terminal(relay, "calls").shows("\033[31m")
     assert not Terminal(relay, "calls", NO_COLOR="1").shows("\033")

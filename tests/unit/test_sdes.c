@@ -50,7 +50,7 @@ static void install_key(void)
 static int set_up(void **state)
 {
 	(void)state;
-	party = (struct party){ .row = { &party.hot, &party.cold },
+	party = (struct party){ .row = { .hot = &party.hot, .cold = &party.cold },
 				.key = { .suite = "AES_CM_128_HMAC_SHA1_80", .length = 30 },
 				.ssrc = 7,
 				.index = 1000 };
@@ -95,7 +95,7 @@ static int check(const struct datagram *datagram)
 static void pass(const struct datagram *datagram)
 {
 	meter_packet(&party.row, &datagram->packet);
-	party.row.hot->fast.packets++;
+	party.row.hot->forwarded.packets++;
 	assert_true(party.passed_count < KEPT);
 	party.passed[party.passed_count++] = *datagram;
 }

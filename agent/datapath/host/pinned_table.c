@@ -173,9 +173,10 @@ static void carry_over(const struct pinned_table *from, struct pinned_table *to)
 		rule->rtcp_peer = translate(&from->shape, &to->shape, rule->rtcp_peer);
 		fresh = table_flow(to->blocks, place);
 		*fresh.hot = *old.hot;
+		*fresh.guard = *old.guard;
 		*fresh.cold = *old.cold;
 		fresh.cold->state = state;
-		fresh.hot->shortcut = (struct shortcut){ 0 };
+		fresh.hot->shortcut = (struct shortcut){ .stamp = STAMP_VOID };
 		kept++;
 	}
 	to->inherited = true;

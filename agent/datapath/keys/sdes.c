@@ -10,6 +10,7 @@
 #include "base/span.h"
 #include "datapath/keys/suite.h"
 #include "datapath/keys/wire.h"
+#include "flow_sync.h"
 #include "meter.h"
 
 #define SEQUENCE_BITS 16
@@ -36,7 +37,8 @@ struct sdes {
 
 static __u64 packets_passed(const struct flow *row)
 {
-	return row->hot->fast.packets + row->cold->socket.packets + row->cold->withheld.packets;
+	return flow_fast_tally(row).packets + row->cold->socket.packets +
+	       row->cold->withheld.packets;
 }
 
 static bool shares_a_key(const struct sdes *sdes, const struct flow_keys *keys)

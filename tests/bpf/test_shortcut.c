@@ -1,0 +1,187 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The shortcut does just what the full stages would, and never outlives what it was built from. */
+#include <stdlib.h>
+
+#include "meter.h"
+#include "rig.h"
+
+#define A	 "203.0.113.4:61000"
+#define STRANGER "203.0.113.66:4000"
+
+static unsigned int seed = 7362;
+
+static unsigned int below(unsigned int bound)
+{
+	return (unsigned int)rand_r(&seed) % bound;
+}
+
+/* Checks where A's next packets go: the first builds a shortcut, and the second takes it. */
+static void assert_sent_to(const char *expected)
+{
+	const struct shortcut *shortcut = &rig_row(&rig.a)->hot->shortcut;
+	struct endpoint wanted = at(expected);
+	struct datagram out;
+
+	for (int i = 0; i < 2; i++) {
+		assert_in_range(rig_send_rtp(&rig.a, A), XDP_TX, XDP_REDIRECT);
+		frame_read(&rig.output, &out);
+		assert_true(endpoint_equal(&out.to, &wanted));
+		assert_int_equal(out.checksum, SUM_RIGHT);
+		assert_int_equal(shortcut->stamp & (STAMP_VOID | STAMP_BUILDING), 0);
+	}
+}
+
+static void test_the_shortcut_follows_every_change_to_either_flow(void **state)
+{
+	const struct shortcut *shortcut;
+
+	(void)state;
+	rig_call(AF_INET, AF_INET);
+	shortcut = &rig_row(&rig.a)->hot->shortcut;
+	assert_sent_to("198.51.100.33:6000");
+	assert_int_equal(ntohs(shortcut->source_port), 61000);
+
+	assert_int_equal(rig_send_rtp(&rig.b, "198.51.100.33:6100"), XDP_TX);
+	assert_sent_to("198.51.100.33:6100");
+
+	rig.b.terms.flags |= FLOW_ASYMMETRIC;
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	assert_sent_to("198.51.100.33:6000");
+
+	/* B's changes would no longer void it, so A must do without. */
+	rig.b.terms.peer = NO_FLOW;
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	assert_sent_to("198.51.100.33:6000");
+	rig.b.terms.fallback = at("198.51.100.33:7000");
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	assert_sent_to("198.51.100.33:7000");
+
+	rig.b.terms.peer = rig.a.ports.flow;
+	rig_apply(&rig.b, EXCHANGE_NONE);
+	rig.a.terms.mute = REASON_BLOCKED;
+	rig_apply(&rig.a, EXCHANGE_NONE);
+	assert_int_equal(rig_send_rtp(&rig.a, A), XDP_DROP);
+	assert_int_equal(flow_fast_tally(rig_row(&rig.a)).packets, 10);
+}
+
+static struct datagram random_rtp(__u16 sequence)
+{
+	static const enum checksum sums[] = { SUM_RIGHT, SUM_RIGHT, SUM_ZERO, SUM_UNFINISHED,
+					      SUM_WRONG };
+	static const __u8 ttls[] = { 1, 2, 64, 64, 255 };
+	struct datagram datagram = rig_datagram(&rig.a, A);
+
+	fill_junk(&datagram, 1500);
+	fill_rtp(&datagram, 1, sequence, 0, 8);
+	if (!below(4)) /* padding, an extension, contributing sources */
+		datagram.payload[0] |= below(64);
+	datagram.length = below(2) ? 8 + below(80) : 1455 + below(24); /* around the MTU */
+	datagram.checksum = sums[below(ARRAY_SIZE(sums))];
+	datagram.ttl = ttls[below(ARRAY_SIZE(ttls))];
+	datagram.tos = below(256);
+	return datagram;
+}
+
+static void test_it_sends_the_very_frame_that_the_full_stages_do(void **state)
+{
+	(void)state;
+	for (int call = 0; call < 200; call++) {
+		rig.generic = call % 2;
+		rig_call(AF_INET, AF_INET);
+		rig.b.terms.tos = below(256);
+		rig_apply(&rig.b, EXCHANGE_NONE);
+		assert_sent_to("198.51.100.33:6000");
+		for (__u16 sequence = 2; sequence < 100; sequence++) {
+			struct datagram datagram = random_rtp(sequence);
+			struct row_copy before = rig_copy(&rig.a), in_full, after;
+			struct frame frame, expected;
+			int verdict;
+
+			frame_build(&frame, &datagram);
+			flow_void_shortcut(rig_row(&rig.a));
+			verdict = rig_run_into(&frame, &expected);
+			in_full = rig_copy(&rig.a);
+			rig_put_back(&rig.a, &before);
+
+			assert_int_equal(rig_run(&frame), verdict);
+			assert_memory_equal(rig.output.bytes, expected.bytes, expected.length);
+			after = rig_copy(&rig.a);
+			assert_memory_equal(&after.hot.forwarded, &in_full.hot.forwarded,
+					    sizeof(after.hot.forwarded));
+			assert_int_equal(after.hot.meter.current.index,
+					 in_full.hot.meter.current.index);
+			assert_int_equal(after.hot.meter.lost, in_full.hot.meter.lost);
+		}
+	}
+	rig.generic = false;
+}
+
+/* With the row's state wiped behind its back, only the shortcut can do anything. */
+static void test_it_needs_no_other_part_of_the_row(void **state)
+{
+	struct row_copy whole;
+
+	(void)state;
+	rig_call(AF_INET, AF_INET);
+	assert_sent_to("198.51.100.33:6000");
+	whole = rig_copy(&rig.a);
+	rig_row(&rig.a)->cold->state = (struct flow_state){ 0 };
+	assert_int_equal(rig_send_rtp(&rig.a, A), XDP_REDIRECT);
+	assert_int_equal(rig_send_rtp(&rig.a, STRANGER), XDP_DROP);
+	assert_int_equal(*flow_drops(rig_row(&rig.a), REASON_NOT_ALLOWED), 1);
+	/* Any source that might be allowed is for the rules. */
+	assert_int_equal(rig_send_rtp(&rig.a, "203.0.113.4:62000"), XDP_PASS);
+	assert_int_equal(rig_send_rtp(&rig.a, "192.0.2.7:4000"), XDP_PASS);
+	rig_put_back(&rig.a, &whole);
+}
+
+static void test_a_stranger_that_signalling_names_is_let_in_at_once(void **state)
+{
+	(void)state;
+	rig_call(AF_INET, AF_INET);
+	assert_sent_to("198.51.100.33:6000");
+	assert_int_equal(rig_send_rtp(&rig.a, STRANGER), XDP_DROP);
+	rig.a.terms.sdp = rig.a.terms.fallback = at(STRANGER);
+	rig_apply(&rig.a, EXCHANGE_ANSWERED);
+	assert_int_equal(rig_send_rtp(&rig.a, STRANGER), XDP_REDIRECT);
+}
+
+static void test_counts_outgrow_the_odometer_and_few_packets_are_timed(void **state)
+{
+	const __u64 start = (1ULL << 32) - 1000, packets = 0x11000;
+	struct datagram datagram;
+	struct flow *row;
+	__u64 timed = 0, stalest = 0;
+
+	(void)state;
+	rig_call(AF_INET, AF_INET);
+	row = rig_row(&rig.a);
+	row->hot->fast = (struct tally){ start, start };
+	row->hot->forwarded = (struct odometer){ start, start };
+	datagram = rig_datagram(&rig.a, A);
+	for (__u64 sent = 1; sent <= packets; sent++) {
+		fill_rtp(&datagram, 1, sent, clock_precise() / (SECOND / 8000), 8);
+		assert_int_equal(rig_send(&datagram), XDP_REDIRECT);
+		assert_int_equal(flow_fast_tally(row).packets, start + sent);
+		assert_int_equal(flow_fast_tally(row).bytes, start + sent * datagram.length);
+		timed += row->hot->fast.packets == start + sent;
+		if (start + sent - row->hot->fast.packets > stalest)
+			stalest = start + sent - row->hot->fast.packets;
+	}
+	assert_in_range(stalest, 1, 500);
+	assert_in_range(timed, packets / METER_SAMPLE_RATE, packets / 4);
+	assert_int_equal(row->hot->meter.lost, 0);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(test_the_shortcut_follows_every_change_to_either_flow),
+		cmocka_unit_test(test_it_sends_the_very_frame_that_the_full_stages_do),
+		cmocka_unit_test(test_it_needs_no_other_part_of_the_row),
+		cmocka_unit_test(test_a_stranger_that_signalling_names_is_let_in_at_once),
+		cmocka_unit_test(test_counts_outgrow_the_odometer_and_few_packets_are_timed),
+	};
+
+	return cmocka_run_group_tests(tests, rig_open, rig_close);
+}
