@@ -116,14 +116,13 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 	const struct ipv6hdr *ip6 = ip;
 	const struct iphdr *ip4 = ip;
 	struct ip destination;
-	int address;
+	__u32 address;
 
 	if (unlikely((const void *)(udp + 1) > end ||
 		     (ipv6 ? ip6->nexthdr : ip4->protocol) != IPPROTO_UDP))
 		return NULL;
 	destination = ipv6 ? *(const struct ip *)&ip6->daddr : ip_from_v4(ip4->daddr);
-	address = find_address(&config, &destination);
-	if (unlikely(address < 0))
+	if (unlikely(!is_relay_address(&config, &destination, &address)))
 		return NULL;
 	*id = flow_at(&config, address, bpf_ntohs(udp->dest));
 	if (unlikely(*id == NO_FLOW || !find_row(*id, row)))

@@ -73,8 +73,7 @@ RARE int report_latch(flow_id id, const struct packet *packet, const struct latc
 	return 0;
 }
 
-/* `reason` is as wide as a register, or the verifier would lose its bound when it is widened. */
-RARE int report_drop(flow_id id, const struct packet *packet, __u64 reason)
+RARE int report_drop(flow_id id, const struct packet *packet, __u32 reason)
 {
 	struct relay_counters *mine = cpu_counters();
 	struct flow *flow = flow_row(id);

@@ -150,14 +150,13 @@ SHARED bool flow_copies_rtcp(struct flow *flow, struct relay_counters *totals,
 
 /* Counts a dropped packet. True if it is a refusal that the agent is to be told of. */
 SHARED bool flow_count_drop(struct flow *flow, struct relay_counters *totals,
-			    const struct packet *packet, __u64 reason)
+			    const struct packet *packet, __u32 reason)
 {
 	struct refusal *refusal = &flow->guard->refusal;
 	__u32 window = packet->now >> WINDOW_SECOND;
 	bool new_source;
 
-	if (reason >= REASON_COUNT)
-		return false;
+	reason %= REASON_SLOTS;
 	totals->drops[reason]++;
 	__sync_fetch_and_add(flow_drops(flow, reason), 1);
 	if (!reason_is_refusal(reason)) {

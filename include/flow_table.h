@@ -13,6 +13,7 @@
 #define FLOW_TABLE_VERSION 1
 
 #define CACHE_LINE 64
+#define TABLE_PAGE 4096
 
 /* A row's index. */
 typedef __u32 flow_id;
@@ -289,7 +290,6 @@ struct flow_cold {
 	__u32 drops[REASON_SLOTS]; /* see flow_drops() */
 
 	struct flow_state spare;
-	__u8 unused[48];
 };
 
 /*
@@ -334,7 +334,7 @@ _Static_assert(sizeof(struct flow_head) == CACHE_LINE && sizeof(struct flow_guar
 	       "each of the steady path's parts is one line");
 _Static_assert(sizeof(struct flow_cold) == 9 * sizeof(struct flow_head),
 	       "an odd number of lines spreads the heads over the cache's sets");
-_Static_assert(sizeof(struct flow_block) % 4096 == 0, "each block begins a page");
+_Static_assert(sizeof(struct flow_block) % TABLE_PAGE == 0, "each block begins a page");
 
 SHARED __u32 table_blocks(__u32 rows)
 {
@@ -356,7 +356,7 @@ SHARED struct flow table_flow(struct flow_block *table, flow_id id)
 }
 
 /* The count of packets dropped for a reason, which must be below REASON_SLOTS. */
-SHARED __u32 *flow_drops(const struct flow *flow, __u64 reason)
+SHARED __u32 *flow_drops(const struct flow *flow, __u32 reason)
 {
 	return reason == REASON_NOT_ALLOWED ? &flow->guard->not_allowed
 					    : &flow->cold->drops[reason];

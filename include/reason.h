@@ -36,8 +36,8 @@ enum reason {
 	REFUSALS(REASON_ENUM) WITHHOLDINGS(REASON_ENUM) REASON_COUNT
 };
 
-/* Room in the table, so that a new reason needs no new layout. */
-#define REASON_SLOTS 20
+/* Room in the table, so that a new reason needs no new layout. A power of two, for the verifier. */
+#define REASON_SLOTS 32
 _Static_assert(REASON_COUNT <= REASON_SLOTS, "a flow has no counter for the last reason");
 
 SHARED bool reason_is_refusal(enum reason reason)

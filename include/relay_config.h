@@ -62,12 +62,19 @@ SHARED __u32 address_slot(const struct relay_config *config, const struct ip *ip
 	return hash >> (64 - ADDRESS_SLOT_BITS);
 }
 
+/* Is this a local address? If so, `index` says which. Either way it is within bounds. */
+SHARED bool is_relay_address(const struct relay_config *config, const struct ip *ip, __u32 *index)
+{
+	*index = config->address_slots[address_slot(config, ip)] % MAX_ADDRESSES;
+	return ip_equal(&config->addresses[*index].ip, ip);
+}
+
 /* The index of a local address, or -1. */
 SHARED int find_address(const struct relay_config *config, const struct ip *ip)
 {
-	__u32 index = config->address_slots[address_slot(config, ip)] % MAX_ADDRESSES;
+	__u32 index;
 
-	return ip_equal(&config->addresses[index].ip, ip) ? (int)index : -1;
+	return is_relay_address(config, ip, &index) ? (int)index : -1;
 }
 
 SHARED flow_id flow_at(const struct relay_config *config, __u32 address, __u16 port)

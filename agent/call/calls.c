@@ -90,7 +90,6 @@ int calls_find_own(struct calls *calls, struct span id, struct call **call, stru
 	if ((*call)->foreign)
 		return error_set(err, -EBUSY,
 				 "another node serves this call; ask the one that has its address");
-	call_catch_up(*call);
 	return 0;
 }
 

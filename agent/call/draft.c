@@ -106,8 +106,12 @@ int draft_begin(struct draft *draft, struct call *original, struct error *err)
 int draft_begin_by_id(struct draft *draft, struct calls *calls, struct span id, struct error *err)
 {
 	struct call *call;
+	int rc = calls_find_own(calls, id, &call, err);
 
-	return calls_find_own(calls, id, &call, err) ?: draft_begin(draft, call, err);
+	if (rc)
+		return rc;
+	call_catch_up(call);
+	return draft_begin(draft, call, err);
 }
 
 /* A pair never moves to another leg or stream, so there are just two places to look. */

@@ -35,7 +35,7 @@ static inline int ports_errno(int rc)
 int calls_admit(const struct calls *calls, struct error *err);
 /* An empty call, which is in the table but not counted until its first draft is committed. */
 int calls_add(struct calls *calls, struct span id, struct call **call, struct error *err);
-/* The call that a request may change, caught up. */
+/* The call that a request may change. */
 int calls_find_own(struct calls *calls, struct span id, struct call **call, struct error *err);
 void call_count(const struct call *call, int change);
 void call_tell(struct call *call, enum call_event event);
@@ -69,7 +69,7 @@ struct draft {
 };
 
 int draft_begin(struct draft *draft, struct call *call, struct error *err);
-/* The same, for the call that calls_find_own() finds. */
+/* The same, for the call that calls_find_own() finds, once it has caught up. */
 int draft_begin_by_id(struct draft *draft, struct calls *calls, struct span id, struct error *err);
 int draft_commit(struct draft *draft, struct error *err);
 /* Gives back the ports that it took, and removes a call that was made for it. */

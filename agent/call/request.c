@@ -103,7 +103,12 @@ static int negotiate(struct call *call, const struct media_request *request, boo
 {
 	auto_fini(draft_drop) struct draft draft;
 	bool stands = true;
-	int rc = draft_begin(&draft, call, err) ?: note_options(&draft.call, request, err);
+	int rc;
+
+	/* Media that has outrun the first answer had better be read after it. */
+	if (call->answered)
+		call_catch_up(call);
+	rc = draft_begin(&draft, call, err) ?: note_options(&draft.call, request, err);
 
 	if (rc)
 		return rc;

@@ -80,6 +80,13 @@ static int map_plain_table(struct datapath *datapath, struct error *err)
 	return 0;
 }
 
+/* The pages are there, but a hypervisor may trap the first write to each. Not during an offer. */
+static void touch_pages(void *start, size_t size)
+{
+	for (size_t at = 0; at < size; at += TABLE_PAGE)
+		__sync_fetch_and_or((__u32 *)((char *)start + at), 0);
+}
+
 static int map_kernel_table(struct datapath *datapath, struct error *err)
 {
 	int rc = xdp_open(datapath->options, datapath->config, &datapath->xdp, err);
@@ -88,6 +95,7 @@ static int map_kernel_table(struct datapath *datapath, struct error *err)
 		return rc;
 	datapath->config = xdp_config(datapath->xdp);
 	datapath->blocks = xdp_table(datapath->xdp);
+	touch_pages(datapath->blocks, table_size(datapath));
 	return 0;
 }
 

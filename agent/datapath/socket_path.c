@@ -137,11 +137,34 @@ static void enqueue(struct datapath *datapath, const struct passage *passage)
 	path->passages[path->waiting++] = *passage;
 }
 
+static int turn_on(int fd, int level, int option)
+{
+	const int on = 1;
+
+	return setsockopt(fd, level, option, &on, sizeof(on));
+}
+
+/* With XDP most sockets are never read, and the option holds for what is already queued. */
+static int receive(struct datapath *datapath, flow_id id)
+{
+	struct port *port = &datapath->ports[id];
+
+	if (!port->tells_ttl) {
+		struct endpoint local = flow_local(datapath, id);
+
+		if (ip_is_v4(&local.ip) ? turn_on(port->fd, IPPROTO_IP, IP_RECVTTL)
+					: turn_on(port->fd, IPPROTO_IPV6, IPV6_RECVHOPLIMIT))
+			return -errno;
+		port->tells_ttl = true;
+	}
+	return recvmmsg(port->fd, datapath->socket_path->in.messages, BATCH, 0, NULL);
+}
+
 /* Moves one batch from a flow's socket, and returns its size. */
 static int serve(struct datapath *datapath, flow_id id)
 {
 	struct socket_path *path = datapath->socket_path;
-	int count = recvmmsg(datapath->ports[id].fd, path->in.messages, BATCH, 0, NULL);
+	int count = receive(datapath, id);
 	__u64 now = clock_coarse();
 
 	for (int i = 0; i < count; i++) {
@@ -232,13 +255,6 @@ void socket_path_close(struct datapath *datapath)
 	free(path);
 }
 
-static int turn_on(int fd, int level, int option)
-{
-	const int on = 1;
-
-	return setsockopt(fd, level, option, &on, sizeof(on));
-}
-
 int socket_path_bind(struct datapath *datapath, flow_id id)
 {
 	struct endpoint local = flow_local(datapath, id);
@@ -248,8 +264,7 @@ int socket_path_bind(struct datapath *datapath, flow_id id)
 	union socket_address address;
 	socklen_t length = endpoint_to_socket(&local, &address);
 
-	if (fd < 0 || (ip_is_v4(&local.ip) ? turn_on(fd, IPPROTO_IP, IP_RECVTTL)
-					   : turn_on(fd, IPPROTO_IPV6, IPV6_RECVHOPLIMIT)))
+	if (fd < 0)
 		return -errno;
 	/* The address may be with the active node, or still under duplicate address detection. */
 	if (bind(fd, &address.any, length) &&
@@ -259,6 +274,7 @@ int socket_path_bind(struct datapath *datapath, flow_id id)
 	if (epoll_ctl(datapath->socket_path->epoll, EPOLL_CTL_ADD, fd, &watch))
 		return -errno;
 	datapath->ports[id].fd = take_fd(fd);
+	datapath->ports[id].tells_ttl = false;
 	return 0;
 }
 
