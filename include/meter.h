@@ -27,11 +27,11 @@ enum meter_flags {
  * pair of packets at first, and after that on one pair in METER_SAMPLE_RATE. The pairs come in
  * runs, where one reading of the clock ends a pair and begins the next.
  */
-#define METER_WARM_UP	  48
+#define METER_WARM_UP	  160
 #define METER_SAMPLE_RATE 32
 #define METER_RUN	  4
-/* RFC 3550's gain is 1/16. Half of that makes up for some of the noise that sampling adds. */
-#define METER_GAIN 32
+/* RFC 3550's gain of 1/16 gives a figure that wanders by a fifth. A third of it is steadier. */
+#define METER_GAIN 48
 
 SHARED bool clock_is_for(__u32 clock, __u8 payload_type)
 {
@@ -130,6 +130,12 @@ SHARED bool meter_begins_sample(const struct meter *meter, __u16 sequence)
 	return meter->samples < METER_WARM_UP || is_sampled(sequence);
 }
 
+/* Has the network perhaps changed? Sampling would take a minute to show it. */
+SHARED bool is_surprising(__u64 deviation, __u64 jitter)
+{
+	return deviation > 4 * jitter + MILLISECOND || jitter > 8 * deviation + 4 * MILLISECOND;
+}
+
 SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 stamp, __u32 rate)
 {
 	__s32 ticks = (__s32)(stamp - meter->sample_stamp);
@@ -143,14 +149,12 @@ SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 stamp, __
 	/* That is no jitter, but a sender that stopped or restarted its clock, as after a hold. */
 	if (deviation > SECOND)
 		return;
-	/* The network has got worse, and sampling would take ten seconds to show it. */
-	if (meter->samples == METER_WARM_UP && deviation > 4ULL * meter->jitter + MILLISECOND) {
-		meter->samples = 0;
-		return;
-	}
-	meter->jitter = ((__u64)meter->jitter * (weight - 1) + deviation) / weight;
 	if (meter->samples < METER_WARM_UP)
 		meter->samples++;
+	else if (is_surprising(deviation, meter->jitter))
+		meter->samples =
+			METER_GAIN; /* every pair again, with the past at its full weight */
+	meter->jitter = ((__u64)meter->jitter * (weight - 1) + deviation) / weight;
 }
 
 /* For a packet that meter_packet() has chosen. `clock` is its flow_clock(), `now` is precise. */

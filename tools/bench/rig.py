@@ -118,9 +118,9 @@ class Rig:
         return [int(word) for word in answers[-1].split()]
 
     def age(self) -> Self:
-        """Get every stream past its first second, in which latchd times each packet."""
+        """Get every stream past its first three seconds, in which latchd times each packet."""
         sent = 0
-        while sent < 2 * len(self.calls) * 50:
+        while sent < 2 * len(self.calls) * 165:
             sent += Run(*self.ask("flood 40")).sent
             time.sleep(BREATH)
         return self
