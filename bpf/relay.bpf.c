@@ -174,11 +174,11 @@ static __always_inline int relay(struct xdp_md *ctx, const bool native)
 	int verdict;
 	flow_id id;
 	__u64 now;
+	bool ipv6;
 
 	if (unlikely((const void *)(type + 1) > frame_end(ctx)))
 		return XDP_PASS;
-	bool ipv6 = *type != bpf_htons(ETH_P_IP);
-
+	ipv6 = *type != bpf_htons(ETH_P_IP);
 	if (unlikely(ipv6)) {
 		if (*type != bpf_htons(ETH_P_IPV6) || !find_flow(ctx, true, &id, &flow))
 			return XDP_PASS;

@@ -145,8 +145,9 @@ SHARED struct tally flow_fast_tally(const struct flow *flow)
 			       READ_ONCE(flow->hot->fast.bytes) };
 
 	fence();
-	tally.packets += READ_ONCE(flow->hot->forwarded.packets) - (__u32)tally.packets;
-	tally.bytes += READ_ONCE(flow->hot->forwarded.bytes) - (__u32)tally.bytes;
+	/* Signed, for a flow that is changing CPUs can set the odometer back by a few packets. */
+	tally.packets += (__s32)(READ_ONCE(flow->hot->forwarded.packets) - (__u32)tally.packets);
+	tally.bytes += (__s32)(READ_ONCE(flow->hot->forwarded.bytes) - (__u32)tally.bytes);
 	return tally;
 }
 

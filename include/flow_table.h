@@ -302,8 +302,7 @@ struct flow_cold {
  *    never see a mixture. flow_sync.h has the protocol and the argument.
  *  - `shortcut` is derived from two such states, and is written and read in the same manner.
  *  - `forwarded` and `fast` are written by XDP alone, and `socket` by the agent alone, with plain
- *    stores. A latched flow is one 5-tuple, which the NIC steers to one CPU, so each has one
- * writer.
+ *    stores. A latched flow is one 5-tuple, which the NIC steers to one CPU: one writer each.
  *  - `meter`, and what is kept of RTCP, are written by whichever path handles the packet, with
  *    plain aligned stores. The paths overlap only while a flow changes over, which can skew a
  *    figure by a packet. No address is derived from them.

@@ -18,7 +18,7 @@ PROGRAMS  = $(call into,$(BUILD)/latchd,$(SBINDIR)) $(call into,$(BUILD)/latchct
 DATA      = $(call into,$(filter %.1,$(MANUALS)),$(DATADIR)/man/man1) \
 	    $(call into,$(filter %.8,$(MANUALS)),$(DATADIR)/man/man8) \
 	    $(call into,$(wildcard README.md),$(DATADIR)/doc/latchd) \
-	    $(call into,$(wildcard docs/*.md),$(DATADIR)/doc/latchd/docs) \
+	    $(call into,$(wildcard docs/*.md docs/*.svg),$(DATADIR)/doc/latchd/docs) \
 	    $(call into,monitoring/alerts.yml monitoring/dashboard.json,$(DATADIR)/latchd/monitoring) \
 	    $(call into,$(wildcard tools/prosody/*.lua),$(DATADIR)/latchd/prosody) \
 	    tools/latchctl/latchctl.bash:$(DATADIR)/bash-completion/completions/latchctl \

@@ -7,6 +7,7 @@
 #include "base/cleanup.h"
 #include "base/log.h"
 #include "datapath/host/host.h"
+#include "datapath/interface.h"
 #include "datapath/pool.h"
 #include "datapath/ports_internal.h"
 #include "datapath/row.h"
@@ -80,59 +81,6 @@ size_t ports_free_unclaimed(struct datapath *datapath)
 		freed++;
 	}
 	return freed;
-}
-
-static bool interface_is_named(const struct interface *interface, struct span name)
-{
-	struct span own = span_of(interface->name);
-
-	return span_equal(own, name) || span_equal(span_cut(&own, ':'), name);
-}
-
-bool ports_has_interface(const struct datapath *datapath, struct span name)
-{
-	for (size_t i = 0; i < datapath->options->interface_count; i++)
-		if (interface_is_named(&datapath->options->interfaces[i], name))
-			return true;
-	return false;
-}
-
-/* The best of the interfaces that the request allows, or -1. Among equals, the emptiest. */
-static int choose_interface(const struct datapath *datapath, const struct port_request *request)
-{
-	const struct datapath_options *options = datapath->options;
-	struct span first = span_of(options->interfaces[0].name);
-	struct span name =
-		ports_has_interface(datapath, request->interface) ? request->interface : span_cut(&first, ':');
-	uint64_t best_score = 0;
-	int best = -1;
-
-	for (size_t i = 0; i < options->interface_count; i++) {
-		const struct interface *interface = &options->interfaces[i];
-		int address = find_address(datapath->config, &interface->local);
-		bool named = interface_is_named(interface, name);
-		bool near = request->near && ip_is_set(request->near);
-		uint64_t score = 1 + datapath->pools[address].count;
-
-		if (near ? !ip_equal(request->near, &interface->local) : !named)
-			continue;
-		score |= (uint64_t)host_has_address(datapath->host, address) << 32 |
-			 (uint64_t)(ip_family(&interface->local) == request->family) << 33 |
-			 (uint64_t)named << 34;
-		if (score > best_score) {
-			best_score = score;
-			best = (int)i;
-		}
-	}
-	return best;
-}
-
-const struct interface *ports_interface(const struct datapath *datapath, struct span name,
-					int family)
-{
-	const struct port_request request = { .interface = name, .family = family };
-
-	return &datapath->options->interfaces[choose_interface(datapath, &request)];
 }
 
 static rlim_t descriptor_limit(void)
@@ -223,7 +171,7 @@ static int explain(const struct datapath *datapath, int rc, const struct ip *loc
 int ports_take(struct datapath *datapath, const struct port_request *request,
 	       struct port_pair *pair, struct error *err)
 {
-	int chosen = choose_interface(datapath, request);
+	int chosen = interface_choose(datapath, request);
 	const struct interface *interface;
 	struct error why;
 	int address, rc;
@@ -255,24 +203,9 @@ int ports_take(struct datapath *datapath, const struct port_request *request,
 	return 0;
 }
 
-/* The interface that a stored pair came from, or failing that another with its local address. */
-static int find_interface(const struct datapath_options *options, const struct port_pair *pair)
-{
-	int found = -1;
-
-	for (size_t i = 0; i < options->interface_count; i++) {
-		const struct interface *interface = &options->interfaces[i];
-
-		if (ip_equal(&interface->local, &pair->local) &&
-		    (found < 0 || ip_equal(&interface->advertised, &pair->advertised)))
-			found = (int)i;
-	}
-	return found;
-}
-
 int ports_reclaim(struct datapath *datapath, struct port_pair *pair, void *owner, struct error *err)
 {
-	int interface = find_interface(datapath->options, pair);
+	int interface = interface_of_pair(datapath->options, pair);
 	flow_id id;
 	int rc;
 

@@ -163,9 +163,12 @@ void alerts_check_latch(struct observer *observer, const struct observation *lat
 void reports_take(struct observer *observer, const struct call *call, const struct call_flow *flow,
 		  const struct flow_event *event, const __u8 *payload);
 
-/* quality.c. Scores the stream since its last sample, if enough of it has passed. */
-void quality_sample(struct observer *observer, const struct call *call,
-		    const struct call_flow *flow, const struct flow_report *report);
+/*
+ * quality.c. Fills `report`, and scores the stream since its last sample if enough of it has
+ * passed. Does neither, and returns false, for a flow that carries no RTP.
+ */
+bool quality_sample(struct observer *observer, const struct call *call,
+		    const struct call_flow *flow, struct flow_report *report);
 
 /* rounds.c */
 int rounds_open(struct event_base *loop, struct observer *observer);

@@ -58,9 +58,6 @@ static void tell_of_end(struct observer *observer, const struct call *call)
 	call_for_each_flow(call, flow) {
 		struct flow_report report;
 
-		if (!flow_carries_rtp(&flow))
-			continue;
-		flow_report(observer->datapath, flow.id, &report);
 		quality_sample(observer, call, &flow, &report);
 	}
 	end.ending = call_end_name(call->end);

@@ -93,8 +93,8 @@ static void scores_add(struct scores *scores, struct quality_sample sample)
 	mean->time = sample.time;
 }
 
-void quality_sample(struct observer *observer, const struct call *call,
-		    const struct call_flow *flow, const struct flow_report *report)
+static void add_sample(struct observer *observer, const struct call *call,
+		       const struct call_flow *flow, const struct flow_report *report)
 {
 	struct track *track = report->has_ssrc ? track_get(call, flow) : NULL;
 
@@ -113,6 +113,16 @@ void quality_sample(struct observer *observer, const struct call *call,
 		return;
 	scores_add(&track->scores, score(call, flow, &track->reports, loss, jitter_ms(report)));
 	metrics_count_score(&observer->metrics, track->scores.latest.mos);
+}
+
+bool quality_sample(struct observer *observer, const struct call *call,
+		    const struct call_flow *flow, struct flow_report *report)
+{
+	if (!flow_carries_rtp(flow))
+		return false;
+	flow_report(observer->datapath, flow->id, report);
+	add_sample(observer, call, flow, report);
+	return true;
 }
 
 /* An empty track stands in for one that has not been made yet. NULL if the flow is not in use. */

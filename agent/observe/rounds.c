@@ -80,10 +80,8 @@ static __u64 visit(struct observer *observer, const struct call *call, __u64 now
 	call_for_each_flow(call, flow) {
 		struct flow_report report;
 
-		if (!flow_carries_rtp(&flow))
+		if (!quality_sample(observer, call, &flow, &report))
 			continue;
-		flow_report(observer->datapath, flow.id, &report);
-		quality_sample(observer, call, &flow, &report);
 
 		__u64 silent = check_silence(observer, call, &flow, &report);
 

@@ -171,6 +171,10 @@ static void test_counts_outgrow_the_odometer_and_few_packets_are_timed(void **st
 	assert_in_range(stalest, 1, 500);
 	assert_in_range(timed, packets / METER_SAMPLE_RATE, packets / 4);
 	assert_int_equal(row->hot->meter.lost, 0);
+
+	/* A second CPU has overwritten the odometer with what it read a moment ago. */
+	row->hot->forwarded.packets = row->hot->fast.packets - 1;
+	assert_int_equal(flow_fast_tally(row).packets, row->hot->fast.packets - 1);
 }
 
 int main(void)
