@@ -139,7 +139,8 @@ static __always_inline bool shortcut_take(const struct flow *flow, const struct 
 /* Does the packet need no more of rewrite() than stencil_apply() does? */
 static __always_inline bool suits_stencil(const struct iphdr *ip, const struct udphdr *udp)
 {
-	/* This is the pseudo-header's sum less the field: nothing, if the checksum is unfinished.
+	/*
+	 * This is the pseudo-header's sum less the field: nothing, if the checksum is unfinished.
 	 */
 	return ip->ttl > 1 && !sum_is_whole((__u64)ip->saddr + ip->daddr + udp->len +
 					    bpf_htons(IPPROTO_UDP) + (udp->check ^ 0xffff));

@@ -138,14 +138,15 @@ SHARED bool flow_commit(struct flow *flow, struct flow *peer, const struct flow_
 	return true;
 }
 
-/* What XDP has forwarded. It stores this in `fast` long before the odometer can come round. */
+/* What XDP has forwarded. measure_closely() keeps `fast` near enough for the odometer. */
 SHARED struct tally flow_fast_tally(const struct flow *flow)
 {
 	struct tally tally = { READ_ONCE(flow->hot->fast.packets),
 			       READ_ONCE(flow->hot->fast.bytes) };
 
 	fence();
-	/* Signed, for a flow that is changing CPUs can set the odometer back by a few packets. */
+	/* Signed, since a second writer or a copy made in mid-flight can leave it a little behind.
+	 */
 	tally.packets += (__s32)(READ_ONCE(flow->hot->forwarded.packets) - (__u32)tally.packets);
 	tally.bytes += (__s32)(READ_ONCE(flow->hot->forwarded.bytes) - (__u32)tally.bytes);
 	return tally;

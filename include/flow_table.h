@@ -243,7 +243,7 @@ struct shortcut {
 	__be32 source;
 	__be16 source_port;
 	__u8 mtu;  /* in MTU_UNITs, and at most 255 of them */
-	__u8 calm; /* set by the meter, while the next packet in sequence would tell it nothing */
+	__u8 calm; /* set by the meter while it has no jitter sample to end: see meter_glance() */
 };
 
 /* The low halves of a tally. */
@@ -330,7 +330,7 @@ struct flow_block {
 _Static_assert(sizeof(struct flow_head) == CACHE_LINE && sizeof(struct flow_guard) == CACHE_LINE &&
 		       offsetof(struct flow_hot, meter.previous) == CACHE_LINE &&
 		       sizeof(struct flow_hot) == 2 * sizeof(struct flow_head),
-	       "each of the steady path's parts is one line");
+	       "what a packet needs of each part lies within one line");
 _Static_assert(sizeof(struct flow_cold) == 9 * sizeof(struct flow_head),
 	       "an odd number of lines spreads the heads over the cache's sets");
 _Static_assert(sizeof(struct flow_block) % TABLE_PAGE == 0, "each block begins a page");

@@ -79,7 +79,8 @@ SHARED bool meter_select(struct meter *meter, const struct packet *packet)
 	return known;
 }
 
-/* The packet has brought a new party's source to the flow. Only its own stream is now the party's.
+/*
+ * The packet has brought a new party's source to the flow. Only its own stream is now the party's.
  */
 SHARED void meter_disown(struct meter *meter, const struct packet *packet)
 {

@@ -35,7 +35,8 @@ struct relay_config {
 	__u32 port_count;
 	__u32 address_count;
 	__u32 salt; /* random, so that a flood cannot aim at the true party's budget */
-	/* A perfect hash of the addresses. A search would be a branch that the CPU cannot predict.
+	/*
+	 * A perfect hash of the addresses. A search would be a branch that the CPU cannot predict.
 	 */
 	__u64 address_mixers[4];
 	__u8 address_slots[1 << ADDRESS_SLOT_BITS];
@@ -57,7 +58,8 @@ SHARED __u32 address_slot(const struct relay_config *config, const struct ip *ip
 	__u64 hash = ip->words[3] * mixers[3];
 
 	if (!ip_is_v4(ip))
-		hash += ip->words[0] * mixers[0] + ip->words[1] * mixers[1] +
+		/* The one keeps ::a.b.c.d apart from a.b.c.d. */
+		hash += (ip->words[0] + 1ULL) * mixers[0] + ip->words[1] * mixers[1] +
 			ip->words[2] * mixers[2];
 	return hash >> (64 - ADDRESS_SLOT_BITS);
 }

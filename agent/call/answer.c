@@ -169,7 +169,8 @@ static int settle_stream(const struct settlement *s, size_t index, struct error 
 	if ((size_t)carrier != index)
 		return 0;
 
-	/* An answered offer is an exchange even if it changes nothing; a repeated answer is none.
+	/*
+	 * An answered offer is an exchange even if it changes nothing; a repeated answer is none.
 	 */
 	if (media_stream(dialog->offerer->offered, index))
 		told->exchange = dialog->answerer_leg->streams[index].exchange = EXCHANGE_ANSWERED;

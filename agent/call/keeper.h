@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* What store/ needs beyond reading calls: to record one before it changes, and to bring one back.
+/*
+ * What store/ needs beyond reading calls: to record one before it changes, and to bring one back.
  */
 #pragma once
 

@@ -105,7 +105,7 @@ static int negotiate(struct call *call, const struct media_request *request, boo
 	bool stands = true;
 	int rc;
 
-	/* Media that has outrun the first answer had better be read after it. */
+	/* Before the first answer, waiting media would be refused. So it is left until after. */
 	if (call->answered)
 		call_catch_up(call);
 	rc = draft_begin(&draft, call, err) ?: note_options(&draft.call, request, err);

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* An offer or answer made in SDP: the party's goes in, and the one for the other party comes out.
+/*
+ * An offer or answer made in SDP: the party's goes in, and the one for the other party comes out.
  */
 #pragma once
 

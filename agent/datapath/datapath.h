@@ -62,8 +62,8 @@ void datapath_unload(struct datapath *datapath);
 void datapath_close(struct datapath *datapath);
 
 /*
- * Either function may be NULL. They are called from the event loop, or from a *_catch_up(),
- * never from within another function of the datapath. They must not free ports.
+ * Either function may be NULL. They are called from the event loop, or from a function that
+ * catches up, never from within any other of the datapath. They must not free ports.
  */
 struct datapath_listener {
 	/* `payload` holds `event->copied` bytes. Each change of a latch is told once, in order,
@@ -104,5 +104,5 @@ struct datapath_totals {
 	size_t tcp_flows; /* among them */
 };
 
-/* Current, and so costs a visit to each allocated flow. */
+/* Catches up first, and then visits each allocated flow. */
 void datapath_totals(struct datapath *datapath, struct datapath_totals *totals);

@@ -29,7 +29,8 @@ static bool is_valid_local_party(const struct datapath *datapath, flow_id id,
 	/* An interface on loopback can have no other kind of party. */
 	if (!ip_is_set(&party->signalled))
 		return ip_is_loopback(&local.ip);
-	/* The rtpproxy protocol's one address, which has no port here, may be the caller's claim.
+	/*
+	 * The rtpproxy protocol's one address, which has no port here, may be the caller's claim.
 	 */
 	return party->sdp.port && is_ours(datapath, &party->signalled);
 }
@@ -63,7 +64,8 @@ static struct hop find_hop(struct datapath *datapath, flow_id id, const struct f
 		if (!*next_hop)
 			return no_hop(HOP_NO_NEIGHBOUR);
 		found = next_hop_value(*next_hop);
-		/* The way back that XDP learned is the best there is, until the neighbour answers.
+		/*
+		 * The way back that XDP learned is the best there is, until the neighbour answers.
 		 */
 		if (found->state == HOP_NO_NEIGHBOUR && current->state == HOP_LEARNED)
 			return *current;

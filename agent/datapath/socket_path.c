@@ -11,6 +11,7 @@
 #define BATCH	     16	 /* datagrams in one system call */
 #define READY_MAX    64	 /* sockets in one turn of the event loop */
 #define TURN_MAX     128 /* datagrams, after which control requests get their turn */
+#define DRAIN_MAX    512 /* twice what a socket holds by default; a flood never runs dry */
 #define DEFAULT_TTL  64
 #define DATAGRAM_MAX 65536
 
@@ -177,7 +178,8 @@ static int serve(struct datapath *datapath, flow_id id)
 				    .ttl = received_ttl(&path->in.messages[i].msg_hdr) },
 		};
 
-		/* A packet from another source is judged by the meter, which must have seen these.
+		/*
+		 * A packet from another source is judged by the meter, which must have seen these.
 		 */
 		if (path->waiting &&
 		    !endpoint_equal(&passage.packet.source, &path->passages[0].packet.source))
@@ -192,8 +194,7 @@ static int serve(struct datapath *datapath, flow_id id)
 
 void socket_path_drain(struct datapath *datapath, flow_id id)
 {
-	/* A flood would never let the socket run dry. */
-	for (int moved = 0; moved < TURN_MAX && datapath->ports[id].fd >= 0; moved += BATCH)
+	for (int moved = 0; moved < DRAIN_MAX && datapath->ports[id].fd >= 0; moved += BATCH)
 		if (serve(datapath, id) < BATCH)
 			return;
 }

@@ -309,7 +309,8 @@ static int check_start(const struct sdp *sdp, struct error *err)
 	start = span_trim(line.text);
 	if (memchr(sdp->text.data, '\0', sdp->text.length < 4 ? sdp->text.length : 4))
 		return error_set(err, -EINVAL, "the SDP is binary or UTF-16; it must be UTF-8");
-	/* Some leave v= out. Any later line might be removed, and what we return must be SDP too.
+	/*
+	 * Some leave v= out. Any later line might be removed, and what we return must be SDP too.
 	 */
 	if (!span_skip(&start, "v=") && !span_skip(&start, "o="))
 		return blame(sdp, line.text, error_set(err, -EINVAL, "an SDP starts with v=0"),

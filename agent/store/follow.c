@@ -19,7 +19,8 @@ static void supersede(struct cluster *cluster, struct replica *replica)
 		replica_withdraw(cluster, replica);
 }
 
-/* A call that is in the way has ended, and that news is late or lost; unless it is the later one.
+/*
+ * A call that is in the way has ended, and that news is late or lost; unless it is the later one.
  */
 static bool make_way(struct call *call, const struct record *record)
 {

@@ -173,7 +173,8 @@ static int carry_times_over(struct bencode body, struct call *call)
 
 		if (*time && (__builtin_add_overflow(*time, shift, time) || !is_a_time(*time)))
 			return -EBADMSG;
-		/* Two hosts' wall clocks may disagree, but what has happened is not in the future.
+		/*
+		 * Two hosts' wall clocks may disagree, but what has happened is not in the future.
 		 */
 		if (*time > latest && time != &call->lingers)
 			*time = latest;

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A link to Redis that never blocks, and mends itself: one connection for commands, one to listen.
+/*
+ * A link to Redis that never blocks, and mends itself: one connection for commands, one to listen.
  */
 #pragma once
 

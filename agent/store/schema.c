@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A member's name is its key. Renaming one changes the format, which the sample record's test sees.
+/*
+ * A member's name is its key. Renaming one changes the format, which the sample record's test sees.
  */
 #include "store/schema.h"
 

@@ -102,7 +102,8 @@ static void test_every_family_mode_and_checksum(void **state)
 	for_each_crossing(cross_with_every_checksum);
 }
 
-/* One word of the payload takes every value, so the checksum does too: 0xffff, and the pseudo-sum.
+/*
+ * One word of the payload takes every value, so the checksum does too: 0xffff, and the pseudo-sum.
  */
 static void test_every_value_of_the_checksum(void **state)
 {

@@ -224,3 +224,17 @@ def test_clients_past_the_limit_are_told_so(relay):
     clients = [Client(relay) for _ in range(129)]
     assert clients[-1].read()["error"]["code"] == "too_many_clients"
     assert clients[0]("status")["clients"]["connected"] == 128
+
+
+def test_media_that_outran_an_answer_is_not_refused(lab, start_relay):
+    relay = start_relay(mode="off")
+    call, client = relay.new_call(Phone(lab.carol)), Client(relay)
+    call.offer()
+    client("status")
+    relay.freeze()
+    client.send({"command": "answer", "call_id": call.id, "from": "carol", "to": "bob",
+                 "sdp": call.callee.sdp()})
+    early = call.callee.send(3)
+    relay.thaw()
+    assert "result" in client.read()
+    call.caller.hears(early)

@@ -2,7 +2,7 @@
 
 import time
 
-from lab import wait_until
+from lab import Phone, wait_until
 from lab.ng import bdecode, bencode
 from signalling import exists
 
@@ -39,11 +39,11 @@ def test_a_delete_loses_none_of_the_last_packets(lab, start_relay):
     call.check_audio()
     capture = relay.host.start(relay.ctl_command("capture", call.id, "-w", lab.dir / "c.pcap"))
     capture.wait_for("capturing")
-    last, reply = ask_while_behind(relay, speaker(relay, call.caller, 40), command="delete",
+    last, reply = ask_while_behind(relay, speaker(relay, call.caller, 150), command="delete",
                                    call_id=call.id, delete_delay=0)
-    assert reply["totals"]["RTP"]["packets"] == 50
+    assert reply["totals"]["RTP"]["packets"] == 160
     call.callee.hears(last)
-    assert capture.wait(10) == 0 and "40 packets captured" in capture.log
+    assert capture.wait(10) == 0 and "150 packets captured" in capture.log
 
 
 def test_a_block_does_not_reach_back(start_relay):
@@ -62,6 +62,16 @@ def test_a_query_counts_what_is_waiting(start_relay):
     _, reply = ask_while_behind(relay, speaker(relay, call.caller, 3), command="query",
                                 call_id=call.id)
     assert reply["totals"]["RTP"]["packets"] == 3
+
+
+def test_media_that_outran_the_answer_is_not_refused(start_relay):
+    relay = start_relay(mode="off")
+    call = relay.new_call(Phone(relay.lab.carol))
+    call.offer()
+    early, _ = ask_while_behind(relay, speaker(relay, call.callee, 3), command="answer",
+                                call_id=call.id, from_tag="carol", to_tag="bob",
+                                sdp=call.callee.sdp())
+    call.caller.hears(early)
 
 
 def test_an_agent_that_stalled_does_not_take_waiting_media_for_silence(start_relay):

@@ -243,3 +243,19 @@ def test_a_table_of_an_unknown_version_is_refused_and_left_running(lab, relay):
     relay.latchctl("unload", "--pin-dir", relay.pin_dir)
     assert modes(lab.relay) == ["off", "off"] and not relay.pin_dir.exists()
     relay.start().call().check_audio()
+
+
+def test_the_most_addresses_all_take_the_fast_path(lab, start_relay):
+    """An IPv6 address that ends as an IPv4 one does is among them."""
+    more = [f"198.51.100.{host}" for host in range(200, 230)]
+    lab.relay.ip(*(f"address add {ip}/24 dev core" for ip in more),
+                 "address add ::198.51.100.2/128 dev core nodad")
+    relay = start_relay("--interface=198.51.100.2", "--interface=odd/::198.51.100.2",
+                        *(f"--interface={index}/{ip}" for index, ip in enumerate(more)),
+                        "--port-max=30019")
+    calls = [relay.call(Phone(lab.carol), direction=[str(index), str(index + 1)])
+             for index in range(0, len(more), 2)]
+    for call in calls:
+        expect_fast_path(relay, call)
+    used = {phone.rtp.remote[0] for call in calls for phone in (call.caller, call.callee)}
+    assert used == set(more)

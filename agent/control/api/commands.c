@@ -166,7 +166,9 @@ json_t *api_serve(struct connection *connection, struct span line)
 	if (!rc)
 		rc = api_request_check(&request, command->optional, command->needed, &err);
 	if (!rc) {
-		datapath_catch_up(services->datapath);
+		/* An answer catches up by itself, and knows when not to. */
+		if (command->handle != api_answer)
+			datapath_catch_up(services->datapath);
 		rc = command->handle(connection, &request, &result, &err);
 	}
 	if (!rc && !result)

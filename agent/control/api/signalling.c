@@ -36,7 +36,8 @@ static int translate(const struct calls *calls, int rc)
 static json_t *rewritten_sdp(const struct exchange_job *job, const struct plan *plan,
 			     struct origin_memory *origin)
 {
-	/* There is no proxy script here to ask for it, and o= would give the party's address away.
+	/*
+	 * There is no proxy script here to ask for it, and o= would give the party's address away.
 	 */
 	static const struct sdp_edits edits = { .replace = SDP_REPLACE_ORIGIN };
 	size_t size = SDP_REWRITTEN_SIZE(job->sdp.text.length);

@@ -65,7 +65,8 @@ struct ng_server {
 	char json_reply[NG_MESSAGE_SIZE];
 };
 
-/* ng.c. True the first time that it is asked about this pair, for the first NG_MAX_WARNINGS pairs.
+/*
+ * ng.c. True the first time that it is asked about this pair, for the first NG_MAX_WARNINGS pairs.
  */
 bool ng_is_news(struct ng_server *server, struct span name, struct span value);
 

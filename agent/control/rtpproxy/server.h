@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* rtpproxy's protocol, in which the proxy rewrites the SDP. docs/protocols.md lists its commands.
+/*
+ * rtpproxy's protocol, in which the proxy rewrites the SDP. docs/protocols.md lists its commands.
  */
 #pragma once
 

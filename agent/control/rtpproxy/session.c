@@ -52,7 +52,8 @@ void rtpproxy_find_sides(struct rtpproxy_server *server)
 		(struct rtpproxy_side){ outside->name, by_family ? ip_family(&outside->local) : 0 };
 }
 
-/* The protocol does not say what a stream carries. What is not RTP still crosses, latching softly.
+/*
+ * The protocol does not say what a stream carries. What is not RTP still crosses, latching softly.
  */
 static void describe(const struct rtpproxy_update *update, struct description *description)
 {

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The host's devices, addresses, routes and neighbours, followed over netlink. Needs no privilege.
+/*
+ * The host's devices, addresses, routes and neighbours, followed over netlink. Needs no privilege.
  */
 #pragma once
 

@@ -68,11 +68,15 @@ static __u64 take_veth_drops(const struct losses *losses)
 
 		if (!sent && !device->drops_followed)
 			continue;
-		if (!driver_read_drops(losses->host, device->ifindex, &drops)) {
-			fresh += device->drops_followed ? drops - device->drops : 0;
-			device->drops = drops;
-			device->drops_followed = sent;
+		if (driver_read_drops(losses->host, device->ifindex, &drops)) {
+			device->drops_followed = false;
+			continue;
 		}
+		/* A new device may have taken over the index. */
+		if (device->drops_followed && drops > device->drops)
+			fresh += drops - device->drops;
+		device->drops = drops;
+		device->drops_followed = sent;
 	}
 	return fresh;
 }
@@ -101,7 +105,7 @@ static void trace_batches(struct losses *losses)
 	stop_tracing_batches(program);
 }
 
-/* Each loss is counted by one means or the other, so the veths are read at each change-over. */
+/* A loss at the very moment of a change-over may be missed, but none is counted twice. */
 static void choose_means(struct losses *losses)
 {
 	bool tracing = is_tracing_batches(losses);
@@ -114,11 +118,10 @@ static void choose_means(struct losses *losses)
 		return;
 	if (!tracing) {
 		trace_batches(losses);
-		losses->untraced += take_veth_drops(losses);
-	} else {
-		take_veth_drops(losses);
-		stop_tracing_batches(losses->program);
+		return;
 	}
+	stop_tracing_batches(losses->program);
+	take_veth_drops(losses);
 }
 
 static void distrust_refusers(const struct losses *losses)

@@ -199,7 +199,8 @@ static bool srtcp_is_new(const struct sdes *sdes, const struct flow *row,
 		return true; /* none has passed under these keys */
 	if (ssrc == row->hot->rtcp_ssrc)
 		return index >= row->hot->srtcp_next;
-	/* Each SSRC counts for itself. Only the one that the party's RTP has gone over to is new.
+	/*
+	 * Each SSRC counts for itself. Only the one that the party's RTP has gone over to is new.
 	 */
 	return (stream->flags & METER_HAS_CURRENT) && ssrc == stream->current.ssrc &&
 	       find_source(stream, row->hot->rtcp_ssrc);
