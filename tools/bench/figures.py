@@ -65,8 +65,8 @@ def everything(calls: int, rounds: int) -> Figures:
         figures.restart_time = agent.restart_time(native)
 
         progress(calls, "cost of a packet, and its delay")
-        rigs = {"native": native.age(), "rtpengine": daemons["rtpengine"].talk()}
-        rigs = {name: rigs.get(name) or make(lab, calls)
+        ready = {"native": native.age(), "rtpengine": daemons["rtpengine"].talk()}
+        rigs = {name: ready.get(name) or make(lab, calls)
                 for name, make in SUBJECTS.items() if name != "filled"}
         figures.samples = packets.costs(baseline, rigs, rounds)
         figures.delays = packets.delays(
