@@ -243,6 +243,8 @@ static int put_in_force(const struct settlement *s)
 {
 	const struct dialog *dialog = &s->dialog;
 	struct call *call = &s->draft->call;
+	/* The 200 to an early UPDATE or PRACK leaves the call ringing. */
+	bool of_first_offer = !dialog->answerer->agreed || !dialog->offerer->offered;
 
 	if (media_merge(&dialog->offerer->agreed, s->offer) ||
 	    media_merge(&dialog->answerer->agreed, s->answer) ||
@@ -258,6 +260,7 @@ static int put_in_force(const struct settlement *s)
 	take_leg(call, dialog->offerer_leg, dialog->offerer, dialog->answerer);
 	take_leg(call, dialog->answerer_leg, dialog->answerer, dialog->offerer);
 	dialog->answerer->final |= is_success(s->request);
+	dialog->answerer->accepted |= is_success(s->request) && of_first_offer;
 	open_gate(call, s->request);
 	if (!dialog->answerer->offered) {
 		release_unused(s, dialog->offerer_leg);
@@ -280,7 +283,7 @@ int answer_apply(struct draft *draft, const struct media_request *request, bool 
 	const struct party *live = party_peer(&draft->call, dialog->offerer);
 
 	/* Ringing that was overtaken by another branch's 200 must not take the call from it. */
-	*stands = live == dialog->answerer || live->deleted || !live->final ||
+	*stands = live == dialog->answerer || live->deleted || !live->accepted ||
 		  !is_provisional(request);
 
 	auto_free struct media *answer = media_from_request(request, party_media(dialog->answerer));

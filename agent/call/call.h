@@ -78,7 +78,8 @@ struct party {
 	__u16 peer;	/* whom it talks to; of a fork's branches, the live one */
 	__u32 exchange; /* the call's count of answers, at its last one */
 	bool caller;
-	bool final; /* known to be past ringing: by a 2xx code, or a second exchange */
+	bool final;    /* known to be past ringing: by a 2xx code, or a second exchange */
+	bool accepted; /* its answer to the first offer came with a 2xx code */
 	bool blocked;
 	bool deleted; /* a branch that is gone, kept so that a repeated delete finds it */
 };
@@ -212,7 +213,9 @@ static inline struct party *party_peer(const struct call *call, const struct par
 /* Is it the one that its peer talks to, rather than a branch that lost or was deleted? */
 static inline bool party_is_live(const struct call *call, const struct party *party)
 {
-	return !party->deleted && party_peer(call, party_peer(call, party)) == party;
+	const struct party *peer = party_peer(call, party);
+
+	return !party->deleted && !peer->deleted && party_peer(call, peer) == party;
 }
 
 /* What is in force, or else what it has offered; NULL if it has said nothing. */

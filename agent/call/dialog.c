@@ -1,7 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Finds the two parties that an offer or answer is between, however a proxy has named them. */
 #include "base/cleanup.h"
-#include "base/ip.h"
 #include "call/internal.h"
 
 #define NONE (-1)
@@ -81,78 +80,74 @@ static int join_leg(struct call *call, int leg, struct span tag, int peer)
 	return add_party(call, tag, leg, peer);
 }
 
-static bool has_branch(const struct leg *leg, struct span branch)
+/* Could a branch of which this is known share the leg's ports? */
+static bool leg_suits(const struct call *call, int index, const struct branch_clues *clues)
 {
-	return branch.length && span_is(branch, leg->branch);
+	const struct leg *leg = &call->legs[index];
+
+	return (!clues->via_branch.length || leg_has_branch(leg, clues->via_branch)) &&
+	       (!clues->interface.length || leg_is_on(call, leg, clues->interface)) &&
+	       (!clues->family || leg->ipv6 == (clues->family == AF_INET6));
 }
 
-static int family_of(const struct description *description)
+/* The interfaces need only be named in the first offer. */
+static int add_branch(struct call *call, struct span tag, int known,
+		      const struct branch_clues *clues)
 {
-	for (size_t i = 0; i < description->count; i++) {
-		if (!description->streams[i].omitted && !description->streams[i].declined)
-			return description->streams[i].family;
-	}
-	return 0;
-}
+	const struct party *peer = party_peer(call, &call->parties[known]);
+	struct span interface = clues->interface;
 
-/* Of the legs across from `known`, the one that a party with a new tag most likely came by. */
-static int likeliest_leg(const struct call *call, int known, const struct media_request *request)
-{
-	bool ipv6 = family_of(request->description) == AF_INET6;
-	int best = party_peer(call, &call->parties[known])->leg;
-	int best_score = 0;
-
-	for (int i = 0; i < call->party_count; i++) {
-		const struct party *party = &call->parties[i];
-		const struct leg *leg = &call->legs[party->leg];
-
-		if (party->peer != known)
-			continue;
-		if (has_branch(leg, request->via_branch))
-			return party->leg;
-
-		int score = 8 * span_is(request->from_interface, leg->interface) +
-			    4 * (leg->ipv6 == ipv6) + 2 * !party->tag[0] +
-			    (call->parties[known].peer == i && party->agreed);
-
-		if (!party->deleted && score >= best_score) {
-			best = party->leg;
-			best_score = score;
-		}
-	}
-	return best;
-}
-
-/* Has this offer been made before, or at least one that could share its ports? */
-static bool leg_suits(const struct leg *leg, const struct media_request *request)
-{
-	return (!request->via_branch.length || has_branch(leg, request->via_branch)) &&
-	       (!request->to_interface.length || span_is(request->to_interface, leg->interface)) &&
-	       (!request->family || leg->ipv6 == (request->family == AF_INET6));
+	if (!interface.length && peer != &call->parties[known])
+		interface = span_of(call->legs[peer->leg].interface);
+	return add_party_on_new_leg(call, tag, clues->via_branch, interface, known);
 }
 
 /* The receiver of an offer that has no to-tag. */
-static int find_branch(struct call *call, int offerer, const struct media_request *request)
+static int find_branch(struct call *call, int offerer, const struct branch_clues *clues)
 {
 	const struct party *party = &call->parties[offerer];
 	int leg = party_peer(call, party)->leg;
 
-	if (party->peer != offerer && (!party->caller || leg_suits(&call->legs[leg], request)))
+	if (party->peer != offerer && (!party->caller || leg_suits(call, leg, clues)))
 		return join_leg(call, leg, SPAN(""), offerer);
 
 	for (int i = call->party_count - 1; i >= 0; i--) {
 		party = &call->parties[i];
-		if (i != offerer && party->peer == offerer &&
-		    leg_suits(&call->legs[party->leg], request))
+		if (i != offerer && party->peer == offerer && leg_suits(call, party->leg, clues))
 			return join_leg(call, party->leg, SPAN(""), offerer);
 	}
+	return add_branch(call, SPAN(""), offerer, clues);
+}
 
-	/* The interfaces need only be named in the first offer. */
-	struct span interface = request->to_interface;
+/* A party of an offer, whose tag is new. It may have been awaited, or be a fork of its own. */
+static int find_newcomer(struct call *call, struct span tag, int known,
+			 const struct branch_clues *clues)
+{
+	int leg = guess_leg(call, known, clues);
 
-	if (!interface.length && call->parties[offerer].peer != offerer)
-		interface = span_of(call->legs[leg].interface);
-	return add_party_on_new_leg(call, SPAN(""), request->via_branch, interface, offerer);
+	if (find_unnamed(call, leg) != NONE || call->parties[known].final ||
+	    leg_suits(call, leg, clues))
+		return join_leg(call, leg, tag, known);
+	return add_branch(call, tag, known, clues);
+}
+
+/* Only a second offer shows that offers come in replies, so that a via-branch is the sender's. */
+static void return_via_branch(struct call *call, const struct party *receiver)
+{
+	struct leg *own = &call->legs[receiver->leg];
+	struct leg *senders = &call->legs[party_peer(call, receiver)->leg];
+	char *none = senders->branch;
+
+	if (none[0] || receiver->final)
+		return;
+	senders->branch = own->branch;
+	own->branch = none;
+}
+
+/* Some devices answer with the caller's own tag. The callee then stays unnamed. */
+static struct span to_tag_of(const struct media_request *request)
+{
+	return span_equal(request->from_tag, request->to_tag) ? SPAN("") : request->to_tag;
 }
 
 /* An ended call is tried again, by a serial fork or with credentials: its old branches are over. */
@@ -160,7 +155,7 @@ static void start_over(struct call *call)
 {
 	for (size_t i = 0; i < call->party_count; i++) {
 		call->parties[i].deleted = true;
-		call->parties[i].final = false;
+		call->parties[i].final = call->parties[i].accepted = false;
 	}
 	call->created = (__s64)clock_coarse();
 	call->answered = 0;
@@ -191,8 +186,10 @@ static int fill(struct call *call, int offerer, int answerer, struct dialog *dia
 int dialog_for_offer(struct call *call, const struct media_request *request, struct dialog *dialog,
 		     struct error *err)
 {
+	struct branch_clues sender = guess_sender(request), receiver = guess_receiver(request);
+	struct span to_tag = to_tag_of(request);
 	int from = index_of(call, request->from_tag);
-	int to = index_of(call, request->to_tag);
+	int to = index_of(call, to_tag);
 	bool unknown = from == NONE && to == NONE;
 
 	if (call->end && (unknown || !request->to_tag.length))
@@ -205,51 +202,34 @@ int dialog_for_offer(struct call *call, const struct media_request *request, str
 			return fill(call, from, from, dialog, err);
 		/* An offer in a reply is the callee's. */
 		call->parties[from].caller = !(request->sip_code && request->to_tag.length);
-		to = add_party_on_new_leg(call, request->to_tag, request->via_branch,
-					  request->to_interface, from);
+		to = add_party_on_new_leg(call, to_tag, request->via_branch, request->to_interface,
+					  from);
 	} else if (from == NONE) {
-		from = join_leg(call, likeliest_leg(call, to, request), request->from_tag, to);
+		return_via_branch(call, &call->parties[to]);
+		from = find_newcomer(call, request->from_tag, to, &sender);
 	} else if (!request->to_tag.length) {
-		to = find_branch(call, from, request);
+		to = find_branch(call, from, &receiver);
+	} else if (!to_tag.length) {
+		to = call->parties[from].peer;
+		if (guess_is_rather_by(request, &call->parties[to], &call->parties[from])) {
+			to = from;
+			from = call->parties[to].peer;
+		}
 	} else if (to == NONE) {
-		to = join_leg(call, likeliest_leg(call, from, request), request->to_tag, from);
-	} else if (call->parties[from].agreed && call->parties[to].agreed) {
-		call->parties[from].final = call->parties[to].final = true;
+		to = find_newcomer(call, to_tag, from, &receiver);
 	}
 
 	int rc = fill(call, from, to, dialog, err);
 
 	if (rc)
 		return rc;
+	if (request->to_tag.length && dialog->offerer->agreed && dialog->answerer->agreed)
+		dialog->offerer->final = dialog->answerer->final = true;
 	if (dialog->offerer->peer == from || party_peer(call, dialog->offerer)->deleted)
 		dialog->offerer->peer = to;
 	if (party_peer(call, dialog->answerer)->deleted)
 		dialog->answerer->peer = from;
 	return 0;
-}
-
-static bool is_written_by(const struct description *description, const struct party *party)
-{
-	for (size_t i = 0; party && i < description->count; i++) {
-		const struct stream_description *said = &description->streams[i];
-		const struct stream *stream = media_stream(party->agreed, i);
-
-		if (stream && !said->omitted && endpoint_is_set(&said->rtp))
-			return endpoint_equal(&said->rtp, &stream->rtp);
-	}
-	return false;
-}
-
-/* Does the from-tag name the answerer? To say so wrongly would cross the parties' addresses. */
-static bool tags_are_swapped(const struct description *description, const struct party *from,
-			     const struct party *to)
-{
-	if (!to || !party_media(to))
-		return false;
-	if (!from)
-		return true;
-	return !from->offered && !is_written_by(description, to) &&
-	       (to->offered || is_written_by(description, from));
 }
 
 /* Has a known party been offered the call anew, as another branch? It then begins afresh there. */
@@ -260,17 +240,20 @@ static bool has_moved(const struct call *call, const struct party *party, int le
 		return false;
 	if (party->deleted)
 		return party_peer(call, party)->offered;
-	return leg != party->leg && has_branch(&call->legs[leg], branch);
+	return leg != party->leg && leg_has_branch(&call->legs[leg], branch);
 }
 
 int dialog_for_answer(struct call *call, const struct media_request *request, struct dialog *dialog,
 		      struct error *err)
 {
 	struct party *offerer = call_find_party(call, request->from_tag);
-	struct party *answerer = call_find_party(call, request->to_tag);
-	struct span tag = request->to_tag;
+	struct span tag = to_tag_of(request);
+	struct party *answerer = call_find_party(call, tag);
+	struct branch_clues sender = guess_sender(request);
 
-	if (tags_are_swapped(request->description, offerer, answerer)) {
+	if (offerer && request->to_tag.length && !tag.length && !party_peer(call, offerer)->tag[0])
+		answerer = party_peer(call, offerer);
+	if (guess_tags_are_swapped(request, offerer, answerer)) {
 		struct party *named_first = offerer;
 
 		offerer = answerer;
@@ -281,7 +264,7 @@ int dialog_for_answer(struct call *call, const struct media_request *request, st
 		return error_set(err, -ESRCH, "no party with this from-tag has made an offer");
 
 	int from = (int)(offerer - call->parties);
-	int leg = likeliest_leg(call, from, request);
+	int leg = guess_leg(call, from, &sender);
 
 	if (answerer && has_moved(call, answerer, leg, request->via_branch)) {
 		answerer->tag[0] = '\0';

@@ -92,8 +92,34 @@ int dialog_for_offer(struct call *draft, const struct media_request *request, st
 int dialog_for_answer(struct call *draft, const struct media_request *request,
 		      struct dialog *dialog, struct error *err);
 
+/* guess.c */
+
+/* What a request shows of a party whose tag is new. Any of it may be empty. */
+struct branch_clues {
+	struct span via_branch;
+	struct span interface;
+	struct span far_interface; /* the other one of `direction` */
+	int family;
+	struct ip address;
+};
+
+struct branch_clues guess_sender(const struct media_request *request);
+struct branch_clues guess_receiver(const struct media_request *request);
+/* Of the legs across from the party `known`, the one that such a branch most likely came by. */
+int guess_leg(const struct call *call, int known, const struct branch_clues *clues);
+/* Is the description more like what `party` has said than what `other` has? */
+bool guess_is_rather_by(const struct media_request *request, const struct party *party,
+			const struct party *other);
+/* Does an answer's from-tag name its writer? To say so wrongly crosses the parties' addresses. */
+bool guess_tags_are_swapped(const struct media_request *request, const struct party *from,
+			    const struct party *to);
+
 /* leg.c */
 
+const struct interface *leg_interface(const struct datapath *datapath, const struct leg *leg);
+/* Both are false for an empty name. */
+bool leg_is_on(const struct call *call, const struct leg *leg, struct span interface);
+bool leg_has_branch(const struct leg *leg, struct span branch);
 int leg_grow(struct leg *leg, size_t count);
 /* Sees that the leg has ports for a stream: those it has if they suit, or else its `next`. */
 int leg_provide(struct draft *draft, struct leg *leg, size_t index, bool tcp, struct error *err);

@@ -20,9 +20,20 @@ int leg_grow(struct leg *leg, size_t count)
 	return 0;
 }
 
-static const struct interface *leg_interface(const struct datapath *datapath, const struct leg *leg)
+const struct interface *leg_interface(const struct datapath *datapath, const struct leg *leg)
 {
 	return ports_interface(datapath, span_of(leg->interface), leg->ipv6 ? AF_INET6 : AF_INET);
+}
+
+bool leg_is_on(const struct call *call, const struct leg *leg, struct span interface)
+{
+	return interface.length &&
+	       ports_same_interface(call->calls->datapath, interface, span_of(leg->interface));
+}
+
+bool leg_has_branch(const struct leg *leg, struct span branch)
+{
+	return branch.length && span_is(branch, leg->branch);
 }
 
 static bool pair_suits(const struct port_pair *pair, int family, bool tcp)

@@ -37,8 +37,6 @@ static int check_request(const struct media_request *request, struct error *err)
 	}
 	if (!request->call_id.length || !request->from_tag.length)
 		return error_set(err, -EINVAL, "a call-id and a from-tag are needed");
-	if (span_equal(request->from_tag, request->to_tag))
-		return error_set(err, -EINVAL, "the from-tag and the to-tag are the same");
 	if (request->description->count > MAX_STREAMS)
 		return error_set(err, -E2BIG, "there are more than %d streams", MAX_STREAMS);
 	return 0;

@@ -116,6 +116,7 @@ static void derive(const struct call *call, const struct call_flow *flow, struct
 {
 	const struct media *own = flow->party->agreed;
 	const struct media *other = party_peer(call, flow->party)->agreed;
+	const struct stream *theirs = media_stream(other, flow->index);
 
 	terms->kind = flow->kind;
 	terms->policy = call->policy;
@@ -132,7 +133,9 @@ static void derive(const struct call *call, const struct call_flow *flow, struct
 	add_clocks(terms->clocks, other, flow->index);
 	add_clocks(terms->clocks, own, flow->index);
 	terms->keys.sdes = keys;
-	terms->keys.sdes_count = agreed_keys(flow->stream, media_stream(other, flow->index), keys);
+	terms->keys.sdes_count = agreed_keys(flow->stream, theirs, keys);
+	terms->keys.sdes_unmatched =
+		!terms->keys.sdes_count && flow->stream->key_count && theirs && theirs->key_count;
 	terms->tcp.connect = flow->stream->connects && !call->foreign;
 	terms->tcp.awaited = media_stream(flow->party->offered, flow->index) ||
 			     media_stream(party_peer(call, flow->party)->offered, flow->index);

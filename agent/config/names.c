@@ -74,6 +74,8 @@ static const char *const lacking_values[] = {
 	"socket-cpu-affinity", "software-id", "templates", "thread-stack", "timer-accuracy",
 	"transcode-config", "vsc-pause-rec", "vsc-pause-resume-rec", "vsc-start-pause-resume-rec",
 	"vsc-start-rec", "vsc-start-stop-rec", "vsc-stop-rec",
+	/* Its sample file spells these so, and it does not complain of them. */
+	"myser-pass", "num-media-threads",
 };
 /* clang-format on */
 

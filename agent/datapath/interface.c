@@ -19,12 +19,27 @@ bool ports_has_interface(const struct datapath *datapath, struct span name)
 	return false;
 }
 
+static struct span known_name(const struct datapath *datapath, struct span name)
+{
+	struct span first = span_of(datapath->options->interfaces[0].name);
+
+	return ports_has_interface(datapath, name) ? name : span_cut(&first, ':');
+}
+
+bool ports_same_interface(const struct datapath *datapath, struct span one, struct span other)
+{
+	return span_equal(known_name(datapath, one), known_name(datapath, other));
+}
+
+bool ports_face(struct datapath *datapath, const struct interface *interface, const struct ip *ip)
+{
+	return host_faces(datapath->host, find_address(datapath->config, &interface->local), ip);
+}
+
 int interface_choose(const struct datapath *datapath, const struct port_request *request)
 {
 	const struct datapath_options *options = datapath->options;
-	struct span first = span_of(options->interfaces[0].name);
-	struct span name =
-		ports_has_interface(datapath, request->interface) ? request->interface : span_cut(&first, ':');
+	struct span name = known_name(datapath, request->interface);
 	uint64_t best_score = 0;
 	int best = -1;
 

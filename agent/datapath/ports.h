@@ -24,6 +24,12 @@ struct port_request {
 /* Does an interface have this name? "pool" also names "pool:1" and "pool:2". */
 bool ports_has_interface(const struct datapath *datapath, struct span name);
 
+/* Do two names, of which either may be empty or unknown, come to the same? */
+bool ports_same_interface(const struct datapath *datapath, struct span one, struct span other);
+
+/* Is the way to `ip` by the interface's own device? It asks the kernel. */
+bool ports_face(struct datapath *datapath, const struct interface *interface, const struct ip *ip);
+
 /* The interface that ports_take() would choose for this name and family. */
 const struct interface *ports_interface(const struct datapath *datapath, struct span name,
 					int family);

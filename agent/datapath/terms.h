@@ -22,7 +22,7 @@ struct ice_credentials {
 
 #define SDES_SUITE_SIZE 32
 #define SDES_KEY_MAX	46 /* AES-256 and its salt */
-#define SDES_MAX_KEYS	8
+#define SDES_MAX_KEYS	32 /* of a stream; some devices offer a dozen suites */
 
 /* One master key of an a=crypto line (RFC 4568), with which the party protects what it sends. */
 struct sdes_key {
@@ -49,6 +49,7 @@ struct flow_keys {
 	/* The party's keys of the agreed a=crypto line. */
 	const struct sdes_key *sdes;
 	size_t sdes_count;
+	bool sdes_unmatched; /* both parties gave keys, but under no common tag */
 };
 
 struct tcp_terms {

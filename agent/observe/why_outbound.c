@@ -133,8 +133,8 @@ static bool explain_way(struct inquiry *inquiry)
 	case HOP_FORBIDDEN:
 		why_say(inquiry,
 			"Nothing is sent to it: %s is a broadcast or multicast address, or a service "
-			"of this host.",
-			endpoint_string(to));
+			"of this host. If it is a PBX on this host, give --latch-allow=%s/%d.",
+			endpoint_string(to), ip_string(&to->ip), ip_is_v4(&to->ip) ? 32 : 128);
 		why_find(inquiry, FINDING_FORBIDDEN);
 		return true;
 	default:

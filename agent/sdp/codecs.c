@@ -79,7 +79,7 @@ void codec_map_clocks(const struct codec_map *map, struct span formats, __u32 *c
 /* `name` may leave out the encoding's last parts, and the encoding may leave out one channel. */
 static bool names_encoding(struct span name, struct span encoding)
 {
-	if (span_is_like(name, "all"))
+	if (span_is_like(name, "all") || span_is_like(name, "full"))
 		return true;
 	if (!name.length)
 		return false;

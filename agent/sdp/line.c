@@ -56,7 +56,7 @@ static const struct {
 	ATTRIBUTE("ice-lite", LINE_ICE_LITE),
 	ATTRIBUTE("ice-options", LINE_BYPASS),
 	ATTRIBUTE("ice-pacing", LINE_BYPASS),
-	ATTRIBUTE("ice-mismatch", LINE_BYPASS),
+	ATTRIBUTE("ice-mismatch", LINE_ICE_MISMATCH),
 	ATTRIBUTE("candidate", LINE_BYPASS),
 	ATTRIBUTE("end-of-candidates", LINE_BYPASS),
 	ATTRIBUTE("remote-candidates", LINE_BYPASS),

@@ -34,6 +34,7 @@ enum line_kind {
 	/* These would show the party's addresses or lead media round the relay, and never pass. */
 	LINE_BYPASS,
 	LINE_ICE_LITE,
+	LINE_ICE_MISMATCH,
 	LINE_ICE_PASSWORD,
 	LINE_ICE_UFRAG,
 };

@@ -15,6 +15,8 @@ struct notes {
 	bool bundle_only;
 	bool msrp_path;
 	bool msrp_cema;
+	bool ice_mismatch;
+	bool too_many_keys;
 	struct codec_map codecs;
 };
 
@@ -101,10 +103,13 @@ static void read_own(const struct line *line, struct stream_description *stream,
 		break;
 	case LINE_CRYPTO:
 		stream->secure = true;
-		sdes_read(line->value, stream);
+		notes->too_many_keys |= sdes_read(line->value, stream) != 0;
 		break;
 	case LINE_BUNDLE_ONLY:
 		notes->bundle_only = true;
+		break;
+	case LINE_ICE_MISMATCH:
+		notes->ice_mismatch = true;
 		break;
 	case LINE_MSRP_PATH:
 		notes->msrp_path = true;
@@ -127,6 +132,7 @@ static void read_lines(struct span *rest, struct sdp_section *section,
 
 	notes->rtcp = (struct span){ 0 };
 	notes->has_origin = notes->bundle_only = notes->msrp_path = notes->msrp_cema = false;
+	notes->ice_mismatch = notes->too_many_keys = false;
 	codec_map_clear(&notes->codecs);
 
 	for (; line_next(&ahead, &line) && line.kind != LINE_MEDIA; *rest = ahead) {
@@ -244,6 +250,15 @@ static int read_stream(struct sdp *sdp, const struct line *media, struct span *r
 	if (rc)
 		return blame(sdp, media->text, rc, err);
 	read_lines(rest, section, stream, &notes);
+	if (notes.too_many_keys) {
+		rc = error_set(err, -E2BIG, "the stream has more than %d a=crypto keys",
+			       SDES_MAX_KEYS);
+		return blame(sdp, media->text, rc, err);
+	}
+	/* Something on the way changed our address, and the party will send no checks (RFC 8839).
+	 */
+	if (notes.ice_mismatch)
+		stream->ice_ufrag = stream->ice_password = (struct span){ 0 };
 
 	stream->secure |=
 		protocol_has(stream->protocol, "SAVP") || protocol_has(stream->protocol, "SAVPF");

@@ -47,16 +47,15 @@ static int read_key(struct span text, struct sdes_key *key)
 	return 0;
 }
 
-void sdes_read(struct span value, struct stream_description *stream)
+int sdes_read(struct span value, struct stream_description *stream)
 {
 	struct sdes_key common = { 0 };
 	struct span keys;
 	uint64_t tag;
 
-	if (span_to_number(span_word(&value), UINT32_MAX, &tag) ||
-	    span_copy(common.suite, sizeof(common.suite), span_word(&value)))
-		return;
-	common.tag = (__u32)tag;
+	if (!span_to_number(span_word(&value), UINT32_MAX, &tag))
+		common.tag = (__u32)tag;
+	span_copy(common.suite, sizeof(common.suite), span_word(&value));
 	keys = span_word(&value);
 	while (value.length) {
 		struct span parameter = span_word(&value);
@@ -65,10 +64,13 @@ void sdes_read(struct span value, struct stream_description *stream)
 		common.srtcp_unencrypted |= span_is_like(parameter, "UNENCRYPTED_SRTCP");
 		common.unauthenticated |= span_is_like(parameter, "UNAUTHENTICATED_SRTP");
 	}
-	while (keys.length && stream->sdes_count < SDES_MAX_KEYS) {
+	do {
 		struct sdes_key key = common;
 
-		if (!read_key(span_cut(&keys, ';'), &key))
-			stream->sdes[stream->sdes_count++] = key;
-	}
+		if (stream->sdes_count == SDES_MAX_KEYS)
+			return -E2BIG;
+		stream->sdes[stream->sdes_count++] =
+			read_key(span_cut(&keys, ';'), &key) ? common : key;
+	} while (keys.length);
+	return 0;
 }

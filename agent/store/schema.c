@@ -57,6 +57,7 @@ const struct field party_fields[] = {
 	NUMBER(party, exchange, UINT32_MAX),
 	FLAG(party, caller),
 	FLAG(party, final),
+	FLAG(party, accepted),
 	FLAG(party, blocked),
 	FLAG(party, deleted),
 	{ 0 },

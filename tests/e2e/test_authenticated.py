@@ -114,6 +114,26 @@ def test_a_party_with_no_key_or_one_that_cannot_be_checked_latches_by_address(la
     assert call.caller.key.inline()[7:] not in relay.log
 
 
+def test_the_last_of_many_offered_keys_is_checked_too(lab, relay):
+    call = relay.new_call(SecurePhone(lab.alice), SecurePhone(lab.bob))
+    others = [Key().line(tag) for tag in range(1, 12)]
+    call.offer(sdp=call.caller.sdp(*others, call.caller.key.line(12)))
+    call.answer(sdp=call.callee.sdp(call.callee.key.line(12)))
+    Phone(lab.neighbour).send(3, to=call.caller.rtp.remote)
+    assert not call.callee.rtp.drain()
+    call.check_audio()
+
+
+@pytest.mark.parametrize("line", [Key().line(2), "a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:*"],
+                         ids=["other tag", "bad key"])
+def test_keys_that_make_no_sense_do_not_weaken_the_policy_in_silence(lab, relay, line):
+    call = relay.new_call(SecurePhone(lab.alice), SecurePhone(lab.bob))
+    call.offer()
+    call.answer(sdp=call.callee.sdp(line))
+    call.check_audio()
+    assert "cannot prove" in relay.log
+
+
 @both_paths
 @pytest.mark.parametrize("restart", [False, True])
 def test_replays_fail_after_a_wrap_but_a_rebind_succeeds(lab, relay, mode, restart):

@@ -106,6 +106,15 @@ def test_every_option_of_rtpengine_is_known(lab):
 
 
 @needs_rtpengine
+def test_every_option_in_the_comments_of_debians_file_is_known(lab):
+    path = lab.dir / "rtpengine.conf"
+    names = set(re.findall(r"^# ([a-z][\w-]+) = ", RTPENGINE_CONF.read_text(), re.MULTILINE))
+    names -= set(options_in_help())
+    path.write_text("[rtpengine]\ninterface = pub\n" + "".join(f"{n} = 1\n" for n in names))
+    assert len(check(lab, "--config-file", path).stderr.splitlines()) == len(names) > 30
+
+
+@needs_rtpengine
 def test_debians_rtpengine_command_line_and_file_relay_a_call(lab, start_relay):
     command = re.search(r"^ExecStart=(.*)", RTPENGINE_UNIT.read_text(), re.MULTILINE)[1]
     assert str(RTPENGINE_CONF) in command

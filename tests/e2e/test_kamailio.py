@@ -18,24 +18,25 @@ def with_flags(flags):
             for first in ("SIP-source-address", "replace-origin")}
 
 
-REPLY_ROUTE = 'xdbg("incoming reply\\n");'
+REPLY_ROUTE = 'if(status=~"[12][0-9][0-9]") {\n\t\troute(NATMANAGE);\n\t}'
 GATE = with_flags("SIP-code=$rs")
 STRICT_GATE = with_flags("SIP-code=183") | {
-    REPLY_ROUTE: 'if (is_method("INVITE") && status=~"2[0-9][0-9]") unblock_media();'}
+    REPLY_ROUTE: REPLY_ROUTE + 'if (is_method("INVITE") && status=~"2[0-9][0-9]") unblock_media();'}
 
 
 class SipCall:
     """Alice calls Bob through Kamailio. It starts out ringing."""
 
-    def __init__(self, lab, relay, **options):
+    def __init__(self, lab, relay, late=False, **options):
         self.proxy = Kamailio(lab.relay, **options)
         self.alice, self.bob = (UserAgent(h, self.proxy.address) for h in (lab.alice, lab.bob))
         self.media = Call(relay.ng, Phone(lab.alice), Phone(lab.bob))
         self.phones = {self.alice: self.media.caller, self.bob: self.media.callee}
         self.bob.register()
-        self.alice.invite("bob", self.media.caller.sdp())
+        self.alice.invite("bob", "" if late else self.media.caller.sdp())
         self.invite = self.bob.expect("INVITE")
-        self.media.callee.aim(self.invite.body)
+        if not late:
+            self.media.callee.aim(self.invite.body)
 
     def answer(self, status="200 OK", sdp=True):
         self.bob.reply(self.invite, status, self.media.callee.sdp() if sdp else "")
@@ -122,6 +123,25 @@ def test_strict_gate_ignores_an_early_update_and_needs_no_sdp_in_the_200(lab, st
     call.answer(sdp=False)
     call.media.check_audio()
     call.exchange(call.alice, "UPDATE", body=call.media.caller.sdp())
+    call.media.check_audio()
+
+
+def test_strict_gate_opens_for_an_offer_in_the_200(lab, start_relay):
+    call = SipCall(lab, start_relay("--early-media=none"), late=True, edits=STRICT_GATE)
+    call.alice.ack_body = call.media.caller.sdp()
+    call.answer()
+    call.media.callee.aim(call.bob.expect("ACK").body)
+    call.media.check_audio()
+
+
+@pytest.mark.parametrize("ng", [True, False], ids=["ng", "rtpproxy"])
+def test_the_200_may_bring_what_a_rejected_update_offered(lab, start_relay, ng):
+    call = SipCall(lab, start_relay(f"--listen-rtpproxy={RTPPROXY_SOCKET}"), ng=ng)
+    call.answer("183 Session Progress")
+    call.media.callee = Phone(lab.bob)
+    call.media.callee.aim(call.invite.body)
+    call.exchange(call.bob, "UPDATE", "405 Method Not Allowed", call.media.callee.sdp())
+    call.answer()
     call.media.check_audio()
 
 

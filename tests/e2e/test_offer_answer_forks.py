@@ -2,7 +2,7 @@
 
 import pytest
 
-from lab import Phone
+from lab import Call, Phone
 from signalling import bound_ports, branch, exists, unheard
 
 NO_MATCH = "Call-ID not found or tags didn't match"
@@ -78,6 +78,50 @@ def test_a_serial_fork_revives_the_call(lab, start_relay, via_branches):
         assert unheard(first.callee, first.caller)
     second.caller.rtp.drain(1.2)  # past the delay of the first branch's delete
     second.check_audio()
+
+
+@pytest.mark.parametrize("said", [None, ["pub", "core"], ["pub", "pub"]],
+                         ids=["no direction", "one offer's", "the other's"])
+def test_the_answer_to_a_fork_over_two_interfaces_finds_its_own(lab, relay, said):
+    dave = lab.add_host("dave", pub=44)
+    for hosts in (lab.bob, dave), (dave, lab.bob):
+        for answerer in 0, 1:
+            first = relay.new_call(callee=Phone(hosts[0]))
+            first.offer()
+            second = branch(first, Phone(hosts[1]))
+            second.offer()
+            call = (first, second)[answerer]
+            call.answer(direction=said)
+            call.check_audio()
+
+
+def test_a_serial_fork_with_no_delete_may_turn_to_another_interface(lab, relay):
+    first = relay.new_call(callee=Phone(lab.add_host("dave", pub=44)))
+    first.offer(direction=None)
+    first.answer()
+    second = branch(first, Phone(lab.bob))
+    second.offer()
+    second.answer()
+    second.check_audio()
+
+
+def test_a_fork_to_two_names_of_one_address_goes_by_the_answerers_network(lab, start_relay):
+    relay = start_relay("--interface=near/203.0.113.9!10.0.0.9", "--interface=far/203.0.113.9")
+    call = relay.new_call(callee=Phone(lab.add_host("dave", pub=44)))
+    call.offer(direction=["far", "far"])
+    branch(call, Phone(lab.carol)).offer(direction=["far", "near"])
+    call.answer()
+    call.check_audio()
+
+
+def test_late_offers_may_fork_over_two_families(lab, relay):
+    first = relay.new_call()
+    second = Call(relay.ng, first.caller, Phone(lab.carol, family=6), first.id)
+    first.offer(first.callee, to_tag="alice")
+    second.offer(second.callee, to_tag="alice")
+    for call in first, second:
+        call.answer(call.caller)
+        call.check_audio()
 
 
 def test_a_branch_gets_its_own_answer_again_after_another_has_muxed(lab, relay):

@@ -177,6 +177,18 @@ def test_the_address_given_is_the_signalling_address_unless_private(lab, proxy):
     call.caller.hears(moved.send(2))
 
 
+def test_a_pbx_on_the_relays_host_needs_the_option_that_why_names(lab, start_relay):
+    relay = start_relay(LISTEN)
+    call = Proxy(relay).call(callee=Phone(lab.relay, ip="198.51.100.2"))
+    assert unheard(call.caller, call.callee)
+    said = " ".join(relay.latchctl("why", call.id, check=False).stdout.split())
+    assert "--latch-allow=198.51.100.2/32" in said and "Its unknown" not in said
+    relay.stop()
+
+    relay = start_relay(LISTEN, "--latch-allow=198.51.100.2/32")
+    Proxy(relay).call(callee=Phone(lab.relay, ip="198.51.100.2"), call_id="d").check_audio()
+
+
 def test_sides_by_name_by_family_or_not_at_all(lab, start_relay):
     relay = start_relay(LISTEN, "--interface=external/203.0.113.9",
                         "--interface=internal/198.51.100.2")

@@ -7,6 +7,7 @@
 
 #define FAX(port)  "m=image " #port " udptl t38\n"
 #define MSRP(port) "m=message " #port " TCP/MSRP *\na=msrp-cema\n"
+#define HOST(name) "c=IN IP4 " name "\n"
 #define BUNDLE	   "a=group:BUNDLE 0 1\n"
 #define CRYPTO(tag, c)                                        \
 	"a=crypto:" #tag " AES_CM_128_HMAC_SHA1_80 inline:" c \
@@ -66,6 +67,67 @@ static void swapped_tags_find_their_parties(void **state)
 	assert_int_equal(relays_to(b), 4100);
 	answer("bob", "alice", AUDIO(4100));
 	assert_int_equal(relays_to(a), 5200);
+}
+
+/* Bob's offer is still waiting when his 200 comes, which so looks like Alice's answer to it. */
+static void a_rejected_update_does_not_cross_the_parties(void **state)
+{
+	static const struct {
+		const char *early, *update, *last;
+		bool from_elsewhere;
+	} cases[] = {
+		{ AUDIO(5000), AUDIO(5100), AUDIO(5100), false },
+		{ AUDIO(5100) HOST("bob.test"), AUDIO(5200), AUDIO(5100) HOST("bob.test"), false },
+		{ AUDIO(5000) HOST("127.0.0.2"), AUDIO(5200), AUDIO(5100) HOST("127.0.0.2"),
+		  false },
+		{ AUDIO(5000), AUDIO(5200), AUDIO(5100), true },
+	};
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		struct ip alice = ip_from_v4(htonl(0x7f000001));
+		struct ip bob = ip_from_v4(htonl(0x7f000001 + cases[i].from_elsewhere));
+		uint16_t b = offer("alice", "", AUDIO(4000), .signalled_from = alice);
+		uint16_t a = answer("alice", "bob", cases[i].early, .signalled_from = bob);
+
+		offer("bob", "alice", cases[i].update);
+		assert_int_equal(answer("alice", "bob", cases[i].last, .signalled_from = bob), a);
+		assert_int_equal(relays_to(a), 5100);
+		assert_int_equal(relays_to(b), 4000);
+		assert_int_equal(bench_delete("", "", "", 0), 0);
+	}
+}
+
+static void swapped_tags_are_noticed_after_a_rejected_offer(void **state)
+{
+	uint16_t b = offer("alice", "", AUDIO(4000));
+	uint16_t a = answer("alice", "bob", AUDIO(5000));
+
+	(void)state;
+	offer("alice", "bob", AUDIO(4100));
+	offer("bob", "alice", AUDIO(5100));
+	assert_int_equal(answer("alice", "bob", AUDIO(4000)), b);
+	assert_int_equal(relays_to(a), 5100);
+	assert_int_equal(relays_to(b), 4000);
+}
+
+static void parties_with_one_tag_are_told_apart_by_their_addresses(void **state)
+{
+	(void)state;
+	for (int late = 0; late < 2; late++) {
+		uint16_t b = offer("1", late ? "1" : "", AUDIO(4000));
+		uint16_t a = answer("1", "1", AUDIO(5000) HOST("127.0.0.2"));
+
+		assert_int_equal(offer("1", "1", AUDIO(5100) HOST("127.0.0.2")), a);
+		assert_int_equal(answer("1", "1", AUDIO(4100)), b);
+		assert_int_equal(relays_to(a), 5100);
+		assert_int_equal(offer("1", "1", AUDIO(4200)), b);
+		assert_int_equal(answer("1", "1", AUDIO(5200) HOST("127.0.0.2")), a);
+		assert_int_equal(relays_to(a), 5200);
+		assert_int_equal(relays_to(b), 4200);
+		assert_int_equal(bench_delete("1", "1", "", 0), 0);
+		assert_null(bench_call());
+	}
 }
 
 static void hold_keeps_the_address(void **state)
@@ -217,6 +279,17 @@ static void ice_is_settled_for_each_side(void **state)
 	assert_string_not_equal(bench.plan.streams[0].ice.password, first.password);
 }
 
+static void a_party_that_reports_an_ice_mismatch_sends_no_checks(void **state)
+{
+	uint16_t b = offer("alice", "", AUDIO(4000) ICE("aaaa") VIDEO(4002) ICE("aaaa"));
+	uint16_t b_video = bench.plan.streams[1].rtp.port;
+
+	(void)state;
+	answer("alice", "bob", AUDIO(5000) "a=ice-mismatch\n" ICE("bbbb") VIDEO(5002) ICE("bbbb"));
+	assert_false(state_at(b).head.rule.flags & FLOW_ICE);
+	assert_true(state_at(b_video).head.rule.flags & FLOW_ICE);
+}
+
 static void only_a_party_with_the_agreed_key_must_prove_it(void **state)
 {
 	const char *alice = "m=audio 4000 RTP/SAVP 0\n" CRYPTO(1, "B") CRYPTO(2, "C");
@@ -313,7 +386,6 @@ static void limits_refuse_new_calls_only(void **state)
 
 	assert_int_equal(try_answer("alice", "bob", AUDIO(5000), .call_id = SPAN("new")), -ENOENT);
 	assert_int_equal(try_answer("eve", "mallory", AUDIO(5000)), -ESRCH);
-	assert_int_equal(try_offer("alice", "alice", AUDIO(4000)), -EINVAL);
 	assert_int_equal(try_offer("alice", "", AUDIO(4000), .call_id = SPAN("a\0b")), -EINVAL);
 	assert_int_equal(
 		try_offer("alice", "", AUDIO(4000), .call_id = { long_id, sizeof(long_id) }),
@@ -347,6 +419,9 @@ int main(void)
 		BENCH_TEST(media_waits_for_the_answer),
 		BENCH_TEST(a_reoffer_keeps_the_ports_and_acts_when_answered),
 		BENCH_TEST(swapped_tags_find_their_parties),
+		BENCH_TEST(a_rejected_update_does_not_cross_the_parties),
+		BENCH_TEST(swapped_tags_are_noticed_after_a_rejected_offer),
+		BENCH_TEST(parties_with_one_tag_are_told_apart_by_their_addresses),
 		BENCH_TEST(hold_keeps_the_address),
 		BENCH_TEST(mux_is_settled_for_each_side),
 		BENCH_TEST(streams_come_and_go),
@@ -354,6 +429,7 @@ int main(void)
 		BENCH_TEST(a_stream_moves_to_tcp_when_answered),
 		BENCH_TEST(a_bundle_ends_up_on_one_port),
 		BENCH_TEST(ice_is_settled_for_each_side),
+		BENCH_TEST(a_party_that_reports_an_ice_mismatch_sends_no_checks),
 		BENCH_TEST(only_a_party_with_the_agreed_key_must_prove_it),
 		BENCH_TEST(streams_may_be_signalled_one_at_a_time),
 		BENCH_TEST(a_spiral_is_relayed_once),

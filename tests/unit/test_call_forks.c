@@ -74,6 +74,41 @@ static void a_fork_to_another_interface_gets_ports_there(void **state)
 	assert_int_equal(relays_to(inside), 4000);
 }
 
+static void an_interface_is_the_same_under_each_of_its_names(void **state)
+{
+	uint16_t b = offer("alice", "", AUDIO(4000));
+
+	(void)state;
+	assert_int_equal(offer("alice", "", AUDIO(4000), .to_interface = SPAN("inside")), b);
+	assert_int_equal(offer("alice", "", AUDIO(4000), .to_interface = SPAN("nowhere")), b);
+}
+
+static void a_branch_with_a_tag_of_its_own_gets_ports_on_its_interface(void **state)
+{
+	const struct ip *outside = &bench.datapath_options.interfaces[1].advertised;
+	uint16_t desk = offer("alice", "desk", AUDIO(4000));
+	uint16_t mobile = offer("alice", "mobile", AUDIO(4000), .to_interface = SPAN("outside"));
+
+	(void)state;
+	assert_true(ip_equal(&bench.plan.address, outside));
+	answer("alice", "desk", AUDIO(5000));
+	assert_int_equal(relays_to(desk), 4000);
+	assert_int_equal(relays_to(mobile), 0);
+}
+
+static void an_early_update_does_not_end_the_ringing(void **state)
+{
+	uint16_t a;
+
+	(void)state;
+	offer("alice", "", AUDIO(4000));
+	a = answer("alice", "carol", AUDIO(6000), .sip_code = 183);
+	offer("alice", "carol", AUDIO(4000));
+	answer("alice", "carol", AUDIO(6000), .sip_code = 200);
+	answer("alice", "bob", AUDIO(5000), .sip_code = 183);
+	assert_int_equal(relays_to(a), 5000);
+}
+
 static void a_deleted_call_can_be_offered_again(void **state)
 {
 	uint16_t b = offer("alice", "", AUDIO(4000));
@@ -111,6 +146,31 @@ static void late_offers_fork_too(void **state)
 	assert_int_equal(relays_to(a), 6000);
 }
 
+static void a_late_offer_is_answered_on_its_own_interface(void **state)
+{
+	const struct interface *interfaces = bench.datapath_options.interfaces;
+
+	(void)state;
+	offer("desk", "alice", AUDIO(5000), .from_interface = SPAN("inside"));
+	offer("mobile", "alice", AUDIO(6000), .from_interface = SPAN("outside"));
+	answer("desk", "alice", AUDIO(4000));
+	assert_true(ip_equal(&bench.plan.address, &interfaces[0].advertised));
+	assert_int_equal(relays_to(answer("mobile", "alice", AUDIO(4000))), 4000);
+	assert_true(ip_equal(&bench.plan.address, &interfaces[1].advertised));
+}
+
+static void the_via_branch_of_a_late_offer_is_its_senders(void **state)
+{
+	uint16_t a = offer("desk", "alice", AUDIO(5000), .via_branch = SPAN("1"));
+
+	(void)state;
+	offer("mobile", "alice", AUDIO(6000), .via_branch = SPAN("2"));
+	answer("mobile", "alice", AUDIO(4000));
+	assert_int_equal(bench_delete("alice", "", "1", 0), 0);
+	assert_int_equal(pairs_in_use(), 2);
+	assert_int_equal(relays_to(a), 6000);
+}
+
 static void there_is_a_limit_to_forks(void **state)
 {
 	char tag[16];
@@ -145,6 +205,7 @@ static int random_request(struct span id)
 		"a=mid:0\n" VIDEO(0) "a=mid:1\na=bundle-only\n",
 		"a=group:BUNDLE 1 0\n" AUDIO(4800) MUX "a=mid:0\n" VIDEO(4800) MUX "a=mid:1\n",
 	};
+	static const char *const interfaces[] = { "", "", "", "", "inside", "outside" };
 	static const unsigned int codes[] = { 0, 183, 200 };
 	struct span branch = span_of(PICK(branches));
 	long kind = random() % 9;
@@ -164,6 +225,8 @@ static int random_request(struct span id)
 	return bench_signal(kind < 5, PICK(tags), PICK(tags), PICK(sections),
 			    (struct media_request){ .call_id = id,
 						    .via_branch = branch,
+						    .from_interface = span_of(PICK(interfaces)),
+						    .to_interface = span_of(PICK(interfaces)),
 						    .partial = random() % 8 == 0,
 						    .sip_code = PICK(codes),
 						    .ice = random() % 3,
@@ -253,9 +316,14 @@ int main(void)
 		BENCH_TEST(each_via_branch_has_its_own_ports),
 		BENCH_TEST(a_branch_may_accept_what_an_earlier_one_declined),
 		BENCH_TEST(a_fork_to_another_interface_gets_ports_there),
+		BENCH_TEST(an_interface_is_the_same_under_each_of_its_names),
+		BENCH_TEST(a_branch_with_a_tag_of_its_own_gets_ports_on_its_interface),
+		BENCH_TEST(an_early_update_does_not_end_the_ringing),
 		BENCH_TEST(a_deleted_call_can_be_offered_again),
 		BENCH_TEST(an_answer_revives_a_call_deleted_for_another_branch),
 		BENCH_TEST(late_offers_fork_too),
+		BENCH_TEST(a_late_offer_is_answered_on_its_own_interface),
+		BENCH_TEST(the_via_branch_of_a_late_offer_is_its_senders),
 		BENCH_TEST(there_is_a_limit_to_forks),
 		BENCH_TEST(no_sequence_of_requests_leaks_or_shares_a_port),
 	};

@@ -150,13 +150,14 @@ TEST(sdes_keys)
 		"a=crypto:4 AEAD_AES_128_GCM inline:MDEyMzQ1Njc4OWFiY2RlZmdoaWprbG1ub3Bxcg\r\n");
 
 	assert_true(s->secure);
-	assert_int_equal(s->sdes_count, 4);
-	assert_string_equal(s->sdes[0].suite, "AES_CM_128_HMAC_SHA1_32");
-	assert_true(s->sdes[0].tag == 2 && s->sdes[0].mki == 7 && s->sdes[0].mki_length == 4);
-	assert_true(s->sdes[0].length == 30 && s->sdes[0].srtcp_unencrypted);
-	assert_memory_equal(s->sdes[0].key, "0123456789abcdefghijklmnopqrst", 30);
-	assert_true(s->sdes[1].tag == 2 && s->sdes[1].mki == 8 && s->sdes[1].key[0] == 'A');
-	for (size_t i = 2; i < 4; i++) {
+	assert_int_equal(s->sdes_count, 5);
+	assert_true(s->sdes[0].tag == 1 && s->sdes[0].length == 0);
+	assert_string_equal(s->sdes[1].suite, "AES_CM_128_HMAC_SHA1_32");
+	assert_true(s->sdes[1].tag == 2 && s->sdes[1].mki == 7 && s->sdes[1].mki_length == 4);
+	assert_true(s->sdes[1].length == 30 && s->sdes[1].srtcp_unencrypted);
+	assert_memory_equal(s->sdes[1].key, "0123456789abcdefghijklmnopqrst", 30);
+	assert_true(s->sdes[2].tag == 2 && s->sdes[2].mki == 8 && s->sdes[2].key[0] == 'A');
+	for (size_t i = 3; i < 5; i++) {
 		assert_int_equal(s->sdes[i].length, 28);
 		assert_memory_equal(s->sdes[i].key, "0123456789abcdefghijklmnopqr", 28);
 	}
@@ -207,6 +208,13 @@ TEST(limits)
 	assert_refused((struct span){ text, SDP_MAX_SIZE + 1 }, -E2BIG, "limit");
 	stpcpy(end, AUDIO);
 	assert_refused(span_of(text), -E2BIG, "more than 64");
+
+	end = stpcpy(text, SESSION AUDIO);
+	for (size_t i = 0; i < 32; i++)
+		end = stpcpy(end, "a=crypto:1 NULL inline:AAAA\r\n");
+	assert_int_equal(parse(text)->sdes_count, 32);
+	stpcpy(end, "a=crypto:1 NULL inline:AAAA\r\n");
+	assert_refused(span_of(text), -E2BIG, "more than 32");
 }
 
 int main(void)

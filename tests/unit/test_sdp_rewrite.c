@@ -215,6 +215,8 @@ TEST(codecs_are_stripped_spared_and_ordered)
 	edits.except = (struct sdp_codecs){ 1, { SPAN("telephone-event") } };
 	edits.offer = (struct sdp_codecs){ 2, { SPAN("PCMA"), SPAN("opus/48000") } };
 	assert_string_equal(rewritten(), OURS "m=audio 30000 RTP/AVP 8 111 101\n" OPUS EVENT);
+	edits.strip = (struct sdp_codecs){ 1, { SPAN("full") } };
+	assert_string_equal(rewritten(), OURS "m=audio 30000 RTP/AVP 8 111 101\n" OPUS EVENT);
 }
 
 TEST(the_origin_stays_steady_when_the_sender_changes)

@@ -61,6 +61,7 @@ class UserAgent:
         self.port.remote = proxy
         self.contact = f"<sip:{self.user}@{endpoint(self.port.address)}>"
         self.dialog = self._new_dialog(self.user)
+        self.ack_body = ""  # the answer to an offer that comes in a 200
         self._seen: set[bytes] = set()
 
     def _new_dialog(self, user: str) -> Dialog:
@@ -121,4 +122,4 @@ class UserAgent:
                 self.dialog.target = message.contact
                 self.dialog.routes = message.all("Record-Route")[::-1]
             self.dialog.remote = message["To"]
-            self.request("ACK", via="" if accepted else message["Via"])
+            self.request("ACK", self.ack_body, via="" if accepted else message["Via"])

@@ -64,7 +64,6 @@ static void describe(const struct rtpproxy_update *update, struct description *d
 		description->streams[i] = (struct stream_description){ .omitted = true };
 	*stream = (struct stream_description){
 		.declined = !update->address.port,
-		.type = SPAN("unknown"),
 		.protocol = SPAN("RTP/AVP"),
 		.transport = TRANSPORT_RTP,
 		.family = update->family,

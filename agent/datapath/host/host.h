@@ -31,6 +31,9 @@ bool host_has_address(const struct host *host, unsigned int address);
 /* Is this any address of this host, a relay address or not? */
 bool host_is_local(const struct host *host, const struct ip *ip);
 
+/* Does the route from config->addresses[address] to `to` leave by that address's own device? */
+bool host_faces(struct host *host, unsigned int address, const struct ip *to);
+
 /*
  * The way from config->addresses[address] to `to`, kept current until it is put back. The first
  * get looks up the route and starts neighbour discovery; later ones share the entry. NULL when

@@ -68,3 +68,10 @@ struct route route_look_up(struct host *host, unsigned int address, const struct
 	netlink_ask(host->rtnetlink, &request, read_route, &route);
 	return route;
 }
+
+bool host_faces(struct host *host, unsigned int address, const struct ip *to)
+{
+	__u32 device = locals_find(&host->locals, to) ?: route_look_up(host, address, to).ifindex;
+
+	return device && device == host->config->addresses[address].device.ifindex;
+}

@@ -16,30 +16,38 @@ struct keys {
 
 static bool wants_sdes(const struct flow_terms *terms)
 {
-	return terms->policy == LATCH_AUTHENTICATED && terms->keys.sdes_count &&
+	return terms->policy == LATCH_AUTHENTICATED &&
+	       (terms->keys.sdes_count || terms->keys.sdes_unmatched) &&
 	       (terms->kind == FLOW_RTP || terms->kind == FLOW_RTCP || terms->kind == FLOW_MUXED);
 }
 
 /* The party may use any of its keys, so one that cannot be checked spoils them all. */
+static const char *find_obstacle(const struct flow_keys *keys, const char **suite)
+{
+	*suite = "SDES";
+	if (keys->sdes_unmatched)
+		return "the answer's a=crypto repeats no tag of the offer's";
+	for (size_t i = 0; i < keys->sdes_count; i++) {
+		const char *obstacle = suite_obstacle(&keys->sdes[i]);
+
+		*suite = keys->sdes[i].suite;
+		if (obstacle)
+			return obstacle;
+	}
+	return NULL;
+}
+
 static bool can_check(struct keys *keys, __u16 port, const struct flow_terms *terms)
 {
-	const char *logged = keys->obstacle;
+	const char *logged = keys->obstacle, *suite;
 
-	for (size_t i = 0; i < terms->keys.sdes_count; i++) {
-		const struct sdes_key *key = &terms->keys.sdes[i];
-
-		keys->obstacle = suite_obstacle(key);
-		if (!keys->obstacle)
-			continue;
-		if (keys->obstacle != logged && terms->kind != FLOW_RTCP)
-			log_warning(
-				"port %u: the party at %s cannot prove its %s key: %s; it latches "
-				"by address, as under --latch=restricted, until it agrees on a "
-				"suite such as AES_CM_128_HMAC_SHA1_80",
-				port, endpoint_string(&terms->sdp), key->suite, keys->obstacle);
-		return false;
-	}
-	return true;
+	keys->obstacle = find_obstacle(&terms->keys, &suite);
+	if (keys->obstacle && keys->obstacle != logged && terms->kind != FLOW_RTCP)
+		log_warning("port %u: the party at %s cannot prove its %s key: %s; it latches by "
+			    "address, as under --latch=restricted, until it agrees on a key of a "
+			    "suite such as AES_CM_128_HMAC_SHA1_80",
+			    port, endpoint_string(&terms->sdp), suite, keys->obstacle);
+	return !keys->obstacle;
 }
 
 /* With no memory for its keys, a flow latches by address: that is better than a silent call. */

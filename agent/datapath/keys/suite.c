@@ -102,7 +102,7 @@ const char *suite_obstacle(const struct sdes_key *key)
 		return "UNENCRYPTED_SRTP is not defined for the suite";
 	suite->rtp(&policy);
 	if (key->length != policy.cipher_key_len)
-		return "the key is not as long as the suite requires";
+		return "the key is malformed, or not as long as the suite requires";
 	if (key->mki_length > SRTP_MAX_MKI_LEN)
 		return "the MKI is longer than 128 bytes";
 	return library_is_ready() ? NULL : "libsrtp2 did not start";
