@@ -177,6 +177,7 @@ void rounds_add(struct rounds *rounds, struct watch *watch);
 void rounds_remove(struct rounds *rounds, struct watch *watch);
 
 /* metrics.c */
-void metrics_count_stream(struct metrics *metrics, double loss, double jitter_ms);
+void metrics_count_loss(struct metrics *metrics, double loss);
+void metrics_count_jitter(struct metrics *metrics, double jitter_ms);
 void metrics_count_score(struct metrics *metrics, double mos);
 void metrics_count_round_trip(struct metrics *metrics, double seconds);

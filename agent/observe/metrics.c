@@ -13,9 +13,13 @@ static const struct bounds mos_bounds = { { 1.5, 2.1, 2.6, 3.1, 3.4, 3.6, 3.8, 4
 static const struct bounds latency_bounds = { { 25e-6, 50e-6, 1e-4, 25e-5, 5e-4, .001, .0025, .01,
 						.05, .25 } };
 
-void metrics_count_stream(struct metrics *metrics, double loss, double jitter_ms)
+void metrics_count_loss(struct metrics *metrics, double loss)
 {
 	histogram_add(&metrics->loss, &loss_bounds, loss / 100);
+}
+
+void metrics_count_jitter(struct metrics *metrics, double jitter_ms)
+{
 	histogram_add(&metrics->jitter, &jitter_bounds, jitter_ms / 1e3);
 }
 

@@ -22,6 +22,11 @@ static double reported_loss(const struct reports *reports)
 	return 100.0 * reports->fraction_lost / 256;
 }
 
+static bool has_jitter(const struct flow_report *report)
+{
+	return report->meter.samples || report->meter.jitter;
+}
+
 static double jitter_ms(const struct flow_report *report)
 {
 	return (double)report->meter.jitter / MILLISECOND;
@@ -108,7 +113,9 @@ static void add_sample(struct observer *observer, const struct call *call,
 	track->scores.packets = report->accepted.packets;
 	track->scores.lost = report->meter.lost;
 	track->scores.stream = report->meter.current;
-	metrics_count_stream(&observer->metrics, loss, jitter_ms(report));
+	metrics_count_loss(&observer->metrics, loss);
+	if (has_jitter(report))
+		metrics_count_jitter(&observer->metrics, jitter_ms(report));
 	if (!flow_carries_audio(flow))
 		return;
 	scores_add(&track->scores, score(call, flow, &track->reports, loss, jitter_ms(report)));
@@ -163,6 +170,7 @@ void quality_read(const struct observer *observer, flow_id id, struct quality *q
 		.lost = report.meter.lost > 0 ? report.meter.lost : 0,
 		.reordered = report.meter.reordered,
 		.loss = loss_percent((double)report.accepted.packets, report.meter.lost),
+		.has_jitter = has_jitter(&report),
 		.jitter_ms = jitter_ms(&report),
 		.has_report = reports->second,
 		.reported_lost = reports->lost,

@@ -21,7 +21,8 @@ struct quality {
 	/* Between the party and the relay, as measured here. */
 	__u32 lost;
 	__u32 reordered;
-	double loss; /* percent, since the flow began */
+	double loss;	 /* percent, since the flow began */
+	bool has_jitter; /* not before two packets of a known clock rate */
 	double jitter_ms;
 
 	/* Over the whole way, as the other party's RTCP last reported it. */

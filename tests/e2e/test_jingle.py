@@ -77,6 +77,47 @@ def test_contents_are_matched_by_name_and_other_transports_pass(lab, relay, rome
     wait_until(lambda: not relay.ctl("calls"), "the call to end with its client")
 
 
+def connect(romeo, juliet, his, hers, offer=None):
+    hers.rtp.remote = romeo.send("session-initiate", juliet, "s", offer or voice(his))["voice"][0]
+    his.rtp.remote = juliet.send("session-accept", romeo, "s", voice(hers))["voice"][0]
+
+
+def test_hold_is_passed_on_and_keeps_the_latches(lab, relay, romeo, juliet):
+    his, hers = Phone(lab.alice), Phone(lab.bob)
+    connect(romeo, juliet, his, hers)
+    hers.hears(his.send(3))
+    for sender, receiver, info, state in (
+            (juliet, romeo, "hold", "held"), (romeo, juliet, "hold", "held"),
+            (juliet, romeo, "unhold", "held"), (romeo, juliet, "mute", "held"),
+            (romeo, juliet, "active", "answered")):
+        sender.send("session-info", receiver, "s",
+                    f'<{info} xmlns="urn:xmpp:jingle:apps:rtp:info:1"/>')
+        assert [call["state"] for call in relay.ctl("calls")] == [state]
+    his.hears(hers.send(3))
+    hers.hears(his.send(3))
+
+
+def test_a_stream_has_its_type_and_clock_rates_and_may_mux(lab, relay, romeo, juliet):
+    his, hers = Phone(lab.alice), Phone(lab.bob)
+    connect(romeo, juliet, his, hers, content("voice", [his.rtp.address] * 2, media="video"))
+    hers.hears(his.send(5, payload_type=111))
+    his.hears(hers.send(5, payload_type=112))
+    known, unknown = relay.flow(his.rtp.remote), relay.flow(hers.rtp.remote)
+    assert (known["type"], known["jitter_measured"]) == ("video", True)
+    assert not unknown["jitter_measured"]
+    assert "jitter not measured" in relay.latchctl("show", known["call_id"]).stdout
+
+
+@pytest.mark.parametrize("connection, media", [(6, 4), (6, 6)])
+def test_a_client_may_use_another_family_than_its_peer_or_its_media(lab, prosody, juliet,
+                                                                    connection, media):
+    romeo = Client(prosody, lab.alice, lab.relay.address(connection))
+    his, hers = Phone(lab.alice, media), Phone(lab.bob)
+    connect(romeo, juliet, his, hers)
+    hers.hears(his.send(3))
+    his.hears(hers.send(3))
+
+
 def test_a_stuck_or_absent_relay_gives_errors_and_stalls_nobody(relay, prosody, romeo, juliet):
     def condition(sid, offer=VOICE):
         with pytest.raises(IqError) as raised:
@@ -84,6 +125,7 @@ def test_a_stuck_or_absent_relay_gives_errors_and_stalls_nobody(relay, prosody, 
         return raised.value.condition
 
     assert condition("bad", content("voice", [("romeo.example", 4000)])) == "bad-request"
+    assert condition("zero", content("voice", [("192.168.1.10", 0)])) == "bad-request"
 
     relay.freeze()
     stuck = romeo.begin("session-initiate", juliet, "stuck", VOICE)

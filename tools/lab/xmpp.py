@@ -61,13 +61,15 @@ class Prosody:
         self.loop.close()
 
 
-def content(name: str, candidates: Iterable[Address], transport: str = RAW_UDP) -> str:
+def content(name: str, candidates: Iterable[Address], transport: str = RAW_UDP,
+            media: str = "audio") -> str:
     """An RTP content. The candidates are those of component 1, then 2."""
     listed = "".join(f'<candidate component="{number}" generation="0" id="c{number}" ip="{ip}" '
                      f'port="{port}"/>' for number, (ip, port) in enumerate(candidates, 1))
     return (f'<content creator="initiator" name="{name}">'
-            '<description xmlns="urn:xmpp:jingle:apps:rtp:1" media="audio">'
-            '<payload-type id="8" name="PCMA"/></description>'
+            f'<description xmlns="urn:xmpp:jingle:apps:rtp:1" media="{media}">'
+            '<payload-type id="8" name="PCMA"/>'
+            '<payload-type id="111" name="opus" clockrate="48000"/></description>'
             f'<transport xmlns="{transport}">{listed}</transport></content>')
 
 

@@ -30,6 +30,7 @@ struct phrase {
 };
 
 struct phrase phrase_figures(const json_t *item);
+struct phrase phrase_jitter(const json_t *item);
 
 /* A party's tag, which is not known until it has answered. */
 static inline const char *tag_of(const json_t *item)

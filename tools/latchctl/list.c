@@ -26,6 +26,16 @@ int list_fetch(struct client *client, const char *command, const struct argument
 	return client_list(client, command, filter, items, err);
 }
 
+struct phrase phrase_jitter(const json_t *item)
+{
+	struct phrase phrase = { "jitter not measured" };
+
+	if (flag_at(item, "jitter_measured"))
+		snprintf(phrase.text, sizeof(phrase.text), "jitter %.1f ms",
+			 number_at(item, "jitter_ms"));
+	return phrase;
+}
+
 struct phrase phrase_figures(const json_t *item)
 {
 	struct phrase phrase;
@@ -33,9 +43,9 @@ struct phrase phrase_figures(const json_t *item)
 
 	if (has_number(item, "mos"))
 		snprintf(mos, sizeof(mos), ", MOS %.1f", number_at(item, "mos"));
-	snprintf(phrase.text, sizeof(phrase.text), "%s packet%s, %s lost, jitter %.1f ms%s",
+	snprintf(phrase.text, sizeof(phrase.text), "%s packet%s, %s lost, %.32s%s",
 		 count_string(number_at(item, "packets")), plural(number_at(item, "packets")),
-		 count_string(number_at(item, "lost")), number_at(item, "jitter_ms"), mos);
+		 count_string(number_at(item, "lost")), phrase_jitter(item).text, mos);
 	return phrase;
 }
 
@@ -43,13 +53,14 @@ static void add_loss_and_jitter(struct table *table, const json_t *item, bool me
 {
 	double loss = number_at(item, "loss_percent");
 
-	if (measured && number_at(item, "packets")) {
+	if (measured && number_at(item, "packets"))
 		table_add(table, loss >= 1 ? STYLE_BAD : STYLE_PLAIN, "%.1f%%", loss);
+	else
+		table_add(table, STYLE_FAINT, "-");
+	if (flag_at(item, "jitter_measured"))
 		table_add(table, STYLE_PLAIN, "%.1fms", number_at(item, "jitter_ms"));
-	} else {
+	else
 		table_add(table, STYLE_FAINT, "-");
-		table_add(table, STYLE_FAINT, "-");
-	}
 }
 
 static void add_mos(struct table *table, const json_t *item)

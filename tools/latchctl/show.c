@@ -31,10 +31,9 @@ static void print_quality(const json_t *flow)
 
 	if (has_number(flow, "ssrc"))
 		print_field("quality", STYLE_PLAIN,
-			    "%s lost (%.1f%%), %s reordered, jitter %.1f ms; SSRC 0x%08llx",
+			    "%s lost (%.1f%%), %s reordered, %s; SSRC 0x%08llx",
 			    count_string(number_at(flow, "lost")), number_at(flow, "loss_percent"),
-			    count_string(number_at(flow, "reordered")),
-			    number_at(flow, "jitter_ms"),
+			    count_string(number_at(flow, "reordered")), phrase_jitter(flow).text,
 			    (unsigned long long)number_at(flow, "ssrc"));
 	if (json_is_object(reported))
 		print_field("far end", STYLE_PLAIN,

@@ -11,6 +11,9 @@ local unix = require "socket.unix";
 
 local JINGLE = "urn:xmpp:jingle:1";
 local RAW_UDP = "urn:xmpp:jingle:transports:raw-udp:1";
+local RTP = "urn:xmpp:jingle:apps:rtp:1";
+local RTP_INFO = "urn:xmpp:jingle:apps:rtp:info:1";
+local MAX_CLOCKS = 14; -- that the API takes
 local API_VERSION = 1;
 local MAX_CALLS = 32; -- that one client makes, or is offered
 
@@ -117,7 +120,7 @@ local function make_room(jid)
 	local count, oldest = 0, nil;
 	for _, call in pairs(calls[jid] or {}) do
 		count = count + 1;
-		if not call.answered and (not oldest or call.began < oldest.began) then
+		if not call.answer and (not oldest or call.began < oldest.began) then
 			oldest = call;
 		end
 	end
@@ -144,8 +147,44 @@ local function interface_for(jid)
 	end
 end
 
+local function address_of(stream)
+	return ip.new_ip(stream.rtp:match("^%[?(.-)%]?:[^:]*$"));
+end
+
+-- A client may connect over IPv6 and send from behind an IPv4 NAT, whose address is then unknown.
+local function signalled_from(jid, media)
+	local source = client_address(jid);
+	local connection = ip.new_ip(source or "");
+	for _, stream in ipairs(connection and media or {}) do
+		local address = stream ~= json.null and address_of(stream);
+		if address and address.private and address.proto ~= connection.proto then return nil; end
+	end
+	return source;
+end
+
+-- One that connects over IPv4 may have nothing else. Others are offered the initiator's family.
+local function family_for(jid)
+	local connection = ip.new_ip(client_address(jid) or "");
+	return connection and connection.proto == "IPv4" and 4 or nil;
+end
+
 local function component(candidate)
 	return candidate.attr.component == "2" and "rtcp" or "rtp";
+end
+
+-- What latchd measures quality by. Anything odd is left out, and is no reason to refuse a call.
+local function describe(stream, description)
+	local clocks, count = {}, 0;
+	for payload in description:childtags("payload-type") do
+		local id = tonumber((payload.attr.id or ""):match("^%d%d?%d?$") or "");
+		local rate = tonumber((payload.attr.clockrate or ""):match("^%d%d%d%d%d?%d?$") or "");
+		if (payload.attr.name or ""):lower() == "telephone-event" then rate = 0; end
+		if id and id < 128 and rate and count < MAX_CLOCKS then
+			clocks[("%d"):format(id)], count = rate, count + 1;
+		end
+	end
+	stream.type = (description.attr.media or ""):match("^%l+$");
+	stream.clocks = next(clocks) and clocks;
 end
 
 -- The contents that have a Raw UDP address, each with its stream as the API takes it.
@@ -156,10 +195,13 @@ local function raw_udp_contents(jingle)
 		local stream = {};
 		for candidate in (transport or st.stanza("none")):childtags("candidate") do
 			local address, port = candidate.attr.ip or "", candidate.attr.port or "";
+			-- To the API, port 0 would decline the stream. Without a port, it refuses it.
+			if tonumber(port) == 0 then port = ""; end
 			stream[component(candidate)] =
 				(address:find(":") and "[%s]:%s" or "%s:%s"):format(address, port);
 		end
 		if stream.rtp then
+			describe(stream, content:get_child("description", RTP) or st.stanza("none"));
 			local name = ("%s %s"):format(content.attr.creator, content.attr.name);
 			table.insert(found, { name = name, transport = transport, stream = stream });
 		end
@@ -170,9 +212,28 @@ end
 local function rewrite(content, relayed)
 	for candidate in content.transport:childtags("candidate") do
 		local attr = candidate.attr;
-		attr.ip, attr.port = relayed[component(candidate)]:match("^%[?(.-)%]?:(%d+)$");
+		local endpoint = relayed[component(candidate)];
+		if endpoint == json.null then endpoint = relayed.rtp; end -- rtcp-mux
+		attr.ip, attr.port = endpoint:match("^%[?(.-)%]?:(%d+)$");
 		attr.type = attr.type and "relay";
 	end
+end
+
+-- A party's part of a request. Its streams have no address while it has the call on hold.
+local function with_party(request, call, party)
+	request.call_id, request.from, request.media = call.id, "initiator", {};
+	request.signalled_from = party.signalled_from;
+	for i, stream in ipairs(party.media) do
+		request.media[i] = stream;
+		if party.holding and stream ~= json.null then
+			local function nowhere(endpoint)
+				return endpoint and (endpoint:gsub("^%[.*%]", "[::]"):gsub("^[%d.]+", "0.0.0.0"));
+			end
+			request.media[i] = { rtp = nowhere(stream.rtp), rtcp = nowhere(stream.rtcp),
+				type = stream.type, clocks = stream.clocks };
+		end
+	end
+	return request;
 end
 
 -- Jingle. An action returns an error in the API's form, or nothing to let the stanza go on.
@@ -195,10 +256,10 @@ actions["session-initiate"] = function (jingle, from, to)
 	for i, content in ipairs(contents) do
 		call.names[i], media[i] = content.name, content.stream;
 	end
+	call.offer = { media = media, signalled_from = signalled_from(from, media) };
 	file_call(call, call);
-	local result, err = ask({ command = "offer", call_id = call.id, from = "initiator",
-		media = media, signalled_from = client_address(from),
-		["in"] = interface_for(from), out = interface_for(to) });
+	local result, err = ask(with_party({ command = "offer", family = family_for(to),
+		["in"] = interface_for(from), out = interface_for(to) }, call, call.offer));
 	if err then
 		end_call(call); -- a latchd that is only slow may yet carry the offer out
 		return err;
@@ -215,15 +276,36 @@ actions["session-accept"] = function (jingle, from, to)
 	for i, name in ipairs(call.names) do
 		media[i] = accepted[name] and accepted[name].stream or json.null;
 	end
-	local result, err = ask({ command = "answer", call_id = call.id, from = "initiator",
-		to = "responder", media = media, signalled_from = client_address(from) });
+	local answer = { media = media, signalled_from = signalled_from(from, media) };
+	local result, err = ask(with_party({ command = "answer", to = "responder" }, call, answer));
 	if err then return err; end
-	call.answered = true;
+	call.answer = answer;
 	for i, name in ipairs(call.names) do
 		if accepted[name] and result.media[i].rtp ~= json.null then
 			rewrite(accepted[name], result.media[i]);
 		end
 	end
+end
+
+-- latchd would take the silence of a held call for its end (XEP-0167, section 8).
+actions["session-info"] = function (jingle, from, to)
+	local call = find_call(jingle.attr.sid, from, to) or find_call(jingle.attr.sid, to, from);
+	local info = jingle:get_child(nil, RTP_INFO);
+	if not (call and call.answer and info) then return; end
+
+	local party = from == call.initiator and call.offer or call.answer;
+	local holding = ({ hold = true, unhold = false, active = false })[info.name];
+	if holding == nil or holding == (party.holding or false) then return; end
+	party.holding = holding;
+	-- If the call has gone, an offer would make a new one.
+	local _, err = ask({ command = "query", call_id = call.id });
+	if not err then
+		_, err = ask(with_party({ command = "offer", to = "responder" }, call, call.offer));
+	end
+	if not err then
+		_, err = ask(with_party({ command = "answer", to = "responder" }, call, call.answer));
+	end
+	if err then module:log("warn", "Call %s: cannot pass on a hold: %s", call.id, err.message); end
 end
 
 actions["session-terminate"] = function (jingle, from, to)

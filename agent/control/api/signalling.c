@@ -260,5 +260,6 @@ int api_delete(struct connection *connection, const struct api_request *request,
 			  err);
 	if (!rc)
 		*result = json_pack("{sb sO?}", "deleted", true, "call", figures);
-	return translate(services->calls, rc);
+	/* No other relay could do it, which is what no_capacity would say. */
+	return rc == -EBUSY ? -EIO : translate(services->calls, rc);
 }

@@ -26,6 +26,7 @@ static void add_figures(json_t **view, const struct control_services *services,
 	double loss = 0, jitter = 0, mos = INFINITY;
 	struct tally accepted = { 0 };
 	__u64 refused = 0, lost = 0;
+	bool has_jitter = false;
 
 	call_for_each_flow(call, flow) {
 		struct flow_report report;
@@ -38,6 +39,7 @@ static void add_figures(json_t **view, const struct control_services *services,
 		refused += report.refused;
 		lost += quality.lost;
 		loss = fmax(loss, quality.loss);
+		has_jitter |= quality.has_jitter;
 		jitter = fmax(jitter, quality.jitter_ms);
 		if (quality.samples)
 			mos = fmin(mos, quality.latest.mos);
@@ -48,6 +50,7 @@ static void add_figures(json_t **view, const struct control_services *services,
 	view_count(view, "lost", lost);
 	view_set(view, "loss_percent", view_real(loss));
 	view_set(view, "jitter_ms", view_real(jitter));
+	view_set(view, "jitter_measured", json_boolean(has_jitter));
 	view_set(view, "mos", view_real(mos));
 }
 

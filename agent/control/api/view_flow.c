@@ -84,6 +84,7 @@ static void add_quality(json_t **view, const struct observer *observer, flow_id 
 	view_set(view, "loss_percent", view_real(quality.loss));
 	view_count(view, "reordered", quality.reordered);
 	view_set(view, "jitter_ms", view_real(quality.jitter_ms));
+	view_set(view, "jitter_measured", json_boolean(quality.has_jitter));
 	view_set(view, "round_trip_ms",
 		 quality.has_round_trip ? view_real(quality.round_trip_ms) : json_null());
 	view_set(view, "reported", quality.has_report ? view_far_end(&quality) : json_null());
