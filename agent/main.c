@@ -130,7 +130,7 @@ static void stop(struct agent *agent)
 		store_discard(parts->store);
 		datapath_unload(parts->datapath);
 		log_notice("stopped, and left nothing behind; calls ended: %zu", live);
-	} else if (datapath_xdp(parts->datapath)) {
+	} else if (datapath_is_pinned(parts->datapath)) {
 		log_notice(
 			"stopped, with live calls (%zu) going on in XDP until the next start; to end them, run: latchctl --run-dir %s unload --pin-dir %s",
 			live, agent->config->store.run_dir, agent->config->datapath.pin_dir);

@@ -5,10 +5,11 @@
 #include "packet.h"
 
 enum flow_event_type {
-	EVENT_LATCH,   /* the latch was made, moved or dropped; `detail` is the latch_cause */
-	EVENT_REFUSED, /* a sample of the refusals; `detail` is the reason */
-	EVENT_RTCP,    /* a copy of the party's RTCP, at a bounded rate */
-	EVENT_CAPTURE, /* a packet of a FLOW_CAPTURED flow; `detail` is the reason, if dropped */
+	EVENT_LATCH,	 /* the latch was made, moved or dropped; `detail` is the latch_cause */
+	EVENT_REFUSED,	 /* a sample of the refusals; `detail` is the reason */
+	EVENT_RTCP,	 /* a copy of the party's RTCP, at a bounded rate */
+	EVENT_CAPTURE,	 /* a packet of a FLOW_CAPTURED flow; `detail` is the reason, if dropped */
+	EVENT_NOMINATED, /* from the agent alone: the first nomination under our ICE credentials */
 };
 
 #define EVENT_PAYLOAD_MAX 2000

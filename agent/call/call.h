@@ -149,9 +149,8 @@ struct call {
 	char *notify_tag;
 
 	/* The rest is not stored. */
-	__u64 serial;	/* rises along calls_next() */
 	bool foreign;	/* another node serves it, and this one stands by */
-	__s64 resumed;	/* when this node took it over; 0 if it never stood by */
+	__s64 resumed;	/* when this node took it over, or restored its TCP ports; or 0 */
 	void *observed; /* belongs to observe/ */
 	void *stored;	/* belongs to store/ */
 	struct calls *calls;

@@ -177,7 +177,6 @@ int calls_add(struct calls *calls, struct span id, struct call **added, struct e
 
 	call->id = take_ptr(copy);
 	call->calls = calls;
-	call->serial = ++calls->serial;
 	call->created = (__s64)clock_coarse();
 	call->policy = calls->options.policy;
 	call->tos = calls->options.tos;
@@ -258,6 +257,11 @@ int calls_restore(struct calls *calls, struct call *model, bool foreign, struct 
 	*model = (struct call){ 0 };
 
 	call->foreign = foreign;
+	/* The last agent took its connections along, and their parties need time to notice. */
+	call_for_each_pair(call, pair) {
+		if (pair.ports->tcp)
+			call->resumed = (__s64)clock_coarse();
+	}
 	if (!call->has_policy)
 		call->policy = calls->options.policy;
 	if (!call->has_tos)
@@ -269,6 +273,16 @@ int calls_restore(struct calls *calls, struct call *model, bool foreign, struct 
 	call_tell(call, CALL_RESTORED);
 	*restored = call;
 	return 0;
+}
+
+static int by_age(const struct call *a, const struct call *b)
+{
+	return (a->created > b->created) - (a->created < b->created);
+}
+
+void calls_sort(struct calls *calls)
+{
+	HASH_SORT(calls->table, by_age);
 }
 
 void call_set_foreign(struct call *call, bool foreign)

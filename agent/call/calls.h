@@ -50,7 +50,7 @@ struct call *calls_find_by_flow(const struct calls *calls, flow_id id);
  */
 void call_catch_up(const struct call *call);
 
-/* In the order of their `serial`. */
+/* The oldest first. */
 struct call *calls_first(const struct calls *calls);
 
 static inline struct call *calls_next(const struct call *call)

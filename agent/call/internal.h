@@ -15,11 +15,10 @@ struct calls {
 	struct call_keeper keeper;
 	struct call_counters counters;
 	__s64 opened;
-	__u64 serial;
 	bool draining;
 };
 
-#define CALL_STORED_SIZE offsetof(struct call, serial)
+#define CALL_STORED_SIZE offsetof(struct call, foreign)
 
 /* An error of ports.h, as one of request.h. */
 static inline int ports_errno(int rc)

@@ -111,8 +111,12 @@ static int open_table(struct datapath *datapath, struct error *err)
 		return error_no_memory(err);
 	for (flow_id id = 0; id < datapath->rows; id++) {
 		datapath->table[id] = table_flow(datapath->blocks, id);
-		if (datapath->xdp)
-			row_repair(datapath, id);
+		if (!datapath->xdp)
+			continue;
+		row_repair(datapath, id);
+		/* Like its other counters, an agent's totals begin at 0. */
+		if (!row_is_free(datapath, id))
+			row_add_totals(&datapath->table[id], &datapath->ended, -1);
 	}
 	return 0;
 }
@@ -211,6 +215,11 @@ void datapath_unload(struct datapath *datapath)
 		xdp_unload(datapath->xdp);
 }
 
+bool datapath_is_pinned(const struct datapath *datapath)
+{
+	return datapath->xdp && !xdp_is_unloaded(datapath->xdp);
+}
+
 void datapath_close(struct datapath *datapath)
 {
 	if (!datapath)
@@ -272,7 +281,7 @@ void datapath_totals(struct datapath *datapath, struct datapath_totals *totals)
 	for (flow_id id = 0; id < datapath->rows; id++) {
 		if (!datapath->ports[id].owner)
 			continue;
-		row_add_totals(&datapath->table[id], totals);
+		row_add_totals(&datapath->table[id], totals, +1);
 		totals->flows += flow_is_used(&datapath->table[id].cold->state.head.rule);
 		totals->tcp_flows += datapath->ports[id].tcp != NULL;
 	}

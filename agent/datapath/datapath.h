@@ -58,6 +58,9 @@ int datapath_start(struct datapath *datapath, struct error *err);
 /* Takes the program off the devices and removes the pins, so that media stops with the agent. */
 void datapath_unload(struct datapath *datapath);
 
+/* Will the table, and the fast path, outlive this agent? */
+bool datapath_is_pinned(const struct datapath *datapath);
+
 /* Changes no flow: unless unloaded, the fast path goes on without the agent. */
 void datapath_close(struct datapath *datapath);
 
@@ -95,7 +98,7 @@ struct host *datapath_host(const struct datapath *datapath);
 struct xdp *datapath_xdp(const struct datapath *datapath);
 
 struct datapath_totals {
-	struct tally fast; /* forwarded, by flows alive and ended */
+	struct tally fast; /* forwarded since the start, by flows alive and ended */
 	struct tally socket;
 	struct tally tcp; /* reads and bytes spliced */
 	__u64 drops[REASON_COUNT];

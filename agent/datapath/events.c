@@ -9,6 +9,7 @@
 #include "datapath/host/xdp.h"
 #include "datapath/route.h"
 #include "datapath/socket_path.h"
+#include "datapath/tcp/tcp.h"
 
 #define POSTED_MAX 512
 /* How long RTCP may wait in the ring buffer, and a latch whose event was lost in the table. */
@@ -147,6 +148,7 @@ void flow_catch_up(struct datapath *datapath, flow_id id)
 	if (datapath->events->telling)
 		return;
 	socket_path_drain(datapath, id);
+	tcp_catch_up(datapath, id);
 	deliver(datapath);
 }
 

@@ -43,9 +43,8 @@ static void write_rule(const struct datapath *datapath, flow_id id, const struct
 				    .mute = terms->mute };
 }
 
-/* Commits an edit of `before`, with the hop that it calls for. False if XDP got there first. */
-static bool commit(struct datapath *datapath, flow_id id, const struct flow_state *before,
-		   struct flow_state *state)
+bool flow_edit(struct datapath *datapath, flow_id id, const struct flow_state *before,
+	       struct flow_state *state)
 {
 	struct endpoint from = flow_destination(before), to = flow_destination(state);
 
@@ -81,7 +80,7 @@ void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *
 		write_rule(datapath, id, terms, key_flags, &state.head.rule);
 		state.party = party_of(terms);
 		exchange_apply(&context, &state, exchange);
-	} while (!commit(datapath, id, &before, &state));
+	} while (!flow_edit(datapath, id, &before, &state));
 
 	keys_applied(datapath, id);
 	if (datapath->ports[id].tcp)
@@ -96,7 +95,7 @@ void flow_unlatch(struct datapath *datapath, flow_id id)
 		flow_snapshot(datapath, id, &before);
 		state = before;
 		latch_drop(&state);
-	} while (!commit(datapath, id, &before, &state));
+	} while (!flow_edit(datapath, id, &before, &state));
 }
 
 void flow_capture(struct datapath *datapath, flow_id id, bool on)
@@ -109,65 +108,6 @@ void flow_capture(struct datapath *datapath, flow_id id, bool on)
 			return;
 		state.head.rule.flags ^= FLOW_CAPTURED;
 	} while (!flow_store(datapath, id, &state));
-}
-
-static void restore_meter(struct datapath *datapath, struct flow *row,
-			  const struct flow_memory *memory)
-{
-	struct tally fast = flow_fast_tally(row);
-
-	row->hot->shortcut.calm = false;
-	/* As the previous stream, so that meter_select() does not count the gap as lost. */
-	row->hot->meter = (struct meter){
-		.heard = memory->grip == GRIP_NONE ? 0 : clock_coarse(),
-		.previous = memory->stream,
-		.lost = memory->lost,
-		.flags = (memory->has_ssrc ? METER_HAS_PREVIOUS : 0) |
-			 (memory->has_rtcp_ssrc ? METER_HAS_RTCP : 0),
-	};
-	row->hot->rtcp_ssrc = memory->rtcp_ssrc;
-	row->hot->srtcp_next = memory->srtcp_index;
-	/* The call's figures go on, but this agent has not forwarded those packets. */
-	datapath->ended.fast.packets += fast.packets;
-	datapath->ended.fast.bytes += fast.bytes;
-	datapath->ended.socket.packets += row->cold->socket.packets - memory->accepted.packets;
-	datapath->ended.socket.bytes += row->cold->socket.bytes - memory->accepted.bytes;
-	row->cold->socket = memory->accepted;
-	row->hot->forwarded = (struct odometer){ 0 };
-	row->hot->fast = row->cold->withheld = (struct tally){ 0 };
-}
-
-/* A record is made before its terms are applied, so its latch may be ranked by the last ones. */
-static void restore_latch(const struct datapath *datapath, const struct flow_memory *memory,
-			  struct flow_state *state)
-{
-	enum rank rank =
-		memory->rank == RANK_PROVEN
-			? RANK_PROVEN
-			: rank_source(&state->party, &datapath->config->networks, &memory->source);
-
-	if (memory->grip == GRIP_NONE || (memory->rank == RANK_EXACT && rank != RANK_EXACT))
-		return;
-	state->head.latch = (struct latch){ .source = memory->source,
-					    .grip = memory->grip,
-					    .rank = rank,
-					    .serial = state->head.latch.serial };
-}
-
-void flow_restore(struct datapath *datapath, flow_id id, const struct flow_memory *memory)
-{
-	struct port *port = &datapath->ports[id];
-	struct flow *row = &datapath->table[id];
-	struct flow_state before, state;
-
-	if (port->adopted || port->tcp || !(row->cold->state.head.rule.flags & FLOW_SIGNALLED))
-		return;
-	restore_meter(datapath, row, memory);
-	do {
-		flow_snapshot(datapath, id, &before);
-		state = before;
-		restore_latch(datapath, memory, &state);
-	} while (!commit(datapath, id, &before, &state));
 }
 
 struct decision flow_admit(struct datapath *datapath, flow_id id, const struct packet *packet)

@@ -46,25 +46,3 @@ struct flow_path flow_path(const struct datapath *datapath, flow_id id);
 
 /* Turns EVENT_CAPTURE on or off. A new start of the agent turns it off. */
 void flow_capture(struct datapath *datapath, flow_id id, bool on);
-
-/* What a flow has learned from packets, for a call's record. */
-struct flow_memory {
-	struct endpoint source;
-	enum grip grip;
-	enum rank rank;
-	bool has_ssrc;
-	struct rtp_source stream;
-	bool has_rtcp_ssrc;
-	__u32 rtcp_ssrc;
-	__u32 srtcp_index; /* the highest seen, plus one; 0 if none */
-	struct tally accepted;
-	__s32 lost;
-};
-
-void flow_remember(const struct datapath *datapath, flow_id id, struct flow_memory *memory);
-
-/*
- * Gives a reclaimed flow its memory back, after flow_apply(): on another host, or where no table
- * was pinned. An adopted flow that has had packets of its own knows better, and is left alone.
- */
-void flow_restore(struct datapath *datapath, flow_id id, const struct flow_memory *memory);

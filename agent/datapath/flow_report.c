@@ -99,24 +99,3 @@ struct flow_path flow_path(const struct datapath *datapath, flow_id id)
 		return by_socket("its packets are fragmented, too big, or come by another device");
 	return path;
 }
-
-void flow_remember(const struct datapath *datapath, flow_id id, struct flow_memory *memory)
-{
-	struct flow_report report;
-	const struct latch *latch = &report.state.head.latch;
-
-	flow_report(datapath, id, &report);
-	*memory = (struct flow_memory){
-		.grip = latch->grip,
-		.rank = latch->rank,
-		.has_ssrc = report.meter.flags & (METER_HAS_CURRENT | METER_HAS_PREVIOUS),
-		.stream = report.has_ssrc ? report.meter.current : report.meter.previous,
-		.has_rtcp_ssrc = report.meter.flags & METER_HAS_RTCP,
-		.rtcp_ssrc = READ_ONCE(datapath->table[id].hot->rtcp_ssrc),
-		.srtcp_index = READ_ONCE(datapath->table[id].hot->srtcp_next),
-		.accepted = report.accepted,
-		.lost = report.meter.lost,
-	};
-	if (latch->grip != GRIP_NONE)
-		memory->source = latch->source;
-}

@@ -22,7 +22,8 @@ struct port {
 	__u8 left_by_xdp;	   /* packets that the agent has forwarded since XDP last did */
 	__u16 fast_seen;	   /* the low bits of XDP's count then */
 	bool tells_ttl;		   /* IP_RECVTTL or its like is set on the socket */
-	bool adopted;		   /* the pinned row knows better than a record */
+	bool unbound; /* of an even port: the pair was reclaimed, but has no sockets yet */
+	bool adopted; /* the pinned row knows better than a record */
 };
 
 struct datapath {
@@ -35,6 +36,8 @@ struct datapath {
 	struct port *ports; /* parallel to the table */
 	size_t rows;
 	struct pool *pools; /* of free ports, one for each address */
+
+	struct event *bind_again; /* pending while a pair is unbound */
 
 	struct host *host;
 	struct xdp *xdp;
@@ -65,6 +68,10 @@ void flow_snapshot(const struct datapath *datapath, flow_id id, struct flow_stat
 
 /* flow_commit(), with the right peer. */
 bool flow_store(struct datapath *datapath, flow_id id, const struct flow_state *state);
+
+/* Commits an edit of `before`, with the hop that it calls for. False if XDP got there first. */
+bool flow_edit(struct datapath *datapath, flow_id id, const struct flow_state *before,
+	       struct flow_state *state);
 
 static inline struct flow *flow_peer_row(const struct datapath *datapath, flow_id id)
 {

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "datapath/ports.h"
 
+#include <event2/event.h>
 #include <fcntl.h>
 #include <sys/resource.h>
 
@@ -16,6 +17,10 @@
 
 /* Kept from new calls, so that old ones can still be stored, listed and ended. */
 #define SPARE_DESCRIPTORS 32
+
+static const struct timeval bind_interval = { .tv_usec = 500000 };
+
+static void on_bind_again(evutil_socket_t fd, short what, void *context);
 
 static flow_id pair_flow(const struct datapath *datapath, unsigned int address, uint16_t pair)
 {
@@ -36,7 +41,8 @@ int ports_open(struct datapath *datapath)
 {
 	datapath->ports = calloc(datapath->rows, sizeof(*datapath->ports));
 	datapath->pools = calloc(datapath->config->address_count, sizeof(*datapath->pools));
-	if (!datapath->ports || !datapath->pools)
+	datapath->bind_again = evtimer_new(datapath->loop, on_bind_again, datapath);
+	if (!datapath->ports || !datapath->pools || !datapath->bind_again)
 		return -ENOMEM;
 	for (__u32 i = 0; i < datapath->config->address_count; i++)
 		if (pool_init(&datapath->pools[i], datapath->config->port_count / 2))
@@ -61,6 +67,8 @@ void ports_close(struct datapath *datapath)
 	}
 	for (__u32 i = 0; datapath->pools && i < datapath->config->address_count; i++)
 		pool_fini(&datapath->pools[i]);
+	if (datapath->bind_again)
+		event_free(datapath->bind_again);
 	free(datapath->pools);
 	free(datapath->ports);
 }
@@ -105,19 +113,25 @@ static bool descriptor_is_spare(int fd)
 	return (rlim_t)fd + SPARE_DESCRIPTORS >= descriptor_limit();
 }
 
-static int bind_pair(struct datapath *datapath, flow_id id, bool tcp)
+static int open_pair(struct datapath *datapath, flow_id id, bool tcp)
 {
-	struct endpoint local = flow_local(datapath, id);
+	datapath->ports[id].fd = datapath->ports[id + 1].fd = -1;
+	return tcp ? tcp_open(datapath, id) : 0;
+}
+
+static int bind_pair(struct datapath *datapath, flow_id id)
+{
 	int rc;
 
-	datapath->ports[id].fd = datapath->ports[id + 1].fd = -1;
-	if (tcp)
-		return tcp_open(datapath, id, &local);
-	rc = socket_path_bind(datapath, id);
-	if (!rc)
-		rc = socket_path_bind(datapath, id + 1);
-	if (rc)
-		unbind(datapath, id);
+	if (datapath->ports[id].tcp)
+		return tcp_bind(datapath, id);
+	rc = socket_path_bind(datapath, id) ?: socket_path_bind(datapath, id + 1);
+	if (!rc && descriptor_is_spare(datapath->ports[id + 1].fd))
+		rc = -EMFILE;
+	if (rc) {
+		socket_path_unbind(datapath, id);
+		socket_path_unbind(datapath, id + 1);
+	}
 	return rc;
 }
 
@@ -137,14 +151,11 @@ static int bind_any(struct datapath *datapath, unsigned int address, bool tcp, f
 		int rc;
 
 		*id = pair_flow(datapath, address, pair);
-		rc = bind_pair(datapath, *id, tcp);
-		if (!rc && descriptor_is_spare(datapath->ports[*id + 1].fd)) {
+		rc = open_pair(datapath, *id, tcp) ?: bind_pair(datapath, *id);
+		if (rc) {
 			unbind(datapath, *id);
-			unbind(datapath, *id + 1);
-			rc = -EMFILE;
-		}
-		if (rc)
 			pool_return(pool, pair);
+		}
 		if (rc != -EADDRINUSE)
 			return rc;
 	}
@@ -203,11 +214,38 @@ int ports_take(struct datapath *datapath, const struct port_request *request,
 	return 0;
 }
 
+/* What is in the way may pass, and XDP needs no socket: no reason to end a call. */
+static int bind_reclaimed(struct datapath *datapath, flow_id id)
+{
+	struct endpoint local = flow_local(datapath, id);
+	int rc = bind_pair(datapath, id);
+	struct error why;
+
+	datapath->ports[id].unbound = rc;
+	if (!rc)
+		return 0;
+	explain(datapath, rc, &local.ip, &why);
+	log_seldom(LOG_ERR,
+		   "port %u of a restored call carries only what XDP can, until it is bound: %s",
+		   local.port, why.text);
+	evtimer_add(datapath->bind_again, &bind_interval);
+	return rc;
+}
+
+static void on_bind_again(evutil_socket_t fd, short what, void *context)
+{
+	struct datapath *datapath = context;
+
+	(void)fd, (void)what;
+	for (flow_id id = 0; id < datapath->rows; id += 2)
+		if (datapath->ports[id].unbound && bind_reclaimed(datapath, id) == -EMFILE)
+			return;
+}
+
 int ports_reclaim(struct datapath *datapath, struct port_pair *pair, void *owner, struct error *err)
 {
 	int interface = interface_of_pair(datapath->options, pair);
 	flow_id id;
-	int rc;
 
 	if (interface < 0)
 		return error_set(err, -EADDRNOTAVAIL, "its address %s is not among the interfaces",
@@ -219,15 +257,14 @@ int ports_reclaim(struct datapath *datapath, struct port_pair *pair, void *owner
 				 datapath->options->port_max);
 	if (datapath->ports[id].owner)
 		return error_set(err, -EADDRINUSE, "another call has its port %u", pair->port);
-	rc = bind_pair(datapath, id, pair->tcp);
-	if (rc)
-		return explain(datapath, rc, &pair->local, err);
+	if (open_pair(datapath, id, pair->tcp))
+		return error_no_memory(err);
+	bind_reclaimed(datapath, id);
 
 	pool_remove(flow_pool(datapath, id), flow_pair(datapath, id));
 	for (flow_id each = id; each <= id + 1; each++) {
 		own(datapath, each, interface, owner);
-		/* A TCP connection dies with the agent, and its latch with it. */
-		if (row_is_free(datapath, each) || pair->tcp)
+		if (row_is_free(datapath, each))
 			row_open(datapath, each);
 		else
 			row_adopt(datapath, each);

@@ -90,7 +90,7 @@ void row_close(struct datapath *datapath, flow_id id)
 {
 	struct port *port = &datapath->ports[id];
 
-	row_add_totals(&datapath->table[id], &datapath->ended);
+	row_add_totals(&datapath->table[id], &datapath->ended, +1);
 	reset_state(datapath, id, FLOW_FREE);
 	row_forget(datapath, id);
 	*port = (struct port){ 0 };
@@ -106,14 +106,14 @@ void row_forget(struct datapath *datapath, flow_id id)
 		keys_clear(datapath, id);
 }
 
-void row_add_totals(const struct flow *row, struct datapath_totals *totals)
+void row_add_totals(const struct flow *row, struct datapath_totals *totals, int sign)
 {
 	struct tally *socket =
 		row->cold->state.head.rule.kind == FLOW_TCP ? &totals->tcp : &totals->socket;
 	struct tally fast = flow_fast_tally(row);
 
-	totals->fast.packets += fast.packets;
-	totals->fast.bytes += fast.bytes;
-	socket->packets += row->cold->socket.packets;
-	socket->bytes += row->cold->socket.bytes;
+	totals->fast.packets += sign * fast.packets;
+	totals->fast.bytes += sign * fast.bytes;
+	socket->packets += sign * row->cold->socket.packets;
+	socket->bytes += sign * row->cold->socket.bytes;
 }

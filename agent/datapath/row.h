@@ -20,8 +20,8 @@ void row_adopt(struct datapath *datapath, flow_id id);
 
 void row_close(struct datapath *datapath, flow_id id);
 
-/* Adds what the row has forwarded. */
-void row_add_totals(const struct flow *row, struct datapath_totals *totals);
+/* Adds what the row has forwarded; or, with a `sign` of -1, takes it away. */
+void row_add_totals(const struct flow *row, struct datapath_totals *totals, int sign);
 
 /* Frees what the agent holds for the row, and leaves the row itself alone. */
 void row_forget(struct datapath *datapath, flow_id id);

@@ -72,13 +72,12 @@ static size_t hand_over(struct cluster *cluster, const struct home *home)
 
 		if (replica->home != home)
 			continue;
-		replica->inherited = home->present;
 		replica_withdraw(cluster, replica);
 		if (!entry)
 			continue;
 		call_set_foreign(entry->call, !home->present);
 		if (home->present)
-			store_touch(cluster->store, entry, false);
+			store_touch(cluster->store, entry);
 		else
 			store_unfile(cluster->store, entry);
 		count++;

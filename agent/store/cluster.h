@@ -7,7 +7,9 @@
  *    with the address but lacks it keeps a foreign copy, ports and latches ready.
  *  - After each write the key is published on the channel latchd/DB/HOME, and the others read it.
  *  - A node that has connected, or gained an address, reads all its keys before it writes any. Of
- *    two records of a call, the higher revision wins.
+ *    two records of a call, the one with the later signalling wins; failing that, the later latch;
+ *    failing that, the one that has counted more packets. Taking over is none of these, so a node
+ *    that has the address by mistake, and perhaps an old copy, overrules nobody.
  *
  * The functions that store.c calls do nothing when `cluster` is NULL.
  */
@@ -32,9 +34,8 @@ struct replica {
 	__u64 revision; /* that the call had then */
 	bool exists;	/* Redis may have the key */
 	bool queued;
-	__u8 sending;	/* writes that wait for their reply */
-	bool seen;	/* since the reading of all keys began */
-	bool inherited; /* from another node, and not yet recorded as ours */
+	__u8 sending; /* writes that wait for their reply */
+	bool seen;    /* since the reading of all keys began */
 	struct replica *prev, *next;
 	UT_hash_handle hh;
 	char key[];

@@ -200,16 +200,24 @@ int directory_empty(struct directory *directory, struct error *err)
 	return rc;
 }
 
+static void count_file(void *count, const char *name)
+{
+	(void)name;
+	++*(unsigned int *)count;
+}
+
 /* It is here, and not in store.c, so that latchctl can link it without the rest of the agent. */
-int store_remove_records(const char *run_dir, struct error *err)
+int store_remove_records(const char *run_dir, unsigned int *found, struct error *err)
 {
 	struct directory directory;
 
 	if (access(run_dir, F_OK) && errno == ENOENT)
 		return 0;
 
-	int rc = directory_open(&directory, run_dir, err) ?: directory_empty(&directory, err);
+	int rc = directory_open(&directory, run_dir, err);
 
+	rc = rc ?: directory_walk(&directory, count_file, found, err);
+	rc = rc ?: directory_empty(&directory, err);
 	directory_close(&directory);
 	return rc;
 }

@@ -4,6 +4,7 @@
 
 #include "base/cleanup.h"
 #include "base/log.h"
+#include "datapath/flow.h"
 #include "store/cluster.h"
 #include "store/redis.h"
 
@@ -47,14 +48,39 @@ static int clear_the_way(struct store *store, const struct record *record, struc
 	return 0;
 }
 
-/* What a node writes of its latches has the same revision, so a copy follows those too. */
+/* Above 0 if the record has seen a later change than the call has; below 0 if the call has. */
+static int compare_changes(const struct record_label *label, const struct entry *entry)
+{
+	if (label->revision != entry->revision)
+		return label->revision > entry->revision ? 1 : -1;
+	return (label->latched > entry->latched) - (label->latched < entry->latched);
+}
+
+static bool has_counted_more(const struct record *record, const struct call *call)
+{
+	__u64 theirs = 0, ours = 0;
+
+	for (size_t i = 0; i < record->flow_count; i++)
+		theirs += record->flows[i].memory.accepted.packets;
+	call_for_each_flow(call, flow) {
+		struct flow_report report;
+
+		flow_report(calls_datapath(call->calls), flow.id, &report);
+		ours += report.accepted.packets;
+	}
+	return theirs > ours;
+}
+
 static bool is_news(const struct replica *replica, const struct record *record)
 {
 	if (!replica || !replica->home->present)
 		return true;
 	if (!replica->entry)
 		return record->label.revision > replica->revision;
-	return record->label.revision > replica->entry->revision;
+
+	int order = compare_changes(&record->label, replica->entry);
+
+	return order ? order > 0 : has_counted_more(record, replica->entry->call);
 }
 
 static bool belongs_under(const struct record *record, const char *key)
@@ -78,7 +104,7 @@ static int take_record(struct cluster *cluster, const char *key, struct span byt
 		rc = error_set(err, -EBADMSG, "it is the record of another call");
 	if (replica && (rc || !is_news(replica, &record))) {
 		replica->seen = replica->exists = true;
-		if (rc || (replica->entry && record.label.revision < replica->entry->revision))
+		if (rc || (replica->entry && compare_changes(&record.label, replica->entry) < 0))
 			replica_queue(cluster, replica);
 		return rc;
 	}
@@ -92,9 +118,8 @@ static int take_record(struct cluster *cluster, const char *key, struct span byt
 	if (rc)
 		return rc;
 	entry->replica->seen = true;
-	entry->replica->inherited = !entry->call->foreign && !cluster->in_step;
 	if (!entry->call->foreign)
-		store_touch(cluster->store, entry, false);
+		store_touch(cluster->store, entry);
 	return 0;
 }
 
@@ -170,9 +195,6 @@ static void on_all_read(redisAsyncContext *connection, void *reply, void *unused
 	HASH_ITER(hh, cluster->replicas, replica, next) {
 		if (!replica->entry)
 			continue;
-		if (replica->inherited)
-			store_touch(cluster->store, replica->entry, true);
-		replica->inherited = false;
 		if (replica->home->present || !replica->seen)
 			take_absence(cluster, replica);
 	}

@@ -14,7 +14,8 @@ struct replica;
 struct entry {
 	struct call *call;
 	struct replica *replica; /* NULL without Redis */
-	__u64 revision;
+	__u64 revision;		 /* as in struct record_label */
+	__u64 latched;
 	char *file;  /* NULL while it has none, as a foreign call has not */
 	size_t size; /* of the record in it */
 	__u64 written;
@@ -53,8 +54,8 @@ int store_encode(struct store *store, const struct entry *entry, const struct ca
 int store_adopt(struct store *store, struct record *record, struct entry **entry,
 		struct error *err);
 
-/* Has the call recorded soon; with `supersede`, as later than any record of it so far. */
-void store_touch(struct store *store, struct entry *entry, bool supersede);
+/* Has the call recorded soon. */
+void store_touch(struct store *store, struct entry *entry);
 
 /* Removes the call's file, and stops recording it. */
 void store_unfile(struct store *store, struct entry *entry);

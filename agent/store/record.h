@@ -10,15 +10,16 @@
 #pragma once
 
 #include "call/call.h"
-#include "datapath/flow.h"
+#include "datapath/memory.h"
 
 #define RECORD_VERSION	1
 #define RECORD_MAX_SIZE (16UL << 20)
 #define HOME_SIZE	(2 * INET6_ADDRSTRLEN + 1)
 
-/* What the store notes of a call. */
+/* What the store notes of a call. The stamps are microseconds of the wall clock, and only grow. */
 struct record_label {
-	__u64 revision;	      /* of two records of one call, the higher is the later */
+	__u64 revision;	      /* when signalling last changed it */
+	__u64 latched;	      /* when a packet last did */
 	char home[HOME_SIZE]; /* the address whose node serves it; see cluster.h */
 };
 

@@ -155,31 +155,51 @@ static bool is_a_time(__s64 time)
 	return time > -TIME_LIMIT && time < TIME_LIMIT;
 }
 
-static int carry_times_over(struct bencode body, struct call *call)
+/* Two hosts' wall clocks may disagree, but what has happened is not past `latest`. */
+static bool carry_over(__s64 *time, __s64 shift, __s64 latest)
 {
-	__s64 *times[] = { &call->created, &call->signalled, &call->answered, &call->ended,
-			   &call->lingers };
-	struct record_clock then = { 0 }, now = record_clock_now();
-	__s64 latest = (__s64)clock_coarse();
+	if (*time && (__builtin_add_overflow(*time, shift, time) || !is_a_time(*time)))
+		return false;
+	if (*time > latest)
+		*time = latest;
+	return true;
+}
+
+/* The table's clock has nothing before this host's boot. */
+static bool carry_flow_time_over(__u64 *time, __s64 shift, __s64 latest)
+{
+	__s64 carried = (__s64)*time;
+	bool fits = carry_over(&carried, shift, latest);
+
+	*time = carried > 0 ? carried : 0;
+	return fits;
+}
+
+static int carry_times_over(struct bencode body, struct record *record)
+{
+	struct call *call = &record->call;
+	struct record_clock then = { 0 }, here = record_clock_now();
+	__s64 now = (__s64)clock_coarse();
 
 	if (fields_read(body, clock_fields, &then) || !is_a_time(then.epoch))
 		return -EBADMSG;
 
-	bool same_boot = now.boot[0] && strcmp(now.boot, then.boot) == 0;
-	__s64 shift = same_boot ? 0 : then.epoch - now.epoch;
+	bool same_boot = here.boot[0] && strcmp(here.boot, then.boot) == 0;
+	__s64 shift = same_boot ? 0 : then.epoch - here.epoch;
+	bool fit = carry_over(&call->created, shift, now) &&
+		   carry_over(&call->signalled, shift, now) &&
+		   carry_over(&call->answered, shift, now) &&
+		   carry_over(&call->ended, shift, now) &&
+		   carry_over(&call->lingers, shift, TIME_LIMIT);
 
-	for (size_t i = 0; i < ARRAY_SIZE(times); i++) {
-		__s64 *time = times[i];
+	for (size_t i = 0; fit && i < record->flow_count; i++) {
+		struct flow_memory *memory = &record->flows[i].memory;
 
-		if (*time && (__builtin_add_overflow(*time, shift, time) || !is_a_time(*time)))
-			return -EBADMSG;
-		/*
-		 * Two hosts' wall clocks may disagree, but what has happened is not in the future.
-		 */
-		if (*time > latest && time != &call->lingers)
-			*time = latest;
+		fit = carry_flow_time_over(&memory->exchange.time, shift, now) &&
+		      carry_flow_time_over(&memory->terms.exchanged, shift, now) &&
+		      carry_flow_time_over(&memory->terms.barred_until, shift, TIME_LIMIT);
 	}
-	return 0;
+	return fit ? 0 : -EBADMSG;
 }
 
 static bool take_hex(struct span *line, unsigned long *number)
@@ -230,10 +250,10 @@ int record_read(struct span bytes, struct record *record, struct error *err)
 		return rc;
 	rc = fields_read(body, call_fields, call)
 		     ?: fields_read(body, label_fields, &record->label);
-	rc = rc ?: carry_times_over(body, call);
 	rc = rc ?: read_parties(bencode_get(body, "parties"), call);
 	rc = rc ?: read_legs(bencode_get(body, "legs"), call);
 	rc = rc ?: read_flows(bencode_get(body, "flows"), record);
+	rc = rc ?: carry_times_over(body, record);
 	if (rc == -ENOMEM)
 		return error_no_memory(err);
 	if (rc || !hangs_together(call))

@@ -72,10 +72,8 @@ static void write_flows(struct bencode_writer *out, const struct call *call,
 					    .index = flow.index,
 					    .component = flow.component };
 
-		/* A draft is recorded before it is applied: this latch is the last party's. */
-		if (flow.leg->streams[flow.index].exchange == EXCHANGE_NEW_PARTY)
-			continue;
-		flow_remember(datapath, flow.id, &kept.memory);
+		flow_remember(datapath, flow.id, flow.leg->streams[flow.index].exchange,
+			      &kept.memory);
 		if (kept.memory.grip != GRIP_NONE || kept.memory.accepted.packets)
 			write_struct(out, NULL, flow_fields, &kept);
 	}

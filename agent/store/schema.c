@@ -25,6 +25,7 @@ const struct field clock_fields[] = {
 
 const struct field label_fields[] = {
 	NUMBER(record_label, revision, INT64_MAX),
+	NUMBER(record_label, latched, INT64_MAX),
 	PLAIN(record_label, home, TEXT),
 	{ 0 },
 };
@@ -173,10 +174,37 @@ static const struct field tally_fields[] = {
 	{ 0 },
 };
 
+static const struct field terms_fields[] = {
+	NUMBER(latch_terms, opening, OPENING_CHANGED),
+	NUMBER(latch_terms, exchanged, INT64_MAX),
+	NUMBER(latch_terms, standing, STANDING_REPLACED),
+	NUMBER(latch_terms, barred_until, INT64_MAX),
+	PLAIN(latch_terms, former, ENDPOINT),
+	NUMBER(latch_terms, former_ssrc, UINT32_MAX),
+	NUMBER(latch_terms, former_sequence, UINT16_MAX),
+	{ 0 },
+};
+
+static const struct field flow_party_fields[] = {
+	PLAIN(flow_party, sdp, ENDPOINT), PLAIN(flow_party, fallback, ENDPOINT),
+	PLAIN(flow_party, signalled, IP), NUMBER(flow_party, worst_rank, RANK_COUNT - 1),
+	FLAG(flow_party, sdp_ranks),	  { 0 },
+};
+
+static const struct field exchange_fields[] = {
+	NUMBER(pending_exchange, kind, EXCHANGE_NEW_PARTY),
+	NUMBER(pending_exchange, time, INT64_MAX),
+	NESTED(pending_exchange, party, flow_party_fields),
+	{ 0 },
+};
+
 static const struct field memory_fields[] = {
 	PLAIN(flow_memory, source, ENDPOINT),
 	NUMBER(flow_memory, grip, GRIP_FIRM),
 	NUMBER(flow_memory, rank, RANK_COUNT - 1),
+	NESTED(flow_memory, terms, terms_fields),
+	NESTED(flow_memory, exchange, exchange_fields),
+	PLAIN(flow_memory, nominated_under, TEXT),
 	FLAG(flow_memory, has_ssrc),
 	NESTED(flow_memory, stream, source_fields),
 	FLAG(flow_memory, has_rtcp_ssrc),

@@ -30,17 +30,15 @@ static void catch_up_in(struct store *store, struct timeval delay)
 }
 
 /* The wall clock orders two lives of one call-id; counting orders the changes within one. */
-static void revise(struct entry *entry)
+static void advance(__u64 *stamp)
 {
 	__u64 now = clock_read(CLOCK_REALTIME) / MICROSECOND;
 
-	entry->revision = now > entry->revision ? now : entry->revision + 1;
+	*stamp = now > *stamp ? now : *stamp + 1;
 }
 
-void store_touch(struct store *store, struct entry *entry, bool supersede)
+void store_touch(struct store *store, struct entry *entry)
 {
-	if (supersede)
-		revise(entry);
 	if (entry->list != &store->changed)
 		enlist(entry, &store->changed);
 	catch_up_in(store, (struct timeval){ .tv_usec = CATCH_UP_DELAY_US });
@@ -65,7 +63,7 @@ void store_unfile(struct store *store, struct entry *entry)
 int store_encode(struct store *store, const struct entry *entry, const struct call *call,
 		 struct span *bytes)
 {
-	struct record_label label = { .revision = entry->revision };
+	struct record_label label = { .revision = entry->revision, .latched = entry->latched };
 
 	span_copy(label.home, sizeof(label.home), span_of(replica_home(entry->replica)));
 	return record_write(&store->buffer, &label, call, store->datapath, bytes);
@@ -140,7 +138,7 @@ static int on_save(void *context, struct call *call, const struct call *draft, s
 
 	if (!entry)
 		return error_no_memory(err);
-	revise(entry);
+	advance(&entry->revision);
 
 	int rc = record(store, entry, draft);
 
@@ -165,12 +163,15 @@ static void on_call(void *context, struct call *call, enum call_event event)
 static void on_flow_event(void *context, const struct flow_event *event, const __u8 *payload)
 {
 	struct store *store = context;
-	struct call *call =
-		event->type == EVENT_LATCH ? calls_find_by_flow(store->calls, event->flow) : NULL;
+	bool learned = event->type == EVENT_LATCH || event->type == EVENT_NOMINATED;
+	struct call *call = learned ? calls_find_by_flow(store->calls, event->flow) : NULL;
 
 	(void)payload;
-	if (call && entry_of(call) && !call->foreign)
-		store_touch(store, entry_of(call), false);
+	if (!call || !entry_of(call) || call->foreign)
+		return;
+	if (event->detail != CAUSE_DROPPED)
+		advance(&entry_of(call)->latched);
+	store_touch(store, entry_of(call));
 }
 
 static void on_catch_up(evutil_socket_t fd, short what, void *context)
@@ -190,7 +191,7 @@ static __u64 refresh_period(const struct store *store)
 {
 	if (store->cluster && cluster_expiry(store->cluster) * SECOND / 3 < REFRESH_PERIOD)
 		return cluster_expiry(store->cluster) * SECOND / 3;
-	return store->cluster || !datapath_xdp(store->datapath) ? REFRESH_PERIOD : 0;
+	return store->cluster || !datapath_is_pinned(store->datapath) ? REFRESH_PERIOD : 0;
 }
 
 static void on_refresh(evutil_socket_t fd, short what, void *context)
@@ -201,9 +202,9 @@ static void on_refresh(evutil_socket_t fd, short what, void *context)
 	(void)fd;
 	(void)what;
 	while (store->failed)
-		store_touch(store, store->failed, false);
+		store_touch(store, store->failed);
 	while (period && store->recorded && clock_coarse() - store->recorded->written >= period)
-		store_touch(store, store->recorded, false);
+		store_touch(store, store->recorded);
 }
 
 int store_adopt(struct store *store, struct record *record, struct entry **adopted,
@@ -230,6 +231,7 @@ int store_adopt(struct store *store, struct record *record, struct entry **adopt
 		return error_no_memory(err);
 	}
 	(*adopted)->revision = record->label.revision;
+	(*adopted)->latched = record->label.latched;
 	return 0;
 }
 
@@ -318,7 +320,9 @@ int store_restore(struct store *store, struct event_base *loop, struct calls *ca
 	if (store->figures.records)
 		log_notice("restored %zu call%s from %s", store->figures.records,
 			   store->figures.records == 1 ? "" : "s", store->directory.path);
-	return cluster_start(store->cluster, err);
+	rc = cluster_start(store->cluster, err);
+	calls_sort(calls);
+	return rc;
 }
 
 void store_discard(struct store *store)

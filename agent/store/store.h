@@ -37,7 +37,7 @@ void store_discard(struct store *store);
 void store_close(struct store *store);
 
 /* As store_discard(), with no agent: -EBUSY if one is running there. */
-int store_remove_records(const char *run_dir, struct error *err);
+int store_remove_records(const char *run_dir, unsigned int *found, struct error *err);
 
 struct store_figures {
 	size_t records;

@@ -150,7 +150,7 @@ the same again.
 	If latchd is running, its calls go on by the socket path, and a restart loads
 	the program again. Until then media stops whenever latchd does.
 
-	If it is not, the calls that it left in the kernel end, and their records are
+	If it is not, the calls that it left behind end, and their records are
 	removed from the run directory. _DIR_ is latchd's *--pin-dir*, by default
 	_/sys/fs/bpf/latchd_. This needs root. It is no error if nothing is loaded.
 

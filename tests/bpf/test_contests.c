@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Where two latching rules meet, the party must still end up with its flow. */
 #include "budget.h"
+#include "datapath/memory.h"
 #include "datapath/row.h"
 #include "senders.h"
 
@@ -87,12 +88,12 @@ TEST(test_a_losing_branch_stays_out_while_the_winner_only_listens)
 }
 
 /* A new call that has only the record of the last one's flow, and may have newer terms. */
-static void restore(struct side *side, const struct flow_terms *terms)
+static void restore(struct side *side, enum exchange pending)
 {
-	struct flow_terms kept = *terms;
+	struct flow_terms kept = side->terms;
 	struct flow_memory memory;
 
-	flow_remember(rig.datapath, side->ports.flow, &memory);
+	flow_remember(rig.datapath, side->ports.flow, pending, &memory);
 	rig_call(AF_INET, AF_INET);
 	kept.peer = side->terms.peer;
 	side->terms = kept;
@@ -107,19 +108,38 @@ TEST(test_a_restored_latch_is_ranked_by_the_restored_terms)
 
 	passes(rtp(&alice));
 	rig.a.terms.signalled = at(roamed.from).ip;
-	restore(&rig.a, &rig.a.terms);
+	restore(&rig.a, EXCHANGE_ANSWERED);
 	passes(rtp(&roamed));
 
 	passes(rtp(&bob));
 	rig.b.terms.sdp = rig.b.terms.fallback = at("198.51.100.33:7000");
-	restore(&rig.b, &rig.b.terms);
+	restore(&rig.b, EXCHANGE_ANSWERED);
 	assert_true(media_goes_to(&rig.b, "198.51.100.33:7000"));
+}
+
+TEST(test_an_opening_outlasts_a_restore_until_the_old_source_is_heard)
+{
+	for (int stays = 0; stays < 2; stays++) {
+		rig_call(AF_INET, AF_INET);
+		passes(rtp(&alice));
+		rig.a.terms.sdp.port += 2;
+		rig_apply(&rig.a, EXCHANGE_ANSWERED);
+		rig_wait(&rig.a, 2 * OPENING_TIME);
+		restore(&rig.a, EXCHANGE_NONE);
+		rig_wait(&rig.a, PAUSE);
+		if (stays) {
+			passes(rtp(&alice));
+			fails(rtp(&neighbour), LATCHED_ELSEWHERE);
+		} else {
+			passes(rtp(&neighbour));
+		}
+	}
 }
 
 TEST(test_a_party_that_was_silent_since_a_restore_can_return)
 {
 	passes(rtp(&alice));
-	restore(&rig.a, &rig.a.terms);
+	restore(&rig.a, EXCHANGE_NONE);
 	rig_apply(&rig.a, EXCHANGE_ANSWERED);
 	rig_wait(&rig.a, PAUSE);
 	passes(rtp(&neighbour));
@@ -137,7 +157,7 @@ TEST(test_a_pinned_latch_beats_the_record_only_if_this_host_has_heard_it)
 	flow_restore(rig.datapath, rig.a.ports.flow, &later);
 	assert_latched(alice);
 
-	restore(&rig.a, &rig.a.terms);
+	restore(&rig.a, EXCHANGE_NONE);
 	row_adopt(rig.datapath, rig.a.ports.flow);
 	flow_restore(rig.datapath, rig.a.ports.flow, &later);
 	assert_latched(neighbour);
@@ -176,6 +196,7 @@ int main(void)
 		RULE(test_the_old_sources_first_media_leaves_the_opening_to_the_new_one),
 		RULE(test_a_losing_branch_stays_out_while_the_winner_only_listens),
 		RULE(test_a_restored_latch_is_ranked_by_the_restored_terms),
+		RULE(test_an_opening_outlasts_a_restore_until_the_old_source_is_heard),
 		RULE(test_a_party_that_was_silent_since_a_restore_can_return),
 		RULE(test_a_pinned_latch_beats_the_record_only_if_this_host_has_heard_it),
 		RULE(test_a_flood_of_key_checks_leaves_the_party_its_own),

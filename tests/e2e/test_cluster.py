@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from lab import Phone, wait_until
+from lab import Phone, Port, endpoint, wait_until
 from lab.call import Call
 from lab.cluster import PAGE, PASSWORD, Pair, Redis, documented
 from lab.failover import Crowd
@@ -177,6 +177,49 @@ def test_a_node_that_comes_back_with_old_records_does_not_undo_its_peers_changes
     wait_until(lambda: first.metric("latchd_redis_up") and new.id in listed(pair.ng), "the calls")
     moved.check_audio()
     new.check_audio()
+
+
+@pytest.mark.parametrize("cut_off", [False, True], ids=["in-step", "cut-off"])
+def test_a_standby_that_has_the_address_for_a_moment_harms_no_call(lab, cut_off):
+    pair = Pair(lab)
+    first, second = pair.nodes
+    first.set_address(True)
+    call = latched_call(lab, pair.ng, pair.redis)
+    alice = call.caller
+    wait_until(lambda: second.standby_calls() == 1
+               and second.flow(alice.rtp.remote)["latched"], "the standby to follow")
+    if cut_off:
+        second.host.ip(f"route add blackhole {pair.redis.host.address()}")
+        remote, alice.rtp = alice.rtp.remote, Port(lab.alice)
+        alice.rtp.remote = remote
+        wait_until(lambda: alice.send() and call.callee.rtp.drain(0.05), "Alice to rebind")
+        call.callee.rtp.drain()
+
+    restored, before = first.ctl("status")["restored_calls"], first.flow(alice.rtp.remote)
+    second.set_address(True)
+    if cut_off:
+        second.host.ip(f"route del blackhole {pair.redis.host.address()}")
+    wait_until(lambda: second.metric("latchd_redis_up")
+               and second.flow(alice.rtp.remote)["latched"] == before["latched"]
+               and not second.metric("latchd_redis_backlog"), "the standby to read and write", 20)
+    time.sleep(0.1)
+    second.set_address(False)
+    assert first.ctl("status")["restored_calls"] == restored
+    alice.hears(call.callee.send(3))
+
+
+def test_a_re_invite_just_before_a_takeover_lets_the_party_move(lab):
+    pair = Pair(lab)
+    first, second = pair.nodes
+    first.set_address(True)
+    call = latched_call(lab, pair.ng, pair.redis)
+    call.caller = Phone(lab.alice)
+    call.offer(), call.answer()
+    wait_until(lambda: any(flow["described"] == endpoint(call.caller.rtp.address)
+                           for flow in second.ctl("flows")), "the standby to follow")
+    first.set_address(False)
+    second.set_address(True)
+    call.check_audio()
 
 
 def test_a_thousand_calls_fail_over_and_back(lab):

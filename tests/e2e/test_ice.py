@@ -1,5 +1,7 @@
 """latchd as an ICE-lite agent: against scripted checks, and between two real browsers."""
 
+import signal
+
 import pytest
 
 from lab import Phone, Port, endpoint, sdp, wait_until
@@ -73,6 +75,28 @@ def test_a_new_agent_answers_checks_and_distrusts_old_ones(lab, relay, mode):
     alice.ask(nomination, Port(lab.neighbour))
     assert latched(relay, alice) == endpoint(mapped)
     call.check_audio()
+
+
+@both_paths
+@pytest.mark.parametrize("moves", [True, False], ids=["moves", "stays"])
+def test_a_new_agent_finishes_an_ice_restart(lab, relay, mode, moves):
+    call = ice_call(relay)
+    alice = call.caller
+    alice.check(nominate=True)
+    alice.restart()
+    call.offer(), call.answer()
+    relay.restart()
+    call.check_audio()
+    if moves:
+        remote, alice.rtp = alice.rtp.remote, Port(lab.alice)
+        alice.rtp.remote = remote
+    nomination = alice.next_check(nominate=True)
+    mapped = alice.ask(nomination)
+    call.check_audio()
+
+    relay.restart(signal.SIGTERM)
+    alice.ask(nomination, Port(lab.neighbour))
+    assert latched(relay, alice) == endpoint(mapped)
 
 
 def test_an_ice_restart_keeps_media_until_the_new_nomination(lab, relay):

@@ -74,6 +74,75 @@ def test_a_restored_call_has_its_latches_and_takes_requests(lab, relay, mode):
     assert listed(relay) == set() and records(relay) == []
 
 
+@pytest.mark.parametrize("later", [False, True], ids=["as-answered", "as-refreshed"])
+def test_a_party_may_still_move_as_the_last_exchange_allowed(lab, start_relay, later):
+    relay = start_relay(mode="off")
+    call = relay.call()
+    call.check_audio()
+    call.caller, old_bob, call.callee = Phone(lab.alice), call.callee, Phone(lab.bob)
+    call.offer(), call.answer()
+    relay.restart(signal.SIGTERM if later else signal.SIGKILL)
+    old_bob.send(3)
+    assert relay.flow(old_bob.rtp.remote)["drops"]["old_source"] == 3
+    call.check_audio()
+    Phone(lab.neighbour).send(3, to=call.caller.rtp.remote)
+    assert call.callee.rtp.drain() == []
+
+
+def test_an_agent_counts_only_what_is_forwarded_after_its_start(relay, mode):
+    call = relay.call()
+    call.check_audio()
+    relay.restart(signal.SIGTERM)
+    call.check_audio(2)
+    assert relay.metric("latchd_forwarded_packets_total") == 4
+    assert relay.flow(call.caller.rtp.remote)["packets"] == 7
+    call.delete()
+    assert relay.metric("latchd_forwarded_packets_total") == 4
+
+
+def test_calls_are_restored_oldest_first(relay):
+    ids = []
+    for name in "edcba":
+        ids.append(relay.call(call_id=name).id)
+        time.sleep(0.02)  # a tick of the clock
+    relay.restart()
+    assert [call["call_id"] for call in relay.ctl("calls")] == ids
+
+
+def check_socket_path(relay, calls):
+    relay.latchctl("unload")
+    for call in calls:
+        wait_until(lambda: call.caller.send() and call.callee.rtp.drain(0.01), "the ports")
+        call.check_audio()
+
+
+def test_a_call_outlasts_a_program_that_has_taken_its_port(lab, relay):
+    call = relay.call()
+    call.check_audio()
+    relay.kill()
+    squatter = lab.relay.udp(*call.caller.rtp.remote)
+    relay.start()
+    assert f"port {call.caller.rtp.remote[1]}" in relay.log and "already in use" in relay.log
+    call.check_audio()
+    squatter.close()
+    check_socket_path(relay, [call])
+
+
+def test_calls_outlast_a_start_with_too_few_descriptors(relay):
+    calls = [relay.call() for _ in range(20)]
+    for call in calls:
+        call.check_audio(1)
+    relay.wrapper = ["prlimit", "--nofile=100:100"]
+    relay.restart()
+    assert "raise LimitNOFILE=" in relay.log
+    assert listed(relay) == {call.id for call in calls}
+    for call in calls:
+        call.check_audio(1)
+    for call in calls[:-2]:
+        call.delete()
+    check_socket_path(relay, calls[-2:])
+
+
 def test_timers_run_on_through_a_restart(start_relay):
     relay = start_relay("--final-timeout=2")
     call = relay.call()
@@ -258,4 +327,15 @@ def test_unload_with_no_agent_ends_the_calls(lab, relay):
     assert has_program(lab)
     relay.latchctl("unload", "--pin-dir", relay.pin_dir)
     assert not has_program(lab)
+    assert listed(relay.start()) == set()
+
+
+@pytest.mark.parametrize("xdp", ["off", "generic"])
+def test_unload_ends_calls_that_have_nothing_pinned(start_relay, xdp):
+    relay = start_relay(mode=xdp)
+    relay.call()
+    relay.latchctl("unload")
+    relay.stop(signal.SIGTERM)
+    assert "silent until the next start" in relay.log
+    assert "have ended" in relay.latchctl("unload", "--pin-dir", relay.pin_dir).stdout
     assert listed(relay.start()) == set()

@@ -3,9 +3,11 @@
 import os
 import random
 import resource
+import signal
 import socket
 import struct
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -16,8 +18,8 @@ from lab import endpoint, sdp, wait_until
 class Session:
     """A call from Alice to Bob with one BFCP stream."""
 
-    def __init__(self, relay, family=4):
-        self.relay, self.lab, self.family = relay, relay.lab, family
+    def __init__(self, relay, family=4, call_id="tcp"):
+        self.relay, self.lab, self.family, self.id = relay, relay.lab, family, call_id
         self.told = {}  # what each host was last told, by its name
 
     def signal(self, command, host, setup, connection="new", address=None, **keys):
@@ -25,7 +27,7 @@ class Session:
         text = sdp.build(*address or (host.address(self.family), 9), lines,
                          "application {port} TCP/BFCP *")
         keys.setdefault("received_from", [f"IP{self.family}", host.public_address(self.family)])
-        reply = self.relay.ng(command, call_id="tcp", from_tag="alice", sdp=text, **keys)
+        reply = self.relay.ng(command, call_id=self.id, from_tag="alice", sdp=text, **keys)
         self.told["bob" if command == "offer" else "alice"] = sdp.read(reply["sdp"])[0]
 
     def offer(self, setup="active", **keys):
@@ -250,6 +252,64 @@ def test_a_restart_ends_the_connections_and_the_parties_may_make_new_ones(relay,
     converse(*session.connect_both())
 
 
+@pytest.mark.parametrize("xdp", ["generic", "off"])
+def test_a_restart_keeps_the_counts_and_gives_time_to_connect_again(start_relay, xdp):
+    relay = start_relay("--timeout=7", mode=xdp)
+    session = Session(relay).offer().answer()
+    alice, bob = session.connect_both()
+    for _ in range(25):
+        converse(alice, bob)
+        assert is_quiet(bob)
+    relay.restart(signal.SIGTERM)
+    time.sleep(2.3)  # past both the signalling's timeout and the grace of a restart
+    converse(*session.connect_both())
+    assert session.flow("alice")["bytes"] == 26 * 5
+    assert relay.metric("latchd_forwarded_bytes_total") == 2 * 5
+
+
+def test_a_port_that_was_taken_during_a_restart_is_bound_when_it_is_free(lab, relay, session):
+    relay.kill()
+    squatter = lab.relay.socket()
+    squatter.bind(session.told["alice"].rtp)
+    relay.start()
+    squatter.close()
+    wait_until(lambda: lab.relay.listens(session.told["alice"].rtp[1], "tcp"), "the port")
+    converse(*session.connect_both())
+
+
+def fill(sock):
+    """Write until nothing more fits, and return how much did."""
+    sent = 0
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 16384)
+    sock.settimeout(0.3)
+    with pytest.raises(TimeoutError):
+        while True:
+            sent += sock.send(bytes(65536))
+    return sent
+
+
+def test_a_reader_that_is_slow_is_not_idle(start_relay):
+    session = Session(start_relay("--timeout=3", "--delete-delay=0")).offer().answer()
+    bob = session.lab.bob.socket()
+    bob.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
+    bob.connect(session.told["bob"].rtp)
+    alice = session.connect("alice")
+    left = fill(alice)
+    alice.shutdown(socket.SHUT_WR)
+    for _ in range(45):
+        left -= len(bob.recv(1024))
+        time.sleep(0.1)
+    assert len(read_all(bob)) == left
+
+
+def test_a_stream_that_is_cut_short_does_not_end_as_if_whole(relay, session):
+    alice, bob = session.connect_both()
+    fill(alice)
+    relay.ng("delete", call_id="tcp", delete_delay=0)
+    with pytest.raises(ConnectionResetError):
+        read_all(bob)
+
+
 def test_traffic_keeps_a_call_up_and_idleness_ends_it(start_relay):
     relay = start_relay("--timeout=2", "--delete-delay=0")
     alice, bob = Session(relay).offer().answer().connect_both()
@@ -259,14 +319,21 @@ def test_traffic_keeps_a_call_up_and_idleness_ends_it(start_relay):
     assert is_closed(alice) and is_closed(bob)
 
 
-def test_a_lone_and_a_half_closed_connection_time_out(lab, start_relay):
-    lone = Session(start_relay()).offer().answer().connect("alice")
-    other = start_relay("--listen-ng=2323", "--listen-http=2325", "--port-min=50000",
-                        "--port-max=50099", mode="off", name="other")
-    session = Session(other).offer().answer()
-    alice, bob = session.connect_both()
-    bob.shutdown(socket.SHUT_WR)
+def test_lone_and_half_closed_connections_time_out_unless_bytes_wait(relay):
+    waiting, blocked, idle, lone = (Session(relay, call_id=name).offer().answer()
+                                    for name in ("waiting", "blocked", "idle", "lone"))
+    (writer, reader), (muted, listener) = waiting.connect_both(), blocked.connect_both()
+    sent = fill(writer)
+    relay.ng("block media", call_id="blocked", from_tag="alice")
+    muted.sendall(b"held back")
+    alice, bob = idle.connect_both()
+    for sock in reader, writer, listener, muted, bob:
+        sock.shutdown(socket.SHUT_WR)
     assert is_closed(alice)
-    lone.settimeout(45)
-    assert is_closed(lone) and is_closed(bob)
-    assert "half-closed" in other.log
+    alone = lone.connect("alice")
+    alone.settimeout(45)
+    assert is_closed(alone) and is_closed(bob)
+    assert relay.log.count("half-closed") == 1
+
+    relay.ng("unblock media", call_id="blocked", from_tag="alice")
+    assert len(read_all(reader)) == sent and read_all(listener) == b"held back"

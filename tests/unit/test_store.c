@@ -46,7 +46,7 @@ static int setup(void **state)
 static int teardown(void **state)
 {
 	store_close(store);
-	assert_int_equal(store_remove_records(run_dir, NULL), 0);
+	assert_int_equal(store_remove_records(run_dir, &(unsigned int){ 0 }, NULL), 0);
 	assert_int_equal(rmdir(run_dir), 0);
 	return bench_teardown(state);
 }
@@ -184,7 +184,7 @@ static void the_directory_has_one_user_at_a_time(void **state)
 	(void)state;
 	assert_int_equal(store_open(&options, &second, &bench.err), -EBUSY);
 	assert_non_null(strstr(bench.err.text, run_dir));
-	assert_int_equal(store_remove_records(run_dir, NULL), -EBUSY);
+	assert_int_equal(store_remove_records(run_dir, &(unsigned int){ 0 }, NULL), -EBUSY);
 }
 
 int main(void)

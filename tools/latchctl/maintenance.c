@@ -90,21 +90,21 @@ static int unload_running(struct client *client, struct error *err)
 static int unload_left_behind(const char *pin_dir, const char *run_dir, struct error *err)
 {
 	auto_json json_t *result = NULL;
-	unsigned int found = 0;
+	unsigned int found = 0, records = 0;
 	int rc = pins_unload(pin_dir, &found, err);
 
 	if (rc == -EBUSY)
 		return error_set(err, rc, "%s: a running latchd uses it; give that one's --run-dir",
 				 pin_dir);
 	/* Or the next start would bring back calls whose media stopped long before. */
-	if (!rc && found && run_dir)
-		rc = store_remove_records(run_dir, err);
+	if (!rc && run_dir)
+		rc = store_remove_records(run_dir, &records, err);
 	if (rc)
 		return -EIO;
 	result = json_pack("{sb si}", "running", false, "pins", (int)found);
 	if (output_as_json(result))
 		return 0;
-	if (found)
+	if (found || records)
 		puts("XDP is off every device, and the calls that latchd left behind have ended.");
 	else
 		printf("Nothing is loaded at %s.\n", pin_dir);

@@ -183,6 +183,11 @@ int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, stru
 	return 0;
 }
 
+bool xdp_is_unloaded(const struct xdp *xdp)
+{
+	return xdp->unloaded;
+}
+
 void xdp_unload(struct xdp *xdp)
 {
 	unsigned int found;

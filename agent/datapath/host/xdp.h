@@ -34,6 +34,7 @@ int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, stru
 
 /* Returns once the program is off every device, and the pins are gone. The table stays. */
 void xdp_unload(struct xdp *xdp);
+bool xdp_is_unloaded(const struct xdp *xdp);
 
 /* The mode on the device that has config->addresses[address]: NATIVE, GENERIC or OFF, and why. */
 enum xdp_mode xdp_address_mode(const struct xdp *xdp, unsigned int address, const char **why);

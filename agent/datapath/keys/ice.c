@@ -20,8 +20,8 @@
  */
 struct session {
 	struct ice_credentials credentials;
-	bool original;	/* a flow began with them here, rather than restarting to them */
-	bool inherited; /* checks were made that an earlier agent saw, and we did not */
+	bool nominated; /* the party has nominated under them */
+	bool inherited; /* and an earlier agent saw that check, which we would take for new */
 	unsigned int users;
 	__u8 *seen; /* made by the first check */
 	UT_hash_handle hh;
@@ -39,7 +39,7 @@ struct ice {
 	struct session *next;	/* during a restart */
 	__u64 party;		/* the hash of its ufrag; 0 until that is known */
 	struct early_check *early;
-	bool checked;
+	bool told; /* that `current` is nominated */
 };
 
 static struct session *sessions;
@@ -102,9 +102,8 @@ static bool session_record(struct session *session, const __u8 *id)
 int ice_set(struct ice **ice, const struct flow_keys *keys)
 {
 	struct ice before;
-	bool first = !*ice;
 
-	if (first)
+	if (!*ice)
 		*ice = calloc(1, sizeof(**ice));
 	if (!*ice)
 		return -ENOMEM;
@@ -112,6 +111,7 @@ int ice_set(struct ice **ice, const struct flow_keys *keys)
 	(*ice)->current = session_get(keys->ice);
 	(*ice)->next = keys->next_ice ? session_get(keys->next_ice) : NULL;
 	(*ice)->party = keys->ice_party.length ? ufrag_hash(keys->ice_party) : 0;
+	(*ice)->told &= before.current == (*ice)->current;
 	/* Chromium can stay with the old ones for good, if it paired its new port with them. */
 	if (before.current && before.current != (*ice)->current && before.current->seen) {
 		(*ice)->former = before.current;
@@ -120,10 +120,26 @@ int ice_set(struct ice **ice, const struct flow_keys *keys)
 		session_put(before.current);
 	}
 	session_put(before.next);
-	if (!(*ice)->current || (keys->next_ice && !(*ice)->next))
-		return -ENOMEM;
-	(*ice)->current->original |= first;
-	return 0;
+	return (*ice)->current && (!keys->next_ice || (*ice)->next) ? 0 : -ENOMEM;
+}
+
+const char *ice_nominated_under(const struct ice *ice)
+{
+	return ice->current->nominated ? ice->current->credentials.ufrag : "";
+}
+
+void ice_resume(struct ice *ice, const char *nominated_under)
+{
+	if (strcmp(nominated_under, ice->current->credentials.ufrag) == 0)
+		ice->told = ice->current->nominated = ice->current->inherited = true;
+}
+
+bool ice_take_news(struct ice *ice)
+{
+	bool news = ice->current->nominated && !ice->told;
+
+	ice->told |= news;
+	return news;
 }
 
 void ice_close(struct ice *ice)
@@ -190,8 +206,7 @@ static int weigh(struct ice *ice, struct session *session, const struct flow *ro
 		&row->cold->state.head.latch; /* only we change it, on an ICE flow */
 	bool latched = latch->grip != GRIP_NONE;
 
-	session->inherited |= session->original && latched && !ice->checked;
-	ice->checked = true;
+	session->nominated |= check->nominates;
 	if (!latched || !endpoint_equal(&latch->source, &packet->source)) {
 		if (!fresh)
 			return -EALREADY;

@@ -17,6 +17,13 @@ int ice_set(struct ice **ice, const struct flow_keys *keys);
 
 void ice_close(struct ice *ice);
 
+/* Our ufrag, if the party has nominated under it; or else "". */
+const char *ice_nominated_under(const struct ice *ice);
+/* Takes what ice_nominated_under() told an earlier agent, whose checks may now be replayed. */
+void ice_resume(struct ice *ice, const char *nominated_under);
+/* True once each time that ice_nominated_under() has a new ufrag. */
+bool ice_take_news(struct ice *ice);
+
 /* Returns what keys_check() does. An answer may be due whatever the result. */
 int ice_check(struct ice *ice, const struct flow *row, struct packet *packet, const __u8 *payload,
 	      struct ice_answer *answer);

@@ -3,6 +3,7 @@
 
 #include "base/cleanup.h"
 #include "base/log.h"
+#include "datapath/events.h"
 #include "datapath/keys/ice.h"
 #include "datapath/keys/sdes.h"
 #include "datapath/keys/suite.h"
@@ -87,15 +88,48 @@ __u16 keys_set(struct datapath *datapath, flow_id id, const struct flow_terms *t
 	return ice_set(&keys->ice, &terms->keys) ? out_of_memory(datapath, id) : FLOW_ICE;
 }
 
-void keys_applied(struct datapath *datapath, flow_id id)
+static struct ice *ice_of(const struct datapath *datapath, flow_id id)
 {
 	const struct keys *keys = datapath->ports[id].keys;
+
+	return keys ? keys->ice : NULL;
+}
+
+static void tell_of_nomination(struct datapath *datapath, flow_id id, struct ice *ice)
+{
+	if (ice_take_news(ice))
+		events_post(datapath, &(struct flow_event){ .time = clock_precise(),
+							    .flow = id,
+							    .type = EVENT_NOMINATED });
+}
+
+void keys_applied(struct datapath *datapath, flow_id id)
+{
+	struct ice *ice = ice_of(datapath, id);
 	struct packet check;
 
-	if (keys && keys->ice &&
-	    (datapath->table[id].cold->state.head.rule.flags & FLOW_SIGNALLED) &&
-	    ice_take_early(keys->ice, &check))
+	if (!ice || !(datapath->table[id].cold->state.head.rule.flags & FLOW_SIGNALLED))
+		return;
+	if (ice_take_early(ice, &check))
 		flow_admit(datapath, id, &check);
+	tell_of_nomination(datapath, id, ice);
+}
+
+void keys_remember(const struct datapath *datapath, flow_id id, struct flow_memory *memory)
+{
+	const struct ice *ice = ice_of(datapath, id);
+
+	if (ice)
+		span_copy(memory->nominated_under, sizeof(memory->nominated_under),
+			  span_of(ice_nominated_under(ice)));
+}
+
+void keys_restore(struct datapath *datapath, flow_id id, const struct flow_memory *memory)
+{
+	struct ice *ice = ice_of(datapath, id);
+
+	if (ice)
+		ice_resume(ice, memory->nominated_under);
 }
 
 void keys_clear(struct datapath *datapath, flow_id id)
@@ -124,6 +158,7 @@ int keys_check(struct datapath *datapath, flow_id id, struct packet *packet, con
 		if (answer.length)
 			socket_path_reply(datapath, id, &packet->source, answer.data,
 					  answer.length);
+		tell_of_nomination(datapath, id, keys->ice);
 	} else if (keys && keys->sdes) {
 		const struct flow *rtp =
 			row->cold->state.head.rule.kind == FLOW_RTCP ? row - 1 : row;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "datapath/internal.h"
+#include "datapath/memory.h"
 
 /*
  * Takes the flow's keys from `terms`, before its rule is written. Returns the flag that they call
@@ -14,6 +15,10 @@ __u16 keys_set(struct datapath *datapath, flow_id id, const struct flow_terms *t
 void keys_applied(struct datapath *datapath, flow_id id);
 
 void keys_clear(struct datapath *datapath, flow_id id);
+
+/* Their part of flow_remember() and flow_restore(). */
+void keys_remember(const struct datapath *datapath, flow_id id, struct flow_memory *memory);
+void keys_restore(struct datapath *datapath, flow_id id, const struct flow_memory *memory);
 
 /*
  * For a packet whose verdict was VERDICT_CHECK_KEY, and which was within its budget. Returns 0 and

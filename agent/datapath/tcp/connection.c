@@ -27,6 +27,9 @@ static bool is_latched_to(const struct tcp_flow *flow, const struct endpoint *so
 
 static void unsplice(struct tcp_flow *flow)
 {
+	/* An orderly end would tell the reader that it has had everything. */
+	if (flow->pump && pump_has_backlog(flow->pump))
+		tcp_socket_abort(flow->mate->connection);
 	pump_close(take_ptr(flow->pump));
 	flow->mate = NULL;
 }
@@ -58,6 +61,10 @@ void connection_on_deadline(evutil_socket_t fd, short what, void *context)
 
 	(void)fd;
 	(void)what;
+	if (flow->mate && (pump_has_backlog(flow->pump) || pump_has_backlog(flow->mate->pump))) {
+		event_add(flow->deadline, &patience);
+		return;
+	}
 	log_info("port %u: closing the TCP connection with %s: %s for %ld s", flow->local.port,
 		 endpoint_string(&tcp_state(flow)->head.latch.source),
 		 flow->mate ? "it has been half-closed and idle"

@@ -6,6 +6,7 @@
 #include <sys/socket.h>
 
 #include "base/cleanup.h"
+#include "datapath/tcp/sockets.h"
 
 #define TURN_BYTES 65536 /* then other work has its turn */
 
@@ -137,4 +138,9 @@ void pump_pause(struct pump *pump, bool paused)
 enum pump_state pump_state(const struct pump *pump)
 {
 	return pump->state;
+}
+
+bool pump_has_backlog(const struct pump *pump)
+{
+	return pump->state == PUMP_RUNNING && (pump->queued || tcp_socket_has_unread(pump->source));
 }

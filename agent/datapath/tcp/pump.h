@@ -30,3 +30,6 @@ void pump_close(struct pump *pump);
 void pump_pause(struct pump *pump, bool paused);
 
 enum pump_state pump_state(const struct pump *pump);
+
+/* Has the source sent bytes that the sink is yet to be given? */
+bool pump_has_backlog(const struct pump *pump);

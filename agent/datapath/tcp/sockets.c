@@ -1,7 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "datapath/tcp/sockets.h"
 
+#include <linux/sockios.h>
 #include <netinet/tcp.h>
+#include <sys/ioctl.h>
 
 #include "base/cleanup.h"
 
@@ -91,6 +93,44 @@ bool tcp_socket_is_spent(int fd)
 	ssize_t length = recv(fd, &byte, 1, MSG_PEEK);
 
 	return length == 0 || (length < 0 && errno != EAGAIN);
+}
+
+static bool has_queued(int fd, unsigned long queue)
+{
+	int bytes;
+
+	return !ioctl(fd, queue, &bytes) && bytes > 0;
+}
+
+bool tcp_socket_has_unread(int fd)
+{
+	return has_queued(fd, SIOCINQ);
+}
+
+bool tcp_socket_is_behind(int fd)
+{
+	return has_queued(fd, SIOCOUTQ);
+}
+
+__u64 tcp_socket_last_sent(int fd)
+{
+	struct tcp_info info;
+	socklen_t length = sizeof(info);
+	__u64 now = clock_coarse();
+
+	if (getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &length))
+		return 0;
+
+	__u64 ago = info.tcpi_last_data_sent * MILLISECOND;
+
+	return ago < now ? now - ago : 0;
+}
+
+void tcp_socket_abort(int fd)
+{
+	const struct linger none = { .l_onoff = true };
+
+	setsockopt(fd, SOL_SOCKET, SO_LINGER, &none, sizeof(none));
 }
 
 /* Unmarked media is better than none, so a failure is let pass. */

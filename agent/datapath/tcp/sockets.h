@@ -14,4 +14,13 @@ int tcp_socket_error(int fd);
 /* Has the far end closed or reset it, leaving nothing to deliver? */
 bool tcp_socket_is_spent(int fd);
 
+bool tcp_socket_has_unread(int fd);
+/* Has the far end yet to take some of what was written? */
+bool tcp_socket_is_behind(int fd);
+/* When bytes last left for the far end, by clock_coarse(); 0 if that is not known. */
+__u64 tcp_socket_last_sent(int fd);
+
+/* Makes close() reset the connection. */
+void tcp_socket_abort(int fd);
+
 void tcp_socket_set_tos(int fd, const struct ip *local, int tos);

@@ -17,7 +17,7 @@ static const struct timeval answer_pause = { .tv_sec = 5 };
  */
 static void rewatch(struct tcp_flow *flow)
 {
-	if ((tcp_state(flow)->head.rule.flags & FLOW_SIGNALLED) &&
+	if (flow->listener >= 0 && (tcp_state(flow)->head.rule.flags & FLOW_SIGNALLED) &&
 	    !evtimer_pending(flow->resume, NULL))
 		event_add(flow->acceptable, NULL);
 	else
@@ -68,7 +68,7 @@ static void flow_free(struct tcp_flow *flow)
 
 DEFINE_CLEANUP(struct tcp_flow, flow_free)
 
-int tcp_open(struct datapath *datapath, flow_id id, const struct endpoint *local)
+int tcp_open(struct datapath *datapath, flow_id id)
 {
 	struct event_base *loop = datapath->loop;
 	auto_with(flow_free) struct tcp_flow *flow = malloc(sizeof(*flow));
@@ -78,21 +78,32 @@ int tcp_open(struct datapath *datapath, flow_id id, const struct endpoint *local
 	*flow = (struct tcp_flow){
 		.datapath = datapath,
 		.id = id,
-		.local = *local,
-		.listener = tcp_socket_listen(local),
+		.local = flow_local(datapath, id),
+		.listener = -1,
 		.dialled = -1,
 		.connection = -1,
 	};
-	if (flow->listener < 0)
-		return flow->listener;
-	flow->acceptable =
-		event_new(loop, flow->listener, EV_READ | EV_PERSIST, on_acceptable, flow);
+	flow->acceptable = evtimer_new(loop, NULL, NULL);
 	flow->resume = evtimer_new(loop, on_resume, flow);
 	flow->dial = evtimer_new(loop, NULL, NULL);
 	flow->deadline = evtimer_new(loop, connection_on_deadline, flow);
 	if (!flow->acceptable || !flow->resume || !flow->dial || !flow->deadline)
 		return -ENOMEM;
 	datapath->ports[id].tcp = take_ptr(flow);
+	return 0;
+}
+
+int tcp_bind(struct datapath *datapath, flow_id id)
+{
+	struct tcp_flow *flow = datapath->ports[id].tcp;
+	int fd = tcp_socket_listen(&flow->local);
+
+	if (fd < 0)
+		return fd;
+	flow->listener = fd;
+	event_assign(flow->acceptable, datapath->loop, fd, EV_READ | EV_PERSIST, on_acceptable,
+		     flow);
+	rewatch(flow);
 	return 0;
 }
 
@@ -121,6 +132,20 @@ void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *t
 	peer = connection_peer(flow);
 	if (peer)
 		dial_start(peer);
+}
+
+void tcp_catch_up(struct datapath *datapath, flow_id id)
+{
+	const struct tcp_flow *flow = datapath->ports[id].tcp;
+	struct meter *meter = &datapath->table[id].hot->meter;
+
+	if (!flow || !flow->mate || !tcp_socket_is_behind(flow->connection))
+		return;
+
+	__u64 sent = tcp_socket_last_sent(flow->connection);
+
+	if (sent > meter->heard)
+		meter->heard = sent;
 }
 
 void tcp_close(struct datapath *datapath, flow_id id)

@@ -4,11 +4,17 @@
 
 #include "datapath/internal.h"
 
-/* Listens on `local`, which may be away from this host. Returns the errno of socket() or bind(). */
-int tcp_open(struct datapath *datapath, flow_id id, const struct endpoint *local);
+int tcp_open(struct datapath *datapath, flow_id id);
+
+/* Listens on the port, which may be away from this host. Returns the errno of socket() or bind().
+ */
+int tcp_bind(struct datapath *datapath, flow_id id);
 
 /* Called once the flow's rule is written. */
 void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 	       enum exchange exchange);
+
+/* Counts the party as heard if it has been taking bytes that were waiting for it. */
+void tcp_catch_up(struct datapath *datapath, flow_id id);
 
 void tcp_close(struct datapath *datapath, flow_id id);
