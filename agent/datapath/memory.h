@@ -24,6 +24,9 @@ struct flow_memory {
 	bool has_rtcp_ssrc;
 	__u32 rtcp_ssrc;
 	__u32 srtcp_index; /* the highest seen, plus one; 0 if none */
+	/* A checksum of the SDES key that each of those came under; 0 if of an earlier one. */
+	__u32 stream_key;
+	__u32 rtcp_key;
 	struct tally accepted;
 	__s32 lost;
 };

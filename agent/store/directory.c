@@ -11,6 +11,7 @@
 
 #include "base/cleanup.h"
 #include "base/hash.h"
+#include "base/paths.h"
 #include "store/record.h"
 #include "store/store.h"
 
@@ -187,6 +188,14 @@ int directory_walk(const struct directory *directory,
 	return 0;
 }
 
+int directory_link_pins(const struct directory *directory, const char *pin_dir)
+{
+	auto_free char *target = pin_dir ? realpath(pin_dir, NULL) : NULL;
+
+	unlinkat(directory->lock, PINS_LINK, 0);
+	return target && symlinkat(target, directory->lock, PINS_LINK) ? -errno : 0;
+}
+
 static void remove_file(void *directory, const char *name)
 {
 	directory_remove(directory, name);
@@ -197,6 +206,7 @@ int directory_empty(struct directory *directory, struct error *err)
 	int rc = directory_walk(directory, remove_file, directory, err);
 
 	unlinkat(directory->lock, RECORDS, AT_REMOVEDIR);
+	directory_link_pins(directory, NULL);
 	return rc;
 }
 

@@ -25,6 +25,9 @@ void directory_name(const char *call_id, char name[RECORD_NAME_SIZE]);
 int directory_write(struct directory *directory, const char *name, struct span bytes);
 void directory_remove(const struct directory *directory, const char *name);
 
+/* Makes PINS_LINK, or for NULL removes it. */
+int directory_link_pins(const struct directory *directory, const char *pin_dir);
+
 /* `*bytes` is for the caller to free. */
 int directory_read(const struct directory *directory, const char *name, char **bytes, size_t *size);
 

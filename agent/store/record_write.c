@@ -64,6 +64,13 @@ static void write_leg(struct bencode_writer *out, const struct leg *leg)
 	bencode_close(out);
 }
 
+static bool is_worth_keeping(const struct flow_memory *memory)
+{
+	return memory->grip != GRIP_NONE || memory->accepted.packets ||
+	       memory->terms.standing != STANDING_NONE || memory->nominated_under[0] ||
+	       memory->exchange.kind == EXCHANGE_NEW_PARTY;
+}
+
 static void write_flows(struct bencode_writer *out, const struct call *call,
 			const struct datapath *datapath)
 {
@@ -74,7 +81,7 @@ static void write_flows(struct bencode_writer *out, const struct call *call,
 
 		flow_remember(datapath, flow.id, flow.leg->streams[flow.index].exchange,
 			      &kept.memory);
-		if (kept.memory.grip != GRIP_NONE || kept.memory.accepted.packets)
+		if (is_worth_keeping(&kept.memory))
 			write_struct(out, NULL, flow_fields, &kept);
 	}
 }

@@ -210,6 +210,8 @@ static const struct field memory_fields[] = {
 	FLAG(flow_memory, has_rtcp_ssrc),
 	NUMBER(flow_memory, rtcp_ssrc, UINT32_MAX),
 	NUMBER(flow_memory, srtcp_index, UINT32_MAX),
+	NUMBER(flow_memory, stream_key, UINT32_MAX),
+	NUMBER(flow_memory, rtcp_key, UINT32_MAX),
 	NESTED(flow_memory, accepted, tally_fields),
 	PLAIN(flow_memory, lost, SIGNED),
 	{ 0 },

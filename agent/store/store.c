@@ -312,6 +312,11 @@ int store_restore(struct store *store, struct event_base *loop, struct calls *ca
 		return error_no_memory(err);
 	evtimer_add(store->refresh, &(struct timeval){ .tv_usec = 500000 });
 
+	/* If it fails, `latchctl unload` goes by its options alone. */
+	directory_link_pins(&store->directory, datapath_is_pinned(store->datapath)
+						       ? datapath_options(store->datapath)->pin_dir
+						       : NULL);
+
 	int rc = store->options->redis.server.port ? cluster_open(store, loop, err) : 0;
 
 	rc = rc ?: directory_walk(&store->directory, restore_file, store, err);

@@ -151,8 +151,9 @@ the same again.
 	the program again. Until then media stops whenever latchd does.
 
 	If it is not, the calls that it left behind end, and their records are
-	removed from the run directory. _DIR_ is latchd's *--pin-dir*, by default
-	_/sys/fs/bpf/latchd_. This needs root. It is no error if nothing is loaded.
+	removed from the run directory. _DIR_ is latchd's *--pin-dir*: by default the
+	one that the run directory names, or else _/sys/fs/bpf/latchd_. This needs
+	root. It is no error if nothing is loaded.
 
 # NAMES
 

@@ -271,8 +271,8 @@ _/etc/latchd/latchd.conf_
 	The configuration.
 
 _/run/latchd_
-	The API socket, for the agent's user and group, and the call records, which
-	hold keys and are for its user alone.
+	The API socket, for the agent's user and group; the call records, which
+	hold keys and are for its user alone; and a link to the pin directory.
 
 _/sys/fs/bpf/latchd_
 	The flow table and the XDP links.

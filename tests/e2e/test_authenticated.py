@@ -1,5 +1,6 @@
 """--latch=authenticated. The neighbour shares Alice's public address, and sees her packets."""
 
+import signal
 import sys
 import time
 
@@ -217,3 +218,24 @@ def test_a_flood_of_key_checks_starves_neither_the_party_nor_control(lab, relay,
     call.check_audio()
     secure_call(relay).check_audio()
     assert all(flood.poll() is None for flood in floods)
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=["kill", "term"])
+def test_a_new_party_with_a_new_key_may_first_speak_to_the_next_agent(lab, start_relay, how):
+    relay = start_relay("--latch=authenticated", mode="off")
+    call = secure_call(relay)
+    call.check_audio()
+    call.callee.rtcp.send(call.callee.report())
+    call.callee.rtcp.expect(call.caller.rtcp.send(call.caller.report()))
+    call.caller = alice = SecurePhone(lab.alice)
+    call.offer(), call.answer()
+    relay.restart(how)
+    time.sleep(SILENCE)
+    call.check_audio()
+    report = alice.rtcp.send(alice.report())
+    call.callee.rtcp.expect(report)
+
+    relay.restart(signal.SIGTERM)
+    call.offer(), call.answer()  # so that only the key check is in the way
+    refuses(relay, alice.sent, alice.rtp.remote)
+    refuses(relay, [report], alice.rtcp.remote)

@@ -1,5 +1,7 @@
 """Jingle through real Prosody: Romeo is behind the NAT, and Juliet in the core."""
 
+import asyncio
+
 import pytest
 from slixmpp.exceptions import IqError
 
@@ -7,6 +9,7 @@ from lab import Phone, wait_until
 from lab.xmpp import Client, Prosody, content
 
 ICE_UDP = "urn:xmpp:jingle:transports:ice-udp:1"
+RTP_INFO = "urn:xmpp:jingle:apps:rtp:info:1"
 VOICE = content("voice", [("192.168.1.10", 4000)])
 
 
@@ -90,11 +93,22 @@ def test_hold_is_passed_on_and_keeps_the_latches(lab, relay, romeo, juliet):
             (juliet, romeo, "hold", "held"), (romeo, juliet, "hold", "held"),
             (juliet, romeo, "unhold", "held"), (romeo, juliet, "mute", "held"),
             (romeo, juliet, "active", "answered")):
-        sender.send("session-info", receiver, "s",
-                    f'<{info} xmlns="urn:xmpp:jingle:apps:rtp:info:1"/>')
+        sender.send("session-info", receiver, "s", f'<{info} xmlns="{RTP_INFO}"/>')
         assert [call["state"] for call in relay.ctl("calls")] == [state]
     his.hears(hers.send(3))
     hers.hears(his.send(3))
+
+
+def test_a_hold_that_crosses_the_end_of_its_session_leaves_no_call(relay, prosody, romeo, juliet):
+    for number in range(30):
+        sid = f"s{number}"
+        romeo.send("session-initiate", juliet, sid, VOICE)
+        juliet.send("session-accept", romeo, sid, content("voice", [("198.51.100.33", 4000)]))
+        hold = romeo.begin("session-info", juliet, sid, f'<hold xmlns="{RTP_INFO}"/>')
+        prosody.run(asyncio.sleep(number % 15 * 0.0003))
+        prosody.run(asyncio.gather(hold, juliet.begin("session-terminate", romeo, sid)))
+        romeo.received(), juliet.received()
+    wait_until(lambda: not relay.ctl("calls"), "every call to end")
 
 
 def test_a_stream_has_its_type_and_clock_rates_and_may_mux(lab, relay, romeo, juliet):
@@ -108,7 +122,7 @@ def test_a_stream_has_its_type_and_clock_rates_and_may_mux(lab, relay, romeo, ju
     assert "jitter not measured" in relay.latchctl("show", known["call_id"]).stdout
 
 
-@pytest.mark.parametrize("connection, media", [(6, 4), (6, 6)])
+@pytest.mark.parametrize("connection, media", [(6, 4), (6, 6), (4, 6)])
 def test_a_client_may_use_another_family_than_its_peer_or_its_media(lab, prosody, juliet,
                                                                     connection, media):
     romeo = Client(prosody, lab.alice, lab.relay.address(connection))

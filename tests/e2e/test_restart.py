@@ -89,6 +89,19 @@ def test_a_party_may_still_move_as_the_last_exchange_allowed(lab, start_relay, l
     assert call.callee.rtp.drain() == []
 
 
+def test_a_losing_branch_that_has_not_spoken_stays_barred(lab, start_relay):
+    relay = start_relay(mode="off")
+    call = relay.call()
+    loser, call.callee = call.callee, Phone(lab.bob)
+    call.callee.aim(call.offered)
+    call.answer(to_tag="winner")
+    for how in signal.SIGKILL, signal.SIGTERM:
+        relay.restart(how)
+        loser.send(3)
+        assert relay.flow(loser.rtp.remote)["drops"].get("old_source") == 3
+    call.check_audio()
+
+
 def test_an_agent_counts_only_what_is_forwarded_after_its_start(relay, mode):
     call = relay.call()
     call.check_audio()
@@ -339,3 +352,14 @@ def test_unload_ends_calls_that_have_nothing_pinned(start_relay, xdp):
     assert "silent until the next start" in relay.log
     assert "have ended" in relay.latchctl("unload", "--pin-dir", relay.pin_dir).stdout
     assert listed(relay.start()) == set()
+
+
+def test_unload_goes_by_the_pin_directory_that_the_agent_had(lab, relay):
+    call = relay.call()
+    relay.stop(signal.SIGTERM)
+    wrong = relay.latchctl("unload", "--pin-dir", lab.bpffs / "typo", check=False)
+    assert wrong.returncode and str(relay.pin_dir) in wrong.stderr
+    assert len(records(relay)) == 1
+    call.check_audio()
+    relay.latchctl("unload")
+    assert not has_program(lab) and records(relay) == []

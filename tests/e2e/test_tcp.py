@@ -288,6 +288,19 @@ def fill(sock):
     return sent
 
 
+def test_a_reader_that_has_just_caught_up_is_not_idle(start_relay):
+    session = Session(start_relay("--timeout=5", "--delete-delay=0")).offer().answer()
+    bob = session.lab.bob.socket()
+    bob.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
+    bob.connect(session.told["bob"].rtp)
+    alice = session.connect("alice")
+    alice.sendall(bytes(20000))
+    time.sleep(3)
+    assert len(bob.makefile("rb").read(20000)) == 20000
+    time.sleep(2.3)
+    converse(bob, alice)
+
+
 def test_a_reader_that_is_slow_is_not_idle(start_relay):
     session = Session(start_relay("--timeout=3", "--delete-delay=0")).offer().answer()
     bob = session.lab.bob.socket()
@@ -302,10 +315,14 @@ def test_a_reader_that_is_slow_is_not_idle(start_relay):
     assert len(read_all(bob)) == left
 
 
-def test_a_stream_that_is_cut_short_does_not_end_as_if_whole(relay, session):
+@pytest.mark.parametrize("cause", ["delete", "crash"])
+def test_a_stream_that_is_cut_short_does_not_end_as_if_whole(relay, session, cause):
     alice, bob = session.connect_both()
     fill(alice)
-    relay.ng("delete", call_id="tcp", delete_delay=0)
+    if cause == "crash":
+        relay.kill()
+    else:
+        relay.ng("delete", call_id="tcp", delete_delay=0)
     with pytest.raises(ConnectionResetError):
         read_all(bob)
 

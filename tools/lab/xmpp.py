@@ -103,9 +103,13 @@ class Client:
     def send(self, action: str, to: "Client", sid: str, *contents: str) -> dict[str, list[Address]]:
         """Return each content's candidates as `to` got them. A stanza error raises IqError."""
         self._server.run(self.begin(action, to, sid, *contents))
+        return to.received()
+
+    def received(self) -> dict[str, list[Address]]:
+        """The candidates of the next Jingle request that has arrived."""
         return {found.attrib["name"]: [(candidate.attrib["ip"], int(candidate.attrib["port"]))
                                        for candidate in found.iterfind("*/{*}candidate")]
-                for found in to._inbox.get_nowait().iterfind("{*}content")}
+                for found in self._inbox.get_nowait().iterfind("{*}content")}
 
     def ping(self) -> None:
         self._server.run(self._xmpp["xep_0199"].send_ping(DOMAIN))

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* drain and unload: taking a relay out of service. */
+#include <limits.h>
 #include <sys/stat.h>
 
 #include "commands.h"
@@ -104,8 +105,10 @@ static int unload_left_behind(const char *pin_dir, const char *run_dir, struct e
 	result = json_pack("{sb si}", "running", false, "pins", (int)found);
 	if (output_as_json(result))
 		return 0;
-	if (found || records)
+	if (found)
 		puts("XDP is off every device, and the calls that latchd left behind have ended.");
+	else if (records)
+		puts("The calls that latchd left behind have ended.");
 	else
 		printf("Nothing is loaded at %s.\n", pin_dir);
 	return 0;
@@ -119,6 +122,22 @@ static bool is_same_file(const char *one, const char *other)
 	       (!stat(one, &a) && !stat(other, &b) && a.st_dev == b.st_dev && a.st_ino == b.st_ino);
 }
 
+/* To remove the records of calls that another pin directory still carries would lose them. */
+static int unload_with_records(const char *pin_dir, const char *run_dir, struct error *err)
+{
+	char link[PATH_MAX], linked[PATH_MAX];
+
+	snprintf(link, sizeof(link), "%s/" PINS_LINK, run_dir);
+	if (!realpath(link, linked))
+		return unload_left_behind(pin_dir ? pin_dir : DEFAULT_PIN_DIR, run_dir, err);
+	if (pin_dir && !is_same_file(pin_dir, linked))
+		return error_set(
+			err, -EIO,
+			"--pin-dir %.200s: the latchd of %.200s used %.200s; give that, or no --pin-dir",
+			pin_dir, run_dir, linked);
+	return unload_left_behind(linked, run_dir, err);
+}
+
 int unload_main(struct client *client, const struct arguments *arguments, struct error *err)
 {
 	const char *pin_dir = arguments->options[OPTION_PIN_DIR];
@@ -129,8 +148,8 @@ int unload_main(struct client *client, const struct arguments *arguments, struct
 	int rc = client_connect(client, err);
 
 	if (rc == -ENOENT)
-		return unload_left_behind(pin_dir ? pin_dir : DEFAULT_PIN_DIR,
-					  paired ? run_dir_of(arguments) : NULL, err);
+		return paired ? unload_with_records(pin_dir, run_dir_of(arguments), err)
+			      : unload_left_behind(pin_dir, NULL, err);
 	if (!rc)
 		rc = client_request(client, "status", NULL, &status, err);
 	if (rc)

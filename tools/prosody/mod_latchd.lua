@@ -151,13 +151,21 @@ local function address_of(stream)
 	return ip.new_ip(stream.rtp:match("^%[?(.-)%]?:[^:]*$"));
 end
 
+local UNIQUE_LOCAL = ip.new_ip("fc00::");
+
+local function is_private(address)
+	return address.private or (address.proto == "IPv6" and ip.match(address, UNIQUE_LOCAL, 7));
+end
+
 -- A client may connect over IPv6 and send from behind an IPv4 NAT, whose address is then unknown.
 local function signalled_from(jid, media)
 	local source = client_address(jid);
 	local connection = ip.new_ip(source or "");
 	for _, stream in ipairs(connection and media or {}) do
 		local address = stream ~= json.null and address_of(stream);
-		if address and address.private and address.proto ~= connection.proto then return nil; end
+		if address and is_private(address) and address.proto ~= connection.proto then
+			return nil;
+		end
 	end
 	return source;
 end
@@ -236,6 +244,16 @@ local function with_party(request, call, party)
 	return request;
 end
 
+-- The query comes first, because an offer would make a call that has timed out anew.
+local function exchange_again(call)
+	local _, err = ask({ command = "query", call_id = call.id });
+	for _, command in ipairs({ "offer", "answer" }) do
+		if err then break; end
+		err = select(2, ask(with_party({ command = command, to = "responder" }, call, call[command])));
+	end
+	return err;
+end
+
 -- Jingle. An action returns an error in the API's form, or nothing to let the stanza go on.
 
 local actions = {};
@@ -297,15 +315,13 @@ actions["session-info"] = function (jingle, from, to)
 	local holding = ({ hold = true, unhold = false, active = false })[info.name];
 	if holding == nil or holding == (party.holding or false) then return; end
 	party.holding = holding;
-	-- If the call has gone, an offer would make a new one.
-	local _, err = ask({ command = "query", call_id = call.id });
-	if not err then
-		_, err = ask(with_party({ command = "offer", to = "responder" }, call, call.offer));
+	local err = exchange_again(call);
+	if err then
+		party.holding = not holding;
+		module:log("warn", "Call %s: cannot pass on a hold: %s", call.id, err.message);
 	end
-	if not err then
-		_, err = ask(with_party({ command = "answer", to = "responder" }, call, call.answer));
-	end
-	if err then module:log("warn", "Call %s: cannot pass on a hold: %s", call.id, err.message); end
+	-- The session may have ended meanwhile, and the offer then made its call anew.
+	if not (calls[call.initiator] or {})[call.id] then end_call(call); end
 end
 
 actions["session-terminate"] = function (jingle, from, to)

@@ -88,13 +88,6 @@ __u16 keys_set(struct datapath *datapath, flow_id id, const struct flow_terms *t
 	return ice_set(&keys->ice, &terms->keys) ? out_of_memory(datapath, id) : FLOW_ICE;
 }
 
-static struct ice *ice_of(const struct datapath *datapath, flow_id id)
-{
-	const struct keys *keys = datapath->ports[id].keys;
-
-	return keys ? keys->ice : NULL;
-}
-
 static void tell_of_nomination(struct datapath *datapath, flow_id id, struct ice *ice)
 {
 	if (ice_take_news(ice))
@@ -105,31 +98,36 @@ static void tell_of_nomination(struct datapath *datapath, flow_id id, struct ice
 
 void keys_applied(struct datapath *datapath, flow_id id)
 {
-	struct ice *ice = ice_of(datapath, id);
+	const struct keys *keys = datapath->ports[id].keys;
 	struct packet check;
 
-	if (!ice || !(datapath->table[id].cold->state.head.rule.flags & FLOW_SIGNALLED))
+	if (!keys || !keys->ice ||
+	    !(datapath->table[id].cold->state.head.rule.flags & FLOW_SIGNALLED))
 		return;
-	if (ice_take_early(ice, &check))
+	if (ice_take_early(keys->ice, &check))
 		flow_admit(datapath, id, &check);
-	tell_of_nomination(datapath, id, ice);
+	tell_of_nomination(datapath, id, keys->ice);
 }
 
 void keys_remember(const struct datapath *datapath, flow_id id, struct flow_memory *memory)
 {
-	const struct ice *ice = ice_of(datapath, id);
+	const struct keys *keys = datapath->ports[id].keys;
 
-	if (ice)
+	if (keys && keys->ice)
 		span_copy(memory->nominated_under, sizeof(memory->nominated_under),
-			  span_of(ice_nominated_under(ice)));
+			  span_of(ice_nominated_under(keys->ice)));
+	if (keys && keys->sdes)
+		sdes_remember(keys->sdes, memory);
 }
 
 void keys_restore(struct datapath *datapath, flow_id id, const struct flow_memory *memory)
 {
-	struct ice *ice = ice_of(datapath, id);
+	const struct keys *keys = datapath->ports[id].keys;
 
-	if (ice)
-		ice_resume(ice, memory->nominated_under);
+	if (keys && keys->ice)
+		ice_resume(keys->ice, memory->nominated_under);
+	if (keys && keys->sdes)
+		sdes_resume(keys->sdes, memory);
 }
 
 void keys_clear(struct datapath *datapath, flow_id id)

@@ -5,6 +5,8 @@
  */
 #include "datapath/keys/sdes.h"
 
+#include <zlib.h>
+
 #include "base/cleanup.h"
 #include "base/log.h"
 #include "base/span.h"
@@ -89,6 +91,51 @@ static const struct rtp_source *find_source(const struct meter *meter, __u32 ssr
 	if ((meter->flags & METER_HAS_PREVIOUS) && meter->previous.ssrc == ssrc)
 		return &meter->previous;
 	return NULL;
+}
+
+static __u32 key_checksum(const struct sdes_key *key)
+{
+	return (__u32)crc32_z(0, key->key, key->length) | 1;
+}
+
+static bool has_key(const struct sdes *sdes, __u32 checksum)
+{
+	for (size_t i = 0; i < sdes->count; i++)
+		if (key_checksum(&sdes->keys[i]) == checksum)
+			return true;
+	return false;
+}
+
+static bool rtcp_is_as_rekeyed(const struct rekeying *rekeying, __u32 ssrc, __u32 srtcp_next)
+{
+	return rekeying->happened && ssrc == rekeying->rtcp_ssrc &&
+	       srtcp_next == rekeying->srtcp_next;
+}
+
+void sdes_remember(const struct sdes *sdes, struct flow_memory *memory)
+{
+	const struct rekeying *rekeying = &sdes->rekeying;
+
+	if (memory->has_ssrc && !find_source(&rekeying->meter, memory->stream.ssrc))
+		memory->stream_key = key_checksum(sdes->keys);
+	if (memory->has_rtcp_ssrc &&
+	    !rtcp_is_as_rekeyed(rekeying, memory->rtcp_ssrc, memory->srtcp_index))
+		memory->rtcp_key = key_checksum(sdes->keys);
+}
+
+/* It is settled: a record does not say how far a stream had come when the keys changed. */
+void sdes_resume(struct sdes *sdes, const struct flow_memory *memory)
+{
+	bool stream_is_older = memory->has_ssrc && !has_key(sdes, memory->stream_key);
+
+	sdes->rekeying = (struct rekeying){
+		.happened = memory->has_rtcp_ssrc && !has_key(sdes, memory->rtcp_key),
+		.settled = true,
+		.meter = { .previous = memory->stream,
+			   .flags = stream_is_older ? METER_HAS_PREVIOUS : 0 },
+		.rtcp_ssrc = memory->rtcp_ssrc,
+		.srtcp_next = memory->srtcp_index,
+	};
 }
 
 /* The rollover counts at which a packet would be no replay. */
@@ -190,12 +237,9 @@ static int check_srtp(struct sdes *sdes, struct flow *row, const struct packet *
 static bool srtcp_is_new(const struct sdes *sdes, const struct flow *row,
 			 const struct meter *stream, __u32 ssrc, __u32 index)
 {
-	const struct rekeying *rekeying = &sdes->rekeying;
-
 	if (!(row->hot->meter.flags & METER_HAS_RTCP))
 		return true;
-	if (rekeying->happened && row->hot->rtcp_ssrc == rekeying->rtcp_ssrc &&
-	    row->hot->srtcp_next == rekeying->srtcp_next)
+	if (rtcp_is_as_rekeyed(&sdes->rekeying, row->hot->rtcp_ssrc, row->hot->srtcp_next))
 		return true; /* none has passed under these keys */
 	if (ssrc == row->hot->rtcp_ssrc)
 		return index >= row->hot->srtcp_next;

@@ -2,7 +2,7 @@
 /* A party's SDES keys on one flow, and the proof that a packet is both the party's and new. */
 #pragma once
 
-#include "datapath/terms.h"
+#include "datapath/memory.h"
 #include "packet.h"
 
 struct sdes;
@@ -11,6 +11,10 @@ struct sdes;
 int sdes_set(struct sdes **sdes, const struct flow_keys *keys, struct flow *row);
 
 void sdes_close(struct sdes *sdes);
+
+/* Notes which of the memory's streams have used these keys, and has a new agent learn that. */
+void sdes_remember(const struct sdes *sdes, struct flow_memory *memory);
+void sdes_resume(struct sdes *sdes, const struct flow_memory *memory);
 
 /*
  * Returns 0, or -EACCES for a packet that is forged or replayed. `stream` is the meter of the

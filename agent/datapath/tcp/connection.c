@@ -27,9 +27,8 @@ static bool is_latched_to(const struct tcp_flow *flow, const struct endpoint *so
 
 static void unsplice(struct tcp_flow *flow)
 {
-	/* An orderly end would tell the reader that it has had everything. */
-	if (flow->pump && pump_has_backlog(flow->pump))
-		tcp_socket_abort(flow->mate->connection);
+	if (flow->pump && !pump_has_backlog(flow->pump))
+		tcp_socket_set_abortive(flow->mate->connection, false);
 	pump_close(take_ptr(flow->pump));
 	flow->mate = NULL;
 }
@@ -111,6 +110,8 @@ static int join(struct tcp_flow *flow, struct tcp_flow *mate)
 	if (!flow->pump)
 		return -errno;
 	flow->mate = mate;
+	/* An orderly end tells the reader that it has had everything, so it has to be earned. */
+	tcp_socket_set_abortive(mate->connection, true);
 	event_del(flow->deadline);
 	follow_rule(flow);
 	return 0;

@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "datapath/tcp/sockets.h"
 
-#include <linux/sockios.h>
 #include <netinet/tcp.h>
 #include <sys/ioctl.h>
+#include <sys/param.h>
 
 #include "base/cleanup.h"
 
@@ -95,24 +95,14 @@ bool tcp_socket_is_spent(int fd)
 	return length == 0 || (length < 0 && errno != EAGAIN);
 }
 
-static bool has_queued(int fd, unsigned long queue)
+bool tcp_socket_has_unread(int fd)
 {
 	int bytes;
 
-	return !ioctl(fd, queue, &bytes) && bytes > 0;
+	return !ioctl(fd, FIONREAD, &bytes) && bytes > 0;
 }
 
-bool tcp_socket_has_unread(int fd)
-{
-	return has_queued(fd, SIOCINQ);
-}
-
-bool tcp_socket_is_behind(int fd)
-{
-	return has_queued(fd, SIOCOUTQ);
-}
-
-__u64 tcp_socket_last_sent(int fd)
+__u64 tcp_socket_last_taken(int fd)
 {
 	struct tcp_info info;
 	socklen_t length = sizeof(info);
@@ -121,16 +111,18 @@ __u64 tcp_socket_last_sent(int fd)
 	if (getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &length))
 		return 0;
 
-	__u64 ago = info.tcpi_last_data_sent * MILLISECOND;
+	/* The earlier of the two: a retransmission is only sent, and a keep-alive only
+	 * acknowledged. */
+	__u64 ago = MAX(info.tcpi_last_data_sent, info.tcpi_last_ack_recv) * MILLISECOND;
 
 	return ago < now ? now - ago : 0;
 }
 
-void tcp_socket_abort(int fd)
+void tcp_socket_set_abortive(int fd, bool on)
 {
-	const struct linger none = { .l_onoff = true };
+	const struct linger linger = { .l_onoff = on };
 
-	setsockopt(fd, SOL_SOCKET, SO_LINGER, &none, sizeof(none));
+	setsockopt(fd, SOL_SOCKET, SO_LINGER, &linger, sizeof(linger));
 }
 
 /* Unmarked media is better than none, so a failure is let pass. */

@@ -138,14 +138,10 @@ void tcp_catch_up(struct datapath *datapath, flow_id id)
 {
 	const struct tcp_flow *flow = datapath->ports[id].tcp;
 	struct meter *meter = &datapath->table[id].hot->meter;
+	__u64 taken = flow && flow->mate ? tcp_socket_last_taken(flow->connection) : 0;
 
-	if (!flow || !flow->mate || !tcp_socket_is_behind(flow->connection))
-		return;
-
-	__u64 sent = tcp_socket_last_sent(flow->connection);
-
-	if (sent > meter->heard)
-		meter->heard = sent;
+	if (taken > meter->heard)
+		meter->heard = taken;
 }
 
 void tcp_close(struct datapath *datapath, flow_id id)

@@ -14,7 +14,7 @@ int tcp_bind(struct datapath *datapath, flow_id id);
 void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 	       enum exchange exchange);
 
-/* Counts the party as heard if it has been taking bytes that were waiting for it. */
+/* Counts the party as heard when it last took bytes, which a slow one does long after. */
 void tcp_catch_up(struct datapath *datapath, flow_id id);
 
 void tcp_close(struct datapath *datapath, flow_id id);
