@@ -152,7 +152,8 @@ static void on_ready(evutil_socket_t socket, short what, void *context)
 		connection->finished = !got || (got < 0 && errno != EAGAIN && errno != EINTR);
 	}
 	while (more && !is_backed_up(connection)) {
-		more = take_line(connection);
+		/* With nothing left, the next request must not have to wait for another turn. */
+		more = take_line(connection) && evbuffer_get_length(connection->input);
 		if (clock_precise() > deadline)
 			break;
 	}
