@@ -80,7 +80,7 @@ static int map_plain_table(struct datapath *datapath, struct error *err)
 	return 0;
 }
 
-/* The pages are there, but a hypervisor may trap the first write to each. Not during an offer. */
+/* The first write to a page is a fault, or a trap to the hypervisor. Not during an offer. */
 static void touch_pages(void *start, size_t size)
 {
 	for (size_t at = 0; at < size; at += TABLE_PAGE)
@@ -163,6 +163,8 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 		rc = xdp_check(datapath->xdp, datapath->host, err);
 	if (!rc && ports_open(datapath))
 		rc = error_no_memory(err);
+	if (!rc)
+		touch_pages(datapath->ports, datapath->rows * sizeof(*datapath->ports));
 	if (!rc)
 		rc = events_open(datapath, err);
 	if (!rc)
