@@ -14,7 +14,7 @@ from lab import MODES, Call, Lab, Phone, Relay, wait_until
 from .rig import resident
 
 LIVE_CALLS = 200
-WARM_UP_CALLS = 15000  # enough to fill the caches, which have bounds
+WARM_UP_CALLS = 50000  # enough to fill the caches, and for the heap to settle around them
 REPORTS = 10
 # Malloc keeps some of what it once needed. At 100,000 calls, a leak of one smallest block a call
 # is three times this.
