@@ -104,14 +104,10 @@ static enum reason decide(struct datapath *datapath, struct key_budgets *budgets
 		return REASON_KEY_RATE;
 	rc = keys_check(datapath, passage->flow, packet, passage->payload);
 	if (rc == -EALREADY) {
-		packet->proven = true; /* and answered, but it is not to latch */
+		packet->proven = true; /* so that it ends here */
 		return REASON_NONE;
 	}
-	if (rc)
-		return REASON_KEY_FAILED;
-	decision = flow_admit(datapath, passage->flow, packet);
-	/* A valid ICE check has been answered, even one that came before the SDP answer did. */
-	return packet->kind == PACKET_STUN ? REASON_NONE : decision.reason;
+	return rc ? REASON_KEY_FAILED : flow_admit(datapath, passage->flow, packet).reason;
 }
 
 static void read_way(const struct datapath *datapath, struct passage *passage)

@@ -7,6 +7,7 @@ import pytest
 from lab import Phone, Port, endpoint, sdp, wait_until
 from lab.browser import Browser
 from lab.ice import CONTROLLED, IcePhone, outcome
+from scheduling import ahead_of
 
 both_paths = pytest.mark.parametrize("mode", ["generic", "off"])
 
@@ -61,6 +62,17 @@ def test_a_nomination_moves_the_latch_and_a_replay_of_one_does_not(lab, relay, m
 
     assert alice.check(nominate=True, port=elsewhere) == elsewhere.address
     assert latched(relay, alice) == endpoint(elsewhere.address)
+
+
+def test_media_may_follow_the_answer_to_a_check_at_once(lab, relay):
+    call = ice_call(relay)
+    alice = call.caller
+    with ahead_of(relay.process):
+        for _ in range(3):
+            alice.check(nominate=True)
+            call.check_audio()
+            remote, alice.rtp = alice.rtp.remote, Port(lab.alice)
+            alice.rtp.remote = remote
 
 
 @both_paths

@@ -1,8 +1,6 @@
 """Loss, jitter, round trip, MOS and CNAME."""
 
-import contextlib
 import json
-import os
 import random
 import socket
 import struct
@@ -12,6 +10,7 @@ import time
 import pytest
 
 from lab import Phone, endpoint, rtp, wait_until
+from scheduling import punctual
 
 MEDIA = "audio {port} RTP/AVP 8 6 10 96 97 101"
 FORMATS = ("a=rtpmap:96 opus/48000/2", "a=rtpmap:97 L16/90000",
@@ -89,21 +88,6 @@ def analyse(streams, path):
     return found
 
 
-@contextlib.contextmanager
-def punctual(*pids):
-    """A stall between stamping a packet and sending it would be one huge sample, seen or missed."""
-    def schedule(policy, priority):
-        for pid in pids:
-            with contextlib.suppress(PermissionError):
-                os.sched_setscheduler(pid, policy, os.sched_param(priority))
-
-    schedule(os.SCHED_FIFO, 1)
-    try:
-        yield
-    finally:
-        schedule(os.SCHED_OTHER, 0)
-
-
 @pytest.mark.parametrize("mode", ["native", "off"])
 def test_loss_and_jitter_agree_with_tshark(relay, lab, mode):
     streams = {
@@ -115,6 +99,7 @@ def test_loss_and_jitter_agree_with_tshark(relay, lab, mode):
         **{f"{rate} Hz": Stream(relay, kind, spread=0.015, lost={77})
            for kind, rate in RATES.items()},
     }
+    # A stall between stamping a packet and sending it would be one huge sample, seen or missed.
     with punctual(0, relay.process.pid):
         for index in range(PACKETS):
             for stream in streams.values():

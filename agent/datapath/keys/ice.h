@@ -24,7 +24,10 @@ void ice_resume(struct ice *ice, const char *nominated_under);
 /* True once each time that ice_nominated_under() has a new ufrag. */
 bool ice_take_news(struct ice *ice);
 
-/* Returns what keys_check() does. An answer may be due whatever the result. */
+/*
+ * Returns 0 and sets `packet->proven` (and `nominated`) for a check that may latch, and -EALREADY
+ * for other STUN that is in order. An answer may be due whatever the result.
+ */
 int ice_check(struct ice *ice, const struct flow *row, struct packet *packet, const __u8 *payload,
 	      struct ice_answer *answer);
 

@@ -142,6 +142,22 @@ void keys_clear(struct datapath *datapath, flow_id id)
 	datapath->ports[id].keys = NULL;
 }
 
+static int serve_check(struct datapath *datapath, flow_id id, struct ice *ice,
+		       struct packet *packet, const __u8 *payload)
+{
+	struct ice_answer answer;
+	int rc = ice_check(ice, &datapath->table[id], packet, payload, &answer);
+
+	/* The latch comes first: media may follow the answer at once, and XDP would refuse it. */
+	if (!rc)
+		flow_admit(datapath, id, packet);
+	/* If the answer is lost, the party asks again. */
+	if (answer.length)
+		socket_path_reply(datapath, id, &packet->source, answer.data, answer.length);
+	tell_of_nomination(datapath, id, ice);
+	return rc ?: -EALREADY;
+}
+
 int keys_check(struct datapath *datapath, flow_id id, struct packet *packet, const __u8 *payload)
 {
 	const struct keys *keys = datapath->ports[id].keys;
@@ -149,14 +165,7 @@ int keys_check(struct datapath *datapath, flow_id id, struct packet *packet, con
 	int result = -ENOKEY;
 
 	if (keys && keys->ice) {
-		struct ice_answer answer;
-
-		result = ice_check(keys->ice, row, packet, payload, &answer);
-		/* If the answer is lost, the party asks again. */
-		if (answer.length)
-			socket_path_reply(datapath, id, &packet->source, answer.data,
-					  answer.length);
-		tell_of_nomination(datapath, id, keys->ice);
+		result = serve_check(datapath, id, keys->ice, packet, payload);
 	} else if (keys && keys->sdes) {
 		const struct flow *rtp =
 			row->cold->state.head.rule.kind == FLOW_RTCP ? row - 1 : row;

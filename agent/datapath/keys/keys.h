@@ -22,8 +22,8 @@ void keys_restore(struct datapath *datapath, flow_id id, const struct flow_memor
 
 /*
  * For a packet whose verdict was VERDICT_CHECK_KEY, and which was within its budget. Returns 0 and
- * sets `packet->proven` (and `nominated`) if it is valid and no replay; the socket path then puts
- * it to flow_admit() again. Returns -EALREADY for STUN that is in order but must not latch, and so
- * is no drop. Answers ICE checks. Leaves `payload` as it is.
+ * sets `packet->proven` for SRTP that is valid and no replay; the socket path then puts it to
+ * flow_admit() again. Returns -EALREADY for STUN that is in order, and so is no drop: it has had
+ * whatever latch and answer it is due. Leaves `payload` as it is.
  */
 int keys_check(struct datapath *datapath, flow_id id, struct packet *packet, const __u8 *payload);
