@@ -17,7 +17,9 @@ FORMATS = ("a=rtpmap:96 opus/48000/2", "a=rtpmap:97 L16/90000",
            "a=rtpmap:101 telephone-event/8000")
 RATES = {8: 8000, 6: 16000, 10: 44100, 96: 48000, 97: 90000}
 EVENTS = 101
-PACKETS = 250
+PACKETS = 500  # so many that tshark's climb from zero, at each SSRC, weighs little in its mean
+STALL = 0.005
+TRIES = 6
 
 
 class Stream:
@@ -36,9 +38,10 @@ class Stream:
         self.lost, self.swapped, self.doubled = lost, swapped, doubled
         self.new_ssrc, self.digits = new_ssrc, digits
         self.random = random.Random(3550)
-        self.began = time.monotonic()
+        self.began = time.time()
         self.stamp = 0
         self.heard = []
+        self.slowest = 0.0  # from stamping a packet to its arrival
 
     def send(self, index):
         if index in self.lost:
@@ -47,7 +50,8 @@ class Stream:
         second = index >= self.new_ssrc
         digit = any(start <= index < start + 8 for start in self.digits)
         delay = index % 2 * self.random.uniform(0.5, 1) * self.spread
-        age = time.monotonic() - self.began - delay
+        now = time.time()
+        age = now - self.began - delay
         if not digit or index in self.digits:
             self.stamp = round(age * RATES[self.payload_type]) + (1 << 30 if second else -20000)
         packet = rtp.packet(1 + second, self.first + number + 20000 * second, self.stamp,
@@ -56,6 +60,27 @@ class Stream:
         for _ in range(1 + (index in self.doubled)):
             self.call.caller.rtp.send(packet)
             self.heard.append(self.call.callee.rtp.receive())
+        self.slowest = max(self.slowest, self.heard[-1].time - now)
+
+
+def play(relay, faults):
+    """A Stream for each set of faults. One that the machine held up is played again.
+
+    A stall is one huge sample, and what that does to a mean and to a recent figure cannot agree.
+    """
+    streams, due = {}, list(faults)
+    for _ in range(TRIES):
+        streams |= {name: Stream(relay, **faults[name]) for name in due}
+        with punctual(0, relay.process.pid):
+            for index in range(PACKETS):
+                for name in due:
+                    streams[name].send(index)
+                time.sleep(0.018)
+        due = [name for name in due if streams[name].slowest > STALL]
+        if not due:
+            break
+        print("held up:", {name: streams[name].slowest for name in due})
+    return streams
 
 
 def pcap_record(when, source, destination, data):
@@ -90,22 +115,15 @@ def analyse(streams, path):
 
 @pytest.mark.parametrize("mode", ["native", "off"])
 def test_loss_and_jitter_agree_with_tshark(relay, lab, mode):
-    streams = {
-        "clean": Stream(relay),
-        "wrap": Stream(relay, spread=0.015, first=65436, lost={50, 98, 99, 100, 101, 200}),
-        "reordered": Stream(relay, lost={30, 31, 32}, swapped={60, 120}, doubled={90}),
-        "new SSRC": Stream(relay, spread=0.015, new_ssrc=125, lost={40, 180, 181}),
-        "DTMF": Stream(relay, digits=(20, 100, 160), lost={103, 140}),
-        **{f"{rate} Hz": Stream(relay, kind, spread=0.015, lost={77})
+    streams = play(relay, {
+        "clean": {},
+        "wrap": dict(spread=0.015, first=65436, lost={50, 98, 99, 100, 101, 200}),
+        "reordered": dict(lost={30, 31, 32}, swapped={60, 120}, doubled={90}),
+        "new SSRC": dict(spread=0.015, new_ssrc=250, lost={40, 380, 381}),
+        "DTMF": dict(digits=(20, 100, 160), lost={103, 140}),
+        **{f"{rate} Hz": dict(payload_type=kind, spread=0.015, lost={77})
            for kind, rate in RATES.items()},
-    }
-    # A stall between stamping a packet and sending it would be one huge sample, seen or missed.
-    with punctual(0, relay.process.pid):
-        for index in range(PACKETS):
-            for stream in streams.values():
-                stream.send(index)
-            time.sleep(0.018)
-
+    })
     analysis = analyse(streams.values(), lab.dir / "streams.pcap")
     flows = {flow["local"]: flow for flow in relay.ctl("flows")}
     for name, stream in streams.items():
