@@ -44,16 +44,57 @@ static unsigned long deepest(const struct bpf_insn *code, const struct function 
 	return (own + STACK_UNIT_IN_6_1 - 1) / STACK_UNIT_IN_6_1 * STACK_UNIT_IN_6_1 + most;
 }
 
+/*
+ * Reads each function's stack from the verifier's statistics, in the order in which the functions
+ * lie in the program, and counts them. Linux 7.3 gives each a line; 6.1 lists them with plus signs.
+ */
+static size_t read_stacks(char *log, struct function *functions)
+{
+	bool own_lines = strstr(log, "\nsubprog ");
+	const char *before = own_lines ? " stack " : "stack depth ";
+	size_t count = 0;
+
+	for (char *at = strstr(log, before); at; count++) {
+		assert_true(count < FUNCTIONS_MAX);
+		functions[count].stack = strtoul(at + strlen(before), &at, 10);
+		if (own_lines)
+			at = strstr(at, before);
+		else if (*at == '+')
+			before = "+";
+		else
+			at = NULL;
+	}
+	return count;
+}
+
+static void test_each_kernels_statistics_are_read(void **state)
+{
+	char logs[][160] = {
+		"stack depth 280+0+96\nprocessed 9 insns\n",
+		"stack depth 280+0+96 max 384\ninsns processed 5+3+1\nprocessed 9 insns\n",
+		("stack depth max 384\nsubprog 0 (a) main stack 280\nsubprog 1 (b) global stack 0\n"
+		 "subprog 2 (c) global stack 96\nprocessed 9 insns\n"),
+	};
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(logs); i++) {
+		struct function functions[FUNCTIONS_MAX] = { 0 };
+
+		assert_int_equal(read_stacks(logs[i], functions), 3);
+		assert_int_equal(functions[0].stack, 280);
+		assert_int_equal(functions[1].stack, 0);
+		assert_int_equal(functions[2].stack, 96);
+	}
+}
+
 static void check_budget(const struct bpf_program *program, char *log)
 {
 	const struct bpf_insn *code = bpf_program__insns(program);
 	size_t length = bpf_program__insn_cnt(program), count = 1;
 	struct function functions[FUNCTIONS_MAX] = { 0 };
-	char *depths = strstr(log, "stack depth "), *processed = strstr(log, "processed ");
+	char *processed = strstr(log, "\nprocessed ");
 
-	assert_non_null(depths);
 	assert_non_null(processed);
-	/* The log gives the functions in the order in which they lie in the program. */
 	for (size_t start = 1; start < length; start++) {
 		for (size_t at = 0; at < length; at++) {
 			if (is_call(&code[at]) && at + 1 + (size_t)code[at].imm == start) {
@@ -64,14 +105,11 @@ static void check_budget(const struct bpf_program *program, char *log)
 		}
 	}
 	functions[count].start = length;
-	depths += strlen("stack depth");
-	for (size_t i = 0; i < count; i++)
-		functions[i].stack = strtoul(depths + 1, &depths, 10);
-	assert_int_equal(*depths, '\n');
+	assert_int_equal(read_stacks(log, functions), count);
 
 	assert_in_range(deepest(code, functions, 0), STACK_UNIT_IN_6_1, STACK_MAX);
 	/* Older verifiers prune less, so leave them most of the million. */
-	assert_in_range(strtoul(processed + strlen("processed "), NULL, 10), 1, 400000);
+	assert_in_range(strtoul(processed + strlen("\nprocessed "), NULL, 10), 1, 400000);
 }
 
 static void test_it_leaves_the_verifier_room(void **state)
@@ -114,6 +152,7 @@ static void test_media_may_come_by_the_device_of_another_address(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(test_each_kernels_statistics_are_read),
 		cmocka_unit_test(test_it_leaves_the_verifier_room),
 		cmocka_unit_test(test_media_may_come_by_the_device_of_another_address),
 	};
