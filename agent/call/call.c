@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Reading a call: its parties, and which of its ports are flows in use. */
+#include "base/wall.h"
 #include "call/internal.h"
 
 struct party *call_find_party(const struct call *call, struct span tag)
@@ -172,7 +173,7 @@ bool call_is_held(const struct call *call)
 
 __s64 call_wall_time(__s64 time)
 {
-	return time + (__s64)(clock_read(CLOCK_REALTIME_COARSE) - clock_coarse());
+	return time + wall_epoch();
 }
 
 const char *call_end_name(enum call_end end)

@@ -1,7 +1,10 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "datapath/forward.h"
 
+#include <sys/param.h>
+
 #include "admit.h"
+#include "base/wall.h"
 #include "datapath/events.h"
 #include "datapath/host/host.h"
 #include "datapath/keys/keys.h"
@@ -10,11 +13,24 @@
 /* A call may pass this relay a few times. More than this is a circle, and not worth its TTL. */
 #define MAX_PASSES 8
 
+/*
+ * Jitter, round trips and captures are about the network, so they leave out the wait for the agent.
+ * The stamp is kept within the flow's life, in case the wall clock has been set since.
+ */
+static __u64 arrival(const struct datapath *datapath, const struct passage *passage)
+{
+	__s64 time = (__s64)passage->stamped - wall_epoch();
+	__s64 opened = (__s64)datapath->ports[passage->flow].opened, now = (__s64)clock_precise();
+
+	return (__u64)MAX(opened, MIN(time, now));
+}
+
 static void tell_payload(struct datapath *datapath, const struct passage *passage,
 			 enum flow_event_type type, enum reason reason)
 {
 	struct flow_event event = flow_event_of(type, passage->flow, &passage->packet, reason);
 
+	event.time = arrival(datapath, passage);
 	event.copied = event.length < EVENT_PAYLOAD_MAX ? event.length : EVENT_PAYLOAD_MAX;
 	events_tell(datapath, &event, passage->payload);
 }
@@ -62,7 +78,7 @@ void forward_count(struct datapath *datapath, const struct passage *passage, enu
 	if (!reason_is_refusal(reason)) {
 		if (!meter_glance(row, packet) && meter_packet(row, packet))
 			meter_jitter(row, packet, flow_clock(row, packet->payload_type),
-				     clock_precise());
+				     arrival(datapath, passage));
 		if (packet->kind == PACKET_RTCP)
 			follow_rtcp(datapath, passage);
 	}

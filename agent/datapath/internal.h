@@ -21,7 +21,7 @@ struct port {
 	__u8 told_serial;	   /* of the last latch that listeners were told about */
 	__u8 left_by_xdp;	   /* packets that the agent has forwarded since XDP last did */
 	__u16 fast_seen;	   /* the low bits of XDP's count then */
-	bool tells_ttl;		   /* IP_RECVTTL or its like is set on the socket */
+	bool tells_more;	   /* the socket gives each datagram's TTL and time of arrival */
 	bool unbound; /* of an even port: the pair was reclaimed, but has no sockets yet */
 	bool adopted; /* the pinned row knows better than a record */
 };

@@ -15,9 +15,10 @@
 #define DEFAULT_TTL  64
 #define DATAGRAM_MAX 65536
 
-/* Room for a TTL and a traffic class. */
+/* Room for a TTL, and a time of arrival or a traffic class. */
 struct ancillary {
-	_Alignas(struct cmsghdr) char bytes[2 * CMSG_SPACE(sizeof(int))];
+	_Alignas(struct cmsghdr) char bytes[CMSG_SPACE(sizeof(int)) +
+					    CMSG_SPACE(sizeof(struct timespec))];
 };
 
 struct envelope {
@@ -59,15 +60,21 @@ static void prepare_to_receive(struct socket_path *path, int i)
 				 .msg_controllen = sizeof(envelope->ancillary) };
 }
 
-static __u8 received_ttl(const struct msghdr *message)
+/* Takes the two items that ask_for_more() has asked for. */
+static void read_ancillary(struct msghdr *message, struct passage *passage)
 {
-	const struct cmsghdr *item = CMSG_FIRSTHDR(message);
+	struct timespec stamp = { 0 };
 	int ttl = DEFAULT_TTL;
 
-	/* It is the only item that we ask for. */
-	if (item)
-		memcpy(&ttl, CMSG_DATA(item), sizeof(ttl));
-	return (__u8)ttl;
+	for (struct cmsghdr *item = CMSG_FIRSTHDR(message); item;
+	     item = CMSG_NXTHDR(message, item)) {
+		if (item->cmsg_level == SOL_SOCKET)
+			memcpy(&stamp, CMSG_DATA(item), sizeof(stamp));
+		else
+			memcpy(&ttl, CMSG_DATA(item), sizeof(ttl));
+	}
+	passage->stamped = (__u64)stamp.tv_sec * SECOND + (__u64)stamp.tv_nsec;
+	passage->packet.ttl = (__u8)ttl;
 }
 
 static void add_ancillary(struct msghdr *message, int level, int type, int value)
@@ -145,18 +152,31 @@ static int turn_on(int fd, int level, int option)
 	return setsockopt(fd, level, option, &on, sizeof(on));
 }
 
-/* With XDP most sockets are never read, and the option holds for what is already queued. */
+/*
+ * With XDP most sockets are never read, so this waits until one is. The options hold for what is
+ * already queued, though if no socket on the host had asked for stamps, that is stamped when read.
+ */
+static int ask_for_more(struct datapath *datapath, flow_id id)
+{
+	struct endpoint local = flow_local(datapath, id);
+	int fd = datapath->ports[id].fd;
+
+	if (ip_is_v4(&local.ip) ? turn_on(fd, IPPROTO_IP, IP_RECVTTL)
+				: turn_on(fd, IPPROTO_IPV6, IPV6_RECVHOPLIMIT))
+		return -errno;
+	return turn_on(fd, SOL_SOCKET, SO_TIMESTAMPNS) ? -errno : 0;
+}
+
 static int receive(struct datapath *datapath, flow_id id)
 {
 	struct port *port = &datapath->ports[id];
 
-	if (!port->tells_ttl) {
-		struct endpoint local = flow_local(datapath, id);
+	if (!port->tells_more) {
+		int rc = ask_for_more(datapath, id);
 
-		if (ip_is_v4(&local.ip) ? turn_on(port->fd, IPPROTO_IP, IP_RECVTTL)
-					: turn_on(port->fd, IPPROTO_IPV6, IPV6_RECVHOPLIMIT))
-			return -errno;
-		port->tells_ttl = true;
+		if (rc)
+			return rc;
+		port->tells_more = true;
 	}
 	return recvmmsg(port->fd, datapath->socket_path->in.messages, BATCH, 0, NULL);
 }
@@ -174,10 +194,10 @@ static int serve(struct datapath *datapath, flow_id id)
 			.payload = path->payloads[i],
 			.packet = { .now = now,
 				    .source = endpoint_from_socket(&path->in.envelopes[i].address),
-				    .length = (__u16)path->in.messages[i].msg_len,
-				    .ttl = received_ttl(&path->in.messages[i].msg_hdr) },
+				    .length = (__u16)path->in.messages[i].msg_len },
 		};
 
+		read_ancillary(&path->in.messages[i].msg_hdr, &passage);
 		/*
 		 * A packet from another source is judged by the meter, which must have seen these.
 		 */
@@ -275,7 +295,7 @@ int socket_path_bind(struct datapath *datapath, flow_id id)
 	if (epoll_ctl(datapath->socket_path->epoll, EPOLL_CTL_ADD, fd, &watch))
 		return -errno;
 	datapath->ports[id].fd = take_fd(fd);
-	datapath->ports[id].tells_ttl = false;
+	datapath->ports[id].tells_more = false;
 	return 0;
 }
 

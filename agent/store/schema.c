@@ -7,6 +7,7 @@
 #include <fcntl.h>
 
 #include "base/cleanup.h"
+#include "base/wall.h"
 
 #define PLAIN(owner, member, type) FIELD(struct owner, member, #member, FIELD_##type)
 #define NUMBER(owner, member, most) \
@@ -237,6 +238,6 @@ struct record_clock record_clock_now(void)
 			clock.boot[0] = '\0';
 		asked = true;
 	}
-	clock.epoch = call_wall_time(0);
+	clock.epoch = wall_epoch();
 	return clock;
 }

@@ -79,6 +79,7 @@ static bool socket_path_forwards(const struct datagram *datagram, __u64 now)
 	static struct key_budgets budgets;
 	struct passage passage = { .flow = rig.a.ports.flow,
 				   .payload = datagram->payload,
+				   .stamped = clock_read(CLOCK_REALTIME),
 				   .packet = { .now = now,
 					       .source = datagram->from,
 					       .length = (__u16)datagram->length,

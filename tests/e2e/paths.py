@@ -18,6 +18,12 @@ def frozen(relay):
         relay.thaw()
 
 
+def queued(relay):
+    """How many of the relay's UDP sockets have something unread."""
+    rows = relay.host.run("ss -Huan").stdout.splitlines()
+    return sum(row.split()[1] != "0" for row in rows)
+
+
 def crosses(speaker, listener, wait=0.1):
     try:
         listener.rtp.expect(speaker.send()[0], wait)

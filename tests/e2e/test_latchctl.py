@@ -10,11 +10,13 @@ import signal
 import struct
 import subprocess
 import termios
+import time
 import unicodedata
 
 import pytest
 
 from lab import (BUILD, ROOT, NgError, Phone, endpoint, parse_endpoint, run, sdp, wait_until)
+from paths import frozen, queued
 
 LATCHCTL = BUILD / "latchctl"
 ODD_ID = b"odd\xff\x1b[2J\\x41\xe2\x80\xae\xe9\x9b\xbb"
@@ -252,6 +254,23 @@ def test_capture_has_the_calls_packets_and_no_others(lab, relay, mode):
             [phone.public_ip, str(to.rtp.remote[1]), "1"] for phone, to in
             [(alice, alice), (alice, alice), (bob, bob), (stranger, alice), (video, video)])
     assert sorted(one[28 if one[0] >> 4 == 4 else 48:] for one in read_pcap(path)) == sorted(sent)
+
+
+def test_capture_gives_the_time_of_arrival(lab, start_relay):
+    relay = start_relay(mode="off")
+    call, path = relay.call(), lab.dir / "c.pcap"
+    call.check_audio()
+    capture = relay.host.start(relay.ctl_command("capture", call.id, "-c", 1, "-w", path))
+    capture.wait_for("capturing")
+    with frozen(relay):
+        before = time.time()
+        call.caller.send()
+        wait_until(lambda: queued(relay))
+        after = time.time()
+        time.sleep(0.1)
+    assert capture.wait(10) == 0
+    seconds, microseconds = struct.unpack_from("II", path.read_bytes(), 24)
+    assert before <= seconds + microseconds / 1e6 <= after
 
 
 def test_capture_stops_with_its_last_client(lab, relay):

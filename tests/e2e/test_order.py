@@ -4,6 +4,7 @@ import time
 
 from lab import Phone, wait_until
 from lab.ng import bdecode, bencode
+from paths import queued
 from signalling import exists
 
 
@@ -17,12 +18,6 @@ def ask_while_behind(relay, speak, **message):
     relay.thaw()
     assert relay.ng.socket.recv(65535).startswith(b"first ")
     return spoken, bdecode(relay.ng.socket.recv(65535).removeprefix(b"second "))
-
-
-def queued(relay):
-    """How many of the relay's UDP sockets have something unread."""
-    rows = relay.host.run("ss -Huan").stdout.splitlines()
-    return sum(row.split()[1] != "0" for row in rows)
 
 
 def speaker(relay, phone, count):

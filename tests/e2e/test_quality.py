@@ -10,6 +10,7 @@ import time
 import pytest
 
 from lab import Phone, endpoint, rtp, wait_until
+from paths import frozen, queued
 from scheduling import punctual
 
 MEDIA = "audio {port} RTP/AVP 8 6 10 96 97 101"
@@ -20,6 +21,7 @@ EVENTS = 101
 PACKETS = 500  # so many that tshark's climb from zero, at each SSRC, weighs little in its mean
 STALL = 0.005
 TRIES = 6
+LATE = 0.5
 
 
 class Stream:
@@ -175,6 +177,45 @@ def test_rtcp_gives_round_trip_and_far_end_loss(relay, mode):
     assert (score["packet loss"], score["jitter"]) == (10, 30)
     assert score["MOS"] <= 30 < scores(call, bob)["average MOS"]["MOS"]
     assert relay.metric("latchd_round_trip_seconds_count") == 2
+
+
+def test_a_late_agent_adds_nothing_to_the_round_trip(start_relay):
+    relay = start_relay(mode="off")
+    call = relay.call()
+    alice, bob = call.caller, call.callee
+    call.check_audio(1)
+    began = time.time()
+    bob.rtcp.expect(alice.rtcp.send(rtp.sender_report(alice.ssrc, ntp=7 << 16)))
+    with frozen(relay):
+        report = bob.rtcp.send(rtp.receiver_report(bob.ssrc, rtp.report_block(alice.ssrc, last_sr=7)))
+        wait_until(lambda: queued(relay))
+        longest = time.time() - began
+        time.sleep(LATE)
+    alice.rtcp.expect(report)
+    assert 0 < relay.flow(bob.rtp.remote)["round_trip_ms"] <= longest * 1000 + 1
+
+
+def test_a_late_agent_adds_nothing_to_the_jitter(start_relay):
+    relay = start_relay(mode="off")
+    call = relay.call()
+    alice, began = call.caller, time.time()
+
+    def speak():
+        """Returns the packet, and how far its arrival may be from its timestamp."""
+        now = time.time()
+        alice.timestamp = round((now - began) * 8000)
+        packets = alice.send()
+        wait_until(lambda: queued(relay))
+        return packets, time.time() - now
+
+    doubt = 0
+    for late in 0, LATE, 0:
+        with frozen(relay):
+            packets, taken = speak()
+            time.sleep(late)
+        call.callee.hears(packets)
+        doubt = max(doubt, taken)
+    assert relay.flow(alice.rtp.remote)["jitter_ms"] <= doubt * 1000 + 1
 
 
 def test_lowest_and_highest_score(relay):

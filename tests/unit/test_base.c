@@ -10,6 +10,7 @@
 #include "base/hash.h"
 #include "base/ip.h"
 #include "base/text.h"
+#include "base/wall.h"
 
 static void test_wire_text_is_escaped_once(void **state)
 {
@@ -119,6 +120,22 @@ static void test_the_hash_is_siphash(void **state)
 	assert_int_equal(hash_with_key(key, message, sizeof(message)), 0xa129ca6149be45e5);
 }
 
+static void test_a_tick_does_not_move_the_epoch(void **state)
+{
+	__u64 end = clock_coarse() + 300 * MILLISECOND;
+	__s64 last = wall_epoch();
+	int changes = 0;
+
+	(void)state;
+	while (clock_coarse() < end) {
+		__s64 epoch = wall_epoch();
+
+		changes += epoch != last;
+		last = epoch;
+	}
+	assert_in_range(changes, 0, 1); /* someone may set the clock */
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -127,6 +144,7 @@ int main(void)
 		cmocka_unit_test(test_networks_end_at_their_edges_and_keep_to_their_family),
 		cmocka_unit_test(test_private_ranges_end_at_their_edges),
 		cmocka_unit_test(test_the_hash_is_siphash),
+		cmocka_unit_test(test_a_tick_does_not_move_the_epoch),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
