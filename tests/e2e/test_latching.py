@@ -175,11 +175,14 @@ def test_media_from_another_address_needs_the_option_or_the_flag(lab, start_rela
         call = relay.new_call()
         call.offer(received_from=["IP4", "203.0.113.200"], **keys)
         call.answer(**keys)
-        call.caller.send(3)
-        call.caller.rtp.drain(0.1)
-        heard = len(call.callee.rtp.drain(0))
-        assert (relay.flow(call.caller.rtp.remote)["latched"] is not None) == bool(heard)
-        return heard
+        sent = call.caller.send(3)
+
+        def judged():
+            flow = relay.flow(call.caller.rtp.remote)
+            return flow["packets"] + sum(flow["drops"].values()) == 3 and flow
+
+        latched = wait_until(judged, "the packets to be judged")["latched"]
+        return len(call.callee.hears(sent) if latched else call.callee.rtp.drain())
 
     relay = start_relay()
     assert crosses(relay) == 0

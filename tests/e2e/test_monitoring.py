@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import re
 import socket
 import subprocess
@@ -126,7 +125,7 @@ def test_bad_requests_are_refused(relay):
 
 def test_idle_clients_hold_few_descriptors_and_lock_nobody_out(relay):
     def descriptors():
-        return len(os.listdir(f"/proc/{relay.process.pid}/fd"))
+        return len(relay.descriptors())
 
     before = descriptors()
     clients = []

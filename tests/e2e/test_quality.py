@@ -10,6 +10,7 @@ import time
 import pytest
 
 from lab import Phone, endpoint, rtp, wait_until
+from lab.tap import Tap
 from paths import frozen, queued
 from scheduling import punctual
 
@@ -42,8 +43,8 @@ class Stream:
         self.random = random.Random(3550)
         self.began = time.time()
         self.stamp = 0
+        self.stamped = []
         self.heard = []
-        self.slowest = 0.0  # from stamping a packet to its arrival
 
     def send(self, index):
         if index in self.lost:
@@ -61,8 +62,19 @@ class Stream:
                                else dict(payload_type=self.payload_type)))
         for _ in range(1 + (index in self.doubled)):
             self.call.caller.rtp.send(packet)
+            self.stamped.append(now)
             self.heard.append(self.call.callee.rtp.receive())
-        self.slowest = max(self.slowest, self.heard[-1].time - now)
+
+    def take_times(self, tap):
+        """Give each packet that was heard the time at which it reached the relay."""
+        for packet, seen in zip(self.heard, tap.datagrams(self.call.caller.rtp.remote[1]),
+                                strict=True):
+            assert packet.data == seen.data
+            packet.time = seen.time
+
+    @property
+    def slowest(self):
+        return max(packet.time - then for packet, then in zip(self.heard, self.stamped))
 
 
 def play(relay, faults):
@@ -71,6 +83,8 @@ def play(relay, faults):
     A stall is one huge sample, and what that does to a mean and to a recent figure cannot agree.
     """
     streams, due = {}, list(faults)
+    # XDP hides a packet from a tap, but sends it on at once.
+    tap = Tap(relay.host) if relay.mode == "off" else None
     for _ in range(TRIES):
         streams |= {name: Stream(relay, **faults[name]) for name in due}
         with punctual(0, relay.process.pid):
@@ -78,6 +92,9 @@ def play(relay, faults):
                 for name in due:
                     streams[name].send(index)
                 time.sleep(0.018)
+        if tap:
+            for name in due:
+                streams[name].take_times(tap)
         due = [name for name in due if streams[name].slowest > STALL]
         if not due:
             break
@@ -116,7 +133,8 @@ def analyse(streams, path):
 
 
 @pytest.mark.parametrize("mode", ["native", "off"])
-def test_loss_and_jitter_agree_with_tshark(relay, lab, mode):
+def test_loss_and_jitter_agree_with_tshark(start_relay, lab, mode):
+    relay = start_relay("--timeout=600")  # a stream that has played waits for those played again
     streams = play(relay, {
         "clean": {},
         "wrap": dict(spread=0.015, first=65436, lost={50, 98, 99, 100, 101, 200}),
@@ -128,18 +146,26 @@ def test_loss_and_jitter_agree_with_tshark(relay, lab, mode):
     })
     analysis = analyse(streams.values(), lab.dir / "streams.pcap")
     flows = {flow["local"]: flow for flow in relay.ctl("flows")}
+    unjudged = []
     for name, stream in streams.items():
         flow = flows[endpoint(stream.call.caller.rtp.remote)]
         sources = analysis[stream.call.callee.rtp.address[1]]
         # tshark takes the length of each digit for jitter. The audio's is that of a clean stream.
-        audio = analysis[streams["clean"].call.callee.rtp.address[1]] if stream.digits else sources
+        model = streams["clean"] if stream.digits else stream
+        audio = analysis[model.call.callee.rtp.address[1]]
         jitter = sum(mean for _, mean in audio) / len(audio)
         print(name, flow["lost"], flow["jitter_ms"], sources)
         assert flow["packets"] == len(stream.heard), name
         assert flow["lost"] == sum(lost for lost, _ in sources), name
         assert flow["lost"] == len(stream.lost) - len(stream.doubled), name
         assert flow["reordered"] == len(stream.swapped), name
-        assert flow["jitter_ms"] == pytest.approx(jitter, rel=0.2, abs=1), name
+        if max(stream.slowest, model.slowest) > STALL:
+            unjudged.append(name)
+        else:
+            assert flow["jitter_ms"] == pytest.approx(jitter, rel=0.2, abs=1), name
+    if unjudged:
+        pytest.skip(f"the machine stalled these {TRIES} times, so their jitter is not compared: "
+                    + ", ".join(unjudged))
 
 
 def scores(call, phone):
@@ -187,7 +213,8 @@ def test_a_late_agent_adds_nothing_to_the_round_trip(start_relay):
     began = time.time()
     bob.rtcp.expect(alice.rtcp.send(rtp.sender_report(alice.ssrc, ntp=7 << 16)))
     with frozen(relay):
-        report = bob.rtcp.send(rtp.receiver_report(bob.ssrc, rtp.report_block(alice.ssrc, last_sr=7)))
+        report = bob.rtcp.send(
+            rtp.receiver_report(bob.ssrc, rtp.report_block(alice.ssrc, last_sr=7)))
         wait_until(lambda: queued(relay))
         longest = time.time() - began
         time.sleep(LATE)

@@ -92,10 +92,6 @@ def listen(host, ip):
     return listener
 
 
-def descriptors(relay):
-    return {int(name) for name in os.listdir(f"/proc/{relay.process.pid}/fd")}
-
-
 def cpu_seconds(relay):
     fields = Path(f"/proc/{relay.process.pid}/stat").read_text().split()
     return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
@@ -103,7 +99,7 @@ def cpu_seconds(relay):
 
 @pytest.mark.parametrize("mode, family", [("generic", 4), ("off", 6)])
 def test_early_data_and_a_half_close_arrive(relay, mode, family):
-    before = len(descriptors(relay))
+    before = len(relay.descriptors())
     session = Session(relay, family).offer().answer()
     assert {media.attribute("setup") for media in session.told.values()} <= {"passive", "actpass"}
     alice = session.connect("alice")
@@ -120,7 +116,7 @@ def test_early_data_and_a_half_close_arrive(relay, mode, family):
 
     converse(*session.connect_both())
     relay.ng("delete", call_id="tcp", delete_delay=0)
-    wait_until(lambda: len(descriptors(relay)) == before, "every descriptor to be closed")
+    wait_until(lambda: len(relay.descriptors()) == before, "every descriptor to be closed")
 
 
 def test_a_slow_reader_holds_the_writer_back_and_misses_nothing(relay, session):
@@ -231,7 +227,7 @@ def test_a_blocked_party_is_held_back_and_loses_nothing(relay, session):
 
 
 def test_out_of_descriptors_connections_wait_and_nothing_spins(relay, session):
-    pid, used = relay.process.pid, descriptors(relay)
+    pid, used = relay.process.pid, relay.descriptors()
     lowest_free = min(set(range(len(used) + 1)) - used)
     limits = resource.prlimit(pid, resource.RLIMIT_NOFILE)
     resource.prlimit(pid, resource.RLIMIT_NOFILE, (lowest_free, limits[1]))

@@ -2,7 +2,6 @@
 
 import argparse
 import collections
-import os
 import random
 import sys
 import time
@@ -37,8 +36,8 @@ def holdings(relay: Relay) -> Holdings:
     wait_until(lambda: not relay.ctl("calls"), "the last call to end")
     free_ports = int(relay.metric("latchd_free_ports"))
     time.sleep(0.2)  # for it to close the connections that asked
-    return Holdings(resident(relay.process), len(os.listdir(f"/proc/{relay.process.pid}/fd")),
-                    free_ports, sum(path.stat().st_size for path in relay.run_dir.rglob("*")))
+    return Holdings(resident(relay.process), len(relay.descriptors()), free_ports,
+                    sum(path.stat().st_size for path in relay.run_dir.rglob("*")))
 
 
 def live(call: Call, chance: random.Random) -> None:

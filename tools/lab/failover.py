@@ -6,11 +6,10 @@ import struct
 import time
 from dataclasses import dataclass
 
-from . import rtp, sdp
+from . import rtp, sdp, stamps
 from .cluster import CORE_ADDRESS, Node, Pair
 from .host import SO_RCVBUFFORCE, Host
 from .network import Lab
-from .phone import SO_TIMESTAMPNS
 from .wait import wait_until
 
 ETH_P_ARP = 0x0806
@@ -25,12 +24,11 @@ def _receive(sock: socket.socket) -> list[tuple[bytes, float]]:
             data, control, _, _ = sock.recvmsg(64, 64)
         except BlockingIOError:
             return found
-        seconds, nanoseconds = struct.unpack("ll", control[0][2])
-        found.append((data, seconds + nanoseconds / 1e9))
+        found.append((data, stamps.read(control)))
 
 
 def _stamped(sock: socket.socket) -> socket.socket:
-    sock.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+    stamps.ask(sock)
     sock.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 20)
     sock.setblocking(False)
     return sock

@@ -12,10 +12,9 @@ import time
 from dataclasses import dataclass
 from typing import Any, Iterator
 
-from . import rtp, sdp
+from . import rtp, sdp, stamps
 from .host import Address, Host
 
-SO_TIMESTAMPNS = 35
 IP_RECVTTL = 12
 NOWHERE = ("", 0)
 
@@ -50,7 +49,7 @@ class Port:
             wanted = IP_RECVTTL, socket.IP_RECVTOS
         for option in wanted:
             self.socket.setsockopt(self._level, option, 1)
-        self.socket.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        stamps.ask(self.socket)
         self._poll = select.poll()
         self._poll.register(self.socket, select.POLLIN)
 
@@ -64,10 +63,9 @@ class Port:
     def _read(self) -> Packet:
         data, control, _, source = self.socket.recvmsg(65535, 256)
         found = {(level, kind): value for level, kind, value in control}
-        seconds, nanoseconds = struct.unpack("ll", found[socket.SOL_SOCKET, SO_TIMESTAMPNS])
         ttl, tos = (int.from_bytes(found[self._level, kind], sys.byteorder)
                     for kind in (self._ttl, self._tos))
-        return Packet(data, source[:2], ttl, tos, seconds + nanoseconds / 1e9)
+        return Packet(data, source[:2], ttl, tos, stamps.read(control))
 
     def receive(self, timeout: float = 5) -> Packet:
         if not self._poll.poll(max(timeout, 0) * 1000):

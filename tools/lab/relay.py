@@ -1,5 +1,6 @@
 """latchd, running in the lab."""
 
+import contextlib
 import http.client
 import json
 import os
@@ -118,6 +119,19 @@ class Relay:
 
     def thaw(self) -> None:
         self.process.send_signal(signal.SIGCONT)
+
+    def descriptors(self) -> set[int]:
+        """Those that it keeps, and not one that it has opened for a moment's work."""
+        def look() -> set[tuple[int, str]]:
+            found = set()
+            for path in Path(f"/proc/{self.process.pid}/fd").iterdir():
+                with contextlib.suppress(FileNotFoundError):
+                    found.add((int(path.name), os.readlink(path)))
+            return found
+
+        before = look()
+        self.ng("ping")  # by its reply, that work is done
+        return {number for number, _ in before & look()}
 
     def close(self) -> None:
         """Stop, and raise if the agent had died, exits badly, or upset a sanitizer."""

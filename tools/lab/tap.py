@@ -4,6 +4,7 @@ import socket
 import struct
 from typing import NamedTuple
 
+from . import stamps
 from .host import SO_RCVBUFFORCE, Address, Host
 
 
@@ -11,6 +12,7 @@ class Datagram(NamedTuple):
     source: Address
     port: int  # that it was sent to
     data: bytes
+    time: float
 
 
 class Tap:
@@ -19,6 +21,7 @@ class Tap:
     def __init__(self, host: Host) -> None:
         self._socket = host.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP)
         self._socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 16 << 20)
+        stamps.ask(self._socket)
         self._socket.setblocking(False)
         self._seen: list[Datagram] = []
 
@@ -26,9 +29,10 @@ class Tap:
         """All that has arrived for a port since the tap was made."""
         while True:
             try:
-                packet, (ip, _) = self._socket.recvfrom(65535)
+                packet, control, _, (ip, _) = self._socket.recvmsg(65535, 64)
             except BlockingIOError:
                 return [datagram for datagram in self._seen if datagram.port == port]
             udp = packet[(packet[0] & 0xf) * 4:]
             source_port, destination_port = struct.unpack_from("!HH", udp)
-            self._seen.append(Datagram((ip, source_port), destination_port, udp[8:]))
+            self._seen.append(Datagram((ip, source_port), destination_port, udp[8:],
+                                       stamps.read(control)))
