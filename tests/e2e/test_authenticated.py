@@ -205,6 +205,16 @@ def test_srtcp_replays_fail(lab, relay, mode, muxed):
     his.expect(hers.send(alice.report()))
 
 
+def tries_to_latch(relay, phone):
+    """Sends one packet at a time, and returns how many it took."""
+    def judged():
+        flow = relay.flow(phone.rtp.remote)
+        return (flow["latched"] or flow["drops"].get("key_rate") == len(phone.sent)) and flow
+
+    wait_until(lambda: phone.send() and wait_until(judged)["latched"], "a latch")
+    return len(phone.sent)
+
+
 @both_paths
 def test_a_flood_of_key_checks_starves_neither_the_party_nor_control(lab, relay, mode):
     call = secure_call(relay)
@@ -213,10 +223,15 @@ def test_a_flood_of_key_checks_starves_neither_the_party_nor_control(lab, relay,
               for host in (lab.neighbour, lab.stranger)]
     wait_until(lambda: any(value > 500 for name, value in relay.metrics().items()
                            if '"key_rate"' in name), "the flood to be rationed")
-    with call.caller.talking():
+    others = [secure_call(relay) for _ in range(5)]
+    phones = [call.callee] + [phone for other in others for phone in (other.caller, other.callee)]
+    tries = [tries_to_latch(relay, phone) for phone in phones]
+    # One new source in 200 shares a bucket with this flood, until the window ends.
+    assert tries.count(1) >= len(tries) - 2, tries
+    with call.caller.talking():  # last, as her latch spares the flood its checks
         assert call.callee.rtp.receive().rtp.ssrc == call.caller.ssrc
-    call.check_audio()
-    secure_call(relay).check_audio()
+    for each in call, *others:
+        each.check_audio()
     assert all(flood.poll() is None for flood in floods)
 
 
