@@ -39,12 +39,17 @@
 
 #else
 
+SHARED __u64 nanoseconds_of(struct timespec time)
+{
+	return (__u64)time.tv_sec * SECOND + (__u64)time.tv_nsec;
+}
+
 SHARED __u64 clock_read(clockid_t id)
 {
 	struct timespec now;
 
 	clock_gettime(id, &now);
-	return (__u64)now.tv_sec * SECOND + (__u64)now.tv_nsec;
+	return nanoseconds_of(now);
 }
 
 /* Up to a timer tick behind clock_precise(), for a tenth of its cost. */

@@ -73,7 +73,7 @@ static void read_ancillary(struct msghdr *message, struct passage *passage)
 		else
 			memcpy(&ttl, CMSG_DATA(item), sizeof(ttl));
 	}
-	passage->stamped = (__u64)stamp.tv_sec * SECOND + (__u64)stamp.tv_nsec;
+	passage->stamped = nanoseconds_of(stamp);
 	passage->packet.ttl = (__u8)ttl;
 }
 

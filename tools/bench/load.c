@@ -21,9 +21,9 @@
 #include <sched.h>
 #include <stdio.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
+#include "portable.h"
 #include "sink.skel.h"
 
 #define BATCH	     64
@@ -32,7 +32,6 @@
 #define MAX_HEAD     74 /* Ethernet, IPv6, UDP and RTP */
 #define RTP_HEADER   12
 #define PAYLOAD	     160
-#define MILLISECOND  1000000ULL
 #define PACKET_TIME  (20 * MILLISECOND)
 #define SAMPLE_TIME  (PACKET_TIME / PAYLOAD)
 #define GIVE_UP_TIME (20 * MILLISECOND)
@@ -47,14 +46,6 @@ static struct stream streams[MAX_STREAMS];
 static size_t stream_count, turn, head_size;
 static volatile struct sink_bpf__bss *sink;
 static int packet_socket;
-
-static __u64 now(void)
-{
-	struct timespec time;
-
-	clock_gettime(CLOCK_MONOTONIC, &time);
-	return time.tv_sec * 1000 * MILLISECOND + time.tv_nsec;
-}
 
 static void add_stream(const char *device, const char *hex)
 {
@@ -96,7 +87,7 @@ static __u64 send_batch(unsigned int count)
 	static struct iovec vectors[BATCH];
 
 	/* A phone's timestamps follow its clock. Counting packets would make each pause jitter. */
-	__u32 timestamp = now() / SAMPLE_TIME;
+	__u32 timestamp = clock_precise() / SAMPLE_TIME;
 
 	for (unsigned int i = 0; i < count; i++) {
 		write_next_head(&streams[turn], timestamp, frames[i]);
@@ -109,7 +100,7 @@ static __u64 send_batch(unsigned int count)
 		turn = turn + 1 < stream_count ? turn + 1 : 0;
 	}
 
-	__u64 ready = sink->timing ? now() : 0;
+	__u64 ready = sink->timing ? clock_precise() : 0;
 
 	/* What a full queue refuses shows as sent but not delivered. */
 	if (sendmmsg(packet_socket, messages, count, 0) < 0 && errno != ENOBUFS)
@@ -122,8 +113,8 @@ static bool await(__u64 delivered)
 {
 	sched_yield();
 	for (__u64 start = 0; sink->delivered < delivered; usleep(20)) {
-		start = start ?: now();
-		if (now() - start > GIVE_UP_TIME)
+		start = start ?: clock_precise();
+		if (clock_precise() - start > GIVE_UP_TIME)
 			return false;
 	}
 	return true;
@@ -131,7 +122,7 @@ static bool await(__u64 delivered)
 
 static void send_for(__u64 duration, bool awaited, __u64 packet_gap)
 {
-	__u64 start = now(), delivered = sink->delivered, sent = 0, elapsed;
+	__u64 start = clock_precise(), delivered = sink->delivered, sent = 0, elapsed;
 
 	do {
 		__u64 expected = awaited ? sink->delivered + WINDOW : 0;
@@ -140,7 +131,7 @@ static void send_for(__u64 duration, bool awaited, __u64 packet_gap)
 			send_batch(BATCH);
 		await(expected);
 		sent += WINDOW;
-		elapsed = now() - start;
+		elapsed = clock_precise() - start;
 		if (sent * packet_gap > elapsed)
 			usleep((sent * packet_gap - elapsed) / 1000);
 	} while (elapsed < duration);
