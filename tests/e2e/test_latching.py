@@ -182,7 +182,9 @@ def test_media_from_another_address_needs_the_option_or_the_flag(lab, start_rela
             return flow["packets"] + sum(flow["drops"].values()) == 3 and flow
 
         latched = wait_until(judged, "the packets to be judged")["latched"]
-        return len(call.callee.hears(sent) if latched else call.callee.rtp.drain())
+        heard = len((call.callee.receive(len(sent)) if latched else []) + call.callee.rtp.drain())
+        assert (latched is not None) == bool(heard)
+        return heard
 
     relay = start_relay()
     assert crosses(relay) == 0
