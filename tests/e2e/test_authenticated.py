@@ -226,7 +226,7 @@ def test_a_flood_of_key_checks_starves_neither_the_party_nor_control(lab, relay,
     others = [secure_call(relay) for _ in range(5)]
     phones = [call.callee] + [phone for other in others for phone in (other.caller, other.callee)]
     tries = [tries_to_latch(relay, phone) for phone in phones]
-    # One new source in 200 shares a bucket with this flood, until the window ends.
+    # One new source in 250 shares a bucket with this flood, until the window ends.
     assert tries.count(1) >= len(tries) - 2, tries
     with call.caller.talking():  # last, as her latch spares the flood its checks
         assert call.callee.rtp.receive().rtp.ssrc == call.caller.ssrc
