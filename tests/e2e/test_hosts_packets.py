@@ -21,6 +21,7 @@ HEADER_OPTIONS = {
 FLOOD = """
 import socket, sys, time
 sock = socket.socket(fileno=int(sys.argv[1]))
+sock.settimeout(10)  # it comes non-blocking, and Python must wait when its buffer is full
 to, end = (sys.argv[2], int(sys.argv[3])), time.monotonic() + 20
 print("flooding", flush=True)
 sock.setsockopt(socket.SOL_UDP, 103, 172)  # UDP_SEGMENT: far more than the agent can forward
