@@ -9,7 +9,7 @@
 #include "base/log.h"
 #include "config/config.h"
 #include "control/control.h"
-#include "datapath/names.h"
+#include "forward/names.h"
 #include "observe/http.h"
 #include "store/store.h"
 

@@ -14,7 +14,7 @@
 
 #include "base/hash.h"
 #include "call/description.h"
-#include "datapath/ports.h"
+#include "ports/ports.h"
 
 #define MAX_PARTIES	1024 /* of one call, deleted branches included */
 #define MAX_NAME_LENGTH 1024 /* of a call-id, tag, via-branch or label */

@@ -5,7 +5,7 @@
 
 #include "base/cleanup.h"
 #include "call/internal.h"
-#include "datapath/flow.h"
+#include "forward/flow.h"
 
 int calls_open(struct event_base *loop, struct datapath *datapath,
 	       const struct call_options *options, struct calls **calls, struct error *err)

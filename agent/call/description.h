@@ -6,7 +6,7 @@
 #pragma once
 
 #include "base/span.h"
-#include "datapath/terms.h"
+#include "forward/terms.h"
 
 #define MAX_STREAMS 64
 

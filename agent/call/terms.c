@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* The one way from a call to its flows: every flow's terms follow from the call as it now is. */
 #include "call/internal.h"
-#include "datapath/flow.h"
+#include "forward/flow.h"
 
 static enum reason mute_of(const struct call *call, const struct party *party)
 {

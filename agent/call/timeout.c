@@ -6,7 +6,7 @@
 #include <event2/event.h>
 
 #include "call/internal.h"
-#include "datapath/flow.h"
+#include "forward/flow.h"
 
 #define RESTART_GRACE 2 /* seconds */
 

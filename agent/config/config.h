@@ -6,7 +6,7 @@
 
 #include "call/calls.h"
 #include "control/options.h"
-#include "datapath/datapath.h"
+#include "forward/datapath.h"
 #include "store/store.h"
 
 #define CONFIG_DEFAULT_FILE "/etc/latchd/latchd.conf"

@@ -6,7 +6,7 @@
 
 #include "base/paths.h"
 #include "config/internal.h"
-#include "datapath/names.h"
+#include "forward/names.h"
 
 #define MAX_SECONDS (366 * 24 * 3600)
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* --help, --version and --check. */
 #include "config/internal.h"
-#include "datapath/names.h"
+#include "forward/names.h"
 
 #define HELP_COLUMN 32
 

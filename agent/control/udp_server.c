@@ -6,7 +6,7 @@
 #include "base/cleanup.h"
 #include "base/log.h"
 #include "control/reply_cache.h"
-#include "datapath/datapath.h"
+#include "forward/datapath.h"
 
 #define MAX_REQUEST_SIZE 65536
 #define MAX_REPLY_SIZE	 65507 /* the most that IPv4 carries */

@@ -3,7 +3,7 @@
 #include <event2/event.h>
 
 #include "base/log.h"
-#include "datapath/names.h"
+#include "forward/names.h"
 #include "observe/internal.h"
 
 static void on_summary(evutil_socket_t fd, short what, void *context)

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "call/calls.h"
-#include "datapath/flow.h"
+#include "forward/flow.h"
 #include "observe/events.h"
 #include "observe/exposition.h"
 #include "observe/history.h"

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "observe/metrics.h"
 
-#include "datapath/names.h"
+#include "forward/names.h"
 #include "observe/internal.h"
 #include "store/store.h"
 

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "datapath/datapath.h"
+#include "forward/datapath.h"
 
 struct calls;
 struct observer;

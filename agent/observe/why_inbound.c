@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include <stdio.h>
 
-#include "datapath/names.h"
+#include "forward/names.h"
 #include "meter.h"
 #include "observe/why_internal.h"
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-#include "datapath/names.h"
+#include "forward/names.h"
 #include "observe/why_internal.h"
 
 /* About where listeners begin to complain. */

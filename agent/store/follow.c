@@ -4,7 +4,7 @@
 
 #include "base/cleanup.h"
 #include "base/log.h"
-#include "datapath/flow.h"
+#include "forward/flow.h"
 #include "store/cluster.h"
 #include "store/redis.h"
 

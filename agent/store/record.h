@@ -10,7 +10,7 @@
 #pragma once
 
 #include "call/call.h"
-#include "datapath/memory.h"
+#include "table/memory.h"
 
 #define RECORD_VERSION	1
 #define RECORD_MAX_SIZE (16UL << 20)

@@ -13,8 +13,8 @@
 #include <cmocka.h>
 #include <linux/bpf.h>
 
-#include "datapath/internal.h"
 #include "flow_sync.h"
+#include "forward/internal.h"
 #include "frame.h"
 
 #define RELAY4 "203.0.113.9"

@@ -4,10 +4,10 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
-#include "datapath/forward.h"
-#include "datapath/row.h"
 #include "decide.h"
+#include "forward/forward.h"
 #include "rig.h"
+#include "table/row.h"
 
 #define CALLS 1500
 #define STEPS 60

@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Where two latching rules meet, the party must still end up with its flow. */
 #include "budget.h"
-#include "datapath/memory.h"
-#include "datapath/row.h"
 #include "senders.h"
+#include "table/memory.h"
+#include "table/row.h"
 
 TEST(test_media_from_a_worse_rank_replaces_a_silent_soft_latch)
 {

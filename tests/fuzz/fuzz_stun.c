@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "datapath/keys/stun.h"
+#include "crypto/stun.h"
 
 #define PASSWORD "VOkJxbRl1RmTxUk/WvJxBt"
 

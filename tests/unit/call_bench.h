@@ -10,7 +10,7 @@
 #include <cmocka.h>
 
 #include "call/request.h"
-#include "datapath/flow.h"
+#include "forward/flow.h"
 
 #define AUDIO(port) "m=audio " #port " RTP/AVP 0\n"
 #define VIDEO(port) "m=video " #port " RTP/AVP 96\na=rtpmap:96 H264/90000\n"

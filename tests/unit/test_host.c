@@ -10,7 +10,7 @@
 #include <cmocka.h>
 #include <event2/event.h>
 
-#include "datapath/host/internal.h"
+#include "net/internal.h"
 
 #define HOPS 5000
 #define ALL  (DRIVER_RUNS_XDP | DRIVER_REDIRECTS | DRIVER_TAKES_FRAMES)

@@ -6,7 +6,7 @@
 
 #include <cmocka.h>
 
-#include "datapath/pool.h"
+#include "ports/pool.h"
 
 #define SIZE_MAX_TRIED 40
 

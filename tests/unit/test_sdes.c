@@ -10,9 +10,9 @@
 #include <cmocka.h>
 #include <srtp2/srtp.h>
 
-#include "datapath/keys/sdes.h"
-#include "datapath/keys/suite.h"
-#include "datapath/keys/wire.h"
+#include "crypto/sdes.h"
+#include "crypto/suite.h"
+#include "crypto/wire.h"
 #include "meter.h"
 
 #define PLAIN_SIZE 32

@@ -8,8 +8,8 @@
 #include <cmocka.h>
 
 #include "base/ip.h"
-#include "datapath/keys/stun.h"
-#include "datapath/keys/wire.h"
+#include "crypto/stun.h"
+#include "crypto/wire.h"
 
 #define PASSWORD	 "VOkJxbRl1RmTxUk/WvJxBt"
 #define FINGERPRINT_SIZE 8

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "commands.h"
-#include "datapath/host/pins.h"
+#include "loader/pins.h"
 #include "store/store.h"
 
 #define CALLS_SHOWN 20

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "commands.h"
-#include "datapath/names.h"
+#include "forward/names.h"
 
 static void print_calls(const json_t *status)
 {

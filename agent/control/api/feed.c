@@ -5,8 +5,8 @@
 
 #include "control/api/internal.h"
 #include "control/api/view.h"
-#include "datapath/flow.h"
-#include "datapath/names.h"
+#include "forward/flow.h"
+#include "forward/names.h"
 
 #define BASE64_SIZE(length) (((length) + 2) / 3 * 4 + 1)
 

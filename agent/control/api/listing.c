@@ -5,7 +5,7 @@
  */
 #include "control/api/internal.h"
 #include "control/api/view.h"
-#include "datapath/flow.h"
+#include "forward/flow.h"
 #include "observe/quality.h"
 
 #define PAGE_ITEMS 64  /* but a call's flows are never split */

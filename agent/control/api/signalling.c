@@ -3,7 +3,7 @@
 #include "call/request.h"
 #include "control/api/internal.h"
 #include "control/api/view.h"
-#include "datapath/names.h"
+#include "forward/names.h"
 #include "sdp/sdp.h"
 
 #define SIP_PROGRESS 183

@@ -3,9 +3,9 @@
 
 #include "control/api/internal.h"
 #include "control/api/view.h"
-#include "datapath/host/host.h"
-#include "datapath/host/xdp.h"
-#include "datapath/names.h"
+#include "forward/names.h"
+#include "loader/xdp.h"
+#include "net/host.h"
 #include "observe/metrics.h"
 #include "store/store.h"
 

@@ -2,8 +2,8 @@
 #include <math.h>
 
 #include "control/api/view.h"
-#include "datapath/flow.h"
-#include "datapath/names.h"
+#include "forward/flow.h"
+#include "forward/names.h"
 #include "observe/history.h"
 #include "observe/quality.h"
 #include "observe/why.h"

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "control/api/view.h"
-#include "datapath/flow.h"
-#include "datapath/names.h"
+#include "forward/flow.h"
+#include "forward/names.h"
 #include "observe/quality.h"
 
 struct endpoint flow_described(const struct call_flow *flow)

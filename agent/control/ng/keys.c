@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "control/ng/keys.h"
 
-#include "datapath/names.h"
+#include "forward/names.h"
 
 #define FIELD(name) .offset = offsetof(struct ng_request, name)
 

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "control/ng/server.h"
-#include "datapath/flow.h"
+#include "forward/flow.h"
 #include "observe/quality.h"
 
 #define DEFAULT_LIST_LIMIT 32

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* The commands that only ask: V, Q and I. */
 #include "control/rtpproxy/server.h"
-#include "datapath/flow.h"
+#include "forward/flow.h"
 
 #define BASIC_VERSION	"20040107"
 #define NOTICES_VERSION "20081224"

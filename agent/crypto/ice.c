@@ -1,0 +1,260 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "crypto/ice.h"
+
+#include "base/cleanup.h"
+#include "base/hash.h"
+#include "decide.h"
+
+#define SEEN_BITS   8192
+#define SEEN_PROBES 2
+#define EARLY_MAX   4 /* branches of a fork that check before they answer */
+
+/* A party that is still there sends a consent check at least this often (RFC 7675). */
+#define CONSENT_INTERVAL (6 * SECOND)
+
+/*
+ * Credentials, and the checks that were made with them. A check is valid on every flow that has
+ * them, so those flows share one record. Nothing in a check tells its age, so the record must never
+ * forget: it is a Bloom filter. Hours into a call it mistakes some new checks for old ones, and
+ * a move of the latch then waits for the party's next check.
+ */
+struct session {
+	struct ice_credentials credentials;
+	bool nominated; /* the party has nominated under them */
+	bool inherited; /* and an earlier agent saw that check, which we would take for new */
+	unsigned int users;
+	__u8 *seen; /* made by the first check */
+	UT_hash_handle hh;
+};
+
+struct early_check {
+	__u64 sender; /* the hash of its ufrag; 0 if the slot is free */
+	struct endpoint source;
+	bool nominated;
+};
+
+struct ice {
+	struct session *current;
+	struct session *former; /* after a restart, until the party nominates under `current` */
+	struct session *next;	/* during a restart */
+	__u64 party;		/* the hash of its ufrag; 0 until that is known */
+	struct early_check *early;
+	bool told; /* that `current` is nominated */
+};
+
+static struct session *sessions;
+
+static __u64 ufrag_hash(struct span ufrag)
+{
+	return hash_bytes(ufrag.length ? ufrag.data : "", ufrag.length) | 1;
+}
+
+static struct session *session_get(const struct ice_credentials *credentials)
+{
+	struct session *session;
+
+	HASH_FIND(hh, sessions, credentials, sizeof(*credentials), session);
+	if (!session) {
+		auto_free struct session *made = calloc(1, sizeof(*made));
+
+		if (!made)
+			return NULL;
+		made->credentials = *credentials;
+		HASH_ADD(hh, sessions, credentials, sizeof(*credentials), made);
+		if (!made->hh.tbl)
+			return NULL;
+		session = take_ptr(made);
+	}
+	session->users++;
+	return session;
+}
+
+static void session_put(struct session *session)
+{
+	if (!session || --session->users)
+		return;
+	HASH_DEL(sessions, session); /* NOLINT(clang-analyzer-core.NullDereference) */
+	explicit_bzero(&session->credentials, sizeof(session->credentials));
+	free(session->seen);
+	free(session);
+}
+
+/* Records a transaction. True if it is certainly new. */
+static bool session_record(struct session *session, const __u8 *id)
+{
+	__u64 hash = hash_bytes(id, STUN_ID_SIZE);
+	bool fresh = false;
+
+	if (!session->seen)
+		session->seen = calloc(1, SEEN_BITS / 8);
+	if (!session->seen)
+		return false;
+	for (int i = 0; i < SEEN_PROBES; i++, hash /= SEEN_BITS) {
+		__u8 *byte = &session->seen[hash % SEEN_BITS / 8];
+		__u8 bit = 1 << hash % 8;
+
+		fresh |= !(*byte & bit);
+		*byte |= bit;
+	}
+	return fresh;
+}
+
+int ice_set(struct ice **ice, const struct flow_keys *keys)
+{
+	struct ice before;
+
+	if (!*ice)
+		*ice = calloc(1, sizeof(**ice));
+	if (!*ice)
+		return -ENOMEM;
+	before = **ice;
+	(*ice)->current = session_get(keys->ice);
+	(*ice)->next = keys->next_ice ? session_get(keys->next_ice) : NULL;
+	(*ice)->party = keys->ice_party.length ? ufrag_hash(keys->ice_party) : 0;
+	(*ice)->told &= before.current == (*ice)->current;
+	/* Chromium can stay with the old ones for good, if it paired its new port with them. */
+	if (before.current && before.current != (*ice)->current && before.current->seen) {
+		(*ice)->former = before.current;
+		session_put(before.former);
+	} else {
+		session_put(before.current);
+	}
+	session_put(before.next);
+	return (*ice)->current && (!keys->next_ice || (*ice)->next) ? 0 : -ENOMEM;
+}
+
+const char *ice_nominated_under(const struct ice *ice)
+{
+	return ice->current->nominated ? ice->current->credentials.ufrag : "";
+}
+
+void ice_resume(struct ice *ice, const char *nominated_under)
+{
+	if (strcmp(nominated_under, ice->current->credentials.ufrag) == 0)
+		ice->told = ice->current->nominated = ice->current->inherited = true;
+}
+
+bool ice_take_news(struct ice *ice)
+{
+	bool news = ice->current->nominated && !ice->told;
+
+	ice->told |= news;
+	return news;
+}
+
+void ice_close(struct ice *ice)
+{
+	if (!ice)
+		return;
+	session_put(ice->current);
+	session_put(ice->former);
+	session_put(ice->next);
+	free(ice->early);
+	free(ice);
+}
+
+static bool session_signed(const struct session *session, const struct stun_check *check)
+{
+	return session && span_is(check->our_ufrag, session->credentials.ufrag) &&
+	       stun_verify(check, session->credentials.password);
+}
+
+/* As with a latch, a sender's first check stands until it nominates another. */
+static void remember_early(struct ice *ice, __u64 sender, const struct endpoint *source,
+			   bool nominated)
+{
+	struct early_check *slot;
+
+	if (!ice->early)
+		ice->early = calloc(EARLY_MAX, sizeof(*ice->early));
+	if (!ice->early)
+		return;
+	slot = ice->early;
+	while (slot < ice->early + EARLY_MAX - 1 && slot->sender && slot->sender != sender)
+		slot++;
+	if (slot->sender != sender || nominated)
+		*slot = (struct early_check){ sender, *source, nominated };
+}
+
+bool ice_take_early(struct ice *ice, struct packet *packet)
+{
+	for (size_t i = 0; ice->early && i < EARLY_MAX; i++) {
+		struct early_check *slot = &ice->early[i];
+
+		if (!slot->sender || (ice->party && slot->sender != ice->party))
+			continue;
+		*packet = (struct packet){
+			.now = clock_coarse(),
+			.source = slot->source,
+			.kind = PACKET_STUN,
+			.proven = true,
+			.nominated = slot->nominated,
+		};
+		slot->sender = 0;
+		return true;
+	}
+	return false;
+}
+
+/* What a valid check that was answered with success does for its source. */
+static int weigh(struct ice *ice, struct session *session, const struct flow *row,
+		 const struct stun_check *check, struct packet *packet)
+{
+	__u64 sender = ufrag_hash(check->sender_ufrag);
+	bool fresh = session_record(session, check->id);
+	const struct latch *latch =
+		&row->cold->state.head.latch; /* only we change it, on an ICE flow */
+	bool latched = latch->grip != GRIP_NONE;
+
+	session->nominated |= check->nominates;
+	if (!latched || !endpoint_equal(&latch->source, &packet->source)) {
+		if (!fresh)
+			return -EALREADY;
+		if (session->inherited && latched && !silent_for(row, packet, CONSENT_INTERVAL))
+			return -EALREADY;
+	}
+	/* Each branch of a fork has our password. Only the one whose SDP we have may latch. */
+	if (!(row->cold->state.head.rule.flags & FLOW_SIGNALLED) ||
+	    (session != ice->next && ice->party && sender != ice->party)) {
+		remember_early(ice, sender, &packet->source, check->nominates);
+		return -EALREADY;
+	}
+	if (check->nominates && session == ice->current)
+		session_put(take_ptr(ice->former));
+	packet->proven = true;
+	packet->nominated = check->nominates;
+	return 0;
+}
+
+int ice_check(struct ice *ice, const struct flow *row, struct packet *packet, const __u8 *payload,
+	      struct ice_answer *answer)
+{
+	struct stun_check check;
+	struct session *session;
+	enum stun_status status;
+	int result = stun_parse(payload, packet->length, &check);
+
+	answer->length = 0;
+	if (result)
+		return result == -ENOMSG ? -EALREADY : result;
+	/* The RFC has an error to send here, but one who lacks the password is to hear nothing. */
+	if (session_signed(ice->current, &check))
+		session = ice->current;
+	else if (session_signed(ice->next, &check))
+		session = ice->next;
+	else if (session_signed(ice->former, &check))
+		session = ice->former;
+	else
+		return -EACCES;
+
+	/* A lite agent cannot take control, so it is the party that must change its role. */
+	status = check.has_unknown  ? STUN_UNKNOWN_ATTRIBUTE
+		 : check.controlled ? STUN_ROLE_CONFLICT
+				    : STUN_SUCCESS;
+	answer->length = stun_answer(&check, status, &packet->source, session->credentials.password,
+				     answer->data);
+	/* Any check with the attributes that ICE requires is the longer: never amplify. */
+	if (answer->length > packet->length)
+		answer->length = 0;
+	return status == STUN_SUCCESS ? weigh(ice, session, row, &check, packet) : -EALREADY;
+}

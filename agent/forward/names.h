@@ -1,0 +1,23 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The datapath's enums as words: a `name` for JSON and metrics, a `text` for sentences. */
+#pragma once
+
+#include "forward/datapath.h"
+#include "forward/terms.h"
+
+const char *reason_name(enum reason reason);
+const char *reason_text(enum reason reason);
+const char *cause_name(enum latch_cause cause);
+const char *cause_text(enum latch_cause cause);
+const char *rank_name(enum rank rank);
+const char *rank_text(enum rank rank);
+const char *grip_name(enum grip grip);
+const char *flow_kind_name(enum flow_kind kind);
+const char *hop_state_name(enum hop_state state);
+const char *hop_state_text(enum hop_state state);
+const char *xdp_mode_name(enum xdp_mode mode);
+const char *latch_policy_name(enum latch_policy policy);
+
+/* In any letter case. -EINVAL if it names none. */
+int xdp_mode_parse(struct span name, enum xdp_mode *mode);
+int latch_policy_parse(struct span name, enum latch_policy *policy);

@@ -1,0 +1,16 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The relay ports' UDP sockets: reading them, and sending from them, in batches. */
+#pragma once
+
+#include "forward/internal.h"
+
+int socket_path_open(struct datapath *datapath, struct error *err);
+void socket_path_close(struct datapath *datapath);
+
+/* Each moves a bounded number of waiting datagrams: of any flows, or of one. */
+void socket_path_take_turn(struct datapath *datapath);
+void socket_path_drain(struct datapath *datapath, flow_id id);
+
+/* Sets the port's `fd`. Returns the errno of socket() or bind(). */
+int socket_path_bind(struct datapath *datapath, flow_id id);
+void socket_path_unbind(struct datapath *datapath, flow_id id);

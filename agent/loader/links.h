@@ -1,0 +1,43 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The program's links to devices: one for each device, pinned, and updated in place. */
+#pragma once
+
+#include "loader/pins.h"
+#include "loss_record.h"
+#include "net/device.h"
+
+struct link {
+	__u32 ifindex;
+	enum xdp_mode mode;
+	int fd;
+	bool inherited; /* made by an earlier agent */
+	bool current;	/* it runs this agent's program */
+};
+
+struct links {
+	const struct pins *pins;
+	int programs[XDP_MODE_OFF]; /* descriptors, by mode */
+	size_t count;
+	struct link all[MAX_XDP_LINKS];
+};
+
+/* Opens the pinned links. Those that are on no device of this host are dropped. */
+int links_adopt(struct links *links, struct error *err);
+
+/* Leaves the pins. */
+void links_close(struct links *links);
+
+/* NULL if the device has no link of ours. */
+const struct link *links_find(const struct links *links, __u32 ifindex);
+
+/* Fails if some other XDP program is on the device. */
+int links_check_vacant(const struct links *links, const struct device *device, struct error *err);
+
+/* Has the device run the current program in that mode. If it cannot, it keeps the mode it had. */
+int links_set(struct links *links, const struct device *device, enum xdp_mode mode,
+	      struct error *err);
+
+void links_drop(struct links *links, __u32 ifindex);
+
+/* Forgets links whose device has been deleted, or has left for another namespace. */
+void links_drop_dead(struct links *links);

@@ -1,0 +1,220 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "loader/xdp.h"
+
+#include <malloc.h>
+#include <stdio.h>
+
+#include <bpf/bpf.h>
+
+#include "base/log.h"
+#include "budget.h"
+#include "loader/kernel.h"
+#include "loader/losses.h"
+#include "loader/modes.h"
+#include "loader/pinned_table.h"
+#include "net/internal.h"
+#include "relay.skel.h"
+
+struct xdp {
+	struct pins *pins;
+	struct pinned_table table;
+	struct relay_bpf *program;
+	struct links links;
+	struct modes modes;
+	struct losses *losses;
+	int cpus;
+	struct relay_counters *per_cpu;
+	bool unloaded;
+};
+
+DEFINE_CLEANUP(struct xdp, xdp_close)
+
+/* libbpf's warnings only repeat, in its own terms, errors that we explain. */
+static int log_libbpf(enum libbpf_print_level level, const char *format, va_list arguments)
+{
+	auto_free char *text = NULL;
+
+	if (log_level < LOG_DEBUG || level == LIBBPF_DEBUG)
+		return 0;
+	if (vasprintf(&text, format, arguments) < 0) {
+		text = NULL;
+		return 0;
+	}
+	for (struct span rest = span_of(text); rest.length;) {
+		struct span line = span_cut(&rest, '\n');
+
+		log_debug("%.*s", SPAN_ARGS(line));
+	}
+	return 0;
+}
+
+static int load(struct xdp *xdp, enum xdp_mode mode, const struct relay_config *wanted,
+		struct error *err)
+{
+	struct relay_bpf *program = xdp->program = relay_bpf__open();
+	int rc;
+
+	if (!program)
+		return error_set(err, -errno, "cannot open the XDP program: %m");
+	program->bss->config = *wanted;
+	/* The verifier takes its time. The generic program is always wanted, to fall back on. */
+	bpf_program__set_autoload(program->progs.latchd_native, mode != XDP_MODE_GENERIC);
+	rc = bpf_map__reuse_fd(program->maps.flows, xdp->table.fd) ?: relay_bpf__load(program);
+	if (rc)
+		return kernel_explain_load(rc, err);
+	xdp->links.programs[XDP_MODE_NATIVE] = bpf_program__fd(program->progs.latchd_native);
+	xdp->links.programs[XDP_MODE_GENERIC] = bpf_program__fd(program->progs.latchd_generic);
+
+	xdp->cpus = libbpf_num_possible_cpus();
+	if (xdp->cpus < 0)
+		return error_set(err, xdp->cpus, "cannot count the CPUs: %s; mount /sys",
+				 strerror(-xdp->cpus));
+	xdp->per_cpu = calloc(xdp->cpus, sizeof(*xdp->per_cpu));
+	return xdp->per_cpu ? 0 : error_no_memory(err);
+}
+
+int xdp_open(const struct datapath_options *options, const struct relay_config *wanted,
+	     struct xdp **xdp, struct error *err)
+{
+	auto_with(xdp_close) struct xdp *fresh = calloc(1, sizeof(*fresh));
+	int rc;
+
+	if (!fresh)
+		return error_no_memory(err);
+	libbpf_set_print(log_libbpf);
+	rc = kernel_check(err) ?: pins_open(options->pin_dir, &fresh->pins, err);
+	if (rc)
+		return rc;
+	fresh->links.pins = fresh->pins;
+	rc = pinned_table_open(fresh->pins, wanted, &fresh->table, err);
+	rc = rc ?: links_adopt(&fresh->links, err);
+	rc = rc ?: load(fresh, options->xdp_mode, wanted, err);
+	if (rc)
+		return rc;
+	*xdp = take_ptr(fresh);
+	return 0;
+}
+
+void xdp_close(struct xdp *xdp)
+{
+	if (!xdp)
+		return;
+	losses_close(xdp->losses);
+	links_close(&xdp->links);
+	relay_bpf__destroy(xdp->program);
+	pinned_table_close(&xdp->table);
+	pins_close(xdp->pins);
+	free(xdp->per_cpu);
+	free(xdp);
+}
+
+struct flow_block *xdp_table(struct xdp *xdp)
+{
+	return xdp->table.blocks;
+}
+
+struct relay_config *xdp_config(struct xdp *xdp)
+{
+	return &xdp->program->bss->config;
+}
+
+int xdp_events_fd(const struct xdp *xdp)
+{
+	return bpf_map__fd(xdp->program->maps.events);
+}
+
+void xdp_counters(const struct xdp *xdp, struct relay_counters *sum)
+{
+	__u32 only = 0;
+
+	*sum = (struct relay_counters){ .drops[REASON_REDIRECT_FAILED] =
+						losses_total(xdp->losses) };
+	if (bpf_map_lookup_elem(bpf_map__fd(xdp->program->maps.counters), &only, xdp->per_cpu))
+		return;
+	for (int cpu = 0; cpu < xdp->cpus; cpu++) {
+		for (int reason = 0; reason < REASON_SLOTS; reason++)
+			sum->drops[reason] += xdp->per_cpu[cpu].drops[reason];
+		sum->events_lost += xdp->per_cpu[cpu].events_lost;
+	}
+}
+
+/* A failure is logged, and shown as the address's mode; its media takes the socket path. */
+static void follow_devices(void *context)
+{
+	struct xdp *xdp = context;
+
+	if (xdp->unloaded)
+		return;
+	modes_apply(&xdp->modes, NULL);
+	losses_watch(xdp->losses, &xdp->links);
+}
+
+int xdp_check(struct xdp *xdp, struct host *host, struct error *err)
+{
+	xdp->modes.host = host;
+	xdp->modes.links = &xdp->links;
+	return modes_check(&xdp->modes, err);
+}
+
+int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, struct error *err)
+{
+	int rc = xdp_check(xdp, host, err);
+
+	if (rc)
+		return rc;
+	rc = pinned_table_pin(xdp->pins, &xdp->table, err) ?: modes_apply(&xdp->modes, err);
+	if (rc) {
+		/* With a table from the last agent, there may be calls to keep going. */
+		if (!xdp->table.inherited)
+			xdp_unload(xdp);
+		return rc;
+	}
+	host->on_devices = follow_devices;
+	host->on_devices_context = xdp;
+
+	rc = losses_open(loop, host, &xdp->losses);
+	if (rc)
+		log_warning(
+			"cannot watch the kernel's xdp tracepoints (%s), so failed redirects will go uncounted; that needs a kernel with BTF",
+			strerror(-rc));
+	losses_watch(xdp->losses, &xdp->links);
+	/* libbpf has read the kernel's BTF, which is megabytes, and freed it. */
+	malloc_trim(0);
+	return 0;
+}
+
+bool xdp_is_unloaded(const struct xdp *xdp)
+{
+	return xdp->unloaded;
+}
+
+void xdp_unload(struct xdp *xdp)
+{
+	unsigned int found;
+	struct error err;
+
+	if (xdp->unloaded)
+		return;
+	xdp->unloaded = true;
+	while (xdp->links.count)
+		links_drop(&xdp->links, xdp->links.all[0].ifindex);
+	losses_watch(xdp->losses, &xdp->links);
+	if (pins_clear(xdp->pins, &found, &err))
+		log_error("%s", err.text);
+	pins_close(take_ptr(xdp->pins));
+}
+
+enum xdp_mode xdp_address_mode(const struct xdp *xdp, unsigned int address, const char **why)
+{
+	const struct address_mode *state = &xdp->modes.addresses[address];
+	const char *unused;
+
+	why = why ?: &unused;
+	if (xdp->unloaded || state->mode == XDP_MODE_AUTO) {
+		*why = xdp->unloaded ? "unloaded by request; restart latchd to load it again"
+				     : "the program is not attached yet";
+		return XDP_MODE_OFF;
+	}
+	*why = state->why.text;
+	return state->mode;
+}

@@ -1,0 +1,40 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The XDP program: loading it, its pinned table, and its links to the devices. */
+#pragma once
+
+#include "forward/datapath.h"
+
+/*
+ * Loads the program, with a table for the addresses and port range in `wanted`, and locks the pin
+ * directory. A pinned table of that shape is adopted as it is. From one of another shape, the rows
+ * that still have a place are copied. The devices keep the program that they have until
+ * xdp_attach().
+ */
+int xdp_open(const struct datapath_options *options, const struct relay_config *wanted,
+	     struct xdp **xdp, struct error *err);
+
+/* Leaves the pins, so that the fast path goes on. */
+void xdp_close(struct xdp *xdp);
+
+/* Both are mapped from the kernel. The config starts as a copy of `wanted`. */
+struct flow_block *xdp_table(struct xdp *xdp);
+struct relay_config *xdp_config(struct xdp *xdp);
+
+/* The ring buffer of struct flow_event. */
+int xdp_events_fd(const struct xdp *xdp);
+
+/* Summed over all CPUs, with the redirects that failed. */
+void xdp_counters(const struct xdp *xdp, struct relay_counters *sum);
+
+/* Finds what would make xdp_attach() fail, before anything has been changed for this start. */
+int xdp_check(struct xdp *xdp, struct host *host, struct error *err);
+
+/* Puts the program on each device that has a relay address, and follows them from now on. */
+int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, struct error *err);
+
+/* Returns once the program is off every device, and the pins are gone. The table stays. */
+void xdp_unload(struct xdp *xdp);
+bool xdp_is_unloaded(const struct xdp *xdp);
+
+/* The mode on the device that has config->addresses[address]: NATIVE, GENERIC or OFF, and why. */
+enum xdp_mode xdp_address_mode(const struct xdp *xdp, unsigned int address, const char **why);

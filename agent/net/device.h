@@ -1,0 +1,77 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* A network device: what the kernel says of it, and what XDP may therefore do with it. */
+#pragma once
+
+#include <net/if.h>
+
+#include "base/hash.h"
+#include "forward/datapath.h"
+
+#define PHRASE_SIZE 192
+
+/* The first of the kernel's enum netdev_xdp_act, which headers before Linux 6.3 lack. */
+enum driver_features {
+	DRIVER_RUNS_XDP = 1 << 0,
+	DRIVER_REDIRECTS = 1 << 1,
+	DRIVER_TAKES_FRAMES = 1 << 2,
+};
+
+/* Compared as bytes. All zeroes but the name once the device is gone. */
+struct device_facts {
+	char name[IF_NAMESIZE];
+	char kind[32]; /* "veth", "bridge"; empty for hardware */
+	char driver[32];
+	__u32 mtu;
+	__u32 features; /* enum driver_features */
+	__u8 mac[6];
+	bool ethernet;
+	bool carrier;
+	bool checksums;	      /* it offloads them on transmit */
+	bool native;	      /* its driver is running an XDP program */
+	bool features_stated; /* by the kernel, rather than presumed from the driver's name */
+	bool strips_tags;     /* a VLAN tag is off the frame before generic XDP sees it */
+};
+
+struct device {
+	__u32 ifindex;
+	struct device_facts facts;
+	bool has_vlans; /* kept current only for the devices of relay addresses */
+
+	__u8 abilities;		     /* enum hop_abilities */
+	char no_frames[PHRASE_SIZE]; /* why it lacks HOP_TAKES_FRAMES, or empty */
+	char no_skbs[PHRASE_SIZE];
+
+	__u8 distrusted; /* abilities that it claims, but has lost packets with */
+	__u64 distrusted_until;
+	__u64 penalty;
+
+	__u64 drops; /* of a veth, when losses.c last read them */
+	bool drops_followed;
+
+	bool stale;
+	unsigned int users;
+	UT_hash_handle hh;
+};
+
+/* Devices are followed only while they are held. NULL if memory runs out. */
+struct device *device_get(struct host *host, __u32 ifindex);
+void device_put(struct host *host, struct device *device);
+struct device *device_find(const struct host *host, __u32 ifindex);
+
+/* Reads the stale devices again, and judges all. Returns whether anything changed. */
+bool devices_refresh(struct host *host);
+
+/* Takes abilities away for a while: longer each time, unless the device has changed. */
+void device_distrust(struct device *device, __u8 abilities);
+
+/* Does it carry plain Ethernet frames, so that XDP has any business with it? */
+bool device_is_plain(const struct device *device);
+bool device_is_veth(const struct device *device);
+
+/* Each returns false, and a phrase that names the device, or true. */
+bool device_runs_native(const struct device *device, char why[PHRASE_SIZE]);
+bool device_takes_frames(const struct device *device, const struct device *from,
+			 char why[PHRASE_SIZE]);
+
+/* The part of a hop that depends on the device alone. */
+struct hop device_hop(const struct device *device);

@@ -1,0 +1,232 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Gathers a device's facts from the three places that have them: rtnetlink, ethtool and netdev. */
+#include "net/internal.h"
+
+#include <net/if_arp.h>
+#include <sys/ioctl.h>
+
+#include <linux/ethtool.h>
+#include <linux/genetlink.h>
+#include <linux/if.h>
+#include <linux/rtnetlink.h>
+#include <linux/sockios.h>
+
+/* From <linux/netdev.h>, which came with Linux 6.3. */
+#define NETDEV_FAMILY	    "netdev"
+#define NETDEV_GROUP	    "mgmt"
+#define NETDEV_GET_DEVICE   1
+#define NETDEV_IFINDEX	    1
+#define NETDEV_XDP_FEATURES 3
+
+#define VLAN_KIND "vlan"
+
+/* Drivers that redirect and take frames in Linux 6.1, at least while they run a program. */
+static const char *const redirecting_drivers[] = {
+	"bnxt_en", "ena", "i40e", "ice", "igb", "igc", "ixgbe", "mlx5_core", "sfc", "virtio_net",
+};
+
+static void read_link(const struct nlmsghdr *message, void *context)
+{
+	const struct ifinfomsg *link = mnl_nlmsg_get_payload(message);
+	const struct nlattr *mac = netlink_find(message, sizeof(*link), IFLA_ADDRESS);
+	const struct nlattr *info = netlink_find(message, sizeof(*link), IFLA_LINKINFO);
+	const struct nlattr *xdp = netlink_find(message, sizeof(*link), IFLA_XDP);
+	struct device_facts *facts = context;
+
+	netlink_string(netlink_find(message, sizeof(*link), IFLA_IFNAME), facts->name,
+		       sizeof(facts->name));
+	netlink_string(netlink_find_in(info, IFLA_INFO_KIND), facts->kind, sizeof(facts->kind));
+	facts->mtu = netlink_number(netlink_find(message, sizeof(*link), IFLA_MTU));
+	facts->carrier = (link->ifi_flags & IFF_UP) && (link->ifi_flags & IFF_LOWER_UP);
+	facts->native = netlink_find_in(xdp, IFLA_XDP_DRV_PROG_ID);
+	facts->ethernet = link->ifi_type == ARPHRD_ETHER && mac &&
+			  mnl_attr_get_payload_len(mac) == sizeof(facts->mac);
+	if (facts->ethernet)
+		memcpy(facts->mac, mnl_attr_get_payload(mac), sizeof(facts->mac));
+}
+
+static void read_ethtool(const struct host *host, struct device_facts *facts)
+{
+	struct ethtool_drvinfo driver = { .cmd = ETHTOOL_GDRVINFO };
+	struct ethtool_value checksums = { .cmd = ETHTOOL_GTXCSUM };
+	struct ethtool_value flags = { .cmd = ETHTOOL_GFLAGS };
+	struct ifreq request = { .ifr_data = (void *)&driver };
+
+	memcpy(request.ifr_name, facts->name, sizeof(request.ifr_name));
+	if (ioctl(host->ethtool_fd, SIOCETHTOOL, &request) == 0)
+		span_copy(facts->driver, sizeof(facts->driver), span_of(driver.driver));
+	request.ifr_data = (void *)&checksums;
+	facts->checksums = ioctl(host->ethtool_fd, SIOCETHTOOL, &request) == 0 && checksums.data;
+	/* A virtual device may be handed a stripped frame, whatever its own offloads. */
+	request.ifr_data = (void *)&flags;
+	facts->strips_tags = facts->kind[0] || ioctl(host->ethtool_fd, SIOCETHTOOL, &request) ||
+			     (flags.data & ETH_FLAG_RXVLAN);
+}
+
+static void read_features(const struct nlmsghdr *message, void *context)
+{
+	struct device_facts *facts = context;
+
+	facts->features = netlink_number(netlink_find(message, GENL_HDRLEN, NETDEV_XDP_FEATURES));
+	facts->features_stated = true;
+}
+
+/* Whether a driver runs XDP at all, attaching will show. The rest would fail in silence. */
+static __u32 presume_features(const struct device_facts *facts, enum xdp_mode mode)
+{
+	/* Nothing shows whether a veth's peer is polling. Whoever forces native mode vouches. */
+	if (strcmp(facts->kind, "veth") == 0)
+		return DRIVER_RUNS_XDP | DRIVER_REDIRECTS |
+		       (mode == XDP_MODE_NATIVE ? DRIVER_TAKES_FRAMES : 0);
+	for (size_t i = 0; i < ARRAY_SIZE(redirecting_drivers); i++)
+		if (strcmp(facts->driver, redirecting_drivers[i]) == 0)
+			return DRIVER_RUNS_XDP | DRIVER_REDIRECTS |
+			       (facts->native ? DRIVER_TAKES_FRAMES : 0);
+	return DRIVER_RUNS_XDP;
+}
+
+static void begin_generic(struct netlink_request *request, __u16 family, __u8 command)
+{
+	struct genlmsghdr *header = netlink_begin(request, family, 0, sizeof(*header));
+
+	*header = (struct genlmsghdr){ .cmd = command, .version = 1 };
+}
+
+int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts)
+{
+	struct netlink_request request;
+	struct ifinfomsg *link = netlink_begin(&request, RTM_GETLINK, 0, sizeof(*link));
+	int rc;
+
+	memset(facts, 0, sizeof(*facts));
+	link->ifi_index = (int)ifindex;
+	mnl_attr_put_u32(&request.header, IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
+	rc = netlink_ask(host->rtnetlink, &request, read_link, facts);
+	if (rc || !facts->ethernet)
+		return rc;
+	read_ethtool(host, facts);
+	if (!host->netdev_family) {
+		facts->features = presume_features(facts, host->options->xdp_mode);
+		return 0;
+	}
+	begin_generic(&request, host->netdev_family, NETDEV_GET_DEVICE);
+	mnl_attr_put_u32(&request.header, NETDEV_IFINDEX, ifindex);
+	return netlink_ask(host->genetlink, &request, read_features, facts);
+}
+
+static void read_drops(const struct nlmsghdr *message, void *drops)
+{
+	const size_t at = offsetof(struct rtnl_link_stats64, tx_dropped);
+	const struct nlattr *counters =
+		netlink_find(message, sizeof(struct if_stats_msg), IFLA_STATS_LINK_64);
+
+	if (counters && mnl_attr_get_payload_len(counters) >= at + sizeof(__u64))
+		memcpy(drops, (const char *)mnl_attr_get_payload(counters) + at, sizeof(__u64));
+}
+
+int driver_read_drops(struct host *host, __u32 ifindex, __u64 *drops)
+{
+	struct netlink_request request;
+	struct if_stats_msg *question = netlink_begin(&request, RTM_GETSTATS, 0, sizeof(*question));
+
+	question->ifindex = ifindex;
+	question->filter_mask = IFLA_STATS_FILTER_BIT(IFLA_STATS_LINK_64);
+	*drops = 0;
+	return netlink_ask(host->rtnetlink, &request, read_drops, drops);
+}
+
+__u32 driver_vlan_parent(const struct nlmsghdr *message)
+{
+	const size_t header = sizeof(struct ifinfomsg);
+	const struct nlattr *info = netlink_find(message, header, IFLA_LINKINFO);
+	char kind[sizeof(VLAN_KIND)];
+
+	netlink_string(netlink_find_in(info, IFLA_INFO_KIND), kind, sizeof(kind));
+	if (strcmp(kind, VLAN_KIND) != 0 || netlink_find(message, header, IFLA_LINK_NETNSID))
+		return 0;
+	return netlink_number(netlink_find(message, header, IFLA_LINK));
+}
+
+static void read_vlan(const struct nlmsghdr *message, void *host)
+{
+	struct device *parent = device_find(host, driver_vlan_parent(message));
+
+	if (parent)
+		parent->has_vlans = true;
+}
+
+int driver_find_vlans(struct host *host)
+{
+	struct netlink_request request;
+	struct nlattr *filter;
+
+	for (struct device *device = host->devices; device; device = device->hh.next)
+		device->has_vlans = false;
+	netlink_begin(&request, RTM_GETLINK, NLM_F_DUMP, sizeof(struct ifinfomsg));
+	mnl_attr_put_u32(&request.header, IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
+	filter = mnl_attr_nest_start(&request.header, IFLA_LINKINFO);
+	mnl_attr_put_strz(&request.header, IFLA_INFO_KIND, VLAN_KIND);
+	mnl_attr_nest_end(&request.header, filter);
+	return netlink_ask(host->rtnetlink, &request, read_vlan, host);
+}
+
+struct family {
+	__u16 id;
+	unsigned int groups[2];
+};
+
+static void read_family(const struct nlmsghdr *message, void *context)
+{
+	const struct nlattr *groups = netlink_find(message, GENL_HDRLEN, CTRL_ATTR_MCAST_GROUPS);
+	const struct nlattr *group;
+	struct family *family = context;
+	char name[GENL_NAMSIZ];
+
+	family->id = netlink_number(netlink_find(message, GENL_HDRLEN, CTRL_ATTR_FAMILY_ID));
+	for (__u16 i = 1; (group = netlink_find_in(groups, i)); i++) {
+		netlink_string(netlink_find_in(group, CTRL_ATTR_MCAST_GRP_NAME), name,
+			       sizeof(name));
+		if (strcmp(name, NETDEV_GROUP) == 0)
+			family->groups[0] =
+				netlink_number(netlink_find_in(group, CTRL_ATTR_MCAST_GRP_ID));
+	}
+}
+
+static void on_features(const struct nlmsghdr *message, void *context)
+{
+	if (message)
+		host_doubt_device(context, netlink_number(netlink_find(message, GENL_HDRLEN,
+								       NETDEV_IFINDEX)));
+	else
+		host_doubt_all(context);
+}
+
+int driver_open(struct host *host, struct event_base *loop)
+{
+	struct netlink_request request;
+	struct family family = { 0 };
+	int rc;
+
+	/* Any socket takes the ioctl, for the devices of its namespace. */
+	host->ethtool_fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	if (host->ethtool_fd < 0)
+		return -errno;
+	rc = netlink_open(NETLINK_GENERIC, &host->genetlink);
+	if (rc)
+		return rc;
+	begin_generic(&request, GENL_ID_CTRL, CTRL_CMD_GETFAMILY);
+	mnl_attr_put_strz(&request.header, CTRL_ATTR_FAMILY_NAME, NETDEV_FAMILY);
+	rc = netlink_ask(host->genetlink, &request, read_family, &family);
+	if (rc)
+		return rc == -ENOENT ? 0 : rc;
+	host->netdev_family = family.id;
+	return monitor_open(loop, NETLINK_GENERIC, family.groups, on_features, host,
+			    &host->netdev_monitor);
+}
+
+void driver_close(struct host *host)
+{
+	monitor_close(host->netdev_monitor);
+	netlink_close(host->genetlink);
+	cleanup_fd(&host->ethtool_fd);
+}

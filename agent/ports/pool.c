@@ -1,0 +1,62 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "ports/pool.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "base/random.h"
+
+/*
+ * A plain queue would repeat its order, and a caller who had seen one round could predict the
+ * next. So a pair is drawn at random from the oldest quarter.
+ */
+#define DRAWN_FROM 4
+
+static void put(struct pool *pool, size_t place, uint16_t pair)
+{
+	pool->queue[place] = pair;
+	pool->place[pair] = (uint16_t)place;
+}
+
+int pool_init(struct pool *pool, size_t size)
+{
+	*pool = (struct pool){ .size = size, .count = size };
+	pool->queue = calloc(2 * size, sizeof(*pool->queue));
+	if (!pool->queue)
+		return -ENOMEM;
+	pool->place = pool->queue + size;
+	for (size_t pair = 0; pair < size; pair++) {
+		size_t place = random_below((uint32_t)pair + 1);
+
+		if (place != pair)
+			put(pool, pair, pool->queue[place]);
+		put(pool, place, (uint16_t)pair);
+	}
+	return 0;
+}
+
+void pool_fini(struct pool *pool)
+{
+	free(pool->queue);
+}
+
+uint16_t pool_draw(struct pool *pool)
+{
+	size_t skip = random_below((uint32_t)(pool->count + DRAWN_FROM - 1) / DRAWN_FROM);
+	uint16_t pair = pool->queue[(pool->head + skip) % pool->size];
+
+	pool_remove(pool, pair);
+	return pair;
+}
+
+void pool_remove(struct pool *pool, uint16_t pair)
+{
+	put(pool, pool->place[pair], pool->queue[pool->head]);
+	pool->head = (pool->head + 1) % pool->size;
+	pool->count--;
+}
+
+void pool_return(struct pool *pool, uint16_t pair)
+{
+	put(pool, (pool->head + pool->count++) % pool->size, pair);
+}

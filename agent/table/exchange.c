@@ -1,0 +1,164 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "table/exchange.h"
+
+#include "decide.h"
+
+/* A branch that has lost is being cancelled, which SIP gives up on after 64 times T1. */
+#define LOSER_BAR_TIME (32 * SECOND)
+
+/* The address and port that signalling gave for the party. */
+static const struct endpoint *named(const struct flow_party *party)
+{
+	return party->sdp.port ? &party->sdp : &party->fallback;
+}
+
+static bool is_allowed(const struct exchange_context *context, const struct flow_party *party,
+		       const struct endpoint *source)
+{
+	return rank_source(party, context->networks, source) <= party->worst_rank;
+}
+
+void latch_drop(struct flow_state *state)
+{
+	struct latch *latch = &state->head.latch;
+
+	state->terms.opening = OPENING_NONE;
+	if (latch->grip == GRIP_NONE)
+		return;
+	latch->grip = GRIP_NONE;
+	latch->rank = RANK_NONE;
+	latch->cause = CAUSE_DROPPED;
+	latch->serial++;
+}
+
+static void bar(struct flow_state *state, const struct endpoint *source, __u64 until)
+{
+	state->terms.former = *source;
+	state->terms.standing = STANDING_BARRED;
+	state->terms.barred_until = until;
+}
+
+static void drop_and_bar(const struct exchange_context *context, struct flow_state *state)
+{
+	bar(state, &state->head.latch.source, context->now + BAR_TIME);
+	latch_drop(state);
+}
+
+/*
+ * Keeps the last branch of a fork out, whether or not it has sent yet. Its SDP's own address and
+ * port are surely not the new branch's; any other latch may be, and is barred only briefly.
+ */
+static void bar_loser(const struct exchange_context *context, struct flow_state *state)
+{
+	const struct flow_party *loser = &context->before->party;
+	const struct latch *latch = &state->head.latch;
+
+	if (latch->grip != GRIP_NONE && !endpoint_equal(&latch->source, &loser->sdp))
+		bar(state, &latch->source, context->now + BAR_TIME);
+	else if (endpoint_is_set(&loser->sdp) && !endpoint_equal(&loser->sdp, named(&state->party)))
+		bar(state, &loser->sdp, context->now + LOSER_BAR_TIME);
+	latch_drop(state);
+}
+
+/*
+ * Signalling that moves the party back, as after a fax or a short music on hold, forgives the old
+ * source. Behind a NAT there is no telling whether it has, so a displaced one starts afresh.
+ */
+static void lift_bar(const struct exchange_context *context, struct flow_state *state)
+{
+	const struct endpoint *former = &state->terms.former;
+
+	if (state->terms.standing > STANDING_BARRED ||
+	    endpoint_equal(former, named(&state->party)) ||
+	    (is_allowed(context, &state->party, former) &&
+	     !is_allowed(context, &context->before->party, former)))
+		state->terms.standing = STANDING_NONE;
+}
+
+static void open_to_takeover(const struct exchange_context *context, struct flow_state *state,
+			     enum opening opening)
+{
+	state->terms.opening = opening;
+	state->terms.exchanged = context->now;
+}
+
+static void address_changed(const struct exchange_context *context, struct flow_state *state)
+{
+	const struct latch *latch = &state->head.latch;
+
+	if (endpoint_equal(&latch->source, &context->before->party.sdp) ||
+	    latch->rank > state->party.worst_rank)
+		drop_and_bar(context, state);
+	else if (latch->rank != RANK_EXACT)
+		open_to_takeover(context, state, OPENING_CHANGED);
+}
+
+/*
+ * A source that has been sending alongside the party is not the party's new one, and must not get
+ * in through the opening at the party's next pause.
+ */
+static void bar_second_sender(const struct exchange_context *context, struct flow_state *state)
+{
+	struct refusal refusal = context->row->guard->refusal;
+
+	if (refusal.reason == REASON_LATCHED_ELSEWHERE && refusal.last + BAR_TIME > context->now &&
+	    READ_ONCE(context->row->hot->meter.heard) > refusal.since + SILENCE &&
+	    !(state->terms.standing > STANDING_BARRED &&
+	      endpoint_equal(&refusal.source, &state->terms.former)))
+		bar(state, &refusal.source, context->now + OPENING_TIME);
+}
+
+static void address_unchanged(const struct exchange_context *context, struct flow_state *state)
+{
+	const struct latch_terms *terms = &state->terms;
+
+	/* The last change still awaits its new source. */
+	if (terms->opening == OPENING_CHANGED &&
+	    READ_ONCE(context->row->hot->meter.heard) <= terms->exchanged + OPENING_TIME)
+		return;
+	open_to_takeover(context, state, OPENING_UNCHANGED);
+	bar_second_sender(context, state);
+}
+
+void exchange_apply(const struct exchange_context *context, struct flow_state *state,
+		    enum exchange exchange)
+{
+	const struct flow_party *old = &context->before->party, *party = &state->party;
+	const struct flow_rule *rule = &state->head.rule;
+	struct latch *latch = &state->head.latch;
+	bool changed = named(party)->port && !endpoint_equal(named(old), named(party));
+	bool keyed = rule->flags & (FLOW_ICE | FLOW_KEYED);
+	/* One gateway may answer under two tags. */
+	bool new_party = exchange == EXCHANGE_NEW_PARTY &&
+			 (changed || keyed || !ip_equal(&old->signalled, &party->signalled));
+
+	if (!(rule->flags & FLOW_SIGNALLED)) {
+		latch_drop(state);
+		return;
+	}
+	/* A changed address with no exchange is one that the last agent stored, and then died. */
+	if (exchange == EXCHANGE_NONE && !changed)
+		return;
+	if (new_party)
+		state->terms.standing = STANDING_NONE;
+	else if (changed)
+		lift_bar(context, state);
+	if (latch->grip == GRIP_NONE) {
+		if (new_party && !keyed)
+			bar_loser(context, state);
+		return;
+	}
+
+	if (!keyed || latch->rank != RANK_PROVEN)
+		latch->rank = rank_source(party, context->networks, &latch->source);
+	if (keyed && (new_party || latch->rank != RANK_PROVEN))
+		latch_drop(state); /* the key keeps the old party out; no bar is needed */
+	else if (new_party && latch->rank != RANK_EXACT)
+		bar_loser(context, state);
+	else if (rule->flags & FLOW_ICE)
+		state->terms.opening = OPENING_NONE; /* c= only echoes what ICE has chosen */
+	else if (changed)
+		address_changed(context, state);
+	else
+		address_unchanged(context, state);
+}

@@ -1,0 +1,20 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The half of the latching rules that signalling sets off. Edits snapshots, and nothing else. */
+#pragma once
+
+#include "forward/terms.h"
+#include "relay_config.h"
+
+struct exchange_context {
+	const struct flow *row; /* for when the party, and whom else, the flow last heard */
+	const struct flow_state *before;
+	const struct latch_networks *networks;
+	__u64 now;
+};
+
+/* `state` has the new rule and party, and still the old latch. */
+void exchange_apply(const struct exchange_context *context, struct flow_state *state,
+		    enum exchange exchange);
+
+/* Ends the latch, if there is one. Its source stays readable, for the event. */
+void latch_drop(struct flow_state *state);
