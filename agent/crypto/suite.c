@@ -11,6 +11,7 @@
 #include "base/cleanup.h"
 #include "base/span.h"
 #include "crypto/wire.h"
+#include "packet.h"
 
 #define RTP_SSRC_AT	 8
 #define RTCP_SSRC_AT	 4
@@ -79,7 +80,7 @@ static srtp_ctx_t *context_open(const struct sdes_key *key, __u32 ssrc, bool rtc
 }
 
 /* Built on NSS, libsrtp2 restarts that whenever no context is left, so one stays for good. */
-static bool library_is_ready(void)
+bool suite_start(void)
 {
 	static const struct sdes_key blank = { .suite = "AES_CM_128_HMAC_SHA1_80" };
 	static srtp_ctx_t *anchor;
@@ -105,7 +106,7 @@ const char *suite_obstacle(const struct sdes_key *key)
 		return "the key is malformed, or not as long as the suite requires";
 	if (key->mki_length > SRTP_MAX_MKI_LEN)
 		return "the MKI is longer than 128 bytes";
-	return library_is_ready() ? NULL : "libsrtp2 did not start";
+	return suite_start() ? NULL : "libsrtp2 did not start";
 }
 
 size_t suite_srtcp_trailer(const struct sdes_key *key)
@@ -125,9 +126,33 @@ static void *copy_of(const __u8 *payload, size_t length)
 	return copy ? memcpy(copy, payload, length) : NULL;
 }
 
+/*
+ * Does the packet have room for its header, an MKI and a tag? libsrtp2 subtracts these from the
+ * length before it compares them with it, and would read far outside a packet that is too short.
+ */
+static bool srtp_is_whole(const struct sdes_key *key, const __u8 *payload, size_t length)
+{
+	srtp_crypto_policy_t policy;
+	size_t header;
+
+	if (length < PACKET_HEAD)
+		return false;
+	header = PACKET_HEAD + (payload[0] & 0xf) * sizeof(__u32);
+	if (payload[0] & RTP_EXTENDED) {
+		if (length < header + sizeof(__u32))
+			return false;
+		header += (1 + load16(payload + header + 2)) * sizeof(__u32);
+	}
+	find_suite(key)->rtp(&policy);
+	return length >= header + key->mki_length + policy.auth_tag_len;
+}
+
 bool suite_verify_srtp(const struct sdes_key *key, const __u8 *payload, size_t length,
 		       __u32 rollovers)
 {
+	if (!srtp_is_whole(key, payload, length))
+		return false;
+
 	__u32 ssrc = load32(payload + RTP_SSRC_AT);
 	auto_with(srtp_dealloc) srtp_ctx_t *context = context_open(key, ssrc, false);
 	auto_free void *copy = copy_of(payload, length);
@@ -140,6 +165,12 @@ bool suite_verify_srtp(const struct sdes_key *key, const __u8 *payload, size_t l
 
 bool suite_verify_srtcp(const struct sdes_key *key, const __u8 *payload, size_t length)
 {
+	srtp_crypto_policy_t policy;
+
+	find_suite(key)->rtcp(&policy);
+	if (length < (size_t)RTCP_HEAD + SRTCP_INDEX_SIZE + key->mki_length + policy.auth_tag_len)
+		return false;
+
 	auto_with(srtp_dealloc) srtp_ctx_t *context =
 		context_open(key, load32(payload + RTCP_SSRC_AT), true);
 	auto_free void *copy = copy_of(payload, length);

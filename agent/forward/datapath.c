@@ -5,6 +5,7 @@
 
 #include "base/cleanup.h"
 #include "base/log.h"
+#include "crypto/suite.h"
 #include "forward/events.h"
 #include "forward/route.h"
 #include "forward/socket_path.h"
@@ -154,6 +155,7 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 	datapath->loop = loop;
 	datapath->options = options;
 	datapath->config = &datapath->plain_config;
+	suite_start();
 	rc = plan_table(datapath, err);
 	if (!rc)
 		rc = open_table(datapath, err);
