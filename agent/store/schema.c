@@ -1,7 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/*
- * A member's name is its key. Renaming one changes the format, which the sample record's test sees.
- */
+/* The keys of a record. They are a stored format: a member may be renamed, and its key may not. */
 #include "store/schema.h"
 
 #include <fcntl.h>
@@ -9,220 +7,226 @@
 #include "base/cleanup.h"
 #include "base/wall.h"
 
-#define PLAIN(owner, member, type) FIELD(struct owner, member, #member, FIELD_##type)
-#define NUMBER(owner, member, most) \
-	FIELD(struct owner, member, #member, FIELD_UNSIGNED, .max = (most))
-#define FLAG(owner, member) NUMBER(owner, member, 1)
-#define NAME(owner, member) \
-	FIELD(struct owner, member, #member, FIELD_STRING, .max = MAX_NAME_LENGTH)
-#define NESTED(owner, member, fields) \
-	FIELD(struct owner, member, #member, FIELD_STRUCT, .members = (fields))
+#define PLAIN(key, owner, member, type) FIELD(struct owner, member, key, FIELD_##type)
+#define NUMBER(key, owner, member, most) \
+	FIELD(struct owner, member, key, FIELD_UNSIGNED, .max = (most))
+#define FLAG(key, owner, member) NUMBER(key, owner, member, 1)
+#define NAME(key, owner, member) \
+	FIELD(struct owner, member, key, FIELD_STRING, .max = MAX_NAME_LENGTH)
+#define NESTED(key, owner, member, fields) \
+	FIELD(struct owner, member, key, FIELD_STRUCT, .members = (fields))
 
 const struct field clock_fields[] = {
-	PLAIN(record_clock, boot, TEXT),
-	PLAIN(record_clock, epoch, SIGNED),
+	PLAIN("boot", record_clock, boot, TEXT),
+	PLAIN("epoch", record_clock, epoch, SIGNED),
 	{ 0 },
 };
 
 const struct field label_fields[] = {
-	NUMBER(record_label, revision, INT64_MAX),
-	NUMBER(record_label, latched, INT64_MAX),
-	PLAIN(record_label, home, TEXT),
+	NUMBER("revision", record_label, revision, INT64_MAX),
+	NUMBER("latched", record_label, latched, INT64_MAX),
+	PLAIN("home", record_label, home, TEXT),
 	{ 0 },
 };
 
 const struct field call_fields[] = {
-	NAME(call, id),
-	NUMBER(call, exchanges, UINT32_MAX),
-	PLAIN(call, created, SIGNED),
-	PLAIN(call, signalled, SIGNED),
-	PLAIN(call, answered, SIGNED),
-	PLAIN(call, ended, SIGNED),
-	PLAIN(call, lingers, SIGNED),
-	NUMBER(call, end, END_COUNT - 1),
-	NUMBER(call, policy, LATCH_AUTHENTICATED),
-	NUMBER(call, tos, UINT8_MAX),
-	FLAG(call, has_policy),
-	FLAG(call, has_tos),
-	FLAG(call, blocked),
-	FLAG(call, gate_open),
-	NAME(call, notify_socket),
-	NAME(call, notify_tag),
+	NAME("id", call, id),
+	NUMBER("exchanges", call, exchanges, UINT32_MAX),
+	PLAIN("created", call, created, SIGNED),
+	PLAIN("signalled", call, signalled, SIGNED),
+	PLAIN("answered", call, answered, SIGNED),
+	PLAIN("ended", call, ended, SIGNED),
+	PLAIN("lingers", call, lingers, SIGNED),
+	NUMBER("end", call, end, END_COUNT - 1),
+	NUMBER("policy", call, policy, LATCH_AUTHENTICATED),
+	NUMBER("tos", call, tos, UINT8_MAX),
+	FLAG("has_policy", call, has_policy),
+	FLAG("has_tos", call, has_tos),
+	FLAG("blocked", call, blocked),
+	FLAG("gate_open", call, gate_open),
+	NAME("notify_socket", call, notify_socket),
+	NAME("notify_tag", call, notify_tag),
 	{ 0 },
 };
 
 const struct field party_fields[] = {
-	NAME(party, tag),
-	NAME(party, label),
-	NUMBER(party, leg, MAX_PARTIES),
-	NUMBER(party, peer, MAX_PARTIES),
-	NUMBER(party, exchange, UINT32_MAX),
-	FLAG(party, caller),
-	FLAG(party, final),
-	FLAG(party, accepted),
-	FLAG(party, blocked),
-	FLAG(party, deleted),
+	NAME("tag", party, tag),
+	NAME("label", party, label),
+	NUMBER("leg", party, leg, MAX_PARTIES),
+	NUMBER("peer", party, peer, MAX_PARTIES),
+	NUMBER("exchange", party, exchange, UINT32_MAX),
+	FLAG("caller", party, caller),
+	FLAG("final", party, final),
+	FLAG("accepted", party, accepted),
+	FLAG("blocked", party, blocked),
+	FLAG("deleted", party, deleted),
 	{ 0 },
 };
 
 const struct field media_fields[] = {
-	PLAIN(media, signalled, IP),
-	FLAG(media, use_signalled),
-	NUMBER(media, flags, FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER),
+	PLAIN("signalled", media, signalled, IP),
+	FLAG("use_signalled", media, use_signalled),
+	NUMBER("flags", media, flags, FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER),
 	{ 0 },
 };
 
 const struct field stream_fields[] = {
-	PLAIN(stream, rtp, ENDPOINT),
-	PLAIN(stream, rtcp, ENDPOINT),
-	PLAIN(stream, clocks, WORDS),
-	PLAIN(stream, type, TEXT),
-	PLAIN(stream, protocol, TEXT),
-	PLAIN(stream, ice_ufrag, TEXT),
-	NUMBER(stream, ice_digest, UINT32_MAX),
-	NUMBER(stream, transport, TRANSPORT_UNRELAYED),
-	NUMBER(stream, direction, DIRECTION_INACTIVE),
-	NUMBER(stream, setup, SETUP_HOLDCONN),
-	NUMBER(stream, bundle, MAX_STREAMS),
-	NUMBER(stream, carrier, MAX_STREAMS),
-	FLAG(stream, omitted),
-	FLAG(stream, declined),
-	FLAG(stream, secure),
-	FLAG(stream, ipv6),
-	FLAG(stream, zero_address),
-	FLAG(stream, by_proxy),
-	FLAG(stream, rtcp_mux),
-	FLAG(stream, rtcp_mux_only),
-	FLAG(stream, mux_unknown),
-	FLAG(stream, bundled),
-	FLAG(stream, bundle_only),
-	FLAG(stream, ice_lite),
-	FLAG(stream, connection_existing),
-	FLAG(stream, relayed),
-	FLAG(stream, muxed),
-	FLAG(stream, uses_ice),
-	FLAG(stream, connects),
-	FLAG(stream, reconnects),
+	PLAIN("rtp", stream, rtp, ENDPOINT),
+	PLAIN("rtcp", stream, rtcp, ENDPOINT),
+	PLAIN("clocks", stream, clocks, WORDS),
+	PLAIN("type", stream, type, TEXT),
+	PLAIN("protocol", stream, protocol, TEXT),
+	PLAIN("ice_ufrag", stream, ice_ufrag, TEXT),
+	NUMBER("ice_digest", stream, ice_digest, UINT32_MAX),
+	NUMBER("transport", stream, transport, TRANSPORT_UNRELAYED),
+	NUMBER("direction", stream, direction, DIRECTION_INACTIVE),
+	NUMBER("setup", stream, setup, SETUP_HOLDCONN),
+	NUMBER("bundle", stream, bundle, MAX_STREAMS),
+	NUMBER("carrier", stream, carrier, MAX_STREAMS),
+	FLAG("omitted", stream, omitted),
+	FLAG("declined", stream, declined),
+	FLAG("secure", stream, secure),
+	FLAG("ipv6", stream, ipv6),
+	FLAG("zero_address", stream, zero_address),
+	FLAG("by_proxy", stream, by_proxy),
+	FLAG("rtcp_mux", stream, rtcp_mux),
+	FLAG("rtcp_mux_only", stream, rtcp_mux_only),
+	FLAG("mux_unknown", stream, mux_unknown),
+	FLAG("bundled", stream, bundled),
+	FLAG("bundle_only", stream, bundle_only),
+	FLAG("ice_lite", stream, ice_lite),
+	FLAG("connection_existing", stream, connection_existing),
+	FLAG("relayed", stream, relayed),
+	FLAG("muxed", stream, muxed),
+	FLAG("uses_ice", stream, uses_ice),
+	FLAG("connects", stream, connects),
+	FLAG("reconnects", stream, reconnects),
 	{ 0 },
 };
 
 const struct field key_fields[] = {
-	NUMBER(sdes_key, tag, UINT32_MAX),
-	NUMBER(sdes_key, mki, UINT32_MAX),
-	NUMBER(sdes_key, mki_length, UINT8_MAX),
-	NUMBER(sdes_key, length, SDES_KEY_MAX),
-	PLAIN(sdes_key, key, BYTES),
-	PLAIN(sdes_key, suite, TEXT),
-	FLAG(sdes_key, srtp_unencrypted),
-	FLAG(sdes_key, srtcp_unencrypted),
-	FLAG(sdes_key, unauthenticated),
+	NUMBER("tag", sdes_key, tag, UINT32_MAX),
+	NUMBER("mki", sdes_key, mki, UINT32_MAX),
+	NUMBER("mki_length", sdes_key, mki_length, UINT8_MAX),
+	NUMBER("length", sdes_key, length, SDES_KEY_MAX),
+	PLAIN("key", sdes_key, key, BYTES),
+	PLAIN("suite", sdes_key, suite, TEXT),
+	FLAG("srtp_unencrypted", sdes_key, srtp_unencrypted),
+	FLAG("srtcp_unencrypted", sdes_key, srtcp_unencrypted),
+	FLAG("unauthenticated", sdes_key, unauthenticated),
 	{ 0 },
 };
 
 static const struct field ice_fields[] = {
-	PLAIN(ice_credentials, ufrag, TEXT),
-	PLAIN(ice_credentials, password, TEXT),
+	PLAIN("ufrag", ice_credentials, ufrag, TEXT),
+	PLAIN("password", ice_credentials, password, TEXT),
 	{ 0 },
 };
 
 const struct field leg_fields[] = {
-	NAME(leg, branch),
-	NAME(leg, interface),
-	NUMBER(leg, party, MAX_PARTIES),
-	NUMBER(leg, rtcp_mux, UINT8_MAX),
-	FLAG(leg, ipv6),
-	NESTED(leg, ice, ice_fields),
-	NESTED(leg, next_ice, ice_fields),
+	NAME("branch", leg, branch),
+	NAME("interface", leg, interface),
+	NUMBER("party", leg, party, MAX_PARTIES),
+	NUMBER("rtcp_mux", leg, rtcp_mux, UINT8_MAX),
+	FLAG("ipv6", leg, ipv6),
+	NESTED("ice", leg, ice, ice_fields),
+	NESTED("next_ice", leg, next_ice, ice_fields),
 	{ 0 },
 };
 
 const struct field origin_fields[] = {
-	PLAIN(origin_memory, digest, SIGNED),	  PLAIN(origin_memory, version, SIGNED),
-	PLAIN(origin_memory, username, TEXT),	  PLAIN(origin_memory, session_id, TEXT),
-	PLAIN(origin_memory, session_name, TEXT), { 0 },
+	PLAIN("digest", origin_memory, digest, SIGNED),
+	PLAIN("version", origin_memory, version, SIGNED),
+	PLAIN("username", origin_memory, username, TEXT),
+	PLAIN("session_id", origin_memory, session_id, TEXT),
+	PLAIN("session_name", origin_memory, session_name, TEXT),
+	{ 0 },
 };
 
 static const struct field ports_fields[] = {
-	PLAIN(port_pair, local, IP),
-	PLAIN(port_pair, advertised, IP),
-	NUMBER(port_pair, port, UINT16_MAX - 1),
-	FLAG(port_pair, tcp),
+	PLAIN("local", port_pair, local, IP),
+	PLAIN("advertised", port_pair, advertised, IP),
+	NUMBER("port", port_pair, port, UINT16_MAX - 1),
+	FLAG("tcp", port_pair, tcp),
 	{ 0 },
 };
 
 const struct field leg_stream_fields[] = {
-	NESTED(leg_stream, ports, ports_fields),
-	NESTED(leg_stream, next, ports_fields),
-	NUMBER(leg_stream, carrier, MAX_STREAMS),
-	NUMBER(leg_stream, setup, SETUP_HOLDCONN),
-	FLAG(leg_stream, relayed),
-	FLAG(leg_stream, rtcp_mux),
-	FLAG(leg_stream, rtcp_mux_only),
-	FLAG(leg_stream, ice),
-	FLAG(leg_stream, connection_existing),
+	NESTED("ports", leg_stream, ports, ports_fields),
+	NESTED("next", leg_stream, next, ports_fields),
+	NUMBER("carrier", leg_stream, carrier, MAX_STREAMS),
+	NUMBER("setup", leg_stream, setup, SETUP_HOLDCONN),
+	FLAG("relayed", leg_stream, relayed),
+	FLAG("rtcp_mux", leg_stream, rtcp_mux),
+	FLAG("rtcp_mux_only", leg_stream, rtcp_mux_only),
+	FLAG("ice", leg_stream, ice),
+	FLAG("connection_existing", leg_stream, connection_existing),
 	{ 0 },
 };
 
 static const struct field source_fields[] = {
-	NUMBER(rtp_source, ssrc, UINT32_MAX),
-	NUMBER(rtp_source, index, UINT32_MAX),
+	NUMBER("ssrc", rtp_source, ssrc, UINT32_MAX),
+	NUMBER("index", rtp_source, index, UINT32_MAX),
 	{ 0 },
 };
 
 static const struct field tally_fields[] = {
-	NUMBER(tally, packets, INT64_MAX),
-	NUMBER(tally, bytes, INT64_MAX),
+	NUMBER("packets", tally, packets, INT64_MAX),
+	NUMBER("bytes", tally, bytes, INT64_MAX),
 	{ 0 },
 };
 
 static const struct field terms_fields[] = {
-	NUMBER(latch_terms, opening, OPENING_CHANGED),
-	NUMBER(latch_terms, exchanged, INT64_MAX),
-	NUMBER(latch_terms, standing, STANDING_REPLACED),
-	NUMBER(latch_terms, barred_until, INT64_MAX),
-	PLAIN(latch_terms, former, ENDPOINT),
-	NUMBER(latch_terms, former_ssrc, UINT32_MAX),
-	NUMBER(latch_terms, former_sequence, UINT16_MAX),
+	NUMBER("opening", latch_terms, opening, OPENING_CHANGED),
+	NUMBER("exchanged", latch_terms, exchanged, INT64_MAX),
+	NUMBER("standing", latch_terms, standing, STANDING_REPLACED),
+	NUMBER("barred_until", latch_terms, barred_until, INT64_MAX),
+	PLAIN("former", latch_terms, former, ENDPOINT),
+	NUMBER("former_ssrc", latch_terms, former_ssrc, UINT32_MAX),
+	NUMBER("former_sequence", latch_terms, former_sequence, UINT16_MAX),
 	{ 0 },
 };
 
 static const struct field flow_party_fields[] = {
-	PLAIN(flow_party, sdp, ENDPOINT), PLAIN(flow_party, fallback, ENDPOINT),
-	PLAIN(flow_party, signalled, IP), NUMBER(flow_party, worst_rank, RANK_COUNT - 1),
-	FLAG(flow_party, sdp_ranks),	  { 0 },
+	PLAIN("sdp", flow_party, sdp, ENDPOINT),
+	PLAIN("fallback", flow_party, fallback, ENDPOINT),
+	PLAIN("signalled", flow_party, signalled, IP),
+	NUMBER("worst_rank", flow_party, worst_rank, RANK_COUNT - 1),
+	FLAG("sdp_ranks", flow_party, sdp_ranks),
+	{ 0 },
 };
 
 static const struct field exchange_fields[] = {
-	NUMBER(pending_exchange, kind, EXCHANGE_NEW_PARTY),
-	NUMBER(pending_exchange, time, INT64_MAX),
-	NESTED(pending_exchange, party, flow_party_fields),
+	NUMBER("kind", pending_exchange, kind, EXCHANGE_NEW_PARTY),
+	NUMBER("time", pending_exchange, time, INT64_MAX),
+	NESTED("party", pending_exchange, party, flow_party_fields),
 	{ 0 },
 };
 
 static const struct field memory_fields[] = {
-	PLAIN(flow_memory, source, ENDPOINT),
-	NUMBER(flow_memory, grip, GRIP_FIRM),
-	NUMBER(flow_memory, rank, RANK_COUNT - 1),
-	NESTED(flow_memory, terms, terms_fields),
-	NESTED(flow_memory, exchange, exchange_fields),
-	PLAIN(flow_memory, nominated_under, TEXT),
-	FLAG(flow_memory, has_ssrc),
-	NESTED(flow_memory, stream, source_fields),
-	FLAG(flow_memory, has_rtcp_ssrc),
-	NUMBER(flow_memory, rtcp_ssrc, UINT32_MAX),
-	NUMBER(flow_memory, srtcp_index, UINT32_MAX),
-	NUMBER(flow_memory, stream_key, UINT32_MAX),
-	NUMBER(flow_memory, rtcp_key, UINT32_MAX),
-	NESTED(flow_memory, accepted, tally_fields),
-	PLAIN(flow_memory, lost, SIGNED),
+	PLAIN("source", flow_memory, source, ENDPOINT),
+	NUMBER("grip", flow_memory, grip, GRIP_FIRM),
+	NUMBER("rank", flow_memory, rank, RANK_COUNT - 1),
+	NESTED("terms", flow_memory, terms, terms_fields),
+	NESTED("exchange", flow_memory, exchange, exchange_fields),
+	PLAIN("nominated_under", flow_memory, nominated_under, TEXT),
+	FLAG("has_ssrc", flow_memory, has_ssrc),
+	NESTED("stream", flow_memory, stream, source_fields),
+	FLAG("has_rtcp_ssrc", flow_memory, has_rtcp_ssrc),
+	NUMBER("rtcp_ssrc", flow_memory, rtcp_ssrc, UINT32_MAX),
+	NUMBER("srtcp_index", flow_memory, srtcp_index, UINT32_MAX),
+	NUMBER("stream_key", flow_memory, stream_key, UINT32_MAX),
+	NUMBER("rtcp_key", flow_memory, rtcp_key, UINT32_MAX),
+	NESTED("accepted", flow_memory, accepted, tally_fields),
+	PLAIN("lost", flow_memory, lost, SIGNED),
 	{ 0 },
 };
 
 const struct field flow_fields[] = {
-	NUMBER(record_flow, leg, MAX_PARTIES),
-	NUMBER(record_flow, index, MAX_STREAMS),
-	NUMBER(record_flow, component, COMPONENT_RTCP),
-	NESTED(record_flow, memory, memory_fields),
+	NUMBER("leg", record_flow, leg, MAX_PARTIES),
+	NUMBER("index", record_flow, index, MAX_STREAMS),
+	NUMBER("component", record_flow, component, COMPONENT_RTCP),
+	NESTED("memory", record_flow, memory, memory_fields),
 	{ 0 },
 };
 
