@@ -54,11 +54,13 @@ static bool can_relay(const struct settlement *s, size_t index)
 /* The answerer has been told of no other ports than these. */
 static bool was_offered_ports(const struct settlement *s, size_t index)
 {
+	if (!can_relay(s, index))
+		return false;
+
 	const struct leg_stream *told = &s->dialog.answerer_leg->streams[index];
 	const struct port_pair *ports = told->next.port ? &told->next : &told->ports;
 
-	return can_relay(s, index) && ports->port &&
-	       ports->tcp == (s->offer->streams[index].transport == TRANSPORT_TCP);
+	return ports->port && ports->tcp == (s->offer->streams[index].transport == TRANSPORT_TCP);
 }
 
 /* The stream on whose ports this one travels; -1 if it is not relayed. */
