@@ -3,6 +3,9 @@
 
 #include <strings.h>
 
+/* RFC 6838 allows a subtype 127 characters; a rate and a channel count may follow. */
+#define CODEC_NAME_MAX 144
+
 /* RFC 3551, section 6. */
 static const char *const static_encodings[PAYLOAD_TYPES] = {
 	[0] = "PCMU/8000",    [3] = "GSM/8000",	   [4] = "G723/8000",	[5] = "DVI4/8000",
@@ -19,6 +22,23 @@ static int next_type(struct span *rest)
 	uint64_t type;
 
 	return span_to_number(span_word(rest), PAYLOAD_TYPES - 1, &type) ? -1 : (int)type;
+}
+
+/* Each payload type is listed once, however often the m= line repeats it. */
+static size_t list_types(struct span formats, __u8 *types)
+{
+	bool seen[PAYLOAD_TYPES] = { 0 };
+	size_t count = 0;
+
+	while (formats.length) {
+		int type = next_type(&formats);
+
+		if (type >= 0 && !seen[type]) {
+			seen[type] = true;
+			types[count++] = (__u8)type;
+		}
+	}
+	return count;
 }
 
 static struct span encoding_of(const struct codec_map *map, int type)
@@ -56,11 +76,12 @@ static __u32 clock_of(const struct codec_map *map, int type)
 
 void codec_map_clocks(const struct codec_map *map, struct span formats, __u32 *clocks)
 {
-	size_t count = 0, spare = FLOW_CLOCKS;
+	__u8 types[PAYLOAD_TYPES];
+	size_t listed = list_types(formats, types), count = 0, spare = FLOW_CLOCKS;
 
-	while (formats.length) {
-		int type = next_type(&formats);
-		__u32 clock = type < 0 ? 0 : clock_of(map, type);
+	for (size_t i = 0; i < listed; i++) {
+		int type = types[i];
+		__u32 clock = clock_of(map, type);
 
 		if (!clock)
 			continue;
@@ -81,7 +102,7 @@ static bool names_encoding(struct span name, struct span encoding)
 {
 	if (span_is_like(name, "all") || span_is_like(name, "full"))
 		return true;
-	if (!name.length)
+	if (!name.length || name.length > CODEC_NAME_MAX)
 		return false;
 	while (name.length) {
 		struct span wanted = span_cut(&name, '/');
@@ -125,22 +146,6 @@ static void strip_orphans(struct span lines, struct codec_choice *choice)
 				choice->stripped[type] = true;
 		}
 	}
-}
-
-static size_t list_types(struct span formats, __u8 *types)
-{
-	bool seen[PAYLOAD_TYPES] = { 0 };
-	size_t count = 0;
-
-	while (formats.length) {
-		int type = next_type(&formats);
-
-		if (type >= 0 && !seen[type]) {
-			seen[type] = true;
-			types[count++] = (__u8)type;
-		}
-	}
-	return count;
 }
 
 bool codecs_choose(const struct sdp_section *section, const struct sdp_edits *edits,

@@ -179,6 +179,11 @@ TEST(clock_rates)
 	assert_int_equal(s->clocks[FLOW_CLOCKS - 3], PAYLOAD_CLOCK(13, 8000));
 	assert_int_equal(s->clocks[FLOW_CLOCKS - 2], PAYLOAD_EVENTS(102));
 	assert_int_equal(s->clocks[FLOW_CLOCKS - 1], PAYLOAD_EVENTS(101));
+
+	/* A repeated type is looked up once, or its a=rtpmap would be read for every repeat. */
+	s = parse(SESSION "m=audio 4000 RTP/AVP 111 111 9 111 0 9 101 101\r\n"
+			  "a=rtpmap:101 telephone-event/16000\r\na=rtpmap:111 opus/48000/2\r\n");
+	assert_memory_equal(s->clocks, expected, sizeof(expected));
 }
 
 TEST(refusals_name_the_line_and_the_cause)
