@@ -62,10 +62,11 @@ static json_t *view_party(const struct control_services *services, const struct 
 	struct cname cname = { 0 };
 	json_t *view = json_object();
 
-	call_for_each_flow(call, flow) {
+	for (size_t i = 0; i < call->legs[party->leg].stream_count; i++) {
 		struct flow_report report;
+		struct call_flow flow;
 
-		if (flow.party != party || flow.component != COMPONENT_RTP)
+		if (!call_party_flow(call, party, i, COMPONENT_RTP, &flow))
 			continue;
 		flow_report(services->datapath, flow.id, &report);
 		if (!endpoint_is_set(&latched) && report.state.head.latch.grip != GRIP_NONE)
