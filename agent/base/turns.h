@@ -1,0 +1,37 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Shares the loop among many jobs that may fall due together. They run in the order in which they
+ * asked, for about a millisecond between one poll of the sockets and the next. libevent's
+ * priorities would not do: a flood on one socket would starve every job of a lower priority.
+ */
+#pragma once
+
+#include <stdbool.h>
+
+#include "portable.h"
+
+struct event_base;
+
+/* One job. It should do little, and ask again if more remains. It may free itself. */
+struct turn {
+	void (*run)(void *context);
+	void *context;
+	struct turn *prev, *next; /* `prev` is NULL unless the job is waiting */
+};
+
+struct turns {
+	struct event *timer;
+	struct turn *waiting;
+	__u64 spent; /* nanoseconds since the loop last had the chance to poll */
+};
+
+int turns_init(struct turns *turns, struct event_base *loop);
+void turns_fini(struct turns *turns);
+
+/* Puts the job at the back of the queue, unless it is there already. It never runs the job. */
+void turns_ask(struct turns *turns, struct turn *turn);
+
+/* Runs the job now if none is waiting and time is left, and otherwise asks. For event callbacks. */
+void turns_take(struct turns *turns, struct turn *turn);
+
+void turns_cancel(struct turns *turns, struct turn *turn);
