@@ -2,19 +2,26 @@
 #include "base/log.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/cleanup.h"
 #include "base/text.h"
 
 #define LINE_MAX_BYTES 2048
 #define SELDOM	       (10 * SECOND)
 
 int log_level = LOG_INFO;
+
+static __u64 dropped, dropped_and_reported;
+static bool line_was_cut;
 
 /* The journal stamps lines itself, and takes their level from a "<N>" in front. */
 static bool stderr_is_journal(void)
@@ -47,23 +54,70 @@ static size_t write_prefix(char *line, size_t size, int level)
 					 now % SECOND / MILLISECOND, label);
 }
 
+/* O_NONBLOCK on the inherited descriptor would also reach the shell that shares it. */
+void log_never_wait(void)
+{
+	auto_close int own = -1;
+	struct stat st;
+
+	if (!fstat(STDERR_FILENO, &st) && (S_ISFIFO(st.st_mode) || isatty(STDERR_FILENO)))
+		own = open("/proc/self/fd/2", O_WRONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+	if (own >= 0)
+		dup2(own, STDERR_FILENO);
+}
+
+/* The poll covers a pipe or terminal of another user, which log_never_wait() cannot open. */
+static ssize_t write_now(const char *bytes, size_t length)
+{
+	struct pollfd room = { .fd = STDERR_FILENO, .events = POLLOUT };
+	ssize_t sent = send(STDERR_FILENO, bytes, length, MSG_DONTWAIT | MSG_NOSIGNAL);
+
+	if (sent >= 0 || errno != ENOTSOCK)
+		return sent;
+	return poll(&room, 1, 0) > 0 ? write(STDERR_FILENO, bytes, length) : -1;
+}
+
+static bool write_line(int level, const char *message)
+{
+	char line[LINE_MAX_BYTES];
+	size_t length = 0;
+	ssize_t written;
+
+	if (line_was_cut)
+		line[length++] = '\n';
+	length += write_prefix(line + length, sizeof(line) - length, level);
+	length += text_escape(line + length, sizeof(line) - length, span_of(message));
+	line[length++] = '\n';
+	written = write_now(line, length);
+	if (written > 0)
+		line_was_cut = line[written - 1] != '\n';
+	return written == (ssize_t)length;
+}
+
 void log_write(int level, const char *format, ...)
 {
-	char message[LINE_MAX_BYTES], line[LINE_MAX_BYTES];
+	char message[LINE_MAX_BYTES], gap[128];
 	int saved_errno = errno;
 	va_list arguments;
-	size_t length;
 
 	va_start(arguments, format);
 	vsnprintf(message, sizeof(message), format, arguments);
 	va_end(arguments);
 
-	length = write_prefix(line, sizeof(line), level);
-	length += text_escape(line + length, sizeof(line) - length, span_of(message));
-	line[length++] = '\n';
-	/* A log that cannot be written has nowhere to say so. */
-	(void)!write(STDERR_FILENO, line, length);
+	if (dropped > dropped_and_reported) {
+		snprintf(gap, sizeof(gap), "standard error was full; log lines dropped: %llu",
+			 dropped - dropped_and_reported);
+		if (write_line(LOG_WARNING, gap))
+			dropped_and_reported = dropped;
+	}
+	if (dropped > dropped_and_reported || !write_line(level, message))
+		dropped++;
 	errno = saved_errno;
+}
+
+__u64 log_dropped_count(void)
+{
+	return dropped;
 }
 
 bool log_is_due(__u64 *last)

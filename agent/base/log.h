@@ -11,6 +11,13 @@ extern int log_level;
 
 void log_write(int level, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
+/*
+ * A line that standard error has no room for is dropped and counted, and the next line that fits
+ * reports the count. A daemon calls log_never_wait() first, so that no write can block.
+ */
+void log_never_wait(void);
+__u64 log_dropped_count(void);
+
 /* The arguments are not evaluated for a line that would not be shown. */
 #define log_at(level, ...) ((level) <= log_level ? log_write(level, __VA_ARGS__) : (void)0)
 #define log_error(...)	   log_at(LOG_ERR, __VA_ARGS__)
