@@ -59,16 +59,15 @@ static void log_refusal(struct alerts *alerts, const struct observation *refusal
 		event_add(alerts->summary, &period);
 }
 
-static bool is_news(struct track *track, enum component component, const struct flow_event *event)
+static bool is_news(struct track_component *kept, const struct flow_event *event)
 {
-	__u32 source = hash_bytes(&event->source.ip, sizeof(event->source.ip)) + event->detail;
+	__u32 refused = hash_bytes(&event->source.ip, sizeof(event->source.ip)) + event->detail;
 	__u32 second = event->time / SECOND;
 
-	if (track->refusal[component].source == source &&
-	    second - track->refusal[component].second <= THROTTLE_PERIOD / SECOND)
+	if (kept->refused == refused && second - kept->refused_second <= THROTTLE_PERIOD / SECOND)
 		return false;
-	track->refusal[component].source = source;
-	track->refusal[component].second = second;
+	kept->refused = refused;
+	kept->refused_second = second;
 	return true;
 }
 
@@ -82,12 +81,14 @@ void alerts_take_refusal(struct observer *observer, const struct call *call,
 	refusal.source = event->source;
 	refusal.reason = event->detail;
 	log_refusal(&observer->alerts, &refusal);
-	if (track && is_news(track, flow->component, event))
+	if (track && is_news(&track->components[flow->component], event))
 		events_publish(observer, &refusal);
 }
 
-void alerts_check_latch(struct observer *observer, const struct observation *latch)
+void alerts_check_latch(struct observer *observer, const struct observation *latch,
+			struct track_component *kept)
 {
+	__u32 second = latch->time / SECOND;
 	struct flow_report report;
 
 	if (latch->rank != RANK_STRANGER || latch->call->policy != LATCH_OPEN)
@@ -98,10 +99,12 @@ void alerts_check_latch(struct observer *observer, const struct observation *lat
 	    (latch->cause == CAUSE_REBIND && (report.state.head.rule.flags & FLOW_HANDOVER)))
 		return;
 	observer->metrics.open_latches++;
-	/* Two sources that take turns could otherwise fill the log. */
-	if (!history_read(latch->call).omitted)
-		log_warning("%s latched on %s, but --latch restricted would refuse it: the party "
-			    "signalled from %s, in call %s",
-			    endpoint_string(&latch->source), endpoint_string(&latch->local),
-			    ip_string(&report.state.party.signalled), latch->call->id);
+	/* A flow gets one line in a period, since two sources may take turns. */
+	if (kept->warned && second - kept->warned < THROTTLE_PERIOD / SECOND)
+		return;
+	kept->warned = second;
+	log_warning("%s latched on %s, but --latch restricted would refuse it: the party "
+		    "signalled from %s, in call %s",
+		    endpoint_string(&latch->source), endpoint_string(&latch->local),
+		    ip_string(&report.state.party.signalled), latch->call->id);
 }

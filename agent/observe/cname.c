@@ -3,35 +3,51 @@
 
 #include <stdlib.h>
 
-struct span cname_current(const struct cname_record *record)
+#include <utlist.h>
+
+#include "base/cleanup.h"
+
+struct span cname_text(const struct cname_entry *entry)
 {
-	return record ? (struct span){ record->text, record->length } : SPAN("");
+	return entry ? (struct span){ entry->text, entry->length } : SPAN("");
 }
 
-struct span cname_previous(const struct cname_record *record)
+void cname_note(struct cname_record *record, __u32 ssrc, struct span name)
 {
-	return record ? (struct span){ record->text + record->length, record->previous_length }
-		      : SPAN("");
+	struct cname_entry *old;
+
+	LL_SEARCH_SCALAR(record->entries, old, ssrc, ssrc);
+	if (!name.length || span_equal(name, cname_text(old)))
+		return;
+
+	struct cname_entry *entry = malloc(sizeof(*entry) + name.length);
+
+	if (!entry)
+		return;
+	entry->ssrc = ssrc;
+	entry->length = name.length;
+	memcpy(entry->text, name.data, name.length);
+	LL_PREPEND(record->entries, entry);
+	if (old) {
+		LL_DELETE(record->entries, old);
+		free(record->previous);
+		record->previous = old;
+		record->changes++;
+	}
+	for (size_t count = 1; entry && count < CNAME_SOURCES; count++)
+		entry = entry->next;
+	if (entry)
+		free(take_ptr(entry->next));
 }
 
-void cname_note(struct cname_record **record, struct span name)
+void cname_forget(struct cname_record *record)
 {
-	struct span old = cname_current(*record);
+	struct cname_entry *entry, *next;
 
-	if (!name.length || span_equal(name, old))
-		return;
-
-	struct cname_record *next = malloc(sizeof(*next) + name.length + old.length);
-
-	if (!next)
-		return;
-	next->changes = *record ? (*record)->changes + 1 : 0;
-	next->length = name.length;
-	next->previous_length = old.length;
-	memcpy(next->text, name.data, name.length);
-	memcpy(next->text + name.length, old.data, old.length);
-	free(*record);
-	*record = next;
+	LL_FOREACH_SAFE(record->entries, entry, next)
+		free(entry);
+	free(record->previous);
+	*record = (struct cname_record){ 0 };
 }
 
 /* Some names hold an EUI-64 in colon form, which reads as IPv6, but as none that is in use. */

@@ -1,22 +1,32 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A party's CNAME: opaque bytes (RFC 7022), though older phones put their address in it. */
+/* A CNAME is opaque bytes (RFC 7022), though older phones put their address in it. */
 #pragma once
 
 #include "base/ip.h"
 
-/* The name, and after it the one before. */
-struct cname_record {
-	unsigned int changes;
+/* Past this many SSRCs on one flow, the one that was named first is forgotten. */
+#define CNAME_SOURCES 8
+
+struct cname_entry {
+	struct cname_entry *next;
+	__u32 ssrc;
 	__u8 length;
-	__u8 previous_length;
 	char text[];
 };
 
-/* `*record` is NULL at first, and is the caller's to free. Out of memory, it stays as it is. */
-void cname_note(struct cname_record **record, struct span name);
+/* Each SSRC has a name of its own (RFC 7022, section 4.1). A record is all zeroes at first. */
+struct cname_record {
+	struct cname_entry *entries;  /* the newest first */
+	struct cname_entry *previous; /* the last name that an SSRC exchanged for another */
+	unsigned int changes;
+};
 
-struct span cname_current(const struct cname_record *record);
-struct span cname_previous(const struct cname_record *record);
+/* Out of memory, the record stays as it is. */
+void cname_note(struct cname_record *record, __u32 ssrc, struct span name);
+void cname_forget(struct cname_record *record);
 
-/* The IP address that is written in a name; not set if there is none. */
+/* Returns an empty span for NULL. */
+struct span cname_text(const struct cname_entry *entry);
+
+/* Returns the IP address that is written in a name, which is not set if there is none. */
 struct ip cname_address(struct span name);

@@ -18,13 +18,13 @@ enum observation_type {
 	OBSERVED_ENDED,	  /* the call is still whole, and its figures are final */
 };
 
-/* Good only during on_event(). */
+/* An observation is good only during on_event(). */
 struct observation {
 	enum observation_type type;
 	__u64 time; /* CLOCK_MONOTONIC */
 	const struct call *call;
 
-	/* NULL, NO_FLOW and not set for TIMEOUT and ENDED. */
+	/* These are NULL, NO_FLOW and not set for TIMEOUT and ENDED. */
 	const struct party *party;
 	flow_id flow;
 	struct endpoint local;

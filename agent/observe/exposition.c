@@ -66,7 +66,7 @@ static void put_label(struct exposition *page, char separator, const char *name,
 	put(page, "%c%s=\"%s\"", separator, name, quoted);
 }
 
-/* All of a sample but its value. */
+/* Writes all of a sample but its value. */
 static void put_series(struct exposition *page, const char *suffix, const char *const *labels,
 		       const char *bound)
 {

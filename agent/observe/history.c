@@ -24,7 +24,7 @@ static const struct latch_change *last_change(const struct watch *watch, flow_id
 	return NULL;
 }
 
-/* Where it can, it spares each flow's last change, which says where the flow is latched now. */
+/* Drops one change. Each flow's last is spared if possible, as it explains the present latch. */
 static void make_room(struct watch *watch)
 {
 	struct latch_change *first = watch->changes + HISTORY_KEPT, *victim = first;
@@ -59,21 +59,25 @@ void history_take(struct observer *observer, const struct call *call, const stru
 		  const struct flow_event *event)
 {
 	struct watch *watch = call->observed;
-	const struct latch_change *last = last_change(watch, flow->id);
+	struct track *track = track_get(call, flow);
+
+	if (!track || event->detail >= CAUSE_COUNT || event->rank >= RANK_COUNT)
+		return;
+
+	struct track_component *kept = &track->components[flow->component];
 	struct observation seen = observation_of(OBSERVED_LATCHED, call, flow);
 	bool dropped = event->detail == CAUSE_DROPPED;
-	bool held = last && last->cause != CAUSE_DROPPED && event->detail != CAUSE_FIRST;
-	bool stays = held && !dropped && endpoint_equal(&last->source, &event->source);
+	bool held = endpoint_is_set(&kept->latched) && event->detail != CAUSE_FIRST;
+	bool stays = held && !dropped && endpoint_equal(&kept->latched, &event->source);
 
-	if (event->detail >= CAUSE_COUNT || event->rank >= RANK_COUNT)
-		return;
 	seen.time = event->time;
 	seen.cause = event->detail;
 	seen.rank = dropped ? RANK_NONE : event->rank;
 	if (held)
-		seen.previous = last->source;
+		seen.previous = kept->latched;
 	if (!dropped)
 		seen.source = event->source;
+	kept->latched = seen.source;
 	append(watch, &(struct latch_change){ .time = seen.time,
 					      .source = dropped ? seen.previous : seen.source,
 					      .flow = seen.flow,
@@ -89,7 +93,7 @@ void history_take(struct observer *observer, const struct call *call, const stru
 	}
 	if (!dropped) {
 		observer->metrics.latches[seen.rank]++;
-		alerts_check_latch(observer, &seen);
+		alerts_check_latch(observer, &seen, kept);
 	}
 	events_publish(observer, &seen);
 }
@@ -101,12 +105,17 @@ void history_restore(struct observer *observer, const struct call *call)
 		const struct latch *latch = &report.state.head.latch;
 
 		flow_report(observer->datapath, flow.id, &report);
-		if (latch->grip != GRIP_NONE)
-			append(call->observed, &(struct latch_change){ .time = clock_precise(),
-								       .source = latch->source,
-								       .flow = flow.id,
-								       .port = report.local.port,
-								       .cause = CAUSE_NONE,
-								       .rank = latch->rank });
+
+		struct track *track = latch->grip != GRIP_NONE ? track_get(call, &flow) : NULL;
+
+		if (!track)
+			continue;
+		track->components[flow.component].latched = latch->source;
+		append(call->observed, &(struct latch_change){ .time = clock_precise(),
+							       .source = latch->source,
+							       .flow = flow.id,
+							       .port = report.local.port,
+							       .cause = CAUSE_NONE,
+							       .rank = latch->rank });
 	}
 }

@@ -2,8 +2,10 @@
 /* What the parts of observe/ share among themselves. */
 #pragma once
 
+#include "base/turns.h"
 #include "call/calls.h"
 #include "forward/flow.h"
+#include "observe/cname.h"
 #include "observe/events.h"
 #include "observe/exposition.h"
 #include "observe/history.h"
@@ -16,12 +18,12 @@
 /* What RTCP has told of one party's stream. Times are microseconds, and wrap. */
 struct reports {
 	struct {
-		__u32 stamp;
+		__u32 ntp_time;
 		__u32 passed;
 	} sent[SENDER_REPORTS]; /* the party's own, newest first */
 	__u32 round_trip;	/* to the party; 0 if not known */
 
-	/* From the other party's last block about the stream. */
+	/* The rest comes from the other party's last report block about the stream. */
 	__u32 second; /* of CLOCK_MONOTONIC; 0 if there has been none */
 	__u32 lost;
 	__u32 jitter;
@@ -29,52 +31,47 @@ struct reports {
 };
 
 struct scores {
-	/* The flow's counters at the last sample. */
+	/* These are the flow's counters at the last sample. */
 	__u32 packets;
 	__s32 lost;
+	__u32 muted;
 	struct rtp_source stream;
+	__u32 muted_second; /* when a sample last found that `muted` had grown; or 0 */
 
 	unsigned int count;
 	struct quality_sample latest, average, lowest, highest;
 };
 
-/* What is kept of one party's pair of flows. */
+/* A track is what is kept of one party's pair of flows. */
 struct track {
 	flow_id flow; /* the RTP one */
 	__u16 party;
+	bool in_use;		  /* for tracks_prune() alone */
 	bool silent;		  /* and subscribers have been told */
-	struct rtp_source stream; /* at the last round */
+	struct rtp_source stream; /* at the last check */
 	__u64 spoke;		  /* the stream has not advanced since this time */
-	struct {
-		__u32 source; /* a hash */
-		__u32 second;
-	} refusal[2]; /* the last that subscribers were told of, by component */
-	struct cname_record *cname;
+	struct track_component {
+		struct endpoint latched; /* not set if there is no latch */
+		__u32 warned;		 /* the second of the last warning of an open latch */
+		__u32 refused; /* a hash of the last refusal that subscribers were told of */
+		__u32 refused_second;
+	} components[2];
+	struct cname_record cname;
 	struct reports reports;
 	struct scores scores;
+	UT_hash_handle hh;
 };
 
-/* What is kept of one call: call->observed. */
+/* A watch is what is kept of one call, in call->observed. */
 struct watch {
+	struct observer *observer;
 	struct call *call;
-	struct watch *prev, *next; /* in its slot of the rounds */
-	struct track *tracks;
+	struct event *timer; /* for the next periodic check */
+	struct turn turn;
+	struct track *tracks; /* a hash table, by flow */
 	struct latch_change *changes;
 	__u32 omitted_changes;
-	__u16 track_count;
 	__u8 change_count;
-	__u8 slot;
-};
-
-#define ROUND_TICK  (500 * MILLISECOND)
-#define ROUND_SLOTS (SILENT_AFTER / ROUND_TICK + 2)
-
-/* A timer wheel, so that thousands of calls wake the agent twice a second. */
-struct rounds {
-	struct event *timer;
-	struct watch *slots[ROUND_SLOTS];
-	size_t watches;
-	__u64 tick; /* the next to be worked on, in ROUND_TICKs of CLOCK_MONOTONIC */
 };
 
 struct alerts {
@@ -86,13 +83,21 @@ struct alerts {
 #define METRICS_PROTOCOLS 8
 #define METRICS_COMMANDS  96
 
+enum measure {
+	MEASURE_LOSS,
+	MEASURE_JITTER,
+	MEASURE_ROUND_TRIP,
+	MEASURE_MOS,
+	MEASURE_COUNT
+};
+
 struct metrics {
 	__u64 started; /* seconds since 1970 */
 	__u64 latches[RANK_COUNT];
 	__u64 moves[CAUSE_COUNT];
 	__u64 open_latches;
 	__u64 silences;
-	struct histogram loss, jitter, round_trip, mos;
+	struct histogram measures[MEASURE_COUNT];
 	struct {
 		const char *name;
 		struct histogram latency;
@@ -105,13 +110,14 @@ struct metrics {
 };
 
 struct observer {
+	struct event_base *loop;
 	struct datapath *datapath;
 	struct calls *calls;
 	const struct store *store;
 	struct datapath_listener datapath_listener;
 	struct call_listener call_listener;
 	struct subscriber *subscribers;
-	struct rounds rounds;
+	struct turns turns;
 	struct alerts alerts;
 	struct metrics metrics;
 };
@@ -136,7 +142,7 @@ static inline bool flow_carries_audio(const struct call_flow *flow)
 	       (*type ? span_is_like(span_of(type), "audio") : flow->index == 0);
 }
 
-/* track.c. A pointer to a track is good until the next track_get() or tracks_prune(). */
+/* track.c. A pointer to a track is good until the next tracks_prune(). */
 struct track *track_find(const struct call *call, const struct call_flow *flow);
 struct track *track_get(const struct call *call, const struct call_flow *flow); /* may be NULL */
 void tracks_prune(struct watch *watch);
@@ -157,27 +163,19 @@ int alerts_open(struct event_base *loop, struct alerts *alerts);
 void alerts_close(struct alerts *alerts);
 void alerts_take_refusal(struct observer *observer, const struct call *call,
 			 const struct call_flow *flow, const struct flow_event *event);
-void alerts_check_latch(struct observer *observer, const struct observation *latch);
+void alerts_check_latch(struct observer *observer, const struct observation *latch,
+			struct track_component *kept);
 
 /* reports.c */
 void reports_take(struct observer *observer, const struct call *call, const struct call_flow *flow,
 		  const struct flow_event *event, const __u8 *payload);
 
-/*
- * quality.c. Fills `report`, and scores the stream since its last sample if enough of it has
- * passed. Does neither, and returns false, for a flow that carries no RTP.
- */
-bool quality_sample(struct observer *observer, const struct call *call,
+/* quality.c. Fills `report` for a flow that carries RTP, and takes a sample if one is due. */
+void quality_sample(struct observer *observer, const struct call *call,
 		    const struct call_flow *flow, struct flow_report *report);
 
-/* rounds.c */
-int rounds_open(struct event_base *loop, struct observer *observer);
-void rounds_close(struct rounds *rounds);
-void rounds_add(struct rounds *rounds, struct watch *watch);
-void rounds_remove(struct rounds *rounds, struct watch *watch);
+/* periodic.c */
+int periodic_start(struct watch *watch);
 
 /* metrics.c */
-void metrics_count_loss(struct metrics *metrics, double loss);
-void metrics_count_jitter(struct metrics *metrics, double jitter_ms);
-void metrics_count_score(struct metrics *metrics, double mos);
-void metrics_count_round_trip(struct metrics *metrics, double seconds);
+void metrics_measure(struct metrics *metrics, enum measure measure, double value);

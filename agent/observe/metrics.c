@@ -6,31 +6,29 @@
 #include "store/store.h"
 
 /* monitoring/alerts.yml names some of these bounds. */
-static const struct bounds loss_bounds = { { 0, .005, .01, .02, .03, .05, .1, .2, .3, .5 } };
-static const struct bounds jitter_bounds = { { .001, .002, .005, .01, .02, .03, .05, .1, .2, .5 } };
-static const struct bounds trip_bounds = { { .005, .01, .025, .05, .1, .15, .2, .3, .5, 1.5 } };
-static const struct bounds mos_bounds = { { 1.5, 2.1, 2.6, 3.1, 3.4, 3.6, 3.8, 4.03, 4.2, 4.34 } };
+static const struct {
+	const char *name, *help;
+	struct bounds bounds;
+} measures[MEASURE_COUNT] = {
+	[MEASURE_LOSS] = { "loss_ratio",
+			   "Loss on the way to the relay, in 5 s of a stream.",
+			   { { 0, .005, .01, .02, .03, .05, .1, .2, .3, .5 } } },
+	[MEASURE_JITTER] = { "jitter_seconds",
+			     "Jitter of a stream at the relay, every 5 s.",
+			     { { .001, .002, .005, .01, .02, .03, .05, .1, .2, .5 } } },
+	[MEASURE_ROUND_TRIP] = { "round_trip_seconds",
+				 "From the relay to a party and back, by RTCP.",
+				 { { .005, .01, .025, .05, .1, .15, .2, .3, .5, 1.5 } } },
+	[MEASURE_MOS] = { "mos",
+			  "Estimated score of 5 s of audio: " MOS_FORMULA ".",
+			  { { 1.5, 2.1, 2.6, 3.1, 3.4, 3.6, 3.8, 4.03, 4.2, 4.34 } } },
+};
 static const struct bounds latency_bounds = { { 25e-6, 50e-6, 1e-4, 25e-5, 5e-4, .001, .0025, .01,
 						.05, .25 } };
 
-void metrics_count_loss(struct metrics *metrics, double loss)
+void metrics_measure(struct metrics *metrics, enum measure measure, double value)
 {
-	histogram_add(&metrics->loss, &loss_bounds, loss / 100);
-}
-
-void metrics_count_jitter(struct metrics *metrics, double jitter_ms)
-{
-	histogram_add(&metrics->jitter, &jitter_bounds, jitter_ms / 1e3);
-}
-
-void metrics_count_score(struct metrics *metrics, double mos)
-{
-	histogram_add(&metrics->mos, &mos_bounds, mos);
-}
-
-void metrics_count_round_trip(struct metrics *metrics, double seconds)
-{
-	histogram_add(&metrics->round_trip, &trip_bounds, seconds);
+	histogram_add(&metrics->measures[measure], &measures[measure].bounds, value);
 }
 
 /* Is the slot this name's? An empty one becomes so. */
@@ -188,15 +186,10 @@ static void write_quality(struct exposition *page, const struct metrics *metrics
 {
 	counter(page, "silences_total", "Times that a party that should send was quiet for 5 s.",
 		metrics->silences);
-	expose_histogram(page, "loss_ratio", "Loss on the way to the relay, in 5 s of a stream.");
-	expose_buckets(page, NULL, &metrics->loss, &loss_bounds);
-	expose_histogram(page, "jitter_seconds", "Jitter of a stream at the relay, every 5 s.");
-	expose_buckets(page, NULL, &metrics->jitter, &jitter_bounds);
-	expose_histogram(page, "round_trip_seconds",
-			 "From the relay to a party and back, by RTCP.");
-	expose_buckets(page, NULL, &metrics->round_trip, &trip_bounds);
-	expose_histogram(page, "mos", "Estimated score of 5 s of audio: " MOS_FORMULA ".");
-	expose_buckets(page, NULL, &metrics->mos, &mos_bounds);
+	for (size_t i = 0; i < MEASURE_COUNT; i++) {
+		expose_histogram(page, measures[i].name, measures[i].help);
+		expose_buckets(page, NULL, &metrics->measures[i], &measures[i].bounds);
+	}
 }
 
 static void write_control(struct exposition *page, const struct metrics *metrics)

@@ -2,6 +2,8 @@
 /* Listens to the calls and the datapath, and hands each piece of news to the part that wants it. */
 #include "observe/observe.h"
 
+#include <event2/event.h>
+
 #include "base/cleanup.h"
 #include "observe/internal.h"
 
@@ -34,18 +36,22 @@ static void watch_begin(struct observer *observer, struct call *call)
 
 	if (!watch)
 		return;
+	watch->observer = observer;
 	watch->call = call;
-	call->observed = watch;
-	rounds_add(&observer->rounds, watch);
+	if (periodic_start(watch) == 0)
+		call->observed = watch;
+	else
+		free(watch);
 }
 
-static void watch_end(struct observer *observer, struct call *call)
+static void watch_end(struct call *call)
 {
 	struct watch *watch = take_ptr(call->observed);
 
 	if (!watch)
 		return;
-	rounds_remove(&observer->rounds, watch);
+	event_free(watch->timer);
+	turns_cancel(&watch->observer->turns, &watch->turn);
 	tracks_free(watch);
 	free(watch->changes);
 	free(watch);
@@ -58,7 +64,8 @@ static void tell_of_end(struct observer *observer, const struct call *call)
 	call_for_each_flow(call, flow) {
 		struct flow_report report;
 
-		quality_sample(observer, call, &flow, &report);
+		if (flow_carries_rtp(&flow))
+			quality_sample(observer, call, &flow, &report);
 	}
 	end.ending = call_end_name(call->end);
 	if (call_end_is_timeout(call->end))
@@ -72,7 +79,7 @@ static void on_call(void *context, struct call *call, enum call_event event)
 	struct observer *observer = context;
 
 	if (event == CALL_FREED) {
-		watch_end(observer, call);
+		watch_end(call);
 		return;
 	}
 	if (!call->observed)
@@ -92,6 +99,7 @@ int observer_open(struct event_base *loop, struct datapath *datapath, struct cal
 
 	if (!made)
 		return error_no_memory(err);
+	made->loop = loop;
 	made->datapath = datapath;
 	made->calls = calls;
 	made->store = store;
@@ -102,7 +110,7 @@ int observer_open(struct event_base *loop, struct datapath *datapath, struct cal
 	made->call_listener.context = made;
 	datapath_listen(datapath, &made->datapath_listener);
 	calls_listen(calls, &made->call_listener);
-	if (rounds_open(loop, made) < 0 || alerts_open(loop, &made->alerts) < 0)
+	if (turns_init(&made->turns, loop) < 0 || alerts_open(loop, &made->alerts) < 0)
 		return error_no_memory(err);
 	*observer = take_ptr(made);
 	return 0;
@@ -115,8 +123,8 @@ void observer_close(struct observer *observer)
 	calls_unlisten(observer->calls, &observer->call_listener);
 	datapath_unlisten(observer->datapath, &observer->datapath_listener);
 	for (struct call *call = calls_first(observer->calls); call; call = calls_next(call))
-		watch_end(observer, call);
-	rounds_close(&observer->rounds);
+		watch_end(call);
+	turns_fini(&observer->turns);
 	alerts_close(&observer->alerts);
 	free(observer);
 }

@@ -3,11 +3,10 @@
 
 #include <math.h>
 
-#include "observe/cname.h"
 #include "observe/internal.h"
 #include "observe/mos.h"
 
-/* In fewer, one lost packet would look like a bad line. */
+/* A sample needs this many packets, or one lost packet would look like a bad line. */
 #define SAMPLE_PACKETS 50
 /* After three missed reports, the last one no longer describes the stream. */
 #define REPORT_SECONDS 15
@@ -32,7 +31,7 @@ static double jitter_ms(const struct flow_report *report)
 	return (double)report->meter.jitter / MILLISECOND;
 }
 
-/* On the way to the relay, since the last sample. Negative if there is too little to go by. */
+/* Returns the loss before the relay since the last sample, or -1 if too few packets came. */
 static double recent_loss(const struct scores *scores, const struct flow_report *report)
 {
 	const struct meter *meter = &report->meter;
@@ -60,14 +59,27 @@ static double peer_round_trip_ms(const struct call *call, const struct call_flow
 	return peer ? peer->reports.round_trip / 1e3 : 0;
 }
 
-/* The listener's report covers the whole way, but may be late or missing: the worse one counts. */
-static struct quality_sample score(const struct call *call, const struct call_flow *flow,
-				   const struct reports *reports, double loss, double jitter)
+/* Counts the packets that signalling had the relay hold back. The listener reports them as lost. */
+static __u32 muted_packets(const struct flow_report *report)
 {
+	return report->drops[REASON_GATED] + report->drops[REASON_BLOCKED] +
+	       report->drops[REASON_LOSING_BRANCH];
+}
+
+/* The listener's report covers the whole path, but may be late or missing: the worse one counts. */
+static struct quality_sample score(const struct call *call, const struct call_flow *flow,
+				   const struct track *track, const struct flow_report *report,
+				   double loss)
+{
+	const struct reports *reports = &track->reports;
+	bool was_muted = muted_packets(report) != track->scores.muted ||
+			 (track->scores.muted_second &&
+			  reports->second < track->scores.muted_second + REPORT_SECONDS);
+	double jitter = jitter_ms(report);
 	double leg = reports->round_trip / 1e3, trip = leg + peer_round_trip_ms(call, flow);
 
 	if (reports->second && clock_coarse() / SECOND < reports->second + REPORT_SECONDS) {
-		loss = fmax(loss, reported_loss(reports));
+		loss = was_muted ? loss : fmax(loss, reported_loss(reports));
 		jitter = fmax(jitter, reports->jitter / 1e3);
 	}
 	return (struct quality_sample){
@@ -86,6 +98,8 @@ static void scores_add(struct scores *scores, struct quality_sample sample)
 	float count = (float)++scores->count;
 
 	scores->latest = sample;
+	if (count == 1)
+		*mean = sample;
 	if (count == 1 || sample.mos < scores->lowest.mos)
 		scores->lowest = sample;
 	if (count == 1 || sample.mos > scores->highest.mos)
@@ -98,9 +112,11 @@ static void scores_add(struct scores *scores, struct quality_sample sample)
 	mean->time = sample.time;
 }
 
-static void add_sample(struct observer *observer, const struct call *call,
-		       const struct call_flow *flow, const struct flow_report *report)
+void quality_sample(struct observer *observer, const struct call *call,
+		    const struct call_flow *flow, struct flow_report *report)
 {
+	flow_report(observer->datapath, flow->id, report);
+
 	struct track *track = report->has_ssrc ? track_get(call, flow) : NULL;
 
 	if (!track)
@@ -110,29 +126,22 @@ static void add_sample(struct observer *observer, const struct call *call,
 
 	if (loss < 0)
 		return;
+	if (track->scores.muted != muted_packets(report))
+		track->scores.muted_second = clock_coarse() / SECOND;
+	track->scores.muted = muted_packets(report);
 	track->scores.packets = report->accepted.packets;
 	track->scores.lost = report->meter.lost;
 	track->scores.stream = report->meter.current;
-	metrics_count_loss(&observer->metrics, loss);
+	metrics_measure(&observer->metrics, MEASURE_LOSS, loss / 100);
 	if (has_jitter(report))
-		metrics_count_jitter(&observer->metrics, jitter_ms(report));
+		metrics_measure(&observer->metrics, MEASURE_JITTER, jitter_ms(report) / 1e3);
 	if (!flow_carries_audio(flow))
 		return;
-	scores_add(&track->scores, score(call, flow, &track->reports, loss, jitter_ms(report)));
-	metrics_count_score(&observer->metrics, track->scores.latest.mos);
+	scores_add(&track->scores, score(call, flow, track, report, loss));
+	metrics_measure(&observer->metrics, MEASURE_MOS, track->scores.latest.mos);
 }
 
-bool quality_sample(struct observer *observer, const struct call *call,
-		    const struct call_flow *flow, struct flow_report *report)
-{
-	if (!flow_carries_rtp(flow))
-		return false;
-	flow_report(observer->datapath, flow->id, report);
-	add_sample(observer, call, flow, report);
-	return true;
-}
-
-/* An empty track stands in for one that has not been made yet. NULL if the flow is not in use. */
+/* An empty track stands in for one that has not been made yet. An unused flow gives NULL. */
 static const struct track *look_up(const struct observer *observer, flow_id id,
 				   const struct call **call, struct call_flow *flow)
 {
@@ -163,9 +172,9 @@ void quality_read(const struct observer *observer, flow_id id, struct quality *q
 	struct scores scores = track->scores;
 	double loss = recent_loss(&scores, &report);
 
-	/* What the next round would add is counted already, in a copy. */
+	/* What the next check would add is counted already, in a copy. */
 	if (loss >= 0 && flow_carries_audio(&flow))
-		scores_add(&scores, score(call, &flow, reports, loss, jitter_ms(&report)));
+		scores_add(&scores, score(call, &flow, track, &report, loss));
 	*quality = (struct quality){
 		.lost = report.meter.lost > 0 ? report.meter.lost : 0,
 		.reordered = report.meter.reordered,
@@ -191,12 +200,15 @@ void cname_read(const struct observer *observer, flow_id id, struct cname *cname
 	const struct call *call;
 	struct call_flow flow;
 	const struct track *track = look_up(observer, id, &call, &flow);
-	const struct cname_record *record = track ? track->cname : NULL;
 
-	*cname = (struct cname){
-		.name = cname_current(record),
-		.previous = cname_previous(record),
-		.changes = record ? record->changes : 0,
-		.address = cname_address(cname_current(record)),
-	};
+	*cname = (struct cname){ .name = SPAN(""), .previous = SPAN("") };
+	if (!track)
+		return;
+	cname->entries = track->cname.entries;
+	cname->name = cname_text(cname->entries);
+	cname->previous = cname_text(track->cname.previous);
+	cname->changes = track->cname.changes;
+	for (const struct cname_entry *each = cname->entries; each; each = each->next)
+		if (!ip_is_set(&cname->address))
+			cname->address = cname_address(cname_text(each));
 }

@@ -2,6 +2,7 @@
 /* How well a party's media travels, and whose it is. docs/monitoring.md has the method. */
 #pragma once
 
+#include "observe/cname.h"
 #include "observe/observe.h"
 
 #define MOS_FORMULA "ITU-T G.107 E-model, with G.711 and loss concealment"
@@ -16,16 +17,16 @@ struct quality_sample {
 	__u32 time;		 /* seconds since the epoch */
 };
 
-/* Of the RTP that the flow's party sends. */
+/* The quality of the RTP that the flow's party sends. */
 struct quality {
-	/* Between the party and the relay, as measured here. */
+	/* These are measured here, so they cover the path from the party to the relay. */
 	__u32 lost;
 	__u32 reordered;
 	double loss;	 /* percent, since the flow began */
 	bool has_jitter; /* not before two packets of a known clock rate */
 	double jitter_ms;
 
-	/* Over the whole way, as the other party's RTCP last reported it. */
+	/* These come from the other party's last RTCP report, so they cover the whole path. */
 	bool has_report;
 	__u32 reported_lost;
 	double reported_loss; /* percent, since its report before */
@@ -34,20 +35,22 @@ struct quality {
 	bool has_round_trip;
 	double round_trip_ms; /* between the relay and this party */
 
-	/* 0 until audio has flowed, and then the four that follow are not set. */
+	/* There are no samples until audio has flowed, and the four that follow are not set. */
 	unsigned int samples;
 	struct quality_sample latest, average, lowest, highest;
 };
 
-/* Current. All zeroes for a flow that carries no RTP. */
+/* Reads the figures as they stand now. They are all zeroes for a flow that carries no RTP. */
 void quality_read(const struct observer *observer, flow_id id, struct quality *quality);
 
-/* The spans are raw bytes from the wire (see base/text.h), good until the event loop runs again. */
+/* Names are raw bytes from the wire (see base/text.h), and are good until the event loop runs
+ * again. */
 struct cname {
-	struct span name;     /* empty until the party has sent one in the clear */
-	struct span previous; /* the one before, if it has changed in mid-call */
+	const struct cname_entry *entries; /* one for each SSRC that has sent a name in the clear */
+	struct span name;		   /* the newest of them; empty if there is none */
+	struct span previous;		   /* the last name that an SSRC exchanged for another */
 	unsigned int changes;
-	struct ip address; /* set if the name gives an IP address away */
+	struct ip address; /* set if a name gives an IP address away */
 };
 
 /* Either flow of a pair gives the same. */

@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Learns from a party's RTCP: its name, its distance, and how it hears the other party. */
-#include "observe/cname.h"
 #include "observe/internal.h"
 #include "observe/rtcp.h"
 
@@ -8,7 +7,7 @@
 #define LONGEST_ROUND_TRIP   (10 * MICROSECONDS)
 #define ROUND_TRIP_TOLERANCE 10000 /* a phone's clock may tick in steps this long */
 
-/* The rate of the receiver's most preferred format that the sender has too; 0 if not known. */
+/* Returns the clock rate of the receiver's first format that the sender has too, or 0. */
 static __u32 likely_rate(const struct stream *receiver, const struct stream *sender)
 {
 	for (size_t i = 0; i < FLOW_CLOCKS && receiver->clocks[i]; i++) {
@@ -22,13 +21,13 @@ static __u32 likely_rate(const struct stream *receiver, const struct stream *sen
 }
 
 /*
- * RFC 3550, section 6.4.1, from the middle: the time from a sender report passing here to its echo
- * coming back, less the time that the receiver held it. 0 if the block echoes none that is known.
+ * The round trip is the time from a sender report passing here to its echo coming back, less the
+ * time that the receiver held it (RFC 3550, section 6.4.1). It is 0 if the echo is not known.
  */
 static __u32 round_trip(const struct reports *sender, const struct rtcp_block *block, __u32 now)
 {
 	for (size_t i = 0; block->echo && i < SENDER_REPORTS; i++) {
-		if (sender->sent[i].stamp != block->echo)
+		if (sender->sent[i].ntp_time != block->echo)
 			continue;
 
 		__s64 trip = (__u32)(now - sender->sent[i].passed) -
@@ -73,12 +72,12 @@ static void note_block(struct reports *reports, const struct rtcp_block *block, 
 	reports->jitter = jitter < LONGEST_ROUND_TRIP ? jitter : LONGEST_ROUND_TRIP;
 }
 
-static void note_sender_report(struct reports *reports, __u32 stamp, __u32 now)
+static void note_sender_report(struct reports *reports, __u32 ntp_time, __u32 now)
 {
-	if (!stamp || stamp == reports->sent[0].stamp)
+	if (!ntp_time || ntp_time == reports->sent[0].ntp_time)
 		return;
 	memmove(reports->sent + 1, reports->sent, sizeof(reports->sent) - sizeof(reports->sent[0]));
-	reports->sent[0].stamp = stamp;
+	reports->sent[0].ntp_time = ntp_time;
 	reports->sent[0].passed = now;
 }
 
@@ -93,21 +92,19 @@ void reports_take(struct observer *observer, const struct call *call, const stru
 	if (rtcp_parse(payload, event->copied, event->length, &rtcp) < 0)
 		return;
 
-	bool has_peer = party_is_live(call, flow->party) &&
-			call_party_flow(call, party_peer(call, flow->party), flow->index,
-					COMPONENT_RTP, &other) &&
-			track_get(call, &other);
 	struct track *own = track_get(call, flow);
 
 	if (!own)
 		return;
-	cname_note(&own->cname, rtcp.cname);
-	note_sender_report(&own->reports, rtcp.stamp, now);
-	if (!has_peer)
+	cname_note(&own->cname, rtcp.ssrc, rtcp.cname);
+	note_sender_report(&own->reports, rtcp.ntp_time, now);
+	if (!party_is_live(call, flow->party) ||
+	    !call_party_flow(call, party_peer(call, flow->party), flow->index, COMPONENT_RTP,
+			     &other))
 		return;
 
-	struct track *peer = track_find(call, &other);
-	const struct rtcp_block *block = find_block(observer, peer, &rtcp);
+	struct track *peer = track_get(call, &other);
+	const struct rtcp_block *block = peer ? find_block(observer, peer, &rtcp) : NULL;
 
 	if (!block)
 		return;
@@ -117,6 +114,7 @@ void reports_take(struct observer *observer, const struct call *call, const stru
 
 	if (trip) {
 		own->reports.round_trip = trip;
-		metrics_count_round_trip(&observer->metrics, (double)trip / MICROSECONDS);
+		metrics_measure(&observer->metrics, MEASURE_ROUND_TRIP,
+				(double)trip / MICROSECONDS);
 	}
 }

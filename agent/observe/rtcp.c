@@ -63,7 +63,7 @@ static int read_report(struct cursor body, bool sender, unsigned int count, stru
 	if (!head)
 		return -EBADMSG;
 	if (sender && word_at(head) == rtcp->ssrc)
-		rtcp->stamp = word_at(head + WORD + 2);
+		rtcp->ntp_time = word_at(head + WORD + 2);
 	while (count--) {
 		const __u8 *block = take(&body, BLOCK_SIZE);
 
@@ -109,7 +109,7 @@ static int read_sdes(struct cursor body, unsigned int count, struct rtcp *rtcp)
 	return 0;
 }
 
-/* -EMSGSIZE if the packet does not end within `rest`. */
+/* Fails with -EMSGSIZE if the packet does not end within `rest`. */
 static int read_packet(struct cursor *rest, struct rtcp *rtcp)
 {
 	const __u8 *head = take(rest, WORD);
@@ -137,7 +137,7 @@ int rtcp_parse(const __u8 *data, size_t copied, size_t length, struct rtcp *rtcp
 	if (copied < RTCP_HEAD || copied > length || length % WORD)
 		return -EBADMSG;
 	rtcp->ssrc = word_at(data + WORD);
-	rtcp->stamp = 0;
+	rtcp->ntp_time = 0;
 	rtcp->cname = (struct span){ 0 };
 	rtcp->block_count = 0;
 
@@ -147,6 +147,6 @@ int rtcp_parse(const __u8 *data, size_t copied, size_t length, struct rtcp *rtcp
 		result = read_packet(&rest, rtcp);
 	if (copied == length || result == -EBADMSG)
 		return result < 0 ? -EBADMSG : 0;
-	/* The end is out of sight. But ciphertext would not repeat the sender's SSRC in a chunk. */
+	/* The end was not copied, but ciphertext would not repeat the sender's SSRC in a chunk. */
 	return rtcp->cname.length ? 0 : -EBADMSG;
 }

@@ -13,14 +13,14 @@ struct rtcp_block {
 	__u32 ssrc;
 	__s32 lost;
 	__u32 jitter;	    /* in units of the stream's timestamps */
-	__u32 echo;	    /* the `stamp` of the last sender report that it had; 0 if none */
+	__u32 echo;	    /* the `ntp_time` of the last sender report that it had; 0 if none */
 	__u32 held;	    /* for how long since, in 1/65536 s */
 	__u8 fraction_lost; /* in 1/256, since its report before */
 };
 
 struct rtcp {
 	__u32 ssrc;
-	__u32 stamp;	   /* the middle of a sender report's NTP time; 0 if none */
+	__u32 ntp_time;	   /* the middle of a sender report's NTP time; 0 if none */
 	struct span cname; /* the sender's own, pointing into the packet; empty if none */
 	size_t block_count;
 	struct rtcp_block blocks[RTCP_MAX_BLOCKS];

@@ -7,7 +7,7 @@
 #define THROTTLE_PERIOD (10 * SECOND)
 #define THROTTLE_LINES	20
 
-/* All zeroes at first. */
+/* A throttle is all zeroes at first. */
 struct throttle {
 	struct {
 		struct ip source;

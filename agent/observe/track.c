@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A call's tracks: made when there is first something to keep, and dropped with their flows. */
+/* A track is made when there is first something to keep, and dropped with its flows. */
 #include <stdlib.h>
 
 #include "observe/internal.h"
@@ -12,11 +12,11 @@ static __u16 party_index(const struct call *call, const struct call_flow *flow)
 struct track *track_find(const struct call *call, const struct call_flow *flow)
 {
 	const struct watch *watch = call->observed;
+	struct track *track = NULL;
 
-	for (size_t i = 0; watch && i < watch->track_count; i++)
-		if (watch->tracks[i].flow == flow->ports->flow)
-			return &watch->tracks[i];
-	return NULL;
+	if (watch)
+		HASH_FIND(hh, watch->tracks, &flow->ports->flow, sizeof(flow_id), track);
+	return track;
 }
 
 struct track *track_get(const struct call *call, const struct call_flow *flow)
@@ -26,51 +26,55 @@ struct track *track_get(const struct call *call, const struct call_flow *flow)
 
 	if (track || !watch)
 		return track;
-
-	struct track *tracks = reallocarray(watch->tracks, watch->track_count + 1, sizeof(*tracks));
-
-	if (!tracks)
+	track = calloc(1, sizeof(*track));
+	if (!track)
 		return NULL;
-	watch->tracks = tracks;
-	track = &tracks[watch->track_count++];
-	*track = (struct track){ .flow = flow->ports->flow, .party = party_index(call, flow) };
-	return track;
+	track->flow = flow->ports->flow;
+	track->party = party_index(call, flow);
+	HASH_ADD(hh, watch->tracks, flow, sizeof(flow_id), track);
+	if (track->hh.tbl)
+		return track;
+	free(track);
+	return NULL;
 }
 
-/* Another branch of a fork has the flows now. Their counters run on, but nothing else is its. */
+/* Another branch of a fork has the flows now. Their counters run on, but its figures start anew. */
 static void track_hand_over(struct track *track, __u16 party)
 {
-	const struct scores *scores = &track->scores;
-
-	free(track->cname);
-	*track = (struct track){
-		.flow = track->flow,
-		.party = party,
-		.stream = track->stream,
-		.scores = { .packets = scores->packets,
-			    .lost = scores->lost,
-			    .stream = scores->stream },
-	};
+	track->party = party;
+	track->silent = false;
+	track->spoke = 0;
+	track->reports = (struct reports){ 0 };
+	track->scores.count = 0;
+	cname_forget(&track->cname);
 }
 
-void tracks_prune(struct watch *watch)
+/* Only tracks_prune() marks a track as in use, so any other caller frees them all. */
+void tracks_free(struct watch *watch)
 {
-	for (size_t i = watch->track_count; i-- > 0;) {
-		struct track *track = &watch->tracks[i];
-		struct call_flow flow;
+	struct track *track, *next;
 
-		if (!call_find_flow(watch->call, track->flow, &flow)) {
-			free(track->cname);
-			*track = watch->tracks[--watch->track_count];
-		} else if (track->party != party_index(watch->call, &flow)) {
-			track_hand_over(track, party_index(watch->call, &flow));
+	HASH_ITER(hh, watch->tracks, track, next) {
+		if (!track->in_use) {
+			HASH_DEL(watch->tracks, track);
+			cname_forget(&track->cname);
+			free(track);
+		} else {
+			track->in_use = false;
 		}
 	}
 }
 
-void tracks_free(struct watch *watch)
+void tracks_prune(struct watch *watch)
 {
-	for (size_t i = 0; i < watch->track_count; i++)
-		free(watch->tracks[i].cname);
-	free(watch->tracks);
+	call_for_each_flow(watch->call, flow) {
+		struct track *track = track_find(watch->call, &flow);
+
+		if (!track)
+			continue;
+		track->in_use = true;
+		if (track->party != party_index(watch->call, &flow))
+			track_hand_over(track, party_index(watch->call, &flow));
+	}
+	tracks_free(watch);
 }

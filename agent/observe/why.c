@@ -2,10 +2,6 @@
 /* The diagnosis of a party as a whole. Its streams are left to why_inbound.c and why_outbound.c. */
 #include "observe/why.h"
 
-#include <stdarg.h>
-#include <stdio.h>
-
-#include "base/text.h"
 #include "observe/why_internal.h"
 
 #define FINDING_ROW(id, name, state) [FINDING_##id] = { name, state },
@@ -13,34 +9,6 @@ static const struct {
 	const char *name;
 	enum why_state state;
 } findings[] = { FINDINGS(FINDING_ROW) };
-
-void why_say(struct inquiry *inquiry, const char *format, ...)
-{
-	struct why *why = inquiry->why;
-	char sentence[WHY_SENTENCE_SIZE];
-	va_list arguments;
-
-	if (why->count == WHY_SENTENCES)
-		return;
-	va_start(arguments, format);
-	vsnprintf(sentence, sizeof(sentence), format, arguments);
-	va_end(arguments);
-	text_escape(why->sentences[why->count++], WHY_SENTENCE_SIZE, span_of(sentence));
-}
-
-void why_find(struct inquiry *inquiry, enum finding finding)
-{
-	if (finding > inquiry->finding)
-		inquiry->finding = finding;
-}
-
-struct count_text why_count(__u64 packets)
-{
-	struct count_text count;
-
-	snprintf(count.text, sizeof(count.text), "%llu packet%s", packets, packets == 1 ? "" : "s");
-	return count;
-}
 
 static void explain_end(struct inquiry *party)
 {
@@ -81,9 +49,10 @@ static void explain_streams(struct inquiry *inquiry, const struct party *party)
 			"Its new offer has no answer yet, so the last exchange still holds.");
 
 	size_t preamble = inquiry->why->count;
+	struct call_flow flow;
 
-	call_for_each_flow(inquiry->call, flow)
-		if (flow.party == party && flow.component == COMPONENT_RTP)
+	for (size_t index = 0; index < MAX_STREAMS; index++)
+		if (call_party_flow(inquiry->call, party, index, COMPONENT_RTP, &flow))
 			explain_stream(inquiry, &flow, preamble);
 	if (inquiry->why->count == preamble && !inquiry->call->end) {
 		why_say(inquiry, "It has no stream through the relay: each one in the SDP was "
@@ -98,7 +67,7 @@ void why_party(const struct observer *observer, const struct call *call, const s
 	struct inquiry inquiry = {
 		.observer = observer,
 		.call = call,
-		/* Of a call that has ended, we want to know how it stood then. */
+		/* A call that has ended is judged as it stood at its end. */
 		.now = call->end && call->ended > 0 ? (__u64)call->ended : clock_coarse(),
 		.why = why,
 	};

@@ -5,7 +5,7 @@
 #include "meter.h"
 #include "observe/why_internal.h"
 
-/* Longer than the gaps between the comfort noise of most phones. */
+/* A pause must be longer than the gaps between the comfort noise of most phones. */
 #define PAUSE_SECONDS 2
 
 static const char *stream_name(const struct call_flow *flow)
@@ -63,7 +63,7 @@ static void explain_expectation(struct inquiry *inquiry)
 		endpoint_string(&relay), allowed);
 }
 
-/* The line of SDP that stops the party from sending. */
+/* Names the line of SDP that stops the party from sending. */
 static const char *hold_cause(const struct inquiry *inquiry)
 {
 	const struct call *call = inquiry->call;
@@ -125,7 +125,7 @@ static void explain_no_latch(struct inquiry *inquiry, bool expected, bool refusi
 		advise_on_nothing(inquiry);
 }
 
-/* RTCP and keep-alives are heard too, so the rounds may know better. */
+/* RTCP and keep-alives are heard too, so the periodic check may know better. */
 static bool has_stopped(const struct inquiry *inquiry)
 {
 	const struct track *track = track_find(inquiry->call, inquiry->flow);
@@ -208,7 +208,7 @@ static bool refuses_former_source(const struct flow_report *report)
 	       endpoint_equal(&report->refusal.source, &report->state.terms.former);
 }
 
-/* Could the refused source be the party? Not if the party is heard from elsewhere. */
+/* The refused source may be the party, unless the party is heard from elsewhere. */
 static bool refusal_matters(const struct flow_report *report)
 {
 	const struct refusal *refusal = &report->refusal;

@@ -35,7 +35,7 @@ enum finding {
 	FINDINGS(FINDING_ENUM)
 };
 
-/* The questioning of one of a party's streams. */
+/* An inquiry is the diagnosis of one of a party's streams, while it is being made. */
 struct inquiry {
 	const struct observer *observer;
 	const struct call *call;
@@ -50,17 +50,17 @@ void why_say(struct inquiry *inquiry, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
 void why_find(struct inquiry *inquiry, enum finding finding);
 
-/* What was expected of the party, what came, and what was refused. */
+/* Says what was expected of the party, what came, and what was refused. */
 void why_inbound(struct inquiry *inquiry);
 
-/* What becomes of the party's media, and where the other party's is sent. */
+/* Says what becomes of the party's media, and where the other party's is sent. */
 void why_outbound(struct inquiry *inquiry);
 
 struct count_text {
 	char text[40];
 };
 
-/* "1 packet", "2 packets". Good until the end of the full expression. */
+/* Gives "1 packet" or "2 packets", which is good until the end of the full expression. */
 struct count_text why_count(__u64 packets);
 #define packets_string(count) (why_count(count).text)
 

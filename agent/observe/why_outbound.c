@@ -2,7 +2,7 @@
 #include "forward/names.h"
 #include "observe/why_internal.h"
 
-/* About where listeners begin to complain. */
+/* Listeners begin to complain at about this score. */
 #define POOR_MOS 3.6
 
 static void explain_mute(struct inquiry *inquiry)
@@ -25,7 +25,7 @@ static void explain_mute(struct inquiry *inquiry)
 	}
 }
 
-/* A fault in the way to the other party is found there, from how that way stands now. */
+/* A fault in the egress is a finding of the party that it leads to, so here it is only told. */
 static void explain_forwarding(struct inquiry *inquiry)
 {
 	static const enum reason losses[] = { REASON_TTL_EXPIRED, REASON_SEND_FAILED,
@@ -109,8 +109,8 @@ static void explain_private(struct inquiry *inquiry)
 		why_find(inquiry, FINDING_UNREACHABLE);
 }
 
-/* False if nothing is wrong with the way. */
-static bool explain_way(struct inquiry *inquiry)
+/* Returns false if nothing is wrong with the route or the next hop. */
+static bool explain_egress(struct inquiry *inquiry)
 {
 	const struct flow_report *report = &inquiry->report;
 	const struct endpoint *to = &report->destination;
@@ -174,6 +174,6 @@ void why_outbound(struct inquiry *inquiry)
 		explain_nowhere(inquiry);
 	else if (is_behind_nat(&inquiry->report))
 		explain_private(inquiry);
-	else if (!explain_way(inquiry))
+	else if (!explain_egress(inquiry))
 		explain_destination(inquiry);
 }

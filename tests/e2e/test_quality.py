@@ -256,7 +256,7 @@ def test_lowest_and_highest_score(relay):
             call.callee.hears(alice.send())
 
     talk(60, 1)
-    wait_until(lambda: relay.metric("latchd_mos_count") == 1, "a round", interval=0.2)
+    wait_until(lambda: relay.metric("latchd_mos_count") == 1, "a sample", interval=0.2)
     talk(60, 2)
     found = scores(call, alice)
     assert found["cumulative loss"] == 60
@@ -289,6 +289,34 @@ def test_cname_changes_and_leaks_are_noted(relay):
     shown = relay.latchctl("show", call.id).stdout
     assert r"first\x1b[2J\xff\x00" in shown and "changed" in shown
     assert shown.count("10.11.12.13") >= 2  # in the name, and in the note
+
+
+def test_each_ssrc_has_its_own_cname(relay):
+    call = relay.call()
+    alice = call.caller
+    for _ in range(2):
+        for alice.ssrc, cname in (1, b"audio"), (2, b"video"):
+            name(call, alice, cname)
+    assert relay.ctl("show", call.id)["parties"][0]["cname_changes"] == 0
+    assert relay.flow(alice.rtp.remote)["cnames"] == [{"ssrc": 2, "cname": "video"},
+                                                      {"ssrc": 1, "cname": "audio"}]
+    assert len(relay.ctl("calls", "--cname", "audio")) == 1
+    assert "audio, of SSRC 0x00000001" in relay.latchctl("show", call.id).stdout
+
+
+def test_blocked_media_is_not_scored_as_loss(relay):
+    call = relay.call()
+    alice, bob = call.caller, call.callee
+    relay.ng("block media", call_id=call.id)
+    alice.send(10)
+    wait_until(lambda: relay.flow(alice.rtp.remote)["packets"] == 10)
+    relay.ng("unblock media", call_id=call.id)
+    bob.hears(alice.send(10))
+    name(call, alice, b"alice")
+    alice.rtcp.expect(bob.rtcp.send(
+        rtp.receiver_report(bob.ssrc, rtp.report_block(alice.ssrc, fraction_lost=128, lost=10))))
+    flow = relay.flow(alice.rtp.remote)
+    assert flow["reported"]["loss_percent"] == 50 and flow["mos"] > 4
 
 
 def test_srtcp_and_strangers_give_no_name(relay, lab):

@@ -38,7 +38,7 @@ static void reads_a_report_and_a_name(void **state)
 	(void)state;
 	assert_int_equal(parse(SPAN(SENDER_REPORT SDES)), 0);
 	assert_int_equal(rtcp.ssrc, 0x11223344);
-	assert_int_equal(rtcp.stamp, 0xdeadbeef);
+	assert_int_equal(rtcp.ntp_time, 0xdeadbeef);
 	assert_true(span_is(rtcp.cname, "phone"));
 	assert_int_equal(rtcp.block_count, 1);
 	assert_int_equal(rtcp.blocks[0].ssrc, 0xaabbccdd);
@@ -118,18 +118,38 @@ static void never_takes_srtcp_for_rtcp(void **state)
 
 static void remembers_the_name_before(void **state)
 {
-	auto_free struct cname_record *record = NULL;
+	struct cname_record record = { 0 };
 
 	(void)state;
-	cname_note(&record, SPAN("one"));
-	cname_note(&record, SPAN("one"));
-	cname_note(&record, SPAN(""));
-	assert_int_equal(record->changes, 0);
-	cname_note(&record, SPAN("t\0o"));
-	cname_note(&record, SPAN("three"));
-	assert_int_equal(record->changes, 2);
-	assert_true(span_is(cname_current(record), "three"));
-	assert_true(span_equal(cname_previous(record), SPAN("t\0o")));
+	cname_note(&record, 1, SPAN("one"));
+	cname_note(&record, 1, SPAN("one"));
+	cname_note(&record, 1, SPAN(""));
+	assert_int_equal(record.changes, 0);
+	cname_note(&record, 1, SPAN("t\0o"));
+	cname_note(&record, 1, SPAN("three"));
+	assert_int_equal(record.changes, 2);
+	assert_true(span_is(cname_text(record.entries), "three"));
+	assert_true(span_equal(cname_text(record.previous), SPAN("t\0o")));
+	cname_forget(&record);
+}
+
+static void keeps_the_names_of_the_newest_ssrcs(void **state)
+{
+	struct cname_record record = { 0 };
+	__u32 ssrc = 0;
+
+	(void)state;
+	while (ssrc < 1000) {
+		ssrc++;
+		cname_note(&record, ssrc, ssrc % 2 ? SPAN("odd") : SPAN("even"));
+	}
+	for (const struct cname_entry *each = record.entries; each; each = each->next, ssrc--) {
+		assert_int_equal(each->ssrc, ssrc);
+		assert_true(span_is(cname_text(each), ssrc % 2 ? "odd" : "even"));
+	}
+	assert_int_equal(ssrc, 1000 - CNAME_SOURCES);
+	assert_int_equal(record.changes, 0);
+	cname_forget(&record);
 }
 
 static void sees_an_address_in_a_name(void **state)
@@ -170,6 +190,7 @@ int main(void)
 		cmocka_unit_test(reads_a_cut_copy_only_if_it_shows_the_name),
 		cmocka_unit_test(never_takes_srtcp_for_rtcp),
 		cmocka_unit_test(remembers_the_name_before),
+		cmocka_unit_test(keeps_the_names_of_the_newest_ssrcs),
 		cmocka_unit_test(sees_an_address_in_a_name),
 	};
 

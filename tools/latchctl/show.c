@@ -64,6 +64,20 @@ static void print_drops(const json_t *flow)
 			    text_or(refusal, "text", "-"));
 }
 
+/* A single name is shown with the party instead. */
+static void print_cnames(const json_t *flow)
+{
+	const json_t *cnames = json_object_get(flow, "cnames");
+	json_t *each;
+	size_t i;
+
+	json_array_foreach(cnames, i, each)
+		if (json_array_size(cnames) > 1)
+			print_field("CNAME", STYLE_PLAIN, "%s, of SSRC 0x%08x",
+				    text_or(each, "cname", "-"),
+				    (unsigned int)number_at(each, "ssrc"));
+}
+
 static void print_flow(const json_t *flow)
 {
 	const char *local = text_or(flow, "local", "-");
@@ -95,6 +109,7 @@ static void print_flow(const json_t *flow)
 			    bytes_string(number_at(flow, "bytes")),
 			    duration_string(number_at(flow, "idle_s")));
 	print_quality(flow);
+	print_cnames(flow);
 	print_drops(flow);
 	output.indent -= 2;
 }

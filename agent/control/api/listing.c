@@ -74,8 +74,12 @@ static bool matches_flow(const struct control_services *services, const struct f
 
 	if (filter->cname.length) {
 		cname_read(services->observer, flow->id, &cname);
-		if (!api_text_is(cname.name, filter->cname) &&
-		    !api_text_is(cname.previous, filter->cname))
+
+		bool named = api_text_is(cname.previous, filter->cname);
+
+		for (const struct cname_entry *each = cname.entries; each; each = each->next)
+			named |= api_text_is(cname_text(each), filter->cname);
+		if (!named)
 			return false;
 	}
 	if (!filter->by_address && !filter->port)

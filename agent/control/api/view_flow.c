@@ -74,6 +74,20 @@ static json_t *view_far_end(const struct quality *quality)
 	return view;
 }
 
+static json_t *view_cnames(const struct cname *cname)
+{
+	json_t *views = json_array();
+
+	for (const struct cname_entry *each = cname->entries; each; each = each->next) {
+		json_t *view = json_object();
+
+		view_count(&view, "ssrc", each->ssrc);
+		view_set(&view, "cname", view_name(cname_text(each)));
+		view_append(&views, view);
+	}
+	return views;
+}
+
 static void add_quality(json_t **view, const struct observer *observer, flow_id id)
 {
 	struct quality quality;
@@ -93,6 +107,7 @@ static void add_quality(json_t **view, const struct observer *observer, flow_id 
 		 quality.samples ? view_real(quality.average.mos) : json_null());
 	cname_read(observer, id, &cname);
 	view_set(view, "cname", view_name(cname.name));
+	view_set(view, "cnames", view_cnames(&cname));
 }
 
 json_t *view_flow(const struct control_services *services, const struct call *call,
