@@ -3,7 +3,7 @@
 #   lint-format    clang-format; `make format` mends what it finds
 #   lint-warnings  a build of programs and tests with -Werror
 #   lint-tidy      clang-tidy; one file: tidy/PATH
-#   lint-python    flake8, and mypy --strict outside tests/
+#   lint-python    flake8, and mypy --strict on the tools
 #   lint-shell     shellcheck
 
 SOURCE_DIRS := $(wildcard agent bpf include tools tests)
@@ -42,7 +42,7 @@ $(TIDY_HOST): tidy/%: % | $(SKELETONS)
 
 lint-python:
 	@$(PYTHON) -m flake8
-	@$(PYTHON) -m mypy --no-error-summary --cache-dir=$(BUILD)/mypy tools
+	@$(PYTHON) -m mypy --no-error-summary --cache-dir=$(BUILD)/mypy tools tests/release
 
 lint-shell:
 	@shellcheck $(SHELL_FILES)
