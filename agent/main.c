@@ -10,7 +10,7 @@
 #include "config/config.h"
 #include "control/control.h"
 #include "forward/names.h"
-#include "observe/http.h"
+#include "observe/observe.h"
 #include "store/store.h"
 
 #define EXIT_USAGE 2
@@ -21,7 +21,6 @@ struct agent {
 	const struct config *config;
 	struct control_services services;
 	struct control *control;
-	struct http *http[MAX_SOCKET_NAMES];
 	struct event *signals[ARRAY_SIZE(signals)];
 	int stop_signal;
 };
@@ -81,10 +80,6 @@ static int agent_open(struct agent *agent, struct error *err)
 	rc = rc
 		     ?: observer_open(parts->loop, parts->datapath, parts->calls, parts->store,
 				      &parts->observer, err);
-	for (size_t i = 0; i < config->http_count; i++)
-		rc = rc
-			     ?: http_open(parts->loop, parts->observer, &config->http[i],
-					  &agent->http[i], err);
 	rc = rc ?: control_open(parts, &agent->control, err);
 	rc = rc ?: store_restore(parts->store, parts->loop, parts->calls, err);
 	return rc ?: datapath_start(parts->datapath, err);
@@ -95,8 +90,6 @@ static void agent_close(struct agent *agent)
 	struct control_services *parts = &agent->services;
 
 	control_close(agent->control);
-	for (size_t i = 0; i < ARRAY_SIZE(agent->http); i++)
-		http_close(agent->http[i]);
 	observer_close(parts->observer);
 	store_close(parts->store);
 	calls_close(parts->calls);
@@ -146,6 +139,7 @@ static int run(const struct config *config, struct error *err)
 	auto_fini(agent_close) struct agent agent = { .config = config };
 	int rc;
 
+	log_never_wait();
 	raise_descriptor_limit();
 	rc = agent_open(&agent, err);
 	if (rc)

@@ -129,8 +129,8 @@ static void guard_control_ports(struct config *config)
 		guard_port(&config->datapath, control->ng.names[i].endpoint.port);
 	for (size_t i = 0; i < control->rtpproxy.count; i++)
 		guard_port(&config->datapath, control->rtpproxy.names[i].endpoint.port);
-	for (size_t i = 0; i < config->http_count; i++)
-		guard_port(&config->datapath, config->http[i].port);
+	for (size_t i = 0; i < control->http.count; i++)
+		guard_port(&config->datapath, control->http.names[i].endpoint.port);
 	guard_port(&config->datapath, config->store.redis.server.port);
 }
 

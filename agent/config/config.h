@@ -18,8 +18,6 @@ struct config {
 	struct call_options call;
 	struct control_options control;
 	struct store_options store;
-	struct endpoint http[MAX_SOCKET_NAMES];
-	size_t http_count;
 	unsigned int log_level;
 
 	bool help;

@@ -90,8 +90,10 @@ static void print_check(const struct config *config, FILE *out)
 	print_sockets("ng", &config->control.ng, out);
 	print_sockets("rtpproxy", &config->control.rtpproxy, out);
 	print_sockets("notify", &config->control.rtpproxy_notify, out);
-	for (size_t i = 0; i < config->http_count; i++)
-		fprintf(out, "http         %s\n", endpoint_string(&config->http[i]));
+	/* A name's text starts with "tcp:", which --listen-http does not need. */
+	for (size_t i = 0; i < config->control.http.count; i++)
+		fprintf(out, "http         %s\n",
+			&socket_name_string(&config->control.http.names[i])[strlen("tcp:")]);
 	fprintf(out, "timeouts     %u s, silent %u s, offer %u s, final %u s, delete delay %u s\n",
 		call->timeout, call->silent_timeout, call->offer_timeout, call->final_timeout,
 		call->delete_delay);

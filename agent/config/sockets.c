@@ -75,11 +75,6 @@ static int read_socket(struct span text, unsigned int kinds, __u16 default_port,
 	return rc;
 }
 
-static int refuse_more(struct error *err)
-{
-	return error_set(err, -E2BIG, "more than %d sockets of this kind", MAX_SOCKET_NAMES);
-}
-
 static int add_socket(struct socket_names *list, struct span text, unsigned int kinds,
 		      __u16 default_port, struct error *err)
 {
@@ -92,7 +87,8 @@ static int add_socket(struct socket_names *list, struct span text, unsigned int 
 		if (socket_name_equal(&list->names[i], &name))
 			return 0;
 	if (list->count == MAX_SOCKET_NAMES)
-		return refuse_more(err);
+		return error_set(err, -E2BIG, "more than %d sockets of this kind",
+				 MAX_SOCKET_NAMES);
 	list->names[list->count++] = name;
 	return 0;
 }
@@ -123,22 +119,8 @@ int set_rtpproxy_notify(struct config *config, const struct config_option *optio
 int set_listen_http(struct config *config, const struct config_option *option, struct span value,
 		    struct error *err)
 {
-	struct socket_name name;
-	int rc = read_socket(value, SOCKET_TCP, 0, &name, err);
-
 	(void)option;
-	if (rc)
-		return rc;
-	/* An address that is not set would be bound as ::, which a host without IPv6 cannot do. */
-	if (name.family == AF_INET && !ip_is_set(&name.endpoint.ip))
-		name.endpoint.ip = ip_from_v4(INADDR_ANY);
-	for (size_t i = 0; i < config->http_count; i++)
-		if (endpoint_equal(&config->http[i], &name.endpoint))
-			return 0;
-	if (config->http_count == MAX_SOCKET_NAMES)
-		return refuse_more(err);
-	config->http[config->http_count++] = name.endpoint;
-	return 0;
+	return add_socket(&config->control.http, value, SOCKET_TCP, 0, err);
 }
 
 /* [PASSWORD@]HOST[:PORT][/DB], or nothing for no Redis. */

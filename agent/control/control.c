@@ -2,8 +2,10 @@
 #include "control/control.h"
 
 #include "base/cleanup.h"
+#include "forward/datapath.h"
 
 static const struct control_protocol *const protocols[] = {
+	&monitor_protocol,
 	&ng_protocol,
 	&rtpproxy_protocol,
 	&api_protocol,
@@ -20,16 +22,20 @@ int control_open(const struct control_services *services, struct control **contr
 		 struct error *err)
 {
 	auto_with(control_close) struct control *opened = calloc(1, sizeof(*opened));
+	const struct transport_options options = {
+		.tos = services->options->tos,
+		.freebind = datapath_options(services->datapath)->standby,
+	};
+	int rc;
 
 	if (!opened)
 		return error_no_memory(err);
 	opened->services = *services;
-	for (size_t i = 0; i < ARRAY_SIZE(protocols); i++) {
-		int rc = protocols[i]->open(&opened->services, &opened->states[i], err);
-
-		if (rc)
-			return rc;
-	}
+	rc = transport_open(services->loop, &options, &opened->services.transport, err);
+	for (size_t i = 0; !rc && i < ARRAY_SIZE(protocols); i++)
+		rc = protocols[i]->open(&opened->services, &opened->states[i], err);
+	if (rc)
+		return rc;
 	*control = take_ptr(opened);
 	return 0;
 }
@@ -38,6 +44,7 @@ void control_close(struct control *control)
 {
 	if (!control)
 		return;
+	transport_close(control->services.transport);
 	for (size_t i = ARRAY_SIZE(protocols); i--;)
 		if (control->states[i])
 			protocols[i]->close(control->states[i]);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "control/options.h"
+#include "control/transport/transport.h"
 
 struct calls;
 struct control;
@@ -19,16 +20,18 @@ struct control_services {
 	struct calls *calls;
 	struct store *store;
 	struct observer *observer;
+	struct transports *transport; /* set by control_open() */
 };
 
 /* A protocol defines one of these, and has a line in control.c. */
 struct control_protocol {
 	/* `services` stays valid. Once `*state` is set it will be closed, even if this fails. */
 	int (*open)(const struct control_services *services, void **state, struct error *err);
+	/* The protocol's sockets and connections are closed before this is called. */
 	void (*close)(void *state);
 };
 
-extern const struct control_protocol api_protocol, ng_protocol, rtpproxy_protocol;
+extern const struct control_protocol api_protocol, monitor_protocol, ng_protocol, rtpproxy_protocol;
 
 /* Binds every socket. Requests are served once the loop runs. */
 int control_open(const struct control_services *services, struct control **control,

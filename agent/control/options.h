@@ -2,20 +2,14 @@
 /* What the operator settles for the control protocols. Plain data, filled by config/. */
 #pragma once
 
-#include "control/socket_name.h"
-
-#define MAX_SOCKET_NAMES 8
-
-struct socket_names {
-	size_t count;
-	struct socket_name names[MAX_SOCKET_NAMES];
-};
+#include "base/socket_name.h"
 
 /* Must outlive the protocols. */
 struct control_options {
 	struct socket_names ng;		     /* UDP */
 	struct socket_names rtpproxy;	     /* UDP or Unix */
 	struct socket_names rtpproxy_notify; /* TCP or Unix: where timeout notices may go */
+	struct socket_names http;	     /* TCP */
 	const char *run_dir;
 	bool sip_source; /* ng's SIP-source-address applies unless a request says trust-address */
 	__u8 tos;	 /* of replies over UDP */

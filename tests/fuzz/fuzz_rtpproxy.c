@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include <stdlib.h>
 
+#include "base/socket_name.h"
 #include "control/rtpproxy/command.h"
-#include "control/socket_name.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -71,7 +71,7 @@ TEST(defaults)
 	assert_true(config.datapath.port_min == 30000 && config.datapath.port_max == 39999);
 	assert_int_equal(config.datapath.xdp_mode, XDP_MODE_AUTO);
 	assert_true(ip_equal(&config.datapath.networks.prefix4, &all));
-	assert_true(config.control.ng.count == 1 && !config.http_count);
+	assert_true(config.control.ng.count == 1 && !config.control.http.count);
 	assert_string_equal(socket_name_string(config.control.ng.names), "udp:127.0.0.1:2223");
 	assert_string_equal(config.control.run_dir, "/run/latchd");
 	assert_int_equal(config.store.redis.server.port, 0);
@@ -143,8 +143,9 @@ TEST(sockets_and_the_ports_to_guard)
 			  "--listen-rtpproxy=unix:/run/x;udp:*", "--listen-http=2225;0.0.0.0:80"));
 	assert_string_equal(socket_name_string(&config.control.rtpproxy.names[2]),
 			    "udp:127.0.0.1:7722");
-	assert_string_equal(endpoint_string(&config.http[0]), "127.0.0.1:2225");
-	assert_string_equal(endpoint_string(&config.http[1]), "0.0.0.0:80");
+	assert_string_equal(socket_name_string(&config.control.http.names[0]),
+			    "tcp:127.0.0.1:2225");
+	assert_string_equal(socket_name_string(&config.control.http.names[1]), "tcp:0.0.0.0:80");
 	assert_string_equal(endpoint_string(&config.store.redis.server), "[::1]:6380");
 	assert_string_equal(config.store.redis.password, "p@ss/word");
 	assert_int_equal(config.store.redis.database, 5);

@@ -7,8 +7,8 @@
 
 #include <cmocka.h>
 
-#include "control/reply_cache.h"
-#include "control/socket_name.h"
+#include "base/socket_name.h"
+#include "control/transport/reply_cache.h"
 
 static void sockets_are_named_in_many_ways(void **state)
 {

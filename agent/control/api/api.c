@@ -4,32 +4,99 @@
 #include <stdio.h>
 #include <utlist.h>
 
+#include "base/log.h"
 #include "control/api/internal.h"
-#include "control/unix_listener.h"
 
-#define OWNER_AND_GROUP 0660
+static size_t serve(void *context, const struct request *request, char *buffer, size_t size)
+{
+	struct span line = span_trim(request->text);
+	auto_json json_t *reply = NULL;
+	struct client *client = context;
+	struct error err;
+
+	(void)buffer;
+	(void)size;
+	if (request->too_long) {
+		error_format(&err, "the line is longer than %lu bytes", API_REQUEST_MAX);
+		reply = api_refusal(NULL, -EMSGSIZE, &err);
+	} else if (line.length) {
+		reply = api_serve(client, line);
+	} else {
+		return 0;
+	}
+	api_send(client->connection, reply);
+	return 0;
+}
+
+static void turn_away(struct connection *connection)
+{
+	auto_json json_t *reply = NULL;
+	struct error err;
+
+	error_format(&err, "latchd serves %d API clients at a time; close one", API_CLIENTS_MAX);
+	log_seldom(LOG_WARNING, "turned an API client away: %s", err.text);
+	reply = api_refusal(NULL, -EUSERS, &err);
+	api_send(connection, reply);
+}
+
+static void *client_open(void *context, struct connection *connection)
+{
+	struct client *client = malloc(sizeof(*client));
+	struct api *api = context;
+
+	if (client) {
+		*client = (struct client){ .api = api, .connection = connection };
+		DL_APPEND(api->clients, client);
+	}
+	return client;
+}
+
+static void client_close(void *context)
+{
+	struct client *client = context;
+
+	feed_stop(client);
+	DL_DELETE(client->api->clients, client);
+	free(client);
+}
+
+static const struct stream_rules lines = {
+	.frame = frame_line,
+	.request_max = API_REQUEST_MAX + 1, /* with its line feed */
+	.clients_max = API_CLIENTS_MAX,
+	.turn_away = turn_away,
+	.open = client_open,
+	.drained = feed_tell_losses,
+	.close = client_close,
+};
+
+static const struct service service = { .serve = serve, .stream = &lines };
 
 static void on_call(void *context, struct call *call, enum call_event event)
 {
 	struct api *api = context;
-	struct connection *connection;
+	struct client *client;
 
-	DL_FOREACH(api->connections, connection) {
-		if (event == CALL_FREED && connection->listed_next == call)
-			connection->listed_next = calls_next(call);
-		if (connection->captured == call)
-			feed_on_call(connection, call, event);
+	DL_FOREACH(api->clients, client) {
+		if (event == CALL_FREED && client->listed_next == call) {
+			client->listed_next = calls_next(call);
+			client->listed_flows = 0;
+		}
+		if (client->captured == call)
+			feed_on_call(client, call, event);
 	}
 }
 
 static int api_open(const struct control_services *services, void **state, struct error *err)
 {
-	auto_free struct api *api = malloc(sizeof(*api));
+	struct api *api = malloc(sizeof(*api));
+	struct socket_names names = { .count = 1 };
 	char path[PATH_MAX];
 	int rc;
 
 	if (!api)
 		return error_no_memory(err);
+	*state = api;
 	*api = (struct api){
 		.services = services,
 		.started = clock_coarse(),
@@ -37,28 +104,22 @@ static int api_open(const struct control_services *services, void **state, struc
 		.datapath_listener = { .on_event = feed_on_flow_event, .context = api },
 		.subscriber = { .on_event = feed_on_observation, .context = api },
 	};
-	snprintf(path, sizeof(path), "%s/" API_SOCKET, services->options->run_dir);
-	rc = unix_listener_open(services->loop, path, OWNER_AND_GROUP, connection_accept, api,
-				&api->listener, err);
-	if (rc)
-		return rc;
 	calls_listen(services->calls, &api->call_listener);
 	datapath_listen(services->datapath, &api->datapath_listener);
 	events_subscribe(services->observer, &api->subscriber);
-	*state = take_ptr(api);
-	return 0;
+
+	snprintf(path, sizeof(path), "%s/" API_SOCKET, services->options->run_dir);
+	rc = socket_name_parse(span_of(path), SOCKET_UNIX, 0, names.names, err);
+	return rc ?: transport_listen(services->transport, &service, api, &names, err);
 }
 
 static void api_close(void *state)
 {
 	struct api *api = state;
 
-	while (api->connections)
-		connection_close(api->connections);
 	events_unsubscribe(api->services->observer, &api->subscriber);
 	datapath_unlisten(api->services->datapath, &api->datapath_listener);
 	calls_unlisten(api->services->calls, &api->call_listener);
-	unix_listener_close(api->listener);
 	free(api);
 }
 

@@ -61,32 +61,32 @@ int api_need_call(const struct api *api, const struct api_request *request, stru
 	return 0;
 }
 
-static int api_query(struct connection *connection, const struct api_request *request,
-		     json_t **result, struct error *err)
+static int api_query(struct client *client, const struct api_request *request, json_t **result,
+		     struct error *err)
 {
 	struct call *call;
-	int rc = api_need_call(connection->api, request, &call, err);
+	int rc = api_need_call(client->api, request, &call, err);
 
 	if (!rc)
-		*result = view_call_in_full(connection->api->services, call);
+		*result = view_call_in_full(client->api->services, call);
 	return rc;
 }
 
-static int api_why(struct connection *connection, const struct api_request *request,
-		   json_t **result, struct error *err)
+static int api_why(struct client *client, const struct api_request *request, json_t **result,
+		   struct error *err)
 {
 	struct call *call;
-	int rc = api_need_call(connection->api, request, &call, err);
+	int rc = api_need_call(client->api, request, &call, err);
 
 	if (!rc)
-		*result = view_why(connection->api->services, call);
+		*result = view_why(client->api->services, call);
 	return rc;
 }
 
-static int api_drain(struct connection *connection, const struct api_request *request,
-		     json_t **result, struct error *err)
+static int api_drain(struct client *client, const struct api_request *request, json_t **result,
+		     struct error *err)
 {
-	struct calls *calls = connection->api->services->calls;
+	struct calls *calls = client->api->services->calls;
 	bool on = !json_is_true(request->values[KEY_UNDO]);
 
 	(void)err;
@@ -97,10 +97,10 @@ static int api_drain(struct connection *connection, const struct api_request *re
 }
 
 /* The way out when XDP is suspected of harm, so it must cost no call. */
-static int api_unload(struct connection *connection, const struct api_request *request,
-		      json_t **result, struct error *err)
+static int api_unload(struct client *client, const struct api_request *request, json_t **result,
+		      struct error *err)
 {
-	const struct control_services *services = connection->api->services;
+	const struct control_services *services = client->api->services;
 
 	(void)request;
 	(void)err;
@@ -150,9 +150,9 @@ json_t *api_refusal(json_t *id, int rc, const struct error *err)
 			 api_error_name(rc), "message", api_text(span_of(err->text)));
 }
 
-json_t *api_serve(struct connection *connection, struct span line)
+json_t *api_serve(struct client *client, struct span line)
 {
-	const struct control_services *services = connection->api->services;
+	const struct control_services *services = client->api->services;
 	const struct command *command = NULL;
 	__u64 began = clock_precise();
 	struct api_request request;
@@ -169,7 +169,7 @@ json_t *api_serve(struct connection *connection, struct span line)
 		/* An answer catches up by itself, and knows when not to. */
 		if (command->handle != api_answer)
 			datapath_catch_up(services->datapath);
-		rc = command->handle(connection, &request, &result, &err);
+		rc = command->handle(client, &request, &result, &err);
 	}
 	if (!rc && !result)
 		rc = error_no_memory(&err);

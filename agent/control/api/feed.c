@@ -10,6 +10,33 @@
 
 #define BASE64_SIZE(length) (((length) + 2) / 3 * 4 + 1)
 
+/* Releases the object, and returns its text: an event is encoded once for all who get it. */
+static char *take_line(json_t *object)
+{
+	char *line = json_dumps(object, API_JSON_FORMAT);
+
+	json_decref(object);
+	return line;
+}
+
+/* With a reply missing, the client would pair each later one with the wrong request. */
+static void send_line(struct connection *connection, const char *line)
+{
+	if (!line) {
+		connection_finish(connection);
+		return;
+	}
+	connection_send(connection, span_of(line));
+	connection_send(connection, SPAN("\n"));
+}
+
+void api_send(struct connection *connection, const json_t *object)
+{
+	auto_free char *line = json_dumps(object, API_JSON_FORMAT);
+
+	send_line(connection, line);
+}
+
 static json_t *new_event(const char *name, const struct call *call, __u64 time)
 {
 	json_t *view = json_object();
@@ -20,32 +47,34 @@ static json_t *new_event(const char *name, const struct call *call, __u64 time)
 	return view;
 }
 
-static void send_losses(struct connection *connection)
+static void send_losses(struct client *client)
 {
 	auto_json json_t *event = NULL;
 
-	if (!connection->events_lost)
+	if (!client->events_lost)
 		return;
 	event = new_event("lost", NULL, clock_precise());
-	view_count(&event, "count", connection->events_lost);
-	connection->events_lost = 0;
-	connection_send(connection, event);
+	view_count(&event, "count", client->events_lost);
+	client->events_lost = 0;
+	api_send(client->connection, event);
 }
 
-void feed_tell_losses(struct connection *connection)
+void feed_tell_losses(void *context)
 {
-	if (connection_has_room(connection))
-		send_losses(connection);
+	struct client *client = context;
+
+	if (connection_has_room(client->connection))
+		send_losses(client);
 }
 
-/* Asked before the event is made, so that a client who does not read costs next to nothing. */
-static bool takes_event(struct connection *connection)
+/* It is asked before the event is made, so that a client that does not read costs little. */
+static bool takes_event(struct client *client)
 {
-	if (!connection_has_room(connection)) {
-		connection->events_lost++;
+	if (!connection_has_room(client->connection)) {
+		client->events_lost++;
 		return false;
 	}
-	send_losses(connection);
+	send_losses(client);
 	return true;
 }
 
@@ -82,22 +111,22 @@ static json_t *view_observation(const struct control_services *services,
 void feed_on_observation(void *context, const struct observation *observation)
 {
 	const struct api *api = context;
-	struct connection *connection;
-	auto_json json_t *event = NULL;
+	struct client *client;
+	auto_free char *line = NULL;
 
-	DL_FOREACH(api->connections, connection) {
-		if (!connection->subscription ||
+	DL_FOREACH(api->clients, client) {
+		if (!client->subscription ||
 		    !api_text_starts(span_of(observation->call->id),
-				     span_of(connection->subscription)) ||
-		    !takes_event(connection))
+				     span_of(client->subscription)) ||
+		    !takes_event(client))
 			continue;
-		if (!event)
-			event = view_observation(api->services, observation);
-		connection_send(connection, event);
+		if (!line)
+			line = take_line(view_observation(api->services, observation));
+		send_line(client->connection, line);
 	}
 }
 
-int api_subscribe(struct connection *connection, const struct api_request *request, json_t **result,
+int api_subscribe(struct client *client, const struct api_request *request, json_t **result,
 		  struct error *err)
 {
 	struct span prefix = api_string(request, KEY_PREFIX);
@@ -105,8 +134,8 @@ int api_subscribe(struct connection *connection, const struct api_request *reque
 
 	if (!copy)
 		return error_no_memory(err);
-	free(connection->subscription);
-	connection->subscription = copy;
+	free(client->subscription);
+	client->subscription = copy;
 	*result = json_object();
 	return 0;
 }
@@ -133,10 +162,10 @@ static json_t *view_packet(const struct call *call, const struct call_flow *flow
 
 static bool is_captured(const struct api *api, const struct call *call)
 {
-	const struct connection *connection;
+	const struct client *client;
 
-	DL_FOREACH(api->connections, connection)
-		if (connection->captured == call)
+	DL_FOREACH(api->clients, client)
+		if (client->captured == call)
 			return true;
 	return false;
 }
@@ -144,8 +173,8 @@ static bool is_captured(const struct api *api, const struct call *call)
 void feed_on_flow_event(void *context, const struct flow_event *event, const __u8 *payload)
 {
 	const struct api *api = context;
-	struct connection *connection;
-	auto_json json_t *packet = NULL;
+	struct client *client;
+	auto_free char *line = NULL;
 	const struct call *call = NULL;
 	struct call_flow flow;
 
@@ -158,12 +187,12 @@ void feed_on_flow_event(void *context, const struct flow_event *event, const __u
 		flow_capture(api->services->datapath, event->flow, false);
 	if (!call_find_flow(call, event->flow, &flow))
 		return;
-	DL_FOREACH(api->connections, connection) {
-		if (connection->captured != call || !takes_event(connection))
+	DL_FOREACH(api->clients, client) {
+		if (client->captured != call || !takes_event(client))
 			continue;
-		if (!packet)
-			packet = view_packet(call, &flow, event, payload);
-		connection_send(connection, packet);
+		if (!line)
+			line = take_line(view_packet(call, &flow, event, payload));
+		send_line(client->connection, line);
 	}
 }
 
@@ -175,51 +204,55 @@ static void update_capture(const struct api *api, const struct call *call)
 		flow_capture(api->services->datapath, flow.id, wanted);
 }
 
-static void stop_capture(struct connection *connection)
+static void stop_capture(struct client *client)
 {
-	const struct call *call = take_ptr(connection->captured);
+	const struct call *call = take_ptr(client->captured);
 
 	if (call)
-		update_capture(connection->api, call);
+		update_capture(client->api, call);
 }
 
-int api_capture(struct connection *connection, const struct api_request *request, json_t **result,
+int api_capture(struct client *client, const struct api_request *request, json_t **result,
 		struct error *err)
 {
 	struct call *call;
-	int rc = api_need_call(connection->api, request, &call, err);
+	int rc = api_need_call(client->api, request, &call, err);
 
 	if (rc)
 		return rc;
 	if (call->end)
 		return error_set(err, -ESRCH, "%.200s: the call has ended", call->id);
-	if (connection->captured && connection->captured != call)
+	if (client->captured && client->captured != call)
 		return error_set(err, -EINVAL,
 				 "this connection captures another call; open one for each");
-	connection->captured = call;
-	update_capture(connection->api, call);
+	client->captured = call;
+	update_capture(client->api, call);
 	*result = json_object();
 	view_word(result, "call_id", call->id);
 	return 0;
 }
 
-void feed_on_call(struct connection *connection, struct call *call, enum call_event event)
+void feed_on_call(struct client *client, struct call *call, enum call_event event)
 {
 	auto_json json_t *end = NULL;
 
 	if (event == CALL_CHANGED)
-		update_capture(connection->api, call);
+		update_capture(client->api, call);
 	if (event != CALL_ENDED && event != CALL_FREED)
 		return;
-	stop_capture(connection);
-	/* Past the backlog's limit too, or the client would wait for ever. */
-	send_losses(connection);
+	stop_capture(client);
+	/* This is sent past the backlog's limit too, since the client is waiting for it. */
+	send_losses(client);
 	end = new_event("capture_ended", call, clock_precise());
-	connection_send(connection, end);
+	api_send(client->connection, end);
 }
 
-void feed_stop(struct connection *connection)
+void feed_stop(struct client *client)
 {
-	stop_capture(connection);
-	free(take_ptr(connection->subscription));
+	/* A client that says goodbye gets all that had happened by then. */
+	if (client->subscription || client->captured)
+		datapath_catch_up(client->api->services->datapath);
+	send_losses(client);
+	stop_capture(client);
+	free(take_ptr(client->subscription));
 }

@@ -110,19 +110,19 @@ static void list_as_flows(const struct control_services *services, const struct 
 			view_append(items, view_flow(services, call, &flow));
 }
 
-static int list(struct connection *connection, const struct api_request *request, list_call *add,
+static int list(struct client *client, const struct api_request *request, list_call *add,
 		json_t **result, struct error *err)
 {
-	const struct control_services *services = connection->api->services;
+	const struct control_services *services = client->api->services;
 	const json_t *cursor = request->values[KEY_CURSOR];
-	struct call *call = cursor ? connection->listed_next : calls_first(services->calls);
+	struct call *call = cursor ? client->listed_next : calls_first(services->calls);
 	struct filter filter;
 	json_t *items;
 	int rc = read_filter(request, &filter, err);
 
 	if (rc)
 		return rc;
-	if (cursor && (!connection->cursor || json_integer_value(cursor) != connection->cursor))
+	if (cursor && (!client->cursor || json_integer_value(cursor) != client->cursor))
 		return error_set(
 			err, -EINVAL,
 			"cursor: is not the last that this connection was given; list again without one");
@@ -131,21 +131,21 @@ static int list(struct connection *connection, const struct api_request *request
 	     seen++, call = calls_next(call))
 		if (!call->end && api_text_starts(span_of(call->id), filter.prefix))
 			add(services, &filter, call, &items);
-	connection->listed_next = call;
-	connection->cursor++;
+	client->listed_next = call;
+	client->cursor++;
 	*result = json_pack("{so so}", request->command, items, "next",
-			    call ? json_integer(connection->cursor) : json_null());
+			    call ? json_integer(client->cursor) : json_null());
 	return 0;
 }
 
-int api_calls(struct connection *connection, const struct api_request *request, json_t **result,
+int api_calls(struct client *client, const struct api_request *request, json_t **result,
 	      struct error *err)
 {
-	return list(connection, request, list_as_call, result, err);
+	return list(client, request, list_as_call, result, err);
 }
 
-int api_flows(struct connection *connection, const struct api_request *request, json_t **result,
+int api_flows(struct client *client, const struct api_request *request, json_t **result,
 	      struct error *err)
 {
-	return list(connection, request, list_as_flows, result, err);
+	return list(client, request, list_as_flows, result, err);
 }

@@ -222,24 +222,24 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 	return translate(calls, rc);
 }
 
-int api_offer(struct connection *connection, const struct api_request *request, json_t **result,
+int api_offer(struct client *client, const struct api_request *request, json_t **result,
 	      struct error *err)
 {
-	return exchange(connection->api, request, false, result, err);
+	return exchange(client->api, request, false, result, err);
 }
 
-int api_answer(struct connection *connection, const struct api_request *request, json_t **result,
+int api_answer(struct client *client, const struct api_request *request, json_t **result,
 	       struct error *err)
 {
-	return exchange(connection->api, request, true, result, err);
+	return exchange(client->api, request, true, result, err);
 }
 
 /* A call that is gone already is no error: the client may be repeating itself. */
-int api_delete(struct connection *connection, const struct api_request *request, json_t **result,
+int api_delete(struct client *client, const struct api_request *request, json_t **result,
 	       struct error *err)
 {
-	const struct control_services *services = connection->api->services;
-	struct call *call = api_find_call(connection->api, api_string(request, KEY_CALL_ID));
+	const struct control_services *services = client->api->services;
+	struct call *call = api_find_call(client->api, api_string(request, KEY_CALL_ID));
 	auto_json json_t *figures = NULL;
 	struct names names;
 	int rc;

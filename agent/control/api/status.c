@@ -70,21 +70,22 @@ static json_t *view_redis(const struct store *store)
 
 static json_t *view_clients(const struct api *api)
 {
-	const struct connection *connection;
-	int subscribed = 0, capturing = 0;
+	const struct client *client;
+	int connected = 0, subscribed = 0, capturing = 0;
 
-	DL_FOREACH(api->connections, connection) {
-		subscribed += connection->subscription != NULL;
-		capturing += connection->captured != NULL;
+	DL_FOREACH(api->clients, client) {
+		connected++;
+		subscribed += client->subscription != NULL;
+		capturing += client->captured != NULL;
 	}
-	return json_pack("{si si si}", "connected", (int)api->connection_count, "subscribed",
-			 subscribed, "capturing", capturing);
+	return json_pack("{si si si}", "connected", connected, "subscribed", subscribed,
+			 "capturing", capturing);
 }
 
-int api_status(struct connection *connection, const struct api_request *request, json_t **result,
+int api_status(struct client *client, const struct api_request *request, json_t **result,
 	       struct error *err)
 {
-	const struct api *api = connection->api;
+	const struct api *api = client->api;
 	const struct control_services *services = api->services;
 	const struct call_counters *counters = calls_counters(services->calls);
 	bool ready = !health_check(services->observer, err);

@@ -6,7 +6,6 @@
 #include "base/text.h"
 #include "control/ng/json.h"
 #include "control/ng/server.h"
-#include "control/udp_server.h"
 #include "observe/metrics.h"
 
 /* Proxies try another relay on these two texts, and compare them whole. */
@@ -194,16 +193,23 @@ static size_t answer_in_json(struct ng_server *server, const struct ip *source, 
 	return sizeof(too_large) - 1;
 }
 
-static size_t serve(void *server, const struct ip *source, struct span body, char *reply,
-		    size_t size)
+static size_t serve(void *server, const struct request *request, char *reply, size_t size)
 {
 	struct bencode_writer out = { .data = reply, .size = size };
+	struct span body = request->text;
 
 	if (body.length && body.data[0] == '{')
-		return answer_in_json(server, source, body, reply, size);
-	answer(server, source, body, &out);
+		return answer_in_json(server, request->source, body, reply, size);
+	answer(server, request->source, body, &out);
 	return out.length;
 }
+
+static const struct service over_udp = {
+	.option = "--listen-ng",
+	.serve = serve,
+	.has_cookies = true,
+	.keeps_replies = true,
+};
 
 static int ng_open(const struct control_services *services, void **state, struct error *err)
 {
@@ -217,16 +223,8 @@ static int ng_open(const struct control_services *services, void **state, struct
 	snprintf(server->loop_mark, sizeof(server->loop_mark), "%016llx",
 		 (unsigned long long)hash_bytes("loop", 4));
 	ng_statistics_start(server);
-	return udp_server_open(services, "--listen-ng", &services->options->ng, serve, server,
-			       &server->udp, err);
+	return transport_listen(services->transport, &over_udp, server, &services->options->ng,
+				err);
 }
 
-static void ng_close(void *state)
-{
-	struct ng_server *server = state;
-
-	udp_server_close(server->udp);
-	free(server);
-}
-
-const struct control_protocol ng_protocol = { ng_open, ng_close };
+const struct control_protocol ng_protocol = { ng_open, free };

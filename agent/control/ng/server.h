@@ -53,7 +53,6 @@ struct ng_statistics {
 
 struct ng_server {
 	const struct control_services *services;
-	struct udp_server *udp;
 	struct ng_statistics statistics;
 	char loop_mark[17];
 	size_t warning_count;

@@ -6,7 +6,6 @@
 #include "base/log.h"
 #include "control/rtpproxy/notifier.h"
 #include "control/rtpproxy/server.h"
-#include "control/rtpproxy/unix_server.h"
 #include "observe/metrics.h"
 
 static int refuse_playback(struct rtpproxy_server *server, struct rtpproxy_request *request)
@@ -90,10 +89,11 @@ static void log_refusal(const struct rtpproxy_refusal *refusal, struct span line
 			   refusal->err.text, refusal->number);
 }
 
-static size_t serve(void *context, const struct ip *source, struct span line, char *reply,
-		    size_t size)
+static size_t serve(void *context, const struct request *received, char *reply, size_t size)
 {
 	struct rtpproxy_server *server = context;
+	const struct ip *source = received->source;
+	struct span line = received->text;
 	__u64 began = clock_precise();
 	const struct command *command;
 	struct rtpproxy_request request;
@@ -113,6 +113,45 @@ static size_t serve(void *context, const struct ip *source, struct span line, ch
 			      command ? command->name : NULL, rc, began);
 	return (size_t)snprintf(reply, size, "%s\n", request.reply);
 }
+
+static const struct service over_udp = {
+	.option = "--listen-rtpproxy",
+	.serve = serve,
+	.has_cookies = true,
+	.keeps_replies = true,
+};
+
+/* Kamailio neither ends its command nor closes its side, so the first read is all of it. */
+static size_t frame_first_read(struct span input, size_t seen)
+{
+	(void)seen;
+	return input.length;
+}
+
+/* A connection carries one command, with no cookie. */
+static size_t serve_once(void *server, const struct request *received, char *reply, size_t size)
+{
+	struct request first = *received;
+	struct span rest = received->text;
+
+	/* Cut short, a command would mean something else, so it is refused as an empty one is. */
+	first.text = received->too_long ? SPAN("") : span_cut(&rest, '\n');
+	connection_finish(received->connection);
+	return serve(server, &first, reply, size);
+}
+
+static const struct stream_rules one_command = {
+	.frame = frame_first_read,
+	.request_max = 8192,
+	.clients_max = 512,
+	.lifetime = 10,
+};
+
+static const struct service over_unix = {
+	.option = "--listen-rtpproxy",
+	.serve = serve_once,
+	.stream = &one_command,
+};
 
 /* The socket is checked against the list again, since a restart may have changed that. */
 static void on_call(void *context, struct call *call, enum call_event event)
@@ -146,11 +185,11 @@ static int rtpproxy_open(const struct control_services *services, void **state, 
 
 	rc = notifier_open(services->loop, &options->rtpproxy_notify, &server->notifier, err);
 	if (!rc)
-		rc = udp_server_open(services, "--listen-rtpproxy", &options->rtpproxy, serve,
-				     server, &server->udp, err);
+		rc = transport_listen(services->transport, &over_udp, server, &options->rtpproxy,
+				      err);
 	if (!rc)
-		rc = unix_server_open(services->loop, &options->rtpproxy, serve, server,
-				      &server->local, err);
+		rc = transport_listen(services->transport, &over_unix, server, &options->rtpproxy,
+				      err);
 	return rc;
 }
 
@@ -159,8 +198,6 @@ static void rtpproxy_close(void *state)
 	struct rtpproxy_server *server = state;
 
 	calls_unlisten(server->services->calls, &server->listener);
-	unix_server_close(server->local);
-	udp_server_close(server->udp);
 	notifier_close(server->notifier);
 	free(server);
 }

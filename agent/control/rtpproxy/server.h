@@ -16,8 +16,6 @@ struct rtpproxy_side {
 
 struct rtpproxy_server {
 	const struct control_services *services;
-	struct udp_server *udp;
-	struct unix_server *local;
 	struct notifier *notifier;
 	struct call_listener listener;
 	struct rtpproxy_side sides[SIDE_EXTERNAL + 1]; /* all 0 if there is nothing to bridge */

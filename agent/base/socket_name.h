@@ -22,6 +22,13 @@ struct socket_name {
 	char path[SOCKET_PATH_SIZE];
 };
 
+#define MAX_SOCKET_NAMES 8
+
+struct socket_names {
+	size_t count;
+	struct socket_name names[MAX_SOCKET_NAMES];
+};
+
 /*
  * Reads [udp:|udp6:|tcp:|tcp6:][ADDRESS:]PORT or [unix:]PATH, of one of the `kinds`. With no prefix
  * it is the first of them. No address means loopback, and `*` every address. `localhost` is the one

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-#include "control/socket_name.h"
+#include "base/socket_name.h"
 
 #include <stdio.h>
 

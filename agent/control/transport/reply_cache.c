@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-#include "control/reply_cache.h"
+#include "control/transport/reply_cache.h"
 
 #include "base/hash.h"
 
