@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "observe/metrics.h"
 
+#include "base/log.h"
 #include "forward/names.h"
 #include "observe/internal.h"
 #include "store/store.h"
@@ -168,6 +169,8 @@ static void write_traffic(struct exposition *page, const struct observer *observ
 		expose_value(page, LABELS("reason", reason_name(reason)), totals.drops[reason]);
 	counter(page, "events_lost_total", "Events that the fast path had no room to report.",
 		totals.events_lost);
+	counter(page, "log_lines_dropped_total", "Log lines that standard error had no room for.",
+		log_dropped_count());
 }
 
 static void write_latches(struct exposition *page, const struct metrics *metrics)

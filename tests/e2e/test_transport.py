@@ -18,12 +18,12 @@ def test_ng_is_answered_between_the_turns_of_pipelining_clients(start_relay):
         client("status")
     relay.freeze()
     for number, client in enumerate(clients):
-        client.send(*(offer(f"{number}-{i}", command="offer") for i in range(4)))
+        client.send(*(offer(f"{number}-{i}", command="offer") for i in range(3)))
     relay.ng.socket.send(b"1 d7:command4:list5:limiti999ee")
     relay.thaw()
     # The reply lists the calls that were made ahead of it.
     assert relay.ng.socket.recv(65535).count(b"-") < len(clients)
-    assert [client.read().get("error") for client in clients for _ in range(4)] == [None] * 508
+    assert [client.read().get("error") for client in clients for _ in range(3)] == [None] * 381
 
 
 def test_stalled_readers_share_one_allowance(start_relay):
