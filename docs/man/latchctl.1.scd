@@ -77,7 +77,7 @@ begins with a dash.
 
 *events* [_PREFIX_] [*-c*, *--count* _COUNT_]
 	A line for each event as it happens: *latched*, *moved*, *refused*, *silent*
-	(a party that should be sending has not for 5 s), *timeout*, and *ended* with
+	(a party that should be sending has stopped), *timeout*, and *ended* with
 	the call's final figures. latchd never waits for the reader. If too much goes
 	unread, a *lost* event counts what was left out.
 
@@ -106,7 +106,8 @@ _PREFIX_
 	Compared with the ports of the same.
 
 *--cname* _NAME_
-	The party's whole RTCP CNAME, or the one that it had before.
+	The whole RTCP CNAME of any of the party's SSRCs, or the last one that an
+	SSRC gave up.
 
 ## Signalling by hand
 
@@ -169,6 +170,8 @@ fits it.
 *call_id*. *offer* and *answer* print *media*, an array of *rtp* and *rtcp*
 addresses, and *sdp* if one was given. These are the objects of latchd's API, and
 _api.md_ in its documentation lists their fields. Later releases may add fields.
+A flow's *grip* is its latch strength: *firm* once media has latched it, and
+*soft* if only other packets have, such as keep-alives.
 
 *capture* prints *packets*, *dropped* (those of them that the relay did not
 forward) and *missed*, unless the pcap goes to standard output. *unload* prints

@@ -57,8 +57,8 @@ at start.
 	The lowest media port. Default: 30000.
 
 *-M*, *--port-max* _PORT_
-	The highest media port. A stream takes an even and an odd port for each
-	party, so 10,000 ports on one address carry 2,500 audio calls.
+	The highest media port. "Sizing" in _performance.md_ works out how many
+	calls a range carries.
 	Default: 39999.
 
 *-T*, *--tos* _BYTE_
@@ -67,8 +67,9 @@ at start.
 
 *--xdp-mode* auto|native|generic|off
 	*native* runs the program in the device's driver, and *generic* in the
-	network stack, on any device. *auto* picks native for each device where
-	that loses no media. With *off* the agent forwards everything itself, and
+	network stack, on any device. *auto* chooses one mode for all devices:
+	native if every one of them can run it and take frames from the others, and
+	otherwise generic. With *off* the agent forwards everything itself, and
 	media stops when it does. *latchctl status* shows each device's mode and
 	why. Default: auto.
 
@@ -147,7 +148,8 @@ For the four timeouts, 0 or less means the default.
 
 *-d*, *--delete-delay* _SECONDS_
 	Go on relaying a deleted call for this long, in which it can be queried or
-	offered again. Default: 30.
+	offered again. It holds its ports meanwhile, unless they run short.
+	Default: 30.
 
 ## Failover
 
@@ -248,8 +250,8 @@ a=altc, a=alt, a=ccap, a=source-filter and Microsoft's a=x-candidate lines. The
 rest pass as they came, without blank lines. A host name in c= is never looked
 up; until that party latches, media goes to the address that it signalled from.
 
-It refuses, naming the cause, an SDP of over 256 KiB or 64 m= sections, and one
-with a stream that is multicast, has no address, or asks for several ports.
+It refuses, naming the cause, an SDP that is past the limits in _calls.md_, and
+one with a stream that is multicast, has no address, or asks for several ports.
 
 # SIGNALS
 
