@@ -7,10 +7,13 @@
 
 #include "base/cleanup.h"
 #include "base/log.h"
+#include "store/follow.h"
 #include "store/redis.h"
 
 #define DEFAULT_EXPIRY 86400
 #define START_PATIENCE SECOND
+
+static const struct timeval probe_period = { .tv_sec = 1 };
 
 DEFINE_CLEANUP(struct event_base, event_base_free)
 
@@ -37,49 +40,18 @@ static void add_home(struct cluster *cluster, const struct interface *interface)
 	cluster->channels[cluster->home_count++] = home->channel;
 }
 
-const struct home *cluster_home(const struct cluster *cluster, const struct call *call,
-				const char *named)
-{
-	const struct home *first = cluster->homes, *end = first + cluster->home_count;
-
-	for (const struct home *home = first; home < end; home++) {
-		if (strcmp(home->name, named) == 0)
-			return home;
-	}
-	call_for_each_pair(call, pair) {
-		for (const struct home *home = first; pair.ports->port && home < end; home++) {
-			if (ip_equal(&home->interface->local, &pair.ports->local) &&
-			    ip_equal(&home->interface->advertised, &pair.ports->advertised))
-				return home;
-		}
-	}
-	return first;
-}
-
-bool cluster_is_away(const struct cluster *cluster, const struct call *call, const char *named)
-{
-	return cluster && !cluster_home(cluster, call, named)->present;
-}
-
 /* The flows of a foreign call are ready, so media is moving before this has run. */
 static size_t hand_over(struct cluster *cluster, const struct home *home)
 {
-	struct replica *replica, *next;
 	size_t count = 0;
 
-	HASH_ITER(hh, cluster->replicas, replica, next) {
-		struct entry *entry = replica->entry;
-
-		if (replica->home != home)
+	for (struct replica *replica = cluster->replicas; replica; replica = replica->hh.next) {
+		if (replica->home != home || !replica->entry)
 			continue;
-		replica_withdraw(cluster, replica);
-		if (!entry)
-			continue;
-		call_set_foreign(entry->call, !home->present);
+		replica->missed = 0;
+		call_set_foreign(replica->entry->call, !home->present);
 		if (home->present)
-			store_touch(cluster->store, entry);
-		else
-			store_unfile(cluster->store, entry);
+			entry_touch(replica->entry);
 		count++;
 	}
 	return count;
@@ -104,6 +76,7 @@ static void on_address(void *context, const struct ip *local, bool present)
 		} else {
 			log_notice("%s has left this host: standing by for its calls (%zu)",
 				   home->name, count);
+			/* Records that are still unsent could overwrite the next node's. */
 			redis_reset(cluster->redis);
 		}
 	}
@@ -118,17 +91,16 @@ static void on_down(void *context)
 {
 	struct cluster *cluster = context;
 
-	cluster->in_step = cluster->scanning = cluster->scan_again = false;
+	cluster->in_step = cluster->reading = cluster->read_again = false;
 }
 
-static void on_flush(evutil_socket_t fd, short what, void *cluster)
+static void on_probe(evutil_socket_t fd, short what, void *cluster)
 {
-	(void)fd;
-	(void)what;
-	replicas_flush(cluster);
+	(void)fd, (void)what;
+	follow_probe(cluster);
 }
 
-int cluster_open(struct store *store, struct event_base *loop, struct error *err)
+int cluster_open(struct store *store, struct error *err)
 {
 	const struct datapath_options *options = datapath_options(store->datapath);
 	struct cluster *cluster = calloc(1, sizeof(*cluster));
@@ -137,16 +109,23 @@ int cluster_open(struct store *store, struct event_base *loop, struct error *err
 		return error_no_memory(err);
 	store->cluster = cluster;
 	cluster->store = store;
-	cluster->loop = loop;
-	snprintf(cluster->node, sizeof(cluster->node), "%016" PRIx64, hash_bytes("node", 4));
+	cluster->writer = (struct turn){ .run = replicas_send, .context = cluster };
+	cluster->expiry = store->options->redis.expires ?: DEFAULT_EXPIRY;
+	if (store->refresh_period > cluster->expiry * SECOND / 3)
+		store->refresh_period = cluster->expiry * SECOND / 3;
+	snprintf(cluster->node, sizeof(cluster->node), NODE_PREFIX "%016" PRIx64,
+		 hash_bytes("node", 4));
 	for (size_t i = 0; i < options->interface_count; i++)
 		add_home(cluster, &options->interfaces[i]);
 	cluster->listener =
 		(struct datapath_listener){ .on_address = on_address, .context = cluster };
 	datapath_listen(store->datapath, &cluster->listener);
 
-	cluster->flush = evtimer_new(loop, on_flush, cluster);
-	return cluster->flush ? 0 : error_no_memory(err);
+	cluster->probe = event_new(store->loop, -1, EV_PERSIST, on_probe, cluster);
+	if (!cluster->probe || turns_init(&cluster->turns, store->loop))
+		return error_no_memory(err);
+	evtimer_add(cluster->probe, &probe_period);
+	return 0;
 }
 
 static int connect_on(struct cluster *cluster, struct event_base *loop)
@@ -160,8 +139,8 @@ static int connect_on(struct cluster *cluster, struct event_base *loop)
 }
 
 /*
- * Or the first requests would not find their calls, and new calls might be given their ports. It
- * has a loop of its own, so that those requests wait.
+ * Reads the stored calls on a loop of its own, so that requests wait. Otherwise the first ones
+ * would not find their calls, and new calls might be given their ports.
  */
 static void read_before_serving(struct cluster *cluster)
 {
@@ -178,11 +157,11 @@ static void read_before_serving(struct cluster *cluster)
 
 int cluster_start(struct cluster *cluster, struct error *err)
 {
-	if (!cluster)
-		return 0;
-	if (!calls_first(cluster->store->calls))
+	const struct call_counters *counters = calls_counters(cluster->store->calls);
+
+	if (!counters->live)
 		read_before_serving(cluster);
-	return connect_on(cluster, cluster->loop) ? error_no_memory(err) : 0;
+	return connect_on(cluster, cluster->store->loop) ? error_no_memory(err) : 0;
 }
 
 void cluster_close(struct cluster *cluster)
@@ -191,30 +170,23 @@ void cluster_close(struct cluster *cluster)
 
 	if (!cluster)
 		return;
-	if (cluster->redis)
-		replicas_flush(cluster);
+	replicas_flush(cluster);
 	redis_close(cluster->redis);
 	HASH_ITER(hh, cluster->replicas, replica, next) {
 		if (replica->entry)
 			replica->entry->replica = NULL;
 		replica->entry = NULL;
-		replica_withdraw(cluster, replica);
+		replica_withdraw(replica);
 	}
-	if (cluster->flush)
-		event_free(cluster->flush);
+	turns_fini(&cluster->turns);
+	if (cluster->probe)
+		event_free(cluster->probe);
 	datapath_unlisten(cluster->store->datapath, &cluster->listener);
 	free(cluster);
 }
 
-unsigned int cluster_expiry(const struct cluster *cluster)
-{
-	return cluster->store->options->redis.expires ?: DEFAULT_EXPIRY;
-}
-
 void cluster_figures(const struct cluster *cluster, struct store_figures *figures)
 {
-	if (!cluster)
-		return;
 	figures->redis.configured = true;
 	figures->redis.connected = redis_is_up(cluster->redis);
 	figures->redis.backlog = cluster->queued + cluster->sending;

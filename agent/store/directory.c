@@ -5,6 +5,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <limits.h>
 #include <stdio.h>
 #include <sys/file.h>
 #include <sys/stat.h>
@@ -16,6 +17,7 @@
 #include "store/store.h"
 
 #define RECORDS	   "calls"
+#define DRAINING   "draining"
 #define UNFINISHED ".new"
 #define PAGE	   4096
 
@@ -54,13 +56,15 @@ static int open_records(struct directory *directory, struct error *err)
 
 int directory_open(struct directory *directory, const char *path, struct error *err)
 {
-	*directory = (struct directory){ .path = path, .lock = -1, .records = -1, .spare = -1 };
+	struct stat status;
 
+	directory->path = path;
+	directory->lock = directory->records = directory->spare = -1;
 	if (make_directories(path))
 		return error_set(err, -errno, "cannot make the run directory %s: %m; see --run-dir",
 				 path);
 	directory->lock = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	if (directory->lock < 0)
+	if (directory->lock < 0 || fstat(directory->lock, &status))
 		return error_set(err, -errno, "cannot open the run directory %s: %m; see --run-dir",
 				 path);
 	if (flock(directory->lock, LOCK_EX | LOCK_NB)) {
@@ -72,6 +76,8 @@ int directory_open(struct directory *directory, const char *path, struct error *
 			"--run-dir and --pin-dir",
 			path);
 	}
+	directory->mode = status.st_mode & 07777;
+	directory->group = status.st_gid;
 	directory->spare = fcntl(directory->lock, F_DUPFD_CLOEXEC, 0);
 	return open_records(directory, err);
 }
@@ -81,6 +87,52 @@ void directory_close(struct directory *directory)
 	cleanup_fd(&directory->spare);
 	cleanup_fd(&directory->records);
 	cleanup_fd(&directory->lock);
+	directory->lock = directory->records = directory->spare = -1;
+}
+
+bool directory_is_intact(const struct directory *directory)
+{
+	struct stat named, ours;
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "%s/" RECORDS, directory->path);
+	return !stat(path, &named) && !fstat(directory->records, &ours) &&
+	       named.st_dev == ours.st_dev && named.st_ino == ours.st_ino;
+}
+
+int directory_reopen(struct directory *directory, struct error *err)
+{
+	const struct directory before = *directory;
+	bool was_gone = access(directory->path, F_OK);
+
+	directory_close(directory);
+
+	int rc = directory_open(directory, directory->path, err);
+
+	if (rc) {
+		directory_close(directory);
+	} else if (was_gone) {
+		/* These two decide who can reach the API's socket. */
+		directory->mode =
+			before.mode & ~(fchown(directory->lock, -1, before.group) ? 070 : 0);
+		directory->group = before.group;
+		fchmod(directory->lock, directory->mode);
+	}
+	return rc;
+}
+
+int directory_set_draining(const struct directory *directory, bool on)
+{
+	if (on)
+		return mknodat(directory->lock, DRAINING, S_IFREG | 0600, 0) && errno != EEXIST
+			       ? -errno
+			       : 0;
+	return unlinkat(directory->lock, DRAINING, 0) && errno != ENOENT ? -errno : 0;
+}
+
+bool directory_is_draining(const struct directory *directory)
+{
+	return !faccessat(directory->lock, DRAINING, F_OK, 0);
 }
 
 void directory_name(const char *call_id, char name[RECORD_NAME_SIZE])
@@ -146,6 +198,19 @@ void directory_remove(const struct directory *directory, const char *name)
 	unlinkat(directory->records, name, 0);
 }
 
+bool directory_has(const struct directory *directory, const char *name)
+{
+	return !faccessat(directory->records, name, F_OK, 0) || errno != ENOENT;
+}
+
+int directory_probe(struct directory *directory)
+{
+	int rc = directory_write(directory, UNFINISHED, span_of("probe"));
+
+	directory_remove(directory, UNFINISHED);
+	return rc;
+}
+
 int directory_read(const struct directory *directory, const char *name, char **bytes, size_t *size)
 {
 	auto_close int fd =
@@ -207,6 +272,7 @@ int directory_empty(struct directory *directory, struct error *err)
 
 	unlinkat(directory->lock, RECORDS, AT_REMOVEDIR);
 	directory_link_pins(directory, NULL);
+	directory_set_draining(directory, false);
 	return rc;
 }
 
@@ -216,7 +282,8 @@ static void count_file(void *count, const char *name)
 	++*(unsigned int *)count;
 }
 
-/* It is here, and not in store.c, so that latchctl can link it without the rest of the agent. */
+/* This function is here, and not in store.c, so that latchctl can link it without the rest of the
+ * agent. */
 int store_remove_records(const char *run_dir, unsigned int *found, struct error *err)
 {
 	struct directory directory;

@@ -2,6 +2,8 @@
 /* The run directory: its lock, and one file for each call in its folder `calls`. */
 #pragma once
 
+#include <sys/types.h>
+
 #include "base/error.h"
 #include "base/span.h"
 
@@ -9,6 +11,8 @@
 
 struct directory {
 	const char *path;
+	mode_t mode; /* and group, which it is given if it must be made again */
+	gid_t group;
 	int lock;
 	int records;
 	int spare; /* given up for a moment to write a record when descriptors have run out */
@@ -18,12 +22,25 @@ struct directory {
 int directory_open(struct directory *directory, const char *path, struct error *err);
 void directory_close(struct directory *directory);
 
+/* Does the path still lead to the folder that we write in? */
+bool directory_is_intact(const struct directory *directory);
+/* Makes and locks it again. After a failure, nothing can be written until the next try. */
+int directory_reopen(struct directory *directory, struct error *err);
+
+/* Writes a small file and removes it, to learn whether that can be done. */
+int directory_probe(struct directory *directory);
+
+/* An empty file says that the relay is draining. */
+int directory_set_draining(const struct directory *directory, bool on);
+bool directory_is_draining(const struct directory *directory);
+
 /* A name that shows whose record it is, as far as a file's name safely can. */
 void directory_name(const char *call_id, char name[RECORD_NAME_SIZE]);
 
 /* If the process dies meanwhile, the file holds the old bytes or the new. There is no fsync. */
 int directory_write(struct directory *directory, const char *name, struct span bytes);
 void directory_remove(const struct directory *directory, const char *name);
+bool directory_has(const struct directory *directory, const char *name);
 
 /* Makes PINS_LINK, or for NULL removes it. */
 int directory_link_pins(const struct directory *directory, const char *pin_dir);

@@ -1,216 +1,142 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Reading from Redis: every key of our homes after a gap, and then each key that is announced. */
-#include <stdio.h>
+#include "store/follow.h"
 
 #include "base/cleanup.h"
 #include "base/log.h"
-#include "forward/flow.h"
-#include "store/cluster.h"
+#include "store/merge.h"
 #include "store/redis.h"
 
+#define BATCH	     500 /* keys that are asked for at once */
 #define NOT_RESTORED "the call in Redis under %s is not restored: %s"
 
-/* Frees a call whose record another node has replaced, and so leaves its key alone. */
-static void supersede(struct cluster *cluster, struct replica *replica)
+enum motive {
+	PLAIN,
+	PROBE,
+	OLD_NODE, /* It was announced by a node that writes no tombstones. */
+};
+
+struct question {
+	enum motive motive;
+	char key[];
+};
+
+static struct span text_of(const redisReply *reply)
 {
-	replica->exists = false;
-	if (replica->entry)
-		call_remove(replica->entry->call);
-	else
-		replica_withdraw(cluster, replica);
+	return reply->type == REDIS_REPLY_STRING ? (struct span){ reply->str, reply->len }
+						 : (struct span){ 0 };
 }
 
-/*
- * A call that is in the way has ended, and that news is late or lost; unless it is the later one.
- */
-static bool make_way(struct call *call, const struct record *record)
-{
-	if (call && entry_of(call)->revision > record->label.revision)
-		return false;
-	if (call)
-		call_remove(call);
-	return true;
-}
-
-static int clear_the_way(struct store *store, const struct record *record, struct error *err)
-{
-	if (!make_way(calls_find(store->calls, span_of(record->call.id)), record))
-		return error_set(err, -EEXIST, "a later call has its call-id");
-
-	call_for_each_pair(&record->call, pair) {
-		struct endpoint local = { .ip = pair.ports->local, .port = pair.ports->port };
-		flow_id id = local.port ? ports_find(store->datapath, &local) : NO_FLOW;
-
-		if (id != NO_FLOW && !make_way(calls_find_by_flow(store->calls, id), record))
-			return error_set(err, -EADDRINUSE, "a later call has its port %s",
-					 endpoint_string(&local));
-	}
-	return 0;
-}
-
-/* Above 0 if the record has seen a later change than the call has; below 0 if the call has. */
-static int compare_changes(const struct record_label *label, const struct entry *entry)
-{
-	if (label->revision != entry->revision)
-		return label->revision > entry->revision ? 1 : -1;
-	return (label->latched > entry->latched) - (label->latched < entry->latched);
-}
-
-static bool has_counted_more(const struct record *record, const struct call *call)
-{
-	__u64 theirs = 0, ours = 0;
-
-	for (size_t i = 0; i < record->flow_count; i++)
-		theirs += record->flows[i].memory.accepted.packets;
-	call_for_each_flow(call, flow) {
-		struct flow_report report;
-
-		flow_report(calls_datapath(call->calls), flow.id, &report);
-		ours += report.accepted.packets;
-	}
-	return theirs > ours;
-}
-
-static bool is_news(const struct replica *replica, const struct record *record)
-{
-	if (!replica || !replica->home->present)
-		return true;
-	if (!replica->entry)
-		return record->label.revision > replica->revision;
-
-	int order = compare_changes(&record->label, replica->entry);
-
-	return order ? order > 0 : has_counted_more(record, replica->entry->call);
-}
-
-static bool belongs_under(const struct record *record, const char *key)
-{
-	char expected[KEY_SIZE];
-
-	snprintf(expected, sizeof(expected), KEY_PREFIX "%s/%s", record->label.home,
-		 record->call.id);
-	return strcmp(expected, key) == 0;
-}
-
-static int take_record(struct cluster *cluster, const char *key, struct span bytes,
-		       struct error *err)
-{
-	struct replica *replica = replica_find(cluster, span_of(key));
-	auto_fini(record_clear) struct record record = { 0 };
-	struct entry *entry;
-	int rc = record_read(bytes, &record, err);
-
-	if (!rc && !belongs_under(&record, key))
-		rc = error_set(err, -EBADMSG, "it is the record of another call");
-	if (replica && (rc || !is_news(replica, &record))) {
-		replica->seen = replica->exists = true;
-		if (rc || (replica->entry && compare_changes(&record.label, replica->entry) < 0))
-			replica_queue(cluster, replica);
-		return rc;
-	}
-	if (rc)
-		return rc;
-
-	if (replica)
-		supersede(cluster, replica);
-	rc = clear_the_way(cluster->store, &record, err)
-		     ?: store_adopt(cluster->store, &record, &entry, err);
-	if (rc)
-		return rc;
-	entry->replica->seen = true;
-	if (!entry->call->foreign)
-		store_touch(cluster->store, entry);
-	return 0;
-}
-
-/* Redis lacks the key, or may: a call of ours is written again, and a copy goes. */
-static void take_absence(struct cluster *cluster, struct replica *replica)
-{
-	if (!replica || !replica->entry)
-		return;
-	if (replica->home->present)
-		replica_queue(cluster, replica);
-	else
-		supersede(cluster, replica);
-}
-
-static void on_value(redisAsyncContext *connection, void *answer, void *argument)
+static void on_values(redisAsyncContext *connection, void *answer, void *argument)
 {
 	struct cluster *cluster = redis_context(connection);
-	auto_free char *key = argument;
+	auto_free struct question *question = argument;
 	const redisReply *reply = answer;
 	struct error err;
 
 	if (!redis_succeeded(connection, reply) || reply->type != REDIS_REPLY_ARRAY ||
-	    reply->elements != 1)
+	    reply->elements != 2)
 		return;
+
+	const struct replica *replica = replica_find(cluster, span_of(question->key));
+	bool known_missing = replica && replica->missed;
+	struct reading reading = { .key = question->key,
+				   .record = text_of(reply->element[0]),
+				   .tombstone = tombstone_read(text_of(reply->element[1])),
+				   .deleted = question->motive == OLD_NODE };
+
 	cluster->progress = clock_coarse();
-	reply = reply->element[0];
-	if (reply->type != REDIS_REPLY_STRING) {
-		take_absence(cluster, replica_find(cluster, span_of(key)));
-		return;
+	if (merge(cluster, &reading, &err)) {
+		/* A pass names each key once, but a node may announce one again and again. */
+		if (cluster->in_step)
+			log_seldom(LOG_WARNING, NOT_RESTORED, reading.key, err.text);
+		else
+			log_warning(NOT_RESTORED, reading.key, err.text);
 	}
-	if (!take_record(cluster, key, (struct span){ reply->str, reply->len }, &err))
+	if (question->motive != PROBE || reading.record.data || reading.tombstone.revision)
 		return;
-	/* Each is named once; after that, its node may announce it again and again. */
-	if (cluster->in_step)
-		log_seldom(LOG_WARNING, NOT_RESTORED, key, err.text);
-	else
-		log_warning(NOT_RESTORED, key, err.text);
+	if (!known_missing)
+		log_seldom(LOG_NOTICE, "Redis lacks %s; checking the keys of all calls",
+			   reading.key);
+	if (!known_missing || !replica_find(cluster, span_of(reading.key)))
+		follow_all(cluster);
 }
 
-/* MGET, because for a key of another type it gives nil where GET gives an error. */
-static void fetch(struct cluster *cluster, struct span key)
+static void fetch(struct cluster *cluster, struct span key, enum motive motive)
 {
-	char *copy = key.length && key.length < KEY_SIZE ? strndup(key.data, key.length) : NULL;
+	struct replica *replica = replica_find(cluster, key);
 
-	if (copy && !redis_command(cluster->redis, on_value, copy, "MGET %s", copy))
-		free(copy);
+	if (replica)
+		replica_was_read(replica);
+	if (key.length <= strlen(KEY_PREFIX) || key.length >= KEY_SIZE)
+		return;
+
+	struct question *question = calloc(1, sizeof(*question) + key.length + 1);
+
+	if (!question)
+		return;
+	question->motive = motive;
+	memcpy(question->key, key.data, key.length);
+	if (!redis_command(cluster->redis, on_values, question, "MGET %s " TOMBSTONE_PREFIX "%s",
+			   question->key, question->key + strlen(KEY_PREFIX)))
+		free(question);
 }
 
 void follow_message(void *context, struct span message)
 {
 	struct cluster *cluster = context;
+	struct span node = span_cut(&message, ':');
+	struct span rest = message;
 
-	if (!span_is(span_cut(&message, ':'), cluster->node))
-		fetch(cluster, message);
+	if (span_is(node, cluster->node))
+		return;
+	span_cut(&rest, '/');
+
+	struct span home = span_cut(&rest, '/');
+
+	for (size_t i = 0; i < cluster->home_count; i++) {
+		if (span_is(home, cluster->homes[i].name))
+			cluster->homes[i].peer_wrote = clock_coarse();
+	}
+	fetch(cluster, message, span_skip(&node, NODE_PREFIX) ? PLAIN : OLD_NODE);
 }
 
-/* Redis may have lost anything meanwhile, and has missed whatever was not sent. */
+void follow_probe(struct cluster *cluster)
+{
+	struct replica *replica = cluster->by_reading;
+
+	if (!cluster->in_step || !replica)
+		return;
+	if (replica->entry && replica->exists && !replica->queued)
+		fetch(cluster, span_of(replica->key), PROBE);
+	else
+		replica_was_read(replica);
+}
+
 static void on_all_read(redisAsyncContext *connection, void *reply, void *unused)
 {
 	struct cluster *cluster = redis_context(connection);
-	struct replica *replica, *next;
 
 	(void)unused;
 	if (!redis_succeeded(connection, reply))
 		return;
-	cluster->scanning = false;
-	if (cluster->scan_again) {
-		follow_all(cluster);
-		return;
-	}
-
+	cluster->reading = false;
 	cluster->in_step = true;
-	HASH_ITER(hh, cluster->replicas, replica, next) {
-		if (!replica->entry)
-			continue;
-		if (replica->home->present || !replica->seen)
-			take_absence(cluster, replica);
-	}
-	replicas_flush(cluster);
+	if (cluster->read_again)
+		follow_all(cluster);
+	replicas_resume(cluster);
 }
 
 static void on_keys(redisAsyncContext *connection, void *answer, void *unused);
 
+/* Redis replies in order, so the reply to a PING follows every value that was asked for. */
 static void scan(struct cluster *cluster, const char *cursor)
 {
 	if (cluster->scanned_homes == cluster->home_count)
 		redis_command(cluster->redis, on_all_read, NULL, "PING");
 	else
 		redis_command(cluster->redis, on_keys, NULL,
-			      "SCAN %s MATCH " KEY_PREFIX "%s/* COUNT 500", cursor,
-			      cluster->homes[cluster->scanned_homes].name);
+			      "SCAN %s MATCH " KEY_PREFIX "%s/* COUNT %d", cursor,
+			      cluster->homes[cluster->scanned_homes].name, BATCH);
 }
 
 static void on_keys(redisAsyncContext *connection, void *answer, void *unused)
@@ -230,21 +156,48 @@ static void on_keys(redisAsyncContext *connection, void *answer, void *unused)
 	const char *cursor = reply->element[0]->str;
 	const redisReply *keys = reply->element[1];
 
-	for (size_t i = 0; i < keys->elements; i++)
-		fetch(cluster, (struct span){ keys->element[i]->str, keys->element[i]->len });
+	cluster->progress = clock_coarse();
+	for (size_t i = 0; i < keys->elements; i++) {
+		struct span key = text_of(keys->element[i]);
+
+		if (key.length && !replica_find(cluster, key))
+			fetch(cluster, key, PLAIN);
+	}
 	cluster->scanned_homes += strcmp(cursor, "0") == 0;
 	scan(cluster, cursor);
+}
+
+static void on_batch_read(redisAsyncContext *connection, void *reply, void *unused);
+
+static void read_known_keys(struct cluster *cluster)
+{
+	for (int i = 0; i < BATCH; i++) {
+		struct replica *replica = cluster->by_reading;
+
+		if (!replica || replica->pass == cluster->pass) {
+			scan(cluster, "0");
+			return;
+		}
+		fetch(cluster, span_of(replica->key), PLAIN);
+	}
+	redis_command(cluster->redis, on_batch_read, NULL, "PING");
+}
+
+static void on_batch_read(redisAsyncContext *connection, void *reply, void *unused)
+{
+	(void)unused;
+	if (redis_succeeded(connection, reply))
+		read_known_keys(redis_context(connection));
 }
 
 void follow_all(struct cluster *cluster)
 {
 	cluster->in_step = false;
-	cluster->scan_again = cluster->scanning;
-	if (cluster->scanning || !redis_is_up(cluster->redis))
+	cluster->read_again = cluster->reading;
+	if (cluster->reading || !redis_is_up(cluster->redis))
 		return;
-	for (struct replica *replica = cluster->replicas; replica; replica = replica->hh.next)
-		replica->seen = false;
-	cluster->scanning = true;
+	cluster->reading = true;
+	cluster->pass++;
 	cluster->scanned_homes = 0;
-	scan(cluster, "0");
+	read_known_keys(cluster);
 }

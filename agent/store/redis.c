@@ -183,7 +183,8 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
 	(void)fd;
 	(void)what;
 	if (redis->state == FAILED) {
-		/* Or the kernel would deliver stale records whenever the network came back. */
+		/* A reset keeps the kernel from delivering stale records when the network is back.
+		 */
 		if (redis->commands)
 			setsockopt(redis->commands->c.fd, SOL_SOCKET, SO_LINGER, &abort,
 				   sizeof(abort));

@@ -1,162 +1,141 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * When calls are recorded. What signalling changes is written before the reply. What packets change
- * follows within moments, and what the pinned table would not bring back is refreshed now and then.
+ * When calls are recorded. What signalling changes is written before the reply, or else the request
+ * is refused. What packets change follows within moments.
  */
 #include <event2/event.h>
-#include <utlist.h>
 
 #include "base/cleanup.h"
 #include "base/log.h"
 #include "store/cluster.h"
 
-#define CATCH_UP_DELAY_US 20000 /* so that a call's four latches cost one write */
-#define CATCH_UP_BATCH	  64
-#define REFRESH_PERIOD	  (60 * SECOND)
+/* Each request writes the whole record, so this limit also bounds the time that one takes. */
+#define GROWTH_LIMIT (1UL << 20)
 
-static void enlist(struct entry *entry, struct entry **list)
-{
-	if (entry->list)
-		DL_DELETE(*entry->list, entry); /* NOLINT(*NullDereference): it is in that list */
-	entry->list = list;
-	if (list)
-		DL_APPEND(*list, entry);
-}
+static const struct timeval inspection_period = { .tv_usec = 500000 };
 
-static void catch_up_in(struct store *store, struct timeval delay)
-{
-	if (!evtimer_pending(store->catch_up, NULL))
-		evtimer_add(store->catch_up, &delay);
-}
-
-/* The wall clock orders two lives of one call-id; counting orders the changes within one. */
-static void advance(__u64 *stamp)
+/* The wall clock orders two lives of one call-id, and counting orders the changes within one. */
+static __u64 next_revision(__u64 revision)
 {
 	__u64 now = clock_read(CLOCK_REALTIME) / MICROSECOND;
 
-	*stamp = now > *stamp ? now : *stamp + 1;
+	return now > revision ? now : revision + 1;
 }
 
-void store_touch(struct store *store, struct entry *entry)
+/* Without this link, `latchctl unload` goes by its options alone. */
+static void link_pins(const struct store *store)
 {
-	if (entry->list != &store->changed)
-		enlist(entry, &store->changed);
-	catch_up_in(store, (struct timeval){ .tv_usec = CATCH_UP_DELAY_US });
+	bool pinned = datapath_is_pinned(store->datapath);
+
+	directory_link_pins(&store->directory,
+			    pinned ? datapath_options(store->datapath)->pin_dir : NULL);
 }
 
-static void note_size(struct store *store, struct entry *entry, size_t size)
+static void write_all_again(struct store *store)
 {
-	store->figures.records += (size > 0) - (entry->size > 0);
-	store->figures.bytes += size - entry->size;
-	entry->size = size;
-}
-
-void store_unfile(struct store *store, struct entry *entry)
-{
-	if (entry->file)
-		directory_remove(&store->directory, entry->file);
-	free(take_ptr(entry->file));
-	note_size(store, entry, 0);
-	enlist(entry, NULL);
-}
-
-int store_encode(struct store *store, const struct entry *entry, const struct call *call,
-		 struct span *bytes)
-{
-	struct record_label label = { .revision = entry->revision, .latched = entry->latched };
-
-	span_copy(label.home, sizeof(label.home), span_of(replica_home(entry->replica)));
-	return record_write(&store->buffer, &label, call, store->datapath, bytes);
-}
-
-static int write_file(struct store *store, struct entry *entry, const struct call *call)
-{
-	char name[RECORD_NAME_SIZE];
-	struct span bytes;
-
-	if (!entry->file) {
-		directory_name(call->id, name);
-		entry->file = strdup(name);
+	log_warning("files have been removed from %s; writing them again", store->directory.path);
+	link_pins(store);
+	directory_set_draining(&store->directory, calls_are_draining(store->calls));
+	for (struct call *call = calls_first(store->calls); call; call = calls_next(call)) {
+		if (entry_of(call))
+			entry_touch(entry_of(call));
 	}
+}
 
-	int rc = entry->file ? store_encode(store, entry, call, &bytes) : -ENOMEM;
+/* A record is of use only where the next agent will look for it. */
+static int mend_directory(struct store *store, struct error *err)
+{
+	if (store->discarded || directory_is_intact(&store->directory))
+		return 0;
 
-	rc = rc ?: directory_write(&store->directory, entry->file, bytes);
+	int rc = directory_reopen(&store->directory, err);
+
 	if (!rc)
-		note_size(store, entry, bytes.length);
+		write_all_again(store);
 	return rc;
 }
 
-/* A record that cannot be written now is tried again twice a second. */
-static int record(struct store *store, struct entry *entry, const struct call *call)
-{
-	int rc = store->discarded ? 0 : write_file(store, entry, call);
-
-	entry->written = clock_coarse();
-	enlist(entry, rc ? &store->failed : &store->recorded);
-	cluster_publish(store->cluster, entry);
-	if (rc) {
-		store->figures.write_failures++;
-		log_seldom(LOG_ERR,
-			   "cannot write a call's record in %s: %s; live calls go on, and new ones "
-			   "are refused until there is room",
-			   store->directory.path, strerror(-rc));
-	}
-	return rc;
-}
-
-static void entry_free(struct store *store, struct entry *entry)
-{
-	cluster_detach(store->cluster, entry);
-	enlist(entry, NULL);
-	entry->call->stored = NULL;
-	free(entry->file);
-	free(entry);
-}
-
-static struct entry *entry_new(struct store *store, struct call *call, const struct call *model,
-			       const char *home)
-{
-	struct entry *entry = calloc(1, sizeof(*entry));
-
-	if (!entry)
-		return NULL;
-	entry->call = call;
-	call->stored = entry;
-	if (cluster_attach(store->cluster, entry, model, home)) {
-		entry_free(store, entry);
-		return NULL;
-	}
-	return entry;
-}
-
-static int on_save(void *context, struct call *call, const struct call *draft, struct error *err)
+static void on_inspection(evutil_socket_t fd, short what, void *context)
 {
 	struct store *store = context;
+	const struct call *call = calls_first(store->calls);
+	const struct entry *oldest = call ? entry_of(call) : NULL;
+	struct error err;
+
+	(void)fd, (void)what;
+	if (mend_directory(store, &err)) {
+		log_seldom(LOG_ERR, "%s", err.text);
+		return;
+	}
+	/* One file stands for all. Any other that is missing comes back when it is refreshed. */
+	if (oldest && !oldest->dirty && !directory_has(&store->directory, oldest->file))
+		write_all_again(store);
+}
+
+static int cannot_write(const struct store *store, int rc, struct error *err)
+{
+	return error_set(err, -EBUSY, "cannot write the call's record in %s: %s; %s",
+			 store->directory.path, strerror(-rc),
+			 rc == -ENOSPC || rc == -EDQUOT ? "make room there" : "see --run-dir");
+}
+
+static int save(struct entry *entry, const struct call *draft, struct error *err)
+{
+	struct span bytes;
+	int rc;
+
+	if (mend_directory(entry->store, err))
+		return -EBUSY;
+	rc = entry_encode(entry, draft, &bytes);
+	if (rc == -ENOMEM)
+		return error_no_memory(err);
+	if (rc || (bytes.length > GROWTH_LIMIT && bytes.length > entry->size))
+		return error_set(err, -E2BIG,
+				 "the call's record would pass %lu MB; use fewer branches, streams "
+				 "or keys",
+				 GROWTH_LIMIT >> 20);
+	rc = entry_write(entry, bytes);
+	return rc ? cannot_write(entry->store, rc, err) : 0;
+}
+
+static int on_save(void *store, struct call *call, const struct call *draft, struct error *err)
+{
 	bool is_new = !entry_of(call);
 	struct entry *entry = entry_of(call) ?: entry_new(store, call, draft, "");
 
 	if (!entry)
 		return error_no_memory(err);
-	advance(&entry->revision);
 
-	int rc = record(store, entry, draft);
+	__u64 revision = entry->revision;
 
-	if (!rc || !is_new)
+	entry->revision = next_revision(revision);
+
+	int rc = save(entry, draft, err);
+
+	if (!rc)
 		return 0;
-	store_unfile(store, entry);
-	entry_free(store, entry);
-	return error_set(err, -EBUSY, "cannot write the call's record in %s: %s; make room there",
-			 store->directory.path, strerror(-rc));
+	if (draft->end) {
+		/* A call can always end: with no record, it stays ended after a restart. */
+		entry_remove_file(entry);
+		entry_touch(entry);
+		return 0;
+	}
+	entry->revision = revision;
+	if (is_new) {
+		entry_remove_file(entry);
+		entry_free(entry);
+	}
+	return rc;
 }
 
 static void on_call(void *context, struct call *call, enum call_event event)
 {
 	struct entry *entry = entry_of(call);
 
+	(void)context;
 	if (event == CALL_FREED && entry) {
-		store_unfile(context, entry);
-		entry_free(context, entry);
+		entry_remove_file(entry);
+		entry_free(entry);
 	}
 }
 
@@ -165,100 +144,41 @@ static void on_flow_event(void *context, const struct flow_event *event, const _
 	struct store *store = context;
 	bool learned = event->type == EVENT_LATCH || event->type == EVENT_NOMINATED;
 	struct call *call = learned ? calls_find_by_flow(store->calls, event->flow) : NULL;
+	struct entry *entry = call && !call->foreign ? entry_of(call) : NULL;
 
 	(void)payload;
-	if (!call || !entry_of(call) || call->foreign)
+	if (!entry)
 		return;
 	if (event->detail != CAUSE_DROPPED)
-		advance(&entry_of(call)->latched);
-	store_touch(store, entry_of(call));
-}
-
-static void on_catch_up(evutil_socket_t fd, short what, void *context)
-{
-	struct store *store = context;
-
-	(void)fd;
-	(void)what;
-	for (int i = 0; store->changed && i < CATCH_UP_BATCH; i++)
-		record(store, store->changed, store->changed->call);
-	if (store->changed)
-		catch_up_in(store, (struct timeval){ 0 });
-}
-
-/* Counters and sequence numbers go stale, and a record in Redis expires. */
-static __u64 refresh_period(const struct store *store)
-{
-	if (store->cluster && cluster_expiry(store->cluster) * SECOND / 3 < REFRESH_PERIOD)
-		return cluster_expiry(store->cluster) * SECOND / 3;
-	return store->cluster || !datapath_is_pinned(store->datapath) ? REFRESH_PERIOD : 0;
-}
-
-static void on_refresh(evutil_socket_t fd, short what, void *context)
-{
-	struct store *store = context;
-	__u64 period = refresh_period(store);
-
-	(void)fd;
-	(void)what;
-	while (store->failed)
-		store_touch(store, store->failed);
-	while (period && store->recorded && clock_coarse() - store->recorded->written >= period)
-		store_touch(store, store->recorded);
-}
-
-int store_adopt(struct store *store, struct record *record, struct entry **adopted,
-		struct error *err)
-{
-	bool foreign = cluster_is_away(store->cluster, &record->call, record->label.home);
-	struct call *call;
-	int rc = calls_restore(store->calls, &record->call, foreign, &call, err);
-
-	if (rc)
-		return rc;
-	for (size_t i = 0; i < record->flow_count; i++) {
-		const struct record_flow *flow = &record->flows[i];
-
-		flow_restore(store->datapath,
-			     call->legs[flow->leg].streams[flow->index].ports.flow +
-				     flow->component,
-			     &flow->memory);
-	}
-
-	*adopted = entry_new(store, call, call, record->label.home);
-	if (!*adopted) {
-		call_remove(call);
-		return error_no_memory(err);
-	}
-	(*adopted)->revision = record->label.revision;
-	(*adopted)->latched = record->label.latched;
-	return 0;
+		entry->latched = next_revision(entry->latched);
+	entry_touch(entry);
 }
 
 static int restore_record(struct store *store, const char *name, struct record *record,
 			  struct error *err)
 {
-	auto_free char *file = strdup(name);
 	auto_free char *bytes = NULL;
 	struct entry *entry;
 	size_t size = 0;
-	int rc = file ? directory_read(&store->directory, name, &bytes, &size) : -ENOMEM;
+	int rc = directory_read(&store->directory, name, &bytes, &size);
 
 	if (rc)
 		return error_set(err, rc, "it cannot be read: %s", strerror(-rc));
 	rc = record_read((struct span){ bytes, size }, record, err);
 	if (!rc && calls_find(store->calls, span_of(record->call.id)))
 		return error_set(err, -EEXIST, "another record is of the same call");
-	rc = rc ?: store_adopt(store, record, &entry, err);
+	rc = rc ?: entry_adopt(store, record, &entry, err);
 	if (rc)
 		return rc;
 
-	entry->file = take_ptr(file);
-	entry->written = clock_coarse();
-	note_size(store, entry, size);
-	enlist(entry, &store->recorded);
-	if (entry->call->foreign)
-		store_unfile(store, entry);
+	/* Each agent would choose another name, so the call keeps the file that it has. */
+	if (span_copy(entry->file, sizeof(entry->file), span_of(name))) {
+		directory_name(entry->call->id, entry->file);
+		directory_remove(&store->directory, name);
+		entry_refresh(entry);
+	} else {
+		entry_is_filed(entry, size);
+	}
 	return 0;
 }
 
@@ -285,6 +205,7 @@ int store_open(const struct store_options *options, struct store **opened, struc
 	if (!store)
 		return error_no_memory(err);
 	store->options = options;
+	store->refresh_period = REFRESH_PERIOD;
 
 	int rc = directory_open(&store->directory, options->run_dir, err);
 
@@ -297,6 +218,7 @@ int store_open(const struct store_options *options, struct store **opened, struc
 int store_restore(struct store *store, struct event_base *loop, struct calls *calls,
 		  struct error *err)
 {
+	store->loop = loop;
 	store->calls = calls;
 	store->datapath = calls_datapath(calls);
 	store->call_listener = (struct call_listener){ .on_call = on_call, .context = store };
@@ -304,20 +226,19 @@ int store_restore(struct store *store, struct event_base *loop, struct calls *ca
 		(struct datapath_listener){ .on_event = on_flow_event, .context = store };
 	calls_listen(calls, &store->call_listener);
 	datapath_listen(store->datapath, &store->datapath_listener);
-	calls_set_keeper(calls, (struct call_keeper){ on_save, store });
+	calls_set_keeper(calls, (struct call_keeper){ .save = on_save, .context = store });
 
-	store->catch_up = evtimer_new(loop, on_catch_up, store);
-	store->refresh = event_new(loop, -1, EV_PERSIST, on_refresh, store);
-	if (!store->catch_up || !store->refresh)
+	store->inspection = event_new(loop, -1, EV_PERSIST, on_inspection, store);
+	if (!store->inspection || turns_init(&store->turns, loop))
 		return error_no_memory(err);
-	evtimer_add(store->refresh, &(struct timeval){ .tv_usec = 500000 });
+	evtimer_add(store->inspection, &inspection_period);
+	link_pins(store);
+	if (directory_is_draining(&store->directory)) {
+		log_notice("still draining; to take calls again, run: latchctl drain --undo");
+		calls_drain(calls, true);
+	}
 
-	/* If it fails, `latchctl unload` goes by its options alone. */
-	directory_link_pins(&store->directory, datapath_is_pinned(store->datapath)
-						       ? datapath_options(store->datapath)->pin_dir
-						       : NULL);
-
-	int rc = store->options->redis.server.port ? cluster_open(store, loop, err) : 0;
+	int rc = store->options->redis.server.port ? cluster_open(store, err) : 0;
 
 	rc = rc ?: directory_walk(&store->directory, restore_file, store, err);
 	if (rc)
@@ -325,9 +246,34 @@ int store_restore(struct store *store, struct event_base *loop, struct calls *ca
 	if (store->figures.records)
 		log_notice("restored %zu call%s from %s", store->figures.records,
 			   store->figures.records == 1 ? "" : "s", store->directory.path);
-	rc = cluster_start(store->cluster, err);
+	rc = store->cluster ? cluster_start(store->cluster, err) : 0;
 	calls_sort(calls);
 	return rc;
+}
+
+int store_check(struct store *store, struct error *err)
+{
+	if (mend_directory(store, err))
+		return -EBUSY;
+
+	int rc = directory_probe(&store->directory);
+
+	return rc ? cannot_write(store, rc, err) : 0;
+}
+
+int store_drain(struct store *store, bool on, struct error *err)
+{
+	if (mend_directory(store, err))
+		return -EIO;
+
+	int rc = directory_set_draining(&store->directory, on);
+
+	if (rc)
+		return error_set(err, -EIO,
+				 "cannot record the drain in %s: %s; nothing has changed",
+				 store->directory.path, strerror(-rc));
+	calls_drain(store->calls, on);
+	return 0;
 }
 
 void store_discard(struct store *store)
@@ -335,22 +281,24 @@ void store_discard(struct store *store)
 	struct error err;
 
 	store->discarded = true;
-	if (directory_empty(&store->directory, &err))
+	if (directory_is_intact(&store->directory) && directory_empty(&store->directory, &err))
 		log_warning("%s", err.text);
 }
 
 static void let_calls_go(struct store *store)
 {
-	/* With no pinned table, the records are all that the next agent has. */
-	while (store->recorded && refresh_period(store))
-		enlist(store->recorded, &store->changed);
-	while (store->changed)
-		record(store, store->changed, store->changed->call);
-	cluster_close(take_ptr(store->cluster));
+	/* Whoever has no pinned table to go by needs the latest counters from the records. */
+	bool all = store->cluster || !datapath_is_pinned(store->datapath);
 
+	mend_directory(store, NULL);
+	for (struct call *call = calls_first(store->calls); call; call = calls_next(call)) {
+		if (entry_of(call) && (all || entry_of(call)->dirty))
+			entry_refresh(entry_of(call));
+	}
+	cluster_close(take_ptr(store->cluster));
 	for (struct call *call = calls_first(store->calls); call; call = calls_next(call)) {
 		if (entry_of(call))
-			entry_free(store, entry_of(call));
+			entry_free(entry_of(call));
 	}
 	calls_set_keeper(store->calls, (struct call_keeper){ 0 });
 	calls_unlisten(store->calls, &store->call_listener);
@@ -363,10 +311,9 @@ void store_close(struct store *store)
 		return;
 	if (store->calls)
 		let_calls_go(store);
-	if (store->catch_up)
-		event_free(store->catch_up);
-	if (store->refresh)
-		event_free(store->refresh);
+	if (store->inspection)
+		event_free(store->inspection);
+	turns_fini(&store->turns);
 	directory_close(&store->directory);
 	free(store->buffer.data);
 	free(store);
@@ -376,6 +323,7 @@ struct store_figures store_figures(const struct store *store)
 {
 	struct store_figures figures = store->figures;
 
-	cluster_figures(store->cluster, &figures);
+	if (store->cluster)
+		cluster_figures(store->cluster, &figures);
 	return figures;
 }

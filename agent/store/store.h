@@ -30,6 +30,12 @@ int store_open(const struct store_options *options, struct store **store, struct
 int store_restore(struct store *store, struct event_base *loop, struct calls *calls,
 		  struct error *err);
 
+/* Could a new call be recorded now? If not, it fails with -EBUSY, as the offer would. */
+int store_check(struct store *store, struct error *err);
+
+/* Does what calls_drain() does, in a way that the next agent will go on with. */
+int store_drain(struct store *store, bool on, struct error *err);
+
 /* Removes the run directory's records, and makes no more. Those in Redis are left to a peer. */
 void store_discard(struct store *store);
 

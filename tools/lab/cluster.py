@@ -52,8 +52,9 @@ class Redis:
         return done.stdout.strip().splitlines()
 
     def keys(self) -> dict[str, str]:
-        """By call-id."""
-        return {key.split("/", 2)[2]: key for key in self("KEYS", "latchd/*")}
+        """Those of the records, by call-id."""
+        return {key.split("/", 2)[2]: key for key in self("KEYS", "latchd/*")
+                if not key.startswith("latchd/ended/")}
 
     def latches(self) -> int:
         """How many flows of all the records have a latch."""

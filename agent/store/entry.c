@@ -1,0 +1,160 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "store/entry.h"
+
+#include <event2/event.h>
+
+#include "base/log.h"
+#include "store/replica.h"
+
+#define TOUCH_DELAY (20 * MILLISECOND) /* A call's four latches then cost one write. */
+#define RETRY_DELAY (500 * MILLISECOND)
+
+static void refresh_after(struct entry *entry, __u64 delay)
+{
+	struct timeval wait = { (time_t)(delay / SECOND), (long)(delay % SECOND / MICROSECOND) };
+
+	evtimer_add(entry->timer, &wait);
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *context)
+{
+	struct entry *entry = context;
+
+	(void)fd, (void)what;
+	turns_take(&entry->store->turns, &entry->turn);
+}
+
+struct entry *entry_new(struct store *store, struct call *call, const struct call *model,
+			const char *home)
+{
+	struct entry *entry = malloc(sizeof(*entry));
+
+	if (!entry)
+		return NULL;
+	*entry = (struct entry){ .store = store,
+				 .call = call,
+				 .timer = evtimer_new(store->loop, on_timer, entry),
+				 .turn = { .run = entry_refresh, .context = entry } };
+	directory_name(call->id, entry->file);
+	call->stored = entry;
+	if (!entry->timer ||
+	    (store->cluster && replica_attach(store->cluster, entry, model, home))) {
+		entry_free(entry);
+		return NULL;
+	}
+	return entry;
+}
+
+void entry_free(struct entry *entry)
+{
+	if (entry->replica)
+		replica_detach(entry->replica);
+	turns_cancel(&entry->store->turns, &entry->turn);
+	if (entry->timer)
+		event_free(entry->timer);
+	entry->call->stored = NULL;
+	free(entry);
+}
+
+int entry_adopt(struct store *store, struct record *record, struct entry **adopted,
+		struct error *err)
+{
+	const char *home = record->label.home;
+	bool foreign = store->cluster && !home_of(store->cluster, &record->call, home)->present;
+	struct call *call;
+	int rc = calls_restore(store->calls, &record->call, foreign, &call, err);
+
+	if (rc)
+		return rc;
+	for (size_t i = 0; i < record->flow_count; i++) {
+		const struct record_flow *flow = &record->flows[i];
+
+		flow_restore(store->datapath,
+			     call->legs[flow->leg].streams[flow->index].ports.flow +
+				     flow->component,
+			     &flow->memory);
+	}
+
+	*adopted = entry_new(store, call, call, home);
+	if (!*adopted) {
+		call_remove(call);
+		return error_no_memory(err);
+	}
+	(*adopted)->revision = record->label.revision;
+	(*adopted)->latched = record->label.latched;
+	return 0;
+}
+
+int entry_encode(const struct entry *entry, const struct call *call, struct span *bytes)
+{
+	struct record_label label = { .revision = entry->revision, .latched = entry->latched };
+
+	if (entry->replica)
+		span_copy(label.home, sizeof(label.home), span_of(entry->replica->home->name));
+	return record_write(&entry->store->buffer, &label, call, entry->store->datapath, bytes);
+}
+
+static void set_size(struct entry *entry, size_t size)
+{
+	struct store_figures *figures = &entry->store->figures;
+
+	figures->records += (size > 0) - (entry->size > 0);
+	figures->bytes += size - entry->size;
+	entry->size = size;
+}
+
+void entry_is_filed(struct entry *entry, size_t size)
+{
+	set_size(entry, size);
+	entry->dirty = false;
+	turns_cancel(&entry->store->turns, &entry->turn);
+	refresh_after(entry, entry->store->refresh_period);
+}
+
+void entry_remove_file(struct entry *entry)
+{
+	directory_remove(&entry->store->directory, entry->file);
+	set_size(entry, 0);
+}
+
+int entry_write(struct entry *entry, struct span bytes)
+{
+	struct store *store = entry->store;
+	int rc = store->discarded ? 0 : directory_write(&store->directory, entry->file, bytes);
+
+	if (rc) {
+		store->figures.write_failures++;
+		log_seldom(LOG_ERR,
+			   "cannot write a call's record in %s: %s; live calls go on, and a "
+			   "request that cannot be recorded is refused",
+			   store->directory.path, strerror(-rc));
+		return rc;
+	}
+	entry_is_filed(entry, bytes.length);
+	if (entry->replica)
+		replica_queue(entry->replica);
+	return 0;
+}
+
+void entry_touch(struct entry *entry)
+{
+	if (!entry->dirty)
+		refresh_after(entry, TOUCH_DELAY);
+	entry->dirty = true;
+}
+
+void entry_refresh(void *context)
+{
+	struct entry *entry = context;
+	struct span bytes;
+
+	if (entry_encode(entry, entry->call, &bytes)) {
+		refresh_after(entry, entry->store->refresh_period);
+	} else if (entry_write(entry, bytes)) {
+		/* The change has been made, so Redis is to have it even if the file cannot. */
+		if (entry->replica)
+			replica_queue(entry->replica);
+		entry->dirty = true;
+		refresh_after(entry, RETRY_DELAY);
+	}
+}
