@@ -8,7 +8,7 @@ struct evbuffer;
 
 #define HISTOGRAM_BOUNDS 10
 
-/* The upper bounds of a histogram's buckets, rising. */
+/* These are the upper bounds of a histogram's buckets, rising. */
 struct bounds {
 	double upper[HISTOGRAM_BOUNDS];
 };

@@ -7,7 +7,7 @@
 
 #define MOS_FORMULA "ITU-T G.107 E-model, with G.711 and loss concealment"
 
-/* The party's stream over a few seconds, as the other party hears it. */
+/* A sample is the party's stream over a few seconds, as the other party hears it. */
 struct quality_sample {
 	float mos;  /* 1 to 4.5 */
 	float loss; /* percent */
@@ -17,7 +17,7 @@ struct quality_sample {
 	__u32 time;		 /* seconds since the epoch */
 };
 
-/* The quality of the RTP that the flow's party sends. */
+/* These figures are of the RTP that the flow's party sends. */
 struct quality {
 	/* These are measured here, so they cover the path from the party to the relay. */
 	__u32 lost;
@@ -43,8 +43,7 @@ struct quality {
 /* Reads the figures as they stand now. They are all zeroes for a flow that carries no RTP. */
 void quality_read(const struct observer *observer, flow_id id, struct quality *quality);
 
-/* Names are raw bytes from the wire (see base/text.h), and are good until the event loop runs
- * again. */
+/* Names are raw bytes from the wire (base/text.h), good until the event loop runs again. */
 struct cname {
 	const struct cname_entry *entries; /* one for each SSRC that has sent a name in the clear */
 	struct span name;		   /* the newest of them; empty if there is none */

@@ -8,7 +8,7 @@
 #define RTCP_MAX_BLOCKS 31
 #define RTCP_CNAME_MAX	255
 
-/* What the sender says of a stream that it receives. */
+/* A report block is what the sender says of a stream that it receives. */
 struct rtcp_block {
 	__u32 ssrc;
 	__s32 lost;

@@ -97,7 +97,7 @@ def test_every_option_of_rtpengine_is_known(lab):
         if name in ours:
             assert ours[name][0] == (letter or None), name
             continue
-        # Its help forgets that these take a value.
+        # rtpengine's help forgets that these take a value.
         value = value or name.startswith("log-mark") or name.endswith(("interval", "digit-delay"))
         arguments += [f"-{letter}" if letter else f"--{name}", *["1"] * bool(value)]
         names.add(name)

@@ -145,7 +145,7 @@ def test_a_caller_cannot_reach_a_local_service_over_tcp(lab, relay):
 
 @pytest.mark.parametrize("relays", [1, 2])
 def test_media_cannot_circle(lab, start_relay, relays):
-    """Each call sends what it gets to the other's way in, and the first hears Bob just once."""
+    """Each call sends what it gets to the other's relay port, and the first hears Bob just once."""
     def describe(address):
         return sdp.build(*address, (), sdp.G711)
 

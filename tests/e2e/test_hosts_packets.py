@@ -31,7 +31,7 @@ while time.monotonic() < end:
 
 
 def direct_calls(lab, relay, pairs):
-    """With no NAT in the way, which would reassemble packets and mend checksums."""
+    """These calls cross no NAT, since one would reassemble packets and mend checksums."""
     lab.finish_checksums(lab.stranger, lab.bob)
     calls = [relay.call(Phone(lab.stranger, near), Phone(lab.bob, far)) for near, far in pairs]
     for call in calls:
@@ -64,7 +64,7 @@ def test_a_zero_checksum_becomes_a_real_one_in_ipv6(lab, start_relay, mode):
 
 def test_big_packets_and_options_and_extension_headers(lab, start_relay, mode):
     for call in direct_calls(lab, start_relay(), FAMILY_PAIRS):
-        # Around the most that fits in IPv6 and in IPv4, and in several fragments.
+        # The sizes lie around the most that fits in IPv6 and in IPv4, or need fragments.
         for size in 1440, 1441, 1460, 1461, 4000, 20000:
             call.callee.hears(call.caller.send(payload=b"\xa7" * size))
         for level, option, value in HEADER_OPTIONS[call.caller.family]:

@@ -115,7 +115,7 @@ def test_the_service_relays_a_call_across_a_restart(lab, prefix, make_relay, xdp
     assert relay.flow(call.caller.rtp.remote)["fast_packets"] > 0
     assert "warning" not in relay.log
 
-    # As the package's removal does it.
+    # This is what the package's removal does.
     relay.stop(signal.SIGTERM)
     relay.latchctl("unload", "--pin-dir", pins)
     assert "xdp" not in lab.relay.ip("link show")

@@ -73,7 +73,7 @@ def test_a_nat_reboot_costs_under_200_ms_of_audio(lab, relay, mode):
     with unattended(relay):
         bob.hears(alice.send())
         lab.reboot_nat()
-        # Paced by sleeping, so on a slow machine fewer are refused, never more.
+        # The packets are paced by sleeping, so a slow machine refuses fewer, never more.
         sent = alice.send(20, interval=0.02)
         heard = bob.hears(sent[9:])
         assert {packet.source for packet in heard} == {bob.rtp.remote}

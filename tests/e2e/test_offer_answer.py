@@ -128,7 +128,7 @@ def test_a_declined_stream_takes_no_ports(relay):
     call.check_audio()
 
 
-# The script's option, whether each party wants mux, and whether each then has it.
+# A case is the script's option, whether each party wants mux, and whether each then has it.
 MUX_CASES = [
     (None, (True, True), (True, True)),
     (None, (True, False), (False, False)),

@@ -42,8 +42,8 @@ class Stream:
         self.new_ssrc, self.digits = new_ssrc, digits
         self.random = random.Random(3550)
         self.began = time.time()
-        self.stamp = 0
-        self.stamped = []
+        self.timestamp = 0
+        self.sent_at = []
         self.heard = []
 
     def send(self, index):
@@ -56,13 +56,13 @@ class Stream:
         now = time.time()
         age = now - self.began - delay
         if not digit or index in self.digits:
-            self.stamp = round(age * RATES[self.payload_type]) + (1 << 30 if second else -20000)
-        packet = rtp.packet(1 + second, self.first + number + 20000 * second, self.stamp,
+            self.timestamp = round(age * RATES[self.payload_type]) + (1 << 30 if second else -20000)
+        packet = rtp.packet(1 + second, self.first + number + 20000 * second, self.timestamp,
                             **(dict(payload_type=EVENTS, payload=b"\5\x0a\0\xa0") if digit
                                else dict(payload_type=self.payload_type)))
         for _ in range(1 + (index in self.doubled)):
             self.call.caller.rtp.send(packet)
-            self.stamped.append(now)
+            self.sent_at.append(now)
             self.heard.append(self.call.callee.rtp.receive())
 
     def take_times(self, tap):
@@ -74,7 +74,7 @@ class Stream:
 
     @property
     def slowest(self):
-        return max(packet.time - then for packet, then in zip(self.heard, self.stamped))
+        return max(packet.time - then for packet, then in zip(self.heard, self.sent_at))
 
 
 def play(relay, faults):
@@ -235,14 +235,14 @@ def test_a_late_agent_adds_nothing_to_the_jitter(start_relay):
         wait_until(lambda: queued(relay))
         return packets, time.time() - now
 
-    doubt = 0
+    uncertainty = 0
     for late in 0, LATE, 0:
         with frozen(relay):
             packets, taken = speak()
             time.sleep(late)
         call.callee.hears(packets)
-        doubt = max(doubt, taken)
-    assert relay.flow(alice.rtp.remote)["jitter_ms"] <= doubt * 1000 + 1
+        uncertainty = max(uncertainty, taken)
+    assert relay.flow(alice.rtp.remote)["jitter_ms"] <= uncertainty * 1000 + 1
 
 
 def test_lowest_and_highest_score(relay):

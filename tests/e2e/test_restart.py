@@ -173,14 +173,14 @@ class Signaller:
         self.relay = relay
         self.random = random.Random(seed)
         self.ports = {}  # of each live call: the one that was offered to Bob
-        self.in_doubt = None  # the call of the request that has no reply yet
+        self.uncertain = None  # the call of the request that has no reply yet
         self.made = 0
 
     def request(self, command, call_id, **keys):
-        self.in_doubt = call_id
+        self.uncertain = call_id
         description = sdp.build("198.51.100.33", self.random.randrange(5000, 6000, 2), [], sdp.G711)
         reply = self.relay.ng(command, call_id=call_id, from_tag="a", sdp=description, **keys)
-        self.in_doubt = None
+        self.uncertain = None
         return reply
 
     def offer(self, call_id):
@@ -211,11 +211,11 @@ class Signaller:
         self.relay.ng.socket.settimeout(10)
 
     def settle_doubt(self):
-        self.relay.ng("delete", call_id=self.in_doubt, delete_delay=0)
-        self.ports.pop(self.in_doubt, None)
+        self.relay.ng("delete", call_id=self.uncertain, delete_delay=0)
+        self.ports.pop(self.uncertain, None)
 
 
-# With XDP there are fewer, as each start has the verifier check the program.
+# XDP gets fewer rounds, since each start has the verifier check the program.
 @pytest.mark.parametrize("xdp, kills", [("off", 100), ("generic", 20)])
 def test_random_kills_lose_no_acknowledged_call(start_relay, xdp, kills):
     relay = start_relay("--interface=198.51.100.2", "--port-min=30000", "--port-max=30199",

@@ -29,7 +29,7 @@ def as_nobody(*capabilities):
 
 @pytest.fixture
 def make_unprivileged(lab, make_relay):
-    """As under systemd: the directories are made beforehand, and given to the user."""
+    """The directories are made beforehand and given to the user, as systemd does it."""
     def make(*capabilities, **options):
         for program in "latchd", "latchctl":  # the checkout may be closed to other users
             shutil.copy(BUILD / program, lab.dir)

@@ -162,7 +162,7 @@ def test_ice_check_missing_then_failed(relay):
     ("192.0.2.77", "no_route", "no route from 198.51.100.2 to 192.0.2.77"),
     ("198.51.100.77", "no_neighbour", "leads to 198.51.100.77 does not answer ARP"),
     ("198.51.100.255", "forbidden", "broadcast")])
-def test_no_way_to_the_party(relay, ip, finding, phrase):
+def test_no_egress_to_the_party(relay, ip, finding, phrase):
     call = relay.new_call()
     call.offer()
     call.answer(sdp=sdp.build(ip, 5004))

@@ -40,7 +40,7 @@ def progress(calls: int, text: str) -> None:
 
 
 def compare(calls: int, names: Sequence[str], rounds: int) -> Figures:
-    """Only the cost of a packet."""
+    """Measure only the cost of a packet."""
     progress(calls, ", ".join(names))
     with Lab() as lab:
         rigs = {name: SUBJECTS[name](lab, calls) for name in names}

@@ -57,14 +57,14 @@ static void add_stream(const char *device, const char *hex)
 	for (size_t i = 0; i < head_size; i++)
 		stream->head[i] = strtoul((char[]){ hex[2 * i], hex[2 * i + 1], 0 }, NULL, 16);
 	stream->ifindex = if_nametoindex(device);
-	/* Out of step with each other, as real streams are. */
+	/* The streams start out of step with each other, as real ones do. */
 	stream->count = stream_count * 7919 % 30000;
 	sink->frame_size = head_size + PAYLOAD;
 }
 
 static void write_next_head(struct stream *stream, __u32 timestamp, __u8 *frame)
 {
-	/* The UDP checksum, two bytes of RTP, the sequence number, and the timestamp's halves. */
+	/* These are the UDP checksum, two bytes of RTP, the sequence number and the timestamp. */
 	__be16 *words = (__be16 *)(frame + head_size - RTP_HEADER - 2);
 
 	memcpy(frame, stream->head, head_size);

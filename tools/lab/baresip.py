@@ -94,7 +94,7 @@ def expect_tone(listen: Callable[[], Sequence[int]], tone: int) -> None:
 
 
 def _share(samples: Sequence[int], tone: int) -> float:
-    """Of the power that is in a tone. Frame by frame, since a busy machine makes senders skip."""
+    """Return a tone's share of the power. It goes by frames, since busy senders skip some."""
     frame = RATE // 50
     turns = [cmath.exp(2j * math.pi * tone * n / RATE) for n in range(frame)]
     in_tone = sum(abs(sum(map(operator.mul, samples[at:at + frame], turns))) ** 2 * 2 / frame

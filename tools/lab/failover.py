@@ -6,7 +6,7 @@ import struct
 import time
 from dataclasses import dataclass
 
-from . import rtp, sdp, stamps
+from . import arrival, rtp, sdp
 from .cluster import CORE_ADDRESS, Node, Pair
 from .host import SO_RCVBUFFORCE, Host
 from .network import Lab
@@ -24,11 +24,11 @@ def _receive(sock: socket.socket) -> list[tuple[bytes, float]]:
             data, control, _, _ = sock.recvmsg(64, 64)
         except BlockingIOError:
             return found
-        found.append((data, stamps.read(control)))
+        found.append((data, arrival.read(control)))
 
 
-def _stamped(sock: socket.socket) -> socket.socket:
-    stamps.ask(sock)
+def _with_arrival_times(sock: socket.socket) -> socket.socket:
+    arrival.ask(sock)
     sock.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 20)
     sock.setblocking(False)
     return sock
@@ -38,7 +38,7 @@ class Party:
     def __init__(self, host: Host, port: int) -> None:
         self.host = host
         self.address = host.address(), port
-        self.socket = _stamped(host.udp(*self.address))
+        self.socket = _with_arrival_times(host.udp(*self.address))
         self.sent: list[float] = []  # by sequence number
 
     def keys(self) -> dict[str, object]:
@@ -55,7 +55,7 @@ class Party:
 
 @dataclass
 class Gap:
-    """In seconds. Those between the first and the last are of the worst direction of any call."""
+    """Times are in seconds. All but the first and last are of the worst direction of any call."""
 
     noticed: float  # from the cut until the address moved
     last_lost: float  # from then until the last packet that was lost was sent
@@ -103,8 +103,8 @@ class Crowd:
 
     def fail_over(self, active: Node, standby: Node) -> Gap:
         wait_until(lambda: standby.standby_calls() == len(self.calls), "the standby to follow", 60)
-        arp = _stamped(self.lab.bob.socket(socket.AF_PACKET, socket.SOCK_DGRAM,
-                                           socket.htons(ETH_P_ARP)))
+        arp = _with_arrival_times(
+            self.lab.bob.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ETH_P_ARP)))
         claim = (bytes.fromhex(standby.host.links["core"].mac.replace(":", ""))
                  + socket.inet_aton(CORE_ADDRESS))
 

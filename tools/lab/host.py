@@ -84,7 +84,7 @@ class Process(subprocess.Popen[bytes]):
 
     def stop(self, signal_number: int = signal.SIGTERM, timeout: float = 20) -> int:
         """Send a signal, and return the exit status."""
-        # Not afterwards: that could cancel the stop that LeakSanitizer waits for at exit.
+        # SIGCONT goes first, or it could cancel the stop that LeakSanitizer waits for at exit.
         if signal_number != signal.SIGKILL:
             self.send_signal(signal.SIGCONT)
         self.send_signal(signal_number)

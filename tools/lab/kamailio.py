@@ -23,7 +23,7 @@ class Kamailio:
         directory = host.dir / f"kamailio-{host.name}"
         directory.mkdir()
         config = _edit(directory / STOCK_CONFIG.name, edits) if edits else STOCK_CONFIG
-        # One worker, no TCP and no look-up of its own name: a quick start on a small machine.
+        # Kamailio starts quickly with one worker, no TCP and no look-up of its own name.
         self.process = host.start([
             "kamailio", "-f", config, *self.defines, "-l", f"udp:{host.address()}:5060",
             "-DD", "-E", "-Y", directory, "-w", directory, "-n", 1, "-T", "-a", "no", "-m", 32])

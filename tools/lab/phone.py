@@ -12,7 +12,7 @@ import time
 from dataclasses import dataclass
 from typing import Any, Iterator
 
-from . import rtp, sdp, stamps
+from . import arrival, rtp, sdp
 from .host import Address, Host
 
 IP_RECVTTL = 12
@@ -25,7 +25,7 @@ class Packet:
     source: Address
     ttl: int
     tos: int
-    time: float  # of arrival, stamped by the kernel; compare with time.time()
+    time: float  # of arrival, by the kernel's clock; compare with time.time()
 
     @property
     def rtp(self) -> rtp.Header:
@@ -49,7 +49,7 @@ class Port:
             wanted = IP_RECVTTL, socket.IP_RECVTOS
         for option in wanted:
             self.socket.setsockopt(self._level, option, 1)
-        stamps.ask(self.socket)
+        arrival.ask(self.socket)
         self._poll = select.poll()
         self._poll.register(self.socket, select.POLLIN)
 
@@ -65,7 +65,7 @@ class Port:
         found = {(level, kind): value for level, kind, value in control}
         ttl, tos = (int.from_bytes(found[self._level, kind], sys.byteorder)
                     for kind in (self._ttl, self._tos))
-        return Packet(data, source[:2], ttl, tos, stamps.read(control))
+        return Packet(data, source[:2], ttl, tos, arrival.read(control))
 
     def receive(self, timeout: float = 5) -> Packet:
         if not self._poll.poll(max(timeout, 0) * 1000):

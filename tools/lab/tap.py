@@ -4,7 +4,7 @@ import socket
 import struct
 from typing import NamedTuple
 
-from . import stamps
+from . import arrival
 from .host import SO_RCVBUFFORCE, Address, Host
 
 
@@ -21,7 +21,7 @@ class Tap:
     def __init__(self, host: Host) -> None:
         self._socket = host.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP)
         self._socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 16 << 20)
-        stamps.ask(self._socket)
+        arrival.ask(self._socket)
         self._socket.setblocking(False)
         self._seen: list[Datagram] = []
 
@@ -35,4 +35,4 @@ class Tap:
             udp = packet[(packet[0] & 0xf) * 4:]
             source_port, destination_port = struct.unpack_from("!HH", udp)
             self._seen.append(Datagram((ip, source_port), destination_port, udp[8:],
-                                       stamps.read(control)))
+                                       arrival.read(control)))

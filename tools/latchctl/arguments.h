@@ -42,7 +42,7 @@ struct arguments {
 	size_t address_count;
 };
 
-/* A mistake on the command line. The agent's bad_request is one too. */
+/* This stands for a mistake on the command line. The agent's bad_request is one too. */
 #define usage_error(err, ...) error_set(err, -EINVAL, __VA_ARGS__)
 
 int arguments_parse(int argc, char **argv, struct arguments *arguments, struct error *err);
@@ -51,12 +51,12 @@ int arguments_parse(int argc, char **argv, struct arguments *arguments, struct e
 int arguments_check(const struct arguments *arguments, unsigned int taken, unsigned int needed,
 		    struct error *err);
 
-/* From 1 to `max`. Leaves `*number` alone if the option was not given. */
+/* Reads a number from 1 to `max`. Leaves `*number` alone if the option was not given. */
 int arguments_number(const struct arguments *arguments, enum option_id id, uint64_t max,
 		     uint64_t *number, struct error *err);
 
-/* A line of help for each option of the set. */
+/* Prints a line of help for each option of the set. */
 void arguments_describe(unsigned int set);
 
-/* The set as part of a synopsis: " --from TAG --to TAG". */
+/* Prints the set as part of a synopsis: " --from TAG --to TAG". */
 void arguments_list(unsigned int set);

@@ -125,7 +125,7 @@ int capture_main(struct client *client, const struct arguments *arguments, struc
 		return usage_error(
 			err, "-w -: will not write pcap to a terminal; pipe it, or name a file");
 	client_catch_signals();
-	/* In this order, so that a mistyped call-id does not empty an earlier capture. */
+	/* The request comes first, so that a mistyped call-id empties no earlier capture. */
 	if (!rc)
 		rc = client_request_call(client, "capture", arguments->operand, &started, err);
 	if (!rc)

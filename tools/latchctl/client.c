@@ -208,7 +208,7 @@ void request_set(json_t *request, const char *key, const char *text)
 		json_object_set_new(request, key, api_text(span_of(text)));
 }
 
-/* The one call that "head...tail" stands for. Leaves `err` as it is if there is none. */
+/* Finds the one call that "head...tail" stands for. Leaves `err` as it is if there is none. */
 static int expand_call_id(struct client *client, const char *shown, json_t **id, struct error *err)
 {
 	const char *gap = strstr(shown, ELLIPSIS);
@@ -284,7 +284,7 @@ static bool wait_for_agent(const struct client *client)
 	struct pollfd fds[] = { { .fd = client->fd, .events = POLLIN }, { .fd = STDOUT_FILENO } };
 	sigset_t all, usual;
 
-	/* Blocked between the test and the wait, so that no signal is slept through. */
+	/* Signals are blocked between the test and the wait, so that none is slept through. */
 	sigfillset(&all);
 	sigprocmask(SIG_BLOCK, &all, &usual);
 	while (!interrupted && ppoll(fds, ARRAY_SIZE(fds), NULL, &usual) < 0 && errno == EINTR)

@@ -11,18 +11,18 @@ struct client;
 struct client *client_new(const char *run_dir);
 void client_close(struct client *client);
 
-/* -ENOENT if no agent runs there, and -ENOTCONN if one may, but cannot be reached. */
+/* Fails with -ENOENT if no agent runs there, and -ENOTCONN if one may but cannot be reached. */
 int client_connect(struct client *client, struct error *err);
 
 /* `request` holds the command's keys, and may be NULL. */
 int client_request(struct client *client, const char *command, json_t *request, json_t **result,
 		   struct error *err);
 
-/* The same for a command on one call, whose id may be shortened as the tables do it. */
+/* Requests a command on one call, whose id may be shortened as the tables do it. */
 int client_request_call(struct client *client, const char *command, const char *call,
 			json_t **result, struct error *err);
 
-/* Every page of "calls" or "flows", as one array. */
+/* Fetches every page of "calls" or "flows", as one array. */
 int client_list(struct client *client, const char *command, json_t *filter, json_t **items,
 		struct error *err);
 
@@ -38,7 +38,7 @@ bool client_has_event(const struct client *client);
 /* Sets `key` to the text as the agent would show it. Does nothing if `text` is NULL. */
 void request_set(json_t *request, const char *key, const char *text);
 
-/* The fields of a result. What is missing or null reads as NULL, 0 or false. */
+/* These read the fields of a result. What is missing or null reads as NULL, 0 or false. */
 static inline const char *text_at(const json_t *object, const char *key)
 {
 	return json_string_value(json_object_get(object, key));

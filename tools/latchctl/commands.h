@@ -24,7 +24,7 @@ int list_fetch(struct client *client, const char *command, const struct argument
 	       json_t **items, struct error *err);
 void list_print_calls(const json_t *calls);
 
-/* A call's packets, loss, jitter and MOS, or a flow's, as a phrase. */
+/* Gives a call's packets, loss, jitter and MOS, or a flow's, as a phrase. */
 struct phrase {
 	char text[160];
 };
@@ -32,7 +32,7 @@ struct phrase {
 struct phrase phrase_figures(const json_t *item);
 struct phrase phrase_jitter(const json_t *item);
 
-/* A party's tag, which is not known until it has answered. */
+/* Returns a party's tag, which is not known until it has answered. */
 static inline const char *tag_of(const json_t *item)
 {
 	return text_or(item, "tag", "(callee)");

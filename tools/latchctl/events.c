@@ -10,7 +10,7 @@ static enum style event_style(const json_t *event)
 	return text_is(event, "event", "ended") ? STYLE_PLAIN : STYLE_NOTICE;
 }
 
-/* One line however long, with the whole call-id, so that grep finds all of a call's events. */
+/* An event is one line with the whole call-id, so that grep finds all of a call's events. */
 static void print_event(const json_t *event)
 {
 	const char *source = text_or(event, "source", "nothing");

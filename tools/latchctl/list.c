@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* calls and flows. */
+/* The commands `calls` and `flows` print a table of each. */
 #include "commands.h"
 
-/* Where listeners begin to complain, and where most do. */
+/* At the first score listeners begin to complain, and at the second most do. */
 #define MOS_FAIR 4.0
 #define MOS_POOR 3.6
 

@@ -97,7 +97,7 @@ static int unload_left_behind(const char *pin_dir, const char *run_dir, struct e
 	if (rc == -EBUSY)
 		return error_set(err, rc, "%s: a running latchd uses it; give that one's --run-dir",
 				 pin_dir);
-	/* Or the next start would bring back calls whose media stopped long before. */
+	/* The records go too, or the next start would bring back calls that are long dead. */
 	if (!rc && run_dir)
 		rc = store_remove_records(run_dir, &records, err);
 	if (rc)

@@ -175,7 +175,7 @@ struct amount amount_count(double count)
 {
 	static const char *const units[] = { "", "k", "M", "G", "T" };
 
-	/* Exact for as long as someone might compare it with a count of their own. */
+	/* A count stays exact for as long as someone might compare it with their own. */
 	return scale(count, count < 100000 ? 100000 : 1000, units);
 }
 

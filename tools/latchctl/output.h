@@ -34,7 +34,7 @@ extern struct output output;
 void output_open(bool json, bool wide);
 void output_set_width(size_t columns);
 
-/* In a function whose last parameters are `format, ...`: the text, to be freed, or NULL. */
+/* Formats the caller's own `format, ...`. The text is to be freed, and may be NULL. */
 #define FORMATTED(format)                                   \
 	({                                                  \
 		char *text_;                                \
@@ -52,7 +52,7 @@ void print(enum style style, const char *format, ...) __attribute__((format(prin
 void print_wrapped(enum style style, size_t indent, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
 
-/* A line of the form "  label: value". */
+/* Prints a line of the form "  label: value". */
 void print_field(const char *label, enum style style, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
 
@@ -64,10 +64,10 @@ bool output_as_json(const json_t *value);
 
 size_t text_width(const char *text);
 
-/* As much of the start of `text` as fits in `*width` columns, which becomes what it takes. */
+/* Measures the start of `text` that fits in `*width` columns, and sets `*width` to its width. */
 struct span text_head(struct span text, size_t *width);
 
-/* For "fine", "waiting" and "fault". */
+/* Chooses the style for "fine", "waiting" or "fault". */
 enum style health_style(const char *health);
 
 struct amount {
@@ -79,7 +79,7 @@ struct amount amount_bytes(double bytes);
 struct amount amount_duration(double seconds);
 struct amount amount_time_of_day(double epoch_seconds);
 
-/* Good until the end of the full expression. */
+/* These strings are good until the end of the full expression. */
 #define count_string(count)	 (amount_count(count).text)
 #define bytes_string(bytes)	 (amount_bytes(bytes).text)
 #define duration_string(seconds) (amount_duration(seconds).text)

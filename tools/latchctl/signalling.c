@@ -49,7 +49,7 @@ static int describe_party(const struct arguments *arguments, json_t *request, st
 	return json_object_set_new(request, "media", media) ? error_no_memory(err) : 0;
 }
 
-/* Byte for byte into a file or a pipe; on a terminal, as text only. */
+/* An SDP goes byte for byte into a file or a pipe, but only as text to a terminal. */
 static void print_sdp(struct span sdp)
 {
 	if (!isatty(STDOUT_FILENO)) {

@@ -55,7 +55,7 @@ static void print_interfaces(const json_t *interfaces)
 			table_add(&table, STYLE_BAD, "absent");
 		table_add(&table, text_is(interface, "mode", "off") ? STYLE_NOTICE : STYLE_GOOD,
 			  "%s", mode ? mode : "-");
-		/* Once below the rows that share it. */
+		/* A reason is printed once, below the rows that share it. */
 		if (*why && !(text_is(next, "why", why) && text_is(next, "mode", mode)))
 			table_add_note(&table, STYLE_FAINT, "%s: %s", mode ? mode : "-", why);
 	}

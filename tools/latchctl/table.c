@@ -64,7 +64,7 @@ static void measure(const struct table *table, size_t *widths)
 	}
 }
 
-/* How many columns of the screen this one of the table could give up. */
+/* Returns how much of its width a column could give up. */
 static size_t slack(const struct column *column, size_t width)
 {
 	return column->least && width > column->least ? width - column->least : 0;

@@ -25,11 +25,11 @@ struct table {
 	((struct table){     \
 		.columns = (array), .column_count = ARRAY_SIZE(array), .indent = (margin) })
 
-/* The next cell. A row ends when it has one for each column. */
+/* Adds the next cell. A row ends when it has one for each column. */
 void table_add(struct table *table, enum style style, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
 
-/* Between rows: a line of its own at the left edge, or a remark on the row above. */
+/* These go between rows, as a line at the left edge or as a remark on the row above. */
 void table_add_heading(struct table *table, const char *text);
 void table_add_note(struct table *table, enum style style, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));

@@ -26,7 +26,7 @@ static int compare_calls(const void *left, const void *right)
 
 	for (size_t i = 0; i < 2; i++) {
 		keys[i][0] = text_is(calls[i], "health", "fault");
-		/* Rounded, or calls that are all well would trade places at each look. */
+		/* The figures are rounded, or healthy calls would trade places at each look. */
 		keys[i][1] = -round(10 * (number_at(calls[i], "mos") ?: MOS_BEST));
 		keys[i][2] = number_at(calls[i], "loss_percent");
 		keys[i][3] = number_at(calls[i], "refused");

@@ -28,7 +28,8 @@ for cidr, name in pairs(module:get_option("latchd_interfaces", {})) do
 end
 table.sort(networks, function (a, b) return (a.bits or 128) > (b.bits or 128); end);
 
--- By each party's full JID, then by call-id. All hosts share it, and it survives a reload.
+-- Calls are kept by each party's full JID, then by call-id. All hosts share the table, and it
+-- survives a reload.
 local calls = module:shared("/*/latchd/calls");
 module.save = function () return { calls = calls }; end
 
@@ -131,7 +132,7 @@ end
 
 -- Addresses
 
--- Where a client of this server connects from; nil for one of another server.
+-- Returns the address that a client of this server connects from, or nil for another server's.
 local function client_address(jid)
 	local session = prosody.full_sessions[jid];
 	return session and session.ip and (session.ip:gsub("^::ffff:(%d+%.)", "%1"));
@@ -170,7 +171,7 @@ local function signalled_from(jid, media)
 	return source;
 end
 
--- One that connects over IPv4 may have nothing else. Others are offered the initiator's family.
+-- A client that connects over IPv4 may have nothing else. Others get the initiator's family.
 local function family_for(jid)
 	local connection = ip.new_ip(client_address(jid) or "");
 	return connection and connection.proto == "IPv4" and 4 or nil;
@@ -180,7 +181,7 @@ local function component(candidate)
 	return candidate.attr.component == "2" and "rtcp" or "rtp";
 end
 
--- What latchd measures quality by. Anything odd is left out, and is no reason to refuse a call.
+-- latchd measures quality by the clock rates. An odd one is left out, and refuses no call.
 local function describe(stream, description)
 	local clocks, count = {}, 0;
 	for payload in description:childtags("payload-type") do
@@ -195,7 +196,7 @@ local function describe(stream, description)
 	stream.clocks = next(clocks) and clocks;
 end
 
--- The contents that have a Raw UDP address, each with its stream as the API takes it.
+-- Returns the contents that have a Raw UDP address, each with its stream as the API takes it.
 local function raw_udp_contents(jingle)
 	local found = {};
 	for content in jingle:childtags("content") do
@@ -227,7 +228,7 @@ local function rewrite(content, relayed)
 	end
 end
 
--- A party's part of a request. Its streams have no address while it has the call on hold.
+-- Makes a party's part of a request. Its streams have no address while it holds the call.
 local function with_party(request, call, party)
 	request.call_id, request.from, request.media = call.id, "initiator", {};
 	request.signalled_from = party.signalled_from;
@@ -351,7 +352,7 @@ local function handle_iq(event)
 	return true;
 end
 
--- After blocking lists and firewalls have had their say, and before delivery.
+-- The hooks run after blocking lists and firewalls have had their say, and before delivery.
 local PRIORITY = 0.5;
 
 module:hook("pre-iq/full", handle_iq, -PRIORITY);

@@ -1,4 +1,4 @@
-"""When a packet arrived, as the kernel stamped it. Compare with time.time()."""
+"""Reads a packet's arrival time from the kernel. It compares with time.time()."""
 
 import socket
 import struct
@@ -11,7 +11,7 @@ def ask(sock: socket.socket) -> None:
 
 
 def read(control: list[tuple[int, int, bytes]]) -> float:
-    """From the ancillary data that recvmsg() gives."""
+    """Read the time from the ancillary data that recvmsg() gives."""
     found = {(level, kind): value for level, kind, value in control}
     seconds, nanoseconds = struct.unpack("ll", found[socket.SOL_SOCKET, SO_TIMESTAMPNS])
     return float(seconds + nanoseconds / 1e9)
