@@ -49,6 +49,11 @@ struct option_name {
 int option_find(struct span name, struct option_name *found, struct error *err);
 int option_find_letter(char letter, struct option_name *found, struct error *err);
 
+bool name_is(struct span typed, const char *known);
+/* Returns the one that is fewer edits from `typed`. `nearest` may be NULL. */
+const char *name_nearer(struct span typed, const char *nearest, const char *other);
+int name_refuse(const char *nearest, struct error *err);
+
 /* Which of `names`, which end with NULL, is `name`? If none, -EINVAL and the nearest in `err`. */
 int name_find(struct span name, const char *const *names, struct error *err);
 

@@ -1,12 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Options by name. rtpengine's are known too, to tell one that latchd lacks from a misspelling. */
-#include <ctype.h>
-#include <limits.h>
-#include <sys/param.h>
-
 #include "config/internal.h"
-
-#define NAME_MAX_LENGTH 48
 
 static const struct option_name lacking[] = {
 	{ "table", 't', true, .advice = "it needs no kernel module, see --xdp-mode" },
@@ -105,73 +99,17 @@ static bool option_at(size_t i, struct option_name *found)
 	return true;
 }
 
-static bool same_letter(char typed, char known)
-{
-	return (typed == '_' ? '-' : tolower((unsigned char)typed)) == known;
-}
-
-static bool same_name(struct span typed, const char *known)
-{
-	size_t i = 0;
-
-	while (i < typed.length && known[i] && same_letter(typed.data[i], known[i]))
-		i++;
-	return i == typed.length && !known[i];
-}
-
-/* The edits from one to the other, where swapping two neighbours counts as one. */
-static unsigned int distance(struct span typed, const char *known)
-{
-	unsigned char d[NAME_MAX_LENGTH + 1][NAME_MAX_LENGTH + 1];
-	size_t rows = MIN(typed.length, NAME_MAX_LENGTH), columns = strnlen(known, NAME_MAX_LENGTH);
-
-	for (size_t i = 0; i <= rows; i++) {
-		for (size_t j = 0; j <= columns; j++) {
-			int best = (int)(i + j);
-
-			if (i && j) {
-				best = d[i - 1][j - 1] +
-				       !same_letter(typed.data[i - 1], known[j - 1]);
-				best = MIN(best, MIN(d[i - 1][j], d[i][j - 1]) + 1);
-			}
-			if (i > 1 && j > 1 && same_letter(typed.data[i - 1], known[j - 2]) &&
-			    same_letter(typed.data[i - 2], known[j - 1]))
-				best = MIN(best, d[i - 2][j - 2] + 1);
-			d[i][j] = (unsigned char)best;
-		}
-	}
-	return d[rows][columns];
-}
-
-struct nearest {
-	const char *name;
-	unsigned int distance;
-};
-
-static void consider(struct nearest *nearest, struct span typed, const char *name)
-{
-	unsigned int edits = distance(typed, name);
-
-	if (edits < nearest->distance)
-		*nearest = (struct nearest){ name, edits };
-}
-
-static int refuse(const char *nearest, struct error *err)
-{
-	return error_set(err, -EINVAL, "no such option; the nearest is '%s'", nearest);
-}
-
 int option_find(struct span name, struct option_name *found, struct error *err)
 {
-	struct nearest nearest = { "", UINT_MAX };
+	const char *nearest = NULL;
 
 	for (size_t i = 0; option_at(i, found); i++)
-		if (same_name(name, found->name))
+		if (name_is(name, found->name))
 			return 0;
 	for (size_t i = 0; err && option_at(i, found); i++)
-		consider(&nearest, name, found->name);
+		nearest = name_nearer(name, nearest, found->name);
 	*found = (struct option_name){ 0 };
-	return refuse(nearest.name, err);
+	return name_refuse(nearest, err);
 }
 
 int option_find_letter(char letter, struct option_name *found, struct error *err)
@@ -180,16 +118,4 @@ int option_find_letter(char letter, struct option_name *found, struct error *err
 		if (found->letter == letter)
 			return 0;
 	return error_set(err, -EINVAL, "-%c: no such option; see latchd --help", letter);
-}
-
-int name_find(struct span name, const char *const *names, struct error *err)
-{
-	struct nearest nearest = { "", UINT_MAX };
-
-	for (int i = 0; names[i]; i++) {
-		if (same_name(name, names[i]))
-			return i;
-		consider(&nearest, name, names[i]);
-	}
-	return refuse(nearest.name, err);
 }
