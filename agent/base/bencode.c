@@ -144,7 +144,7 @@ static void append(struct bencode_writer *out, const char *data, size_t length)
 	out->length += length;
 }
 
-/* Not snprintf(), which would cost more than all the rest of writing a record. */
+/* snprintf() would cost more than all the rest of writing a record. */
 static void append_number(struct bencode_writer *out, const char *before, uint64_t number,
 			  char after)
 {

@@ -36,7 +36,7 @@ bool bencode_next_entry(struct bencode *dictionary, struct span *key, struct ben
 /* The first value under `key`. Costs a walk through the dictionary. */
 struct bencode bencode_get(struct bencode dictionary, const char *key);
 
-/* Empty unless the value is a string. */
+/* Returns an empty span unless the value is a string. */
 struct span bencode_string(struct bencode value);
 
 /* An integer, or a string that spells one: -EINVAL if neither, -ERANGE if it does not fit. */

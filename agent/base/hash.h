@@ -5,10 +5,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* SipHash-2-4. */
+/* Computes SipHash-2-4. */
 uint64_t hash_with_key(const uint64_t key[2], const void *data, size_t length);
 
-/* The same, under a key that is drawn at random once in each process. */
+/* Computes the same under a key that is drawn at random once in each process. */
 uint64_t hash_bytes(const void *data, size_t length);
 
 #define HASH_FUNCTION(key, length, hash) ((hash) = (unsigned int)hash_bytes(key, length))

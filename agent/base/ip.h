@@ -26,14 +26,14 @@ int network_parse(struct span text, struct network *network);	 /* 192.0.2.0/24, 
 struct ip_text ip_format(const struct ip *ip);
 struct ip_text endpoint_format(const struct endpoint *endpoint);
 
-/* Good until the end of the full expression: log_info("from %s", ip_string(&ip)). */
+/* The text lasts until the end of the full expression: log_info("from %s", ip_string(&ip)). */
 #define ip_string(ip)		  (ip_format(ip).text)
 #define endpoint_string(endpoint) (endpoint_format(endpoint).text)
 
 /* The mask of a prefix of `bits` bits in that family. */
 struct ip ip_mask(int family, unsigned int bits);
 
-/* Not reachable from the Internet: RFC 1918 and its kin, link-local and loopback. */
+/* Is it out of the Internet's reach: RFC 1918 and its kin, link-local or loopback? */
 bool ip_is_private(const struct ip *ip);
 
 static inline int ip_family(const struct ip *ip)

@@ -28,7 +28,7 @@ __u64 log_dropped_count(void);
 
 bool log_is_due(__u64 *last);
 
-/* For what a stranger or a busy hour can repeat: once in ten seconds from each place. */
+/* Logs once in ten seconds from each place, since a stranger or a busy hour can repeat it. */
 #define log_seldom(level, ...)                      \
 	do {                                        \
 		static __u64 last_;                 \

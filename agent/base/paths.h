@@ -5,5 +5,5 @@
 #define DEFAULT_RUN_DIR "/run/latchd"
 #define DEFAULT_PIN_DIR "/sys/fs/bpf/latchd"
 
-/* In the run directory: a link to where the recorded calls' table is pinned, if it is. */
+/* This link in the run directory points to where the recorded calls' table is pinned, if it is. */
 #define PINS_LINK "pins"

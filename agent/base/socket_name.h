@@ -45,7 +45,7 @@ struct socket_name_text {
 
 struct socket_name_text socket_name_format(const struct socket_name *name);
 
-/* Good until the end of the full expression. */
+/* The text lasts until the end of the full expression. */
 #define socket_name_string(name) (socket_name_format(name).text)
 
 /* Returns the address's length. */

@@ -14,7 +14,7 @@ struct span {
 
 #define SPAN(literal) ((struct span){ "" literal, sizeof(literal) - 1 })
 
-/* For printf: "%.*s", SPAN_ARGS(name). */
+/* Passes a span to printf: "%.*s", SPAN_ARGS(name). */
 #define SPAN_ARGS(span) (int)(span).length, (span).data ? (span).data : ""
 
 static inline struct span span_of(const char *string)
@@ -32,13 +32,13 @@ static inline bool span_is(struct span span, const char *string)
 	return span_equal(span, span_of(string));
 }
 
-/* The same, whatever the case of ASCII letters. */
+/* Compares as span_is() does, whatever the case of ASCII letters. */
 bool span_is_like(struct span span, const char *string);
 
 /* Removes `prefix`, in any letter case, from the front if it is there. */
 bool span_skip(struct span *span, const char *prefix);
 
-/* Without the spaces, tabs and line ends around it. */
+/* Returns the span without the spaces, tabs and line ends around it. */
 struct span span_trim(struct span span);
 
 /* Takes what precedes the first `separator` (or all) off `rest`, and the separator too. */
@@ -47,8 +47,8 @@ struct span span_cut(struct span *rest, char separator);
 /* Takes the next word off `rest`; it is empty when none is left. */
 struct span span_word(struct span *rest);
 
-/* Decimal digits and nothing else: -EINVAL if not, -ERANGE above `max`. */
+/* Reads decimal digits. Anything else gives -EINVAL, and a number above `max` gives -ERANGE. */
 int span_to_number(struct span span, uint64_t max, uint64_t *number);
 
-/* Copies and terminates; -E2BIG, and an empty string, if it does not fit. */
+/* Copies and terminates. If the span does not fit, it gives -E2BIG and an empty string. */
 int span_copy(char *buffer, size_t size, struct span span);

@@ -7,7 +7,7 @@ static bool is_printable(uint32_t c)
 {
 	if (c < 0x20 || (c >= 0x7f && c < 0xa0) || (c >= 0xd800 && c < 0xe000) || c > 0x10ffff)
 		return false;
-	/* Zero-width and bidirectional marks, line separators, and the byte-order mark. */
+	/* These are zero-width and bidirectional marks, line separators and the byte-order mark. */
 	return !(c == 0x61c || (c >= 0x200b && c <= 0x200f) || (c >= 0x2028 && c <= 0x202e) ||
 		 (c >= 0x2060 && c <= 0x2069) || c == 0xfeff);
 }

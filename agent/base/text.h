@@ -4,7 +4,7 @@
 
 #include "base/span.h"
 
-/* Room for any `length` bytes once escaped. */
+/* A buffer of this size holds any `length` bytes once they are escaped. */
 #define TEXT_ESCAPED_SIZE(length) (4 * (length) + 1)
 
 /*

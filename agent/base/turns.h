@@ -31,7 +31,7 @@ void turns_fini(struct turns *turns);
 /* Puts the job at the back of the queue, unless it is there already. It never runs the job. */
 void turns_ask(struct turns *turns, struct turn *turn);
 
-/* Runs the job now if none is waiting and time is left, and otherwise asks. For event callbacks. */
+/* Runs the job now if none is waiting and time is left, and otherwise asks for a turn. */
 void turns_take(struct turns *turns, struct turn *turn);
 
 void turns_cancel(struct turns *turns, struct turn *turn);

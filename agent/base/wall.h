@@ -4,5 +4,5 @@
 
 #include "portable.h"
 
-/* When CLOCK_MONOTONIC was 0, in nanoseconds since 1970. Only setting the clock changes it. */
+/* Returns when CLOCK_MONOTONIC was 0, in nanoseconds since 1970. Setting the clock changes it. */
 __s64 wall_epoch(void);

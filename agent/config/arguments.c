@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Not getopt_long(), which would take a misspelling such as --port-mi for an abbreviation. */
+/* Reads the command line. getopt_long() would take a slip such as --port-mi for an abbreviation. */
 #include "config/internal.h"
 
 struct arguments {
@@ -49,7 +49,7 @@ static int read_long(struct config *config, const char *text, struct arguments *
 	return add(config, &known, *equals ? equals + 1 : NULL, arguments, err);
 }
 
-/* -fE, -m30000, -m=30000 or -m 30000. */
+/* Reads -fE, -m30000, -m=30000 or -m 30000. */
 static int read_letters(struct config *config, const char *text, struct arguments *arguments,
 			struct error *err)
 {

@@ -24,7 +24,7 @@ struct reader {
 	struct error *err;
 };
 
-/* Spaces and quotation marks as word processors and web pages write them. */
+/* Word processors and web pages write spaces and quotation marks in these ways. */
 static const struct {
 	const char *fancy;
 	const char *plain;
@@ -45,7 +45,7 @@ static struct span next_character(struct span *rest)
 	return first;
 }
 
-/* inih's fgets(). Left to itself, inih would read the end of a long line as another line. */
+/* This replaces inih's fgets(), which would read the end of a long line as another line. */
 static char *read_line(char *buffer, int size, void *context)
 {
 	struct reader *reader = context;

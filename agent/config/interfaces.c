@@ -11,7 +11,7 @@
 
 DEFINE_CLEANUP(struct ifaddrs, freeifaddrs)
 
-/* As written. With an alias, it has the addresses of the interface of that name. */
+/* This is an interface as it was written. An alias takes the addresses of the one it names. */
 struct wanted {
 	struct span name;
 	struct span address;
@@ -171,7 +171,7 @@ static int add_wanted(struct datapath_options *options, const struct wanted *wan
 	return rc < 0 ? rc : 0;
 }
 
-/* [NAME/]ADDRESS[!ADVERTISED], or ALIAS=NAME. */
+/* Reads [NAME/]ADDRESS[!ADVERTISED], or ALIAS=NAME. */
 int set_interface(struct config *config, const struct config_option *option, struct span value,
 		  struct error *err)
 {

@@ -33,7 +33,7 @@ struct config_option {
 	unsigned int flags;
 };
 
-/* Ends with one that has no name. */
+/* The table ends with an option that has no name. */
 extern const struct config_option config_options[];
 
 /* Any option that is known by name: one of ours, or one of rtpengine's that latchd lacks. */
@@ -45,7 +45,7 @@ struct option_name {
 	const char *advice;		    /* then, perhaps, what serves instead */
 };
 
-/* In any letter case, and with _ for -. The error names the nearest. */
+/* A name matches in any letter case, and with _ for -. The error names the nearest. */
 int option_find(struct span name, struct option_name *found, struct error *err);
 int option_find_letter(char letter, struct option_name *found, struct error *err);
 

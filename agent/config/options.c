@@ -22,7 +22,7 @@ static void *field(struct config *config, const struct config_option *option)
 	return (char *)config + option->offset;
 }
 
-/* Decimal, or hexadecimal after 0x. A leading 0 does not make it octal. */
+/* Reads decimal, or hexadecimal after 0x. A leading 0 does not make it octal. */
 static int read_number(struct span text, long min, long max, long *number, struct error *err)
 {
 	struct span digits = text;

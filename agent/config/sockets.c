@@ -49,7 +49,7 @@ int address_resolve(struct span text, int family, struct ip *ip, struct error *e
 	return 0;
 }
 
-/* As socket_name_parse(), but ADDRESS may be a host name. */
+/* Works as socket_name_parse() does, but ADDRESS may be a host name. */
 static int read_socket(struct span text, unsigned int kinds, __u16 default_port,
 		       struct socket_name *name, struct error *err)
 {
@@ -123,7 +123,7 @@ int set_listen_http(struct config *config, const struct config_option *option, s
 	return add_socket(&config->control.http, value, SOCKET_TCP, 0, err);
 }
 
-/* [PASSWORD@]HOST[:PORT][/DB], or nothing for no Redis. */
+/* Reads [PASSWORD@]HOST[:PORT][/DB]. An empty value means no Redis. */
 int set_redis(struct config *config, const struct config_option *option, struct span value,
 	      struct error *err)
 {

@@ -4,7 +4,7 @@
 
 #include "base/socket_name.h"
 
-/* Must outlive the protocols. */
+/* The options must outlive the protocols. */
 struct control_options {
 	struct socket_names ng;		     /* UDP */
 	struct socket_names rtpproxy;	     /* UDP or Unix */

@@ -13,7 +13,7 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 		  const struct call_flow *flow);
 json_t *view_flows(const struct control_services *services, const struct call *call);
 
-/* What signalling has said of the flow's party, even in an offer that is not in force yet. */
+/* These give what signalling has said of the flow's party, even in an offer not yet in force. */
 struct endpoint flow_described(const struct call_flow *flow);
 struct ip flow_signalled_from(const struct call_flow *flow);
 

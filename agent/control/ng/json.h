@@ -4,7 +4,7 @@
 
 #include "base/bencode.h"
 
-/* -EBADMSG unless `text` is a JSON object. */
+/* Gives -EBADMSG unless `text` is a JSON object. */
 int ng_json_read(struct span text, struct bencode_writer *out);
 
 /* Returns the length written, or 0 if it does not fit. */

@@ -12,7 +12,7 @@ struct word {
 
 struct key {
 	const char *name;
-	/* Called for each value of a list in turn. False if the value has no effect. */
+	/* It is called for each value of a list, and returns false if the value has no effect. */
 	bool (*read)(struct ng_request *request, const struct key *key, struct span value);
 	bool is_prefix; /* the flag NAME-VALUE says the same */
 	size_t offset;	/* of the field that `read` fills */
@@ -20,7 +20,7 @@ struct key {
 	const char *feature; /* what the key asks for, if latchd cannot do it */
 };
 
-/* Ends with a NULL name. */
+/* The table ends with a NULL name. */
 extern const struct key ng_keys[];
 
 /* A flag that stands alone. False if it is not one. */

@@ -198,7 +198,7 @@ void ng_request_read(struct bencode dictionary, struct ng_request *request, ng_i
 		else
 			read_entry(&reader, name, value);
 	}
-	/* Last, because what the script says overrides what the proxy took from the message. */
+	/* The script is read last, because it overrides what the proxy took from the message. */
 	if (script.data) {
 		request->flags |= NG_RAW_FLAGS;
 		read_script(&reader, script);

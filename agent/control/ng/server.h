@@ -6,7 +6,7 @@
 #include "control/ng/request.h"
 
 #define NG_MESSAGE_SIZE 65536
-/* Kept free by whatever fills a reply to the brim, for its result and a warning. */
+/* Whatever fills a reply leaves this many bytes free, for the result and a warning. */
 #define NG_REPLY_RESERVE 256
 
 #define NG_MAX_WARNINGS 256
@@ -59,7 +59,7 @@ struct ng_server {
 	uint64_t warnings[NG_MAX_WARNINGS]; /* digests of what has been warned of */
 
 	char sdp[NG_MESSAGE_SIZE];
-	/* JSON's bencoded forms. A list of one-digit numbers grows by half. */
+	/* These hold JSON as bencode. A list of one-digit numbers grows by half. */
 	char json_request[2 * NG_MESSAGE_SIZE];
 	char json_reply[NG_MESSAGE_SIZE];
 };
@@ -79,7 +79,7 @@ ng_handler ng_offer, ng_answer, ng_delete, ng_block, ng_unblock;
 /* report.c */
 ng_handler ng_query, ng_list;
 
-/* With a tag, only that party and those that it talks to. Leaves out what does not fit. */
+/* A tag narrows the report to that party and those it talks to. What does not fit is left out. */
 void ng_report_call(const struct ng_server *server, const struct call *call, struct span tag,
 		    struct bencode_writer *reply);
 

@@ -135,7 +135,7 @@ static int url_decode(struct span text, char *buffer, size_t size)
 	return 0;
 }
 
-/* What follows the from-tag: [to-tag] [notify-socket notify-tag]. */
+/* Reads what follows the from-tag: [to-tag] [notify-socket notify-tag]. */
 static int read_tail(const struct span *words, size_t count, struct rtpproxy_update *update,
 		     struct rtpproxy_refusal *refusal)
 {

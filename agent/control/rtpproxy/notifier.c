@@ -8,7 +8,7 @@
 #include "base/cleanup.h"
 #include "base/log.h"
 
-/* Room for a notice of every call, should all time out at once. */
+/* This holds a notice of every call, should all time out at once. */
 #define MAX_BACKLOG (4UL << 20)
 
 static const struct timeval PATIENCE = { .tv_sec = 10 };
