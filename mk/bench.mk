@@ -11,6 +11,7 @@ bench:
 	+@$(call prepare,bench,--silent all bench-tools)
 	@$(LAB) -m bench $(BENCH_ARGS)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.failover)
+	$(if $(BENCH_ARGS),,@$(LAB) -m bench.limits)
 
 soak:
 	+@$(call prepare,,--silent all)
