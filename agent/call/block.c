@@ -1,69 +1,46 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Blocking and unblocking what a party, or a whole call, sends. */
-#include "call/internal.h"
+/* Blocking and unblocking what a leg, or a whole call, sends. */
+#include "call/draft.h"
 
-static bool has_address(const struct party *party, const struct ip *address)
+static bool is_named(const struct leg *leg, const struct block_request *request)
 {
-	const struct media *media = party_media(party);
+	const struct description *description = leg_description(leg);
 
-	for (size_t i = 0; media && i < media->count; i++) {
-		if (ip_equal(&media->streams[i].rtp.ip, address))
+	if (request->leg.length)
+		return span_is(request->leg, leg->name);
+	if (request->label.length)
+		return span_is(request->label, leg->label);
+	for (size_t i = 0; description && i < description->count; i++) {
+		if (ip_equal(&description->streams[i].rtp.ip, &request->address))
 			return true;
 	}
 	return false;
 }
 
-static bool names_party(const struct block_request *request)
-{
-	return request->tag.length || request->label.length || ip_is_set(&request->address);
-}
-
-static bool is_named(const struct party *party, const struct block_request *request)
-{
-	if (request->tag.length)
-		return span_is(request->tag, party->tag);
-	if (request->label.length)
-		return span_is(request->label, party->label);
-	return has_address(party, &request->address);
-}
-
-static bool mark_blocked(struct call *call, const struct block_request *request, bool blocked)
-{
-	bool whole_call = !names_party(request);
-	bool found = whole_call;
-
-	if (whole_call)
-		call->blocked = blocked;
-	for (size_t i = 0; i < call->party_count; i++) {
-		if (whole_call ? request->all && !blocked : is_named(&call->parties[i], request)) {
-			call->parties[i].blocked = blocked;
-			found = true;
-		}
-	}
-	call->gate_open |= !blocked;
-	return found;
-}
-
-static int set_blocked(struct calls *calls, const struct block_request *request, bool blocked,
-		       struct error *err)
+int calls_block(struct calls *calls, const struct block_request *request, bool blocked,
+		struct error *err)
 {
 	auto_fini(draft_drop) struct draft draft = { 0 };
-	int rc = draft_begin_by_id(&draft, calls, request->call_id, err);
+	struct call *call = &draft.call;
+	bool whole_call =
+		!request->leg.length && !request->label.length && !ip_is_set(&request->address);
+	bool found = whole_call;
+	int rc = draft_begin(&draft, calls, request->call_id, 0, err);
 
 	if (rc)
 		return rc;
-	if (!mark_blocked(&draft.call, request, blocked))
-		return error_set(err, -ESRCH,
+	if (whole_call)
+		call->blocked = blocked;
+	for (size_t i = 0; i < call->leg_count; i++) {
+		if (whole_call ? request->all && !blocked : is_named(&call->legs[i], request)) {
+			call->legs[i].blocked = blocked;
+			found = true;
+		}
+	}
+	if (!found)
+		return error_set(err, -CALL_NO_SUCH_LEG,
 				 "the call has no party with this tag, label or address");
+	if (!blocked)
+		call->phase = CALL_ESTABLISHED;
 	return draft_commit(&draft, err);
-}
-
-int calls_block(struct calls *calls, const struct block_request *request, struct error *err)
-{
-	return set_blocked(calls, request, true, err);
-}
-
-int calls_unblock(struct calls *calls, const struct block_request *request, struct error *err)
-{
-	return set_blocked(calls, request, false, err);
 }

@@ -1,25 +1,25 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Reading a call: its parties, and which of its ports are flows in use. */
+/* Reading a call: its legs, and which of its ports are flows in use. */
 #include "base/wall.h"
 #include "call/internal.h"
 
-struct party *call_find_party(const struct call *call, struct span tag)
+struct leg *call_find_leg(const struct call *call, struct span name)
 {
-	for (size_t i = 0; tag.length && i < call->party_count; i++) {
-		if (span_is(tag, call->parties[i].tag))
-			return &call->parties[i];
+	for (size_t i = 0; name.length && i < call->leg_count; i++) {
+		if (span_is(name, call->legs[i].name))
+			return &call->legs[i];
 	}
 	return NULL;
 }
 
 /* Does RTP travel on this stream's ports, its own or that of another in its bundle? */
-static bool carries_rtp(const struct media *media, size_t index)
+static bool carries_rtp(const struct leg *leg, size_t index)
 {
-	for (size_t i = 0; i < media->count; i++) {
-		const struct stream *stream = &media->streams[i];
+	for (size_t i = 0; i < leg->remote->count; i++) {
+		const struct negotiated *negotiated = leg_negotiated(leg, i);
 
-		if (stream->relayed && stream->carrier == index &&
-		    stream->transport == TRANSPORT_RTP)
+		if (negotiated && negotiated->carrier == index &&
+		    leg->remote->streams[i].transport == TRANSPORT_RTP)
 			return true;
 	}
 	return false;
@@ -29,14 +29,14 @@ static enum flow_kind kind_of(const struct call_flow *flow)
 {
 	const struct stream *stream = flow->stream;
 	bool first = flow->component == COMPONENT_RTP;
-	bool muxed = flow->agreed ? stream->muxed : stream->rtcp_mux_only;
+	bool muxed = flow->negotiated ? flow->negotiated->muxed : stream->mux == RTCP_MUX_ONLY;
 
 	if (flow->ports->tcp != (stream->transport == TRANSPORT_TCP))
 		return FLOW_IDLE;
 	if (flow->ports->tcp)
 		return first ? FLOW_TCP : FLOW_IDLE;
 	if (stream->transport != TRANSPORT_RTP) {
-		if (!flow->agreed || !carries_rtp(flow->party->agreed, flow->index))
+		if (!flow->negotiated || !carries_rtp(flow->leg, flow->index))
 			return first ? FLOW_OPAQUE : FLOW_IDLE;
 		muxed = true;
 	}
@@ -45,38 +45,37 @@ static enum flow_kind kind_of(const struct call_flow *flow)
 	return first ? FLOW_RTP : FLOW_RTCP;
 }
 
-/* The offer, by either side, that a stream's ports are waiting to have answered. */
-static const struct stream *awaited(const struct call *call, struct call_flow *flow)
+/* Finds what either end has proposed for a stream that is not agreed yet. */
+static const struct stream *proposed(const struct call *call, struct call_flow *flow)
 {
-	const struct party *peer = party_peer(call, flow->party);
-	const struct stream *stream = media_stream(flow->party->offered, flow->index);
+	const struct leg *leg = flow->leg;
+	const struct stream *own = description_stream(leg->pending, flow->index);
 
-	flow->described = stream;
-	if (!stream)
-		stream = media_stream(peer->offered, flow->index);
-	if (!stream && !flow->party->agreed) /* another branch has answered it */
-		stream = media_stream(peer->agreed, flow->index);
-	return stream;
+	flow->described = own;
+	if (own)
+		return own;
+	if (leg->remote && !description_stream(leg_partner(call, leg)->pending, flow->index))
+		return NULL;
+	return description_stream(flow->side->local, flow->index);
 }
 
-bool leg_flow(const struct call *call, const struct leg *leg, size_t index,
-	      enum component component, struct call_flow *flow)
+bool side_flow(const struct call *call, const struct side *side, size_t index,
+	       enum component component, struct call_flow *flow)
 {
-	if (index >= leg->stream_count || !leg->streams[index].ports.port)
+	if (index >= side_stream_count(side) || !side->ports[index].current.port)
 		return false;
 
-	flow->leg = leg;
-	flow->party = &call->parties[leg->party];
+	flow->side = side;
+	flow->leg = &call->legs[side->holder];
 	flow->index = index;
 	flow->component = component;
-	flow->ports = &leg->streams[index].ports;
+	flow->ports = &side->ports[index].current;
 	flow->id = flow->ports->flow + component;
-	flow->stream = media_stream(flow->party->agreed, index);
-	flow->agreed = flow->described = flow->stream && flow->stream->relayed;
-	if (flow->agreed && flow->stream->carrier != index)
+	flow->negotiated = leg_negotiated(flow->leg, index);
+	flow->described = flow->negotiated;
+	if (flow->negotiated && flow->negotiated->carrier != index)
 		return false;
-	if (!flow->agreed)
-		flow->stream = awaited(call, flow);
+	flow->stream = flow->negotiated ? &flow->leg->remote->streams[index] : proposed(call, flow);
 	if (!stream_needs_relay(flow->stream))
 		return false;
 
@@ -86,14 +85,14 @@ bool leg_flow(const struct call *call, const struct leg *leg, size_t index,
 
 bool call_next_flow(const struct call *call, struct call_flow *flow)
 {
-	const size_t per_leg = 2UL * MAX_STREAMS;
+	const size_t per_side = 2UL * MAX_STREAMS;
 
-	while (flow->cursor / per_leg < call->leg_count) {
-		const struct leg *leg = &call->legs[flow->cursor / per_leg];
-		size_t place = flow->cursor % per_leg;
+	while (flow->cursor / per_side < call->side_count) {
+		const struct side *side = &call->sides[flow->cursor / per_side];
+		size_t place = flow->cursor % per_side;
 
-		flow->cursor += place / 2 < leg->stream_count ? 1 : per_leg - place;
-		if (leg_flow(call, leg, place / 2, place % 2, flow))
+		flow->cursor += place / 2 < side_stream_count(side) ? 1 : per_side - place;
+		if (side_flow(call, side, place / 2, place % 2, flow))
 			return true;
 	}
 	return false;
@@ -102,73 +101,97 @@ bool call_next_flow(const struct call *call, struct call_flow *flow)
 bool call_find_flow(const struct call *call, flow_id id, struct call_flow *flow)
 {
 	*flow = (struct call_flow){ 0 };
-	while (call_next_flow(call, flow)) {
-		if (flow->id == id)
-			return true;
+	call_for_each_pair(call, pair) {
+		if (pair.ports->port && id - pair.ports->flow <= COMPONENT_RTCP)
+			return side_flow(call, &call->sides[pair.side], pair.index,
+					 id - pair.ports->flow, flow) &&
+			       flow->id == id;
 	}
 	return false;
 }
 
-bool call_party_flow(const struct call *call, const struct party *party, size_t index,
-		     enum component component, struct call_flow *flow)
+bool call_leg_flow(const struct call *call, const struct leg *leg, size_t index,
+		   enum component component, struct call_flow *flow)
 {
-	return leg_flow(call, &call->legs[party->leg], index, component, flow) &&
-	       flow->party == party;
+	return side_flow(call, leg_side(call, leg), index, component, flow) && flow->leg == leg;
 }
 
 bool call_next_pair(const struct call *call, struct pair_cursor *cursor)
 {
-	for (; cursor->leg < call->leg_count; cursor->leg++, cursor->next = 0) {
-		const struct leg *leg = &call->legs[cursor->leg];
+	for (; cursor->side < call->side_count; cursor->side++, cursor->next = 0) {
+		const struct side *side = &call->sides[cursor->side];
 
-		if (cursor->next / 2 < leg->stream_count) {
-			struct leg_stream *stream = &leg->streams[cursor->next / 2];
+		cursor->index = cursor->next / 2;
+		if (cursor->index < side_stream_count(side)) {
+			struct side_ports *ports = &side->ports[cursor->index];
 
-			cursor->ports = cursor->next++ % 2 ? &stream->next : &stream->ports;
+			cursor->ports = cursor->next++ % 2 ? &ports->pending : &ports->current;
 			return true;
 		}
 	}
 	return false;
 }
 
-static bool sends(const struct stream *stream)
-{
-	return stream->direction == DIRECTION_SENDRECV || stream->direction == DIRECTION_SENDONLY;
-}
-
-static bool receives(const struct stream *stream)
+static bool is_meant_to_flow(const struct stream *from, const struct stream *to)
 {
 	/* With ICE, 0.0.0.0 only stands in for candidates that are still to come. */
-	if (stream->zero_address && !stream->ice_digest)
-		return false;
-	return stream->direction == DIRECTION_SENDRECV || stream->direction == DIRECTION_RECVONLY;
+	return stream_sends(from) && stream_receives(to) && (!to->zero_address || to->ice);
 }
 
-/* The peer's side of an agreed stream, if the two are still talking. */
-static const struct stream *other_side(const struct call *call, const struct call_flow *flow)
+/* Returns the partner's words for an agreed stream, if the two legs are joined. */
+static const struct stream *partners_stream(const struct call *call, const struct call_flow *flow)
 {
-	if (!flow->agreed || !party_is_live(call, flow->party))
+	if (!flow->negotiated || !leg_is_joined(call, flow->leg))
 		return NULL;
-	return media_stream(party_peer(call, flow->party)->agreed, flow->index);
+	return description_stream(leg_partner(call, flow->leg)->remote, flow->index);
 }
 
 bool call_flow_should_send(const struct call *call, const struct call_flow *flow)
 {
-	const struct stream *other = other_side(call, flow);
+	const struct stream *other = partners_stream(call, flow);
 
-	return other && !call->end && sends(flow->stream) && receives(other);
+	return other && !call->end && is_meant_to_flow(flow->stream, other);
 }
 
 bool call_is_held(const struct call *call)
 {
 	call_for_each_flow(call, flow) {
-		const struct stream *other = other_side(call, &flow);
+		const struct stream *other = partners_stream(call, &flow);
 
-		if (other && sends(flow.stream) && receives(other) && sends(other) &&
-		    receives(flow.stream))
+		if (other && is_meant_to_flow(flow.stream, other) &&
+		    is_meant_to_flow(other, flow.stream))
 			return false;
 	}
 	return call->answered;
+}
+
+void call_free_parts(struct call *call)
+{
+	for (size_t i = 0; i < call->leg_count; i++) {
+		free(call->legs[i].name);
+		free(call->legs[i].label);
+		free(call->legs[i].remote);
+		free(call->legs[i].pending);
+		free(call->legs[i].negotiated);
+	}
+	for (size_t i = 0; i < call->side_count; i++) {
+		free(call->sides[i].name);
+		free(call->sides[i].interface);
+		free(call->sides[i].local);
+		free(call->sides[i].ports);
+		free(call->sides[i].origin);
+	}
+	free(call->legs);
+	free(call->sides);
+	free(call->notify_socket);
+	free(call->notify_tag);
+}
+
+void call_clear(struct call *call)
+{
+	call_free_parts(call);
+	free(call->id);
+	memset(call, 0, CALL_STORED_SIZE);
 }
 
 __s64 call_wall_time(__s64 time)

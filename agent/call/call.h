@@ -1,114 +1,86 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * One call, as anyone may read it. Only request.h changes it.
+ * One call, as anyone may read it. A controller changes it through draft.h.
  *
- *      party "alice" -- leg 0 ====== leg 1 -- party "bob"
- *                              \\          `- party "bob-mobile"  (a fork with no via-branch)
- *                               ==== leg 2 -- party "voicemail"   (a fork with one)
+ *      leg "alice" -- side 0 <== joined ==> side 1 -- leg "bob"
+ *                                                 `-- leg "mobile"     (waits for the same ports)
+ *                                           side 2 -- leg "voicemail"  (not joined)
  *
- * A leg owns the ports that face one side. Parties and legs refer to each other by index, and are
- * never removed or reordered. A struct call stays where it is; what it points to moves with every
- * request. Strings are never NULL, and are bytes from the wire: see base/text.h.
+ * A leg is one party: what it said, and what was negotiated with it. Its side is the relay's end:
+ * the ports, and what the relay said of them. Legs that were told the same share a side, and one of
+ * them at a time holds its flows. Two legs are joined while each names the other as its partner.
+ *
+ * Legs and sides refer to each other by index, and are never removed or reordered. A struct call
+ * stays where it is, but what it points to moves with every request. Strings are never NULL, and
+ * are bytes from the wire: see base/text.h.
  */
 #pragma once
 
 #include "base/hash.h"
+#include "base/turns.h"
 #include "call/description.h"
+#include "call/error.h"
 #include "ports/ports.h"
 
-#define MAX_PARTIES	1024 /* of one call, deleted branches included */
-#define MAX_NAME_LENGTH 1024 /* of a call-id, tag, via-branch or label */
+/* These bound the time that one request can take. Legs that have ended count too. */
+#define MAX_LEGS	      1024
+#define MAX_CALL_PAIRS	      1024	  /* of ports */
+#define MAX_CALL_DESCRIPTIONS (1UL << 20) /* bytes, as description_size() counts them */
+#define MAX_NAME_LENGTH	      1024	  /* of a call, leg or side, or of a label */
 
 struct event;
 
-/* What a party said of one stream, and what came of it. */
-struct stream {
-	struct endpoint rtp; /* as written; on hold by c=0.0.0.0, as written before */
-	struct endpoint rtcp;
-	__u32 clocks[FLOW_CLOCKS];
-	char type[16]; /* cut to fit */
-	char protocol[24];
-	char ice_ufrag[36]; /* empty if it does not fit */
-	__u32 ice_digest;   /* of its credentials, to notice a restart; 0 without ICE */
-	__u8 transport;	    /* enum transport */
-	__u8 direction;	    /* enum direction */
-	__u8 setup;	    /* enum tcp_setup */
-	__u8 bundle;
-	__u8 key_count;
-	bool omitted; /* nothing was said of it, and the rest is 0 */
-	bool declined;
-	bool secure;
-	bool ipv6;
-	bool zero_address;
-	bool by_proxy;
-	bool rtcp_mux;
-	bool rtcp_mux_only;
-	bool mux_unknown;
-	bool bundled;
-	bool bundle_only;
-	bool ice_lite;
-	bool connection_existing;
-
-	/* Settled by the answer. */
-	bool relayed; /* on the ports of stream `carrier`, which is another only in a bundle */
-	__u8 carrier;
+/* What the relay and a party have agreed about one stream. */
+struct negotiated {
+	bool relayed; /* if it is not, the rest is 0 */
+	__u8 carrier; /* the stream whose ports it uses, which is another only in a bundle */
 	bool muxed;
 	bool uses_ice;
-	bool connects; /* TCP: the relay connects to the party */
-	bool reconnects;
-
-	struct sdes_key *keys; /* never to be shown */
+	bool connects;	 /* the relay opens the TCP connection */
+	bool reconnects; /* an exchange ends the TCP connection that there is */
 };
 
-/* One offer or answer of a party. */
-struct media {
-	struct ip signalled; /* where it came from, if known */
-	bool use_signalled;  /* until the party latches, media goes there */
-	__u16 flags;	     /* of FLOW_ASYMMETRIC, FLOW_NAT_WAIT and FLOW_HANDOVER */
-	size_t count;
-	struct stream streams[];
-};
-
-struct party {
-	char *tag; /* empty until the side that was offered to has answered */
-	char *label;
-	struct media *agreed;  /* in force; NULL before its first exchange */
-	struct media *offered; /* waiting for an answer, or NULL */
-	__u16 leg;
-	__u16 peer;	/* whom it talks to; of a fork's branches, the live one */
-	__u32 exchange; /* the call's count of answers, at its last one */
-	bool caller;
-	bool final;    /* known to be past ringing: by a 2xx code, or a second exchange */
-	bool accepted; /* its answer to the first offer came with a 2xx code */
-	bool blocked;
-	bool deleted; /* a branch that is gone, kept so that a repeated delete finds it */
-};
-
-/* A leg's ports for one stream, and what the side that it faces was last told of them. */
-struct leg_stream {
-	struct port_pair ports;
-	struct port_pair next; /* of another family or transport, until the offer is answered */
-	__u8 carrier;
-	__u8 setup; /* enum tcp_setup */
-	bool relayed;
-	bool rtcp_mux;
-	bool rtcp_mux_only;
-	bool ice;
-	bool connection_existing;
-	__u8 exchange; /* enum exchange, from a request until it is committed */
-};
+#define LEG_NOTES 2
 
 struct leg {
-	char *branch; /* via-branch */
+	char *name; /* empty until the controller knows it */
+	char *label;
+	struct description *remote;    /* the party's words that are in force, or NULL */
+	struct description *pending;   /* those that it has proposed in their place, or NULL */
+	struct negotiated *negotiated; /* one for each stream of `remote` */
+	__u16 side;
+	__u16 partner; /* its own index if it has none */
+	bool caller;
+	bool blocked;
+	bool ended;		/* it is kept so that a repeated request finds it */
+	__u32 notes[LEG_NOTES]; /* the controller's own, which are only stored here */
+};
+
+/* A side's ports for one stream. */
+struct side_ports {
+	struct port_pair current;
+	struct port_pair pending; /* of another family or transport, until the party agrees */
+	__u8 exchange;		  /* enum exchange, from a request until it is committed */
+};
+
+struct side {
+	char *name; /* the controller's; may be empty */
 	char *interface;
-	struct leg_stream *streams;
+	/* The relay's last words, but for its addresses. A stream's `bundle` is its carrier. */
+	struct description *local;
+	struct side_ports *ports;     /* one for each stream of `local` */
 	struct origin_memory *origin; /* NULL while all 0 */
-	__u16 stream_count;
-	__u16 party;   /* who has its flows now */
-	__u8 rtcp_mux; /* enum mux_options of the last offer made to it */
-	bool ipv6;     /* the family that its ports should have */
+	__u16 holder;		      /* the leg that has its flows now */
+	__u8 mux_options;	      /* the controller's, for the last offer made on it */
+	bool ipv6;		      /* the family that its ports should have */
 	struct ice_credentials ice;
-	struct ice_credentials next_ice; /* empty but during a restart */
+	struct ice_credentials pending_ice; /* empty except during a restart */
+};
+
+/* --early-media holds media back while a call is ringing. */
+enum call_phase {
+	CALL_RINGING,
+	CALL_ESTABLISHED
 };
 
 enum call_end {
@@ -125,24 +97,23 @@ enum call_end {
 /* Times are those of clock_coarse(); one from before this host booted is negative. */
 struct call {
 	char *id;
-	struct party *parties;
 	struct leg *legs;
-	__u16 party_count;
+	struct side *sides;
 	__u16 leg_count;
-	__u32 exchanges;
+	__u16 side_count;
 
 	__s64 created;
-	__s64 signalled; /* the last offer or answer */
-	__s64 answered;	 /* the first answer; 0 before it */
+	__s64 signalled; /* the last change that signalling made */
+	__s64 answered;	 /* when two legs first agreed on media; 0 before that */
 	__s64 ended;	 /* if `end` is set */
 	__s64 lingers;	 /* until then an ended call can be queried, and revived */
+	__u8 phase;	 /* enum call_phase */
 	__u8 end;	 /* enum call_end */
 	__u8 policy;	 /* enum latch_policy, in force */
 	__u8 tos;
 	bool has_policy; /* its own, rather than --latch */
 	bool has_tos;
 	bool blocked;
-	bool gate_open; /* --early-media no longer holds it back */
 
 	/* Whom an rtpproxy client wants told of a timeout; empty if nobody. */
 	char *notify_socket;
@@ -150,13 +121,66 @@ struct call {
 
 	/* The rest is not stored. */
 	bool foreign;	/* another node serves it, and this one stands by */
+	bool forced;	/* calls_delete_all() has ended it, and it waits for its turn to be freed */
 	__s64 resumed;	/* when this node took it over, or restored its TCP ports; or 0 */
 	void *observed; /* belongs to observe/ */
 	void *stored;	/* belongs to store/ */
 	struct calls *calls;
 	struct event *timer;
+	struct turn turn;
+	struct call *prev, *next; /* among those that linger */
 	UT_hash_handle hh;
 };
+
+/* Returns NULL if no leg has that name. */
+struct leg *call_find_leg(const struct call *call, struct span name);
+
+static inline struct side *leg_side(const struct call *call, const struct leg *leg)
+{
+	return &call->sides[leg->side];
+}
+
+static inline struct leg *leg_partner(const struct call *call, const struct leg *leg)
+{
+	return &call->legs[leg->partner];
+}
+
+static inline bool leg_is_joined(const struct call *call, const struct leg *leg)
+{
+	const struct leg *partner = leg_partner(call, leg);
+
+	return partner != leg && !leg->ended && !partner->ended &&
+	       leg_partner(call, partner) == leg;
+}
+
+/* Returns what is in force, or else what the party has proposed; NULL if it has said nothing. */
+static inline const struct description *leg_description(const struct leg *leg)
+{
+	return leg->remote ?: leg->pending;
+}
+
+/* Returns NULL unless the stream is being relayed for this leg. */
+static inline const struct negotiated *leg_negotiated(const struct leg *leg, size_t index)
+{
+	bool relayed = description_stream(leg->remote, index) && leg->negotiated[index].relayed;
+
+	return relayed ? &leg->negotiated[index] : NULL;
+}
+
+static inline size_t side_stream_count(const struct side *side)
+{
+	return side->local ? side->local->count : 0;
+}
+
+/* The ports that the party was last told of for a stream. They need not be bound. */
+static inline const struct port_pair *side_told_ports(const struct side *side, size_t index)
+{
+	const struct side_ports *ports = &side->ports[index];
+
+	return ports->pending.port ? &ports->pending : &ports->current;
+}
+
+const struct interface *side_interface(const struct call *call, const struct side *side);
 
 enum component {
 	COMPONENT_RTP, /* or whatever else the stream carries */
@@ -169,13 +193,13 @@ struct call_flow {
 	enum flow_kind kind;
 	enum component component;
 	size_t index; /* of the stream, from 0 */
-	const struct party *party;
 	const struct leg *leg;
+	const struct side *side;
 	const struct port_pair *ports; /* the flow's port is ports->port + component */
-	/* As the party described it; if it has not yet (`described` is false), as its peer did. */
+	/* As the party described it; if it has not yet (`described` is false), as the relay did. */
 	const struct stream *stream;
 	bool described;
-	bool agreed; /* offered and answered */
+	const struct negotiated *negotiated; /* NULL until the party and the relay have agreed */
 	size_t cursor;
 };
 
@@ -186,61 +210,32 @@ bool call_next_flow(const struct call *call, struct call_flow *flow);
 
 /* Each returns false if there is no such flow in use. */
 bool call_find_flow(const struct call *call, flow_id id, struct call_flow *flow);
-bool call_party_flow(const struct call *call, const struct party *party, size_t index,
-		     enum component component, struct call_flow *flow);
+bool call_leg_flow(const struct call *call, const struct leg *leg, size_t index,
+		   enum component component, struct call_flow *flow);
 
-/* Both pairs of each stream of each leg, bound or not. */
+/* Visits both pairs of each stream of each side, bound or not. */
 #define call_for_each_pair(call, pair) \
 	for (struct pair_cursor pair = { 0 }; call_next_pair(call, &(pair));)
 
 struct pair_cursor {
 	struct port_pair *ports;
-	size_t leg;
+	size_t side;
+	size_t index; /* of the stream */
 	size_t next;
 };
 
 bool call_next_pair(const struct call *call, struct pair_cursor *cursor);
 
-/* NULL if no party has that tag. */
-struct party *call_find_party(const struct call *call, struct span tag);
-
-static inline struct party *party_peer(const struct call *call, const struct party *party)
-{
-	return &call->parties[party->peer];
-}
-
-/* Is it the one that its peer talks to, rather than a branch that lost or was deleted? */
-static inline bool party_is_live(const struct call *call, const struct party *party)
-{
-	const struct party *peer = party_peer(call, party);
-
-	return !party->deleted && !peer->deleted && party_peer(call, peer) == party;
-}
-
-/* What is in force, or else what it has offered; NULL if it has said nothing. */
-static inline const struct media *party_media(const struct party *party)
-{
-	return party->agreed ? party->agreed : party->offered;
-}
-
-/* NULL if `media` is, or says nothing of that stream. */
-static inline struct stream *media_stream(const struct media *media, size_t index)
-{
-	if (!media || index >= media->count || media->streams[index].omitted)
-		return NULL;
-	return (struct stream *)&media->streams[index];
-}
-
-/* Does signalling have the flow's party send media, by its own direction and its peer's? */
+/* Does signalling have the flow's party send media, by its own direction and its partner's? */
 bool call_flow_should_send(const struct call *call, const struct call_flow *flow);
 
 /* Is no stream meant to flow both ways? Then --silent-timeout applies. */
 bool call_is_held(const struct call *call);
 
-/* When it ends, or if it has ended is freed, unless more is heard of it. */
+/* Returns when the call ends, or if it has ended is freed, unless more is heard of it. */
 __s64 call_deadline(const struct call *call);
 
-/* One of a call's times, in nanoseconds since 1970. */
+/* Converts one of a call's times to nanoseconds since 1970. */
 __s64 call_wall_time(__s64 time);
 
 /* "deleted", "timeout", "silent_timeout", "offer_timeout", "final_timeout", "forced". */

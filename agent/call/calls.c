@@ -3,9 +3,11 @@
 #include <event2/event.h>
 #include <utlist.h>
 
-#include "base/cleanup.h"
 #include "call/internal.h"
 #include "forward/flow.h"
+
+/* So many of the calls that are deleted at one stroke are freed before the reply. */
+#define FREED_AT_ONCE 32
 
 int calls_open(struct event_base *loop, struct datapath *datapath,
 	       const struct call_options *options, struct calls **calls, struct error *err)
@@ -17,12 +19,13 @@ int calls_open(struct event_base *loop, struct datapath *datapath,
 				  .datapath = datapath,
 				  .options = *options,
 				  .opened = (__s64)clock_coarse() };
-	return 0;
+	return turns_init(&(*calls)->turns, loop) ? error_no_memory(err) : 0;
 }
 
 static void call_free(struct call *call)
 {
 	HASH_DELETE(hh, call->calls->table, call);
+	turns_cancel(&call->calls->turns, &call->turn);
 	if (call->timer)
 		event_free(call->timer);
 	call_clear(call);
@@ -39,6 +42,7 @@ void calls_close(struct calls *calls)
 		call_tell(call, CALL_FREED);
 		call_free(call);
 	}
+	turns_fini(&calls->turns);
 	free(calls);
 }
 
@@ -82,17 +86,6 @@ void call_catch_up(const struct call *call)
 		flow_catch_up(call->calls->datapath, flow.id);
 }
 
-int calls_find_own(struct calls *calls, struct span id, struct call **call, struct error *err)
-{
-	*call = calls_find(calls, id);
-	if (!*call)
-		return error_set(err, -ENOENT, "no call has this call-id");
-	if ((*call)->foreign)
-		return error_set(err, -EBUSY,
-				 "another node serves this call; ask the one that has its address");
-	return 0;
-}
-
 void calls_drain(struct calls *calls, bool on)
 {
 	calls->draining = on;
@@ -108,16 +101,25 @@ int calls_admit(const struct calls *calls, struct error *err)
 	int limit = calls->options.max_sessions;
 
 	if (calls->draining)
-		return error_set(err, -EBUSY, "the relay is draining, and takes no new call");
+		return error_set(err, -CALL_DRAINING,
+				 "the relay is draining, and takes no new call");
 	if (limit >= 0 && calls->counters.live >= (size_t)limit)
-		return error_set(err, -EBUSY,
+		return error_set(err, -CALL_LIMIT_REACHED,
 				 "the limit of %d calls is reached; see --max-sessions", limit);
 	return 0;
 }
 
 int calls_check(const struct calls *calls, struct error *err)
 {
-	return calls_admit(calls, err) ?: ports_errno(ports_check(calls->datapath, err));
+	int rc = calls_admit(calls, err) ?: call_error_of_ports(ports_check(calls->datapath, err));
+
+	/* A new call would be given the ports of one that lingers. */
+	return rc == -CALL_NO_PORTS && calls->lingering ? 0 : rc;
+}
+
+void calls_count_rejected(struct calls *calls)
+{
+	calls->counters.rejected++;
 }
 
 void calls_listen(struct calls *calls, struct call_listener *listener)
@@ -150,18 +152,48 @@ void call_tell_ended(struct call *call)
 	call_tell(call, CALL_ENDED);
 }
 
-void call_count(const struct call *call, int change)
+static size_t *counter_of(const struct call *call)
 {
 	struct call_counters *counters = &call->calls->counters;
 
-	if (!call->party_count)
+	return call->foreign ? &counters->foreign
+	       : call->end   ? &counters->lingering
+			     : &counters->live;
+}
+
+void call_count_out(struct call *call)
+{
+	if (!call->leg_count)
 		return;
-	if (call->foreign)
-		counters->foreign += change;
-	else if (call->end)
-		counters->lingering += change;
-	else
-		counters->live += change;
+	--*counter_of(call);
+	if (call->end && !call->foreign)
+		DL_DELETE(call->calls->lingering, call);
+}
+
+void call_count_in(struct call *call)
+{
+	++*counter_of(call);
+	if (call->end && !call->foreign)
+		DL_APPEND(call->calls->lingering, call);
+}
+
+static void on_turn(void *context)
+{
+	struct call *call = context;
+	enum call_end end = call_check_deadline(call);
+
+	if (end)
+		call_finish(call, end);
+}
+
+/* Thousands of calls may time out together, and requests must be served in between. */
+static void on_timer(evutil_socket_t fd, short what, void *context)
+{
+	struct call *call = context;
+
+	(void)fd;
+	(void)what;
+	turns_take(&call->calls->turns, &call->turn);
 }
 
 int calls_add(struct calls *calls, struct span id, struct call **added, struct error *err)
@@ -180,7 +212,9 @@ int calls_add(struct calls *calls, struct span id, struct call **added, struct e
 	call->created = (__s64)clock_coarse();
 	call->policy = calls->options.policy;
 	call->tos = calls->options.tos;
-	if (call_make_timer(call)) {
+	call->turn = (struct turn){ .run = on_turn, .context = call };
+	call->timer = evtimer_new(calls->loop, on_timer, call);
+	if (!call->timer) {
 		call_free(take_ptr(call));
 		return error_no_memory(err);
 	}
@@ -198,9 +232,9 @@ static void release_ports(struct calls *calls, const struct call *call)
 
 void call_remove(struct call *call)
 {
-	if (call->party_count)
+	if (call->leg_count)
 		call_tell(call, CALL_FREED);
-	call_count(call, -1);
+	call_count_out(call);
 	release_ports(call->calls, call);
 	call_free(call);
 }
@@ -208,13 +242,63 @@ void call_remove(struct call *call)
 void call_finish(struct call *call, enum call_end end)
 {
 	if (!call->end) {
-		call_count(call, -1);
+		call_count_out(call);
 		call->end = end;
 		call->ended = call->lingers = (__s64)clock_coarse();
-		call_count(call, +1);
+		call_count_in(call);
 		call_tell_ended(call);
 	}
 	call_remove(call);
+}
+
+static bool has_ports_for(const struct call *call, const struct port_request *wanted)
+{
+	struct datapath *datapath = call->calls->datapath;
+	const struct ip *local =
+		wanted->near
+			?: &ports_interface(datapath, wanted->interface, wanted->family)->local;
+
+	call_for_each_pair(call, pair) {
+		struct span interface = span_of(call->sides[pair.side].interface);
+
+		if (!pair.ports->port || ip_is_v4(&pair.ports->local) != ip_is_v4(local))
+			continue;
+		/* One name may stand for a pool of addresses. */
+		if (ip_equal(&pair.ports->local, local) ||
+		    (!wanted->near && ports_same_interface(datapath, wanted->interface, interface)))
+			return true;
+	}
+	return false;
+}
+
+bool calls_free_lingering(struct calls *calls, const struct call *spared,
+			  const struct port_request *wanted)
+{
+	struct call *call;
+
+	DL_FOREACH(calls->lingering, call) {
+		if (call != spared && (!wanted || has_ports_for(call, wanted))) {
+			call_remove(call);
+			return true;
+		}
+	}
+	return false;
+}
+
+void calls_delete_all(struct calls *calls)
+{
+	struct call *call, *next;
+	size_t count = 0;
+
+	HASH_ITER(hh, calls->table, call, next) {
+		if (call->foreign)
+			continue;
+		call->forced = true;
+		if (count++ < FREED_AT_ONCE)
+			on_turn(call);
+		else
+			turns_ask(&calls->turns, &call->turn);
+	}
 }
 
 static int reclaim_ports(struct call *call, const struct call *model, struct error *err)
@@ -266,7 +350,7 @@ int calls_restore(struct calls *calls, struct call *model, bool foreign, struct 
 		call->policy = calls->options.policy;
 	if (!call->has_tos)
 		call->tos = calls->options.tos;
-	call_count(call, +1);
+	call_count_in(call);
 	calls->counters.restored += !foreign;
 	call_apply(call);
 	call_set_timer(call);
@@ -280,19 +364,26 @@ static int by_age(const struct call *a, const struct call *b)
 	return (a->created > b->created) - (a->created < b->created);
 }
 
+static int by_end(const struct call *a, const struct call *b)
+{
+	return (a->ended > b->ended) - (a->ended < b->ended);
+}
+
 void calls_sort(struct calls *calls)
 {
 	HASH_SORT(calls->table, by_age);
+	DL_SORT(calls->lingering, by_end);
 }
 
 void call_set_foreign(struct call *call, bool foreign)
 {
-	call_count(call, -1);
+	call_count_out(call);
 	call->foreign = foreign;
 	call->resumed = (__s64)clock_coarse();
-	call_count(call, +1);
+	call_count_in(call);
 	call->calls->counters.restored += !foreign;
-	call_apply(call); /* only the node that serves a call connects to its TCP parties */
+	/* Only the node that serves a call connects to its TCP parties. */
+	call_apply(call);
 	call_set_timer(call);
 	call_tell(call, CALL_CHANGED);
 }

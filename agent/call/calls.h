@@ -50,7 +50,7 @@ struct call *calls_find_by_flow(const struct calls *calls, flow_id id);
  */
 void call_catch_up(const struct call *call);
 
-/* The oldest first. */
+/* The oldest call comes first. */
 struct call *calls_first(const struct calls *calls);
 
 static inline struct call *calls_next(const struct call *call)
@@ -72,15 +72,34 @@ struct call_counters {
 
 const struct call_counters *calls_counters(const struct calls *calls);
 
-/* While draining, offers of new calls fail with -EBUSY. */
+/* Counts a request for a new call that was refused for a shortage. */
+void calls_count_rejected(struct calls *calls);
+
+/* Ends every call that is served here. Past the first few, they are freed between requests. */
+void calls_delete_all(struct calls *calls);
+
+/* While draining, no new call is taken. */
 void calls_drain(struct calls *calls, bool on);
 bool calls_are_draining(const struct calls *calls);
 
-/* Could a new call be taken now? The errors are those of calls_offer(). */
+/* Could a new call be taken now? If not, the error is a shortage of error.h. */
 int calls_check(const struct calls *calls, struct error *err);
 
+/* One leg, by the first of its name, label and SDP address that is given; or else the call. */
+struct block_request {
+	struct span call_id;
+	struct span leg;
+	struct span label;
+	struct ip address;
+	bool all; /* unblocking the call also unblocks each leg */
+};
+
+/* What a blocked leg sends is withheld. Unblocking also lets early media through. */
+int calls_block(struct calls *calls, const struct block_request *request, bool blocked,
+		struct error *err);
+
 enum call_event {
-	CALL_CREATED,  /* by its first offer */
+	CALL_CREATED,  /* by its first commit */
 	CALL_RESTORED, /* from a record, in place of CALL_CREATED */
 	CALL_CHANGED,  /* flows may have come and gone, and an ended call may be live again */
 	CALL_ENDED,    /* call->end says why; its flows can still be read */

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * What a party says of its streams, and what the relay says in its place. Plain data: sdp/ and the
- * control protocols fill a description, and call/ answers with a plan.
+ * What one end says of its streams. The same plain data holds a party's words, which sdp/ or a
+ * control protocol has read, and the relay's, which they write out.
  */
 #pragma once
 
@@ -10,6 +10,8 @@
 
 #define MAX_STREAMS 64
 
+/* The numbers of these enums are stored in records. */
+
 enum transport {
 	TRANSPORT_RTP, /* RTP or SRTP over UDP */
 	TRANSPORT_UDP, /* anything else over UDP */
@@ -17,7 +19,7 @@ enum transport {
 	TRANSPORT_UNRELAYED, /* left as it is: MSRP whose endpoints would ignore c= */
 };
 
-/* As the party sees it. */
+/* A direction is as its writer sees it. */
 enum direction {
 	DIRECTION_SENDRECV,
 	DIRECTION_SENDONLY,
@@ -25,8 +27,8 @@ enum direction {
 	DIRECTION_INACTIVE
 };
 
-/* a=setup. On UDP it belongs to DTLS, and is none of the relay's business. */
-enum tcp_setup {
+/* The values of a=setup. */
+enum setup {
 	SETUP_NONE,
 	SETUP_ACTIVE,
 	SETUP_PASSIVE,
@@ -34,68 +36,119 @@ enum tcp_setup {
 	SETUP_HOLDCONN
 };
 
-/* The spans point into the request, so whoever keeps one copies it. */
-struct stream_description {
-	bool omitted;  /* this request says nothing of the stream: rtpproxy sends one at a time */
-	bool declined; /* port 0, and not bundle-only */
-	struct span type;     /* "audio" */
-	struct span protocol; /* "RTP/AVP" */
-	enum transport transport;
-	bool secure; /* SRTP, by its profile, a=crypto or a=fingerprint */
-	enum direction direction;
+enum stream_state {
+	STREAM_OPEN,
+	STREAM_BUNDLE_ONLY, /* port 0, with a=bundle-only and in a bundle */
+	STREAM_DECLINED,    /* port 0 otherwise */
+	STREAM_OMITTED,	    /* nothing is said of it: rtpproxy speaks of one stream at a time */
+};
 
-	/* The address is not set for c=0.0.0.0 or a host name; `family` still is. */
-	int family;
+enum rtcp_mux {
+	RTCP_APART,
+	RTCP_MUX,
+	RTCP_MUX_ONLY,
+	RTCP_UNKNOWN, /* the proxy keeps the SDP to itself */
+};
+
+enum ice_agent {
+	ICE_NONE,
+	ICE_FULL,
+	ICE_LITE
+};
+
+/* One m= section. */
+struct stream {
+	/*
+	 * The address is not set for a host name. On hold by c=0.0.0.0, a leg keeps the one before.
+	 * `rtcp` is from a=rtcp, or else the next port.
+	 */
 	struct endpoint rtp;
-	struct endpoint rtcp; /* from a=rtcp, or else the next port */
-	bool zero_address;    /* c=0.0.0.0, the old way to hold */
-	bool by_proxy; /* a proxy may have put the address there, so it earns no RANK_EXACT */
-	bool rtcp_mux;
-	bool rtcp_mux_only;
-	bool mux_unknown; /* the proxy keeps the SDP to itself */
-
-	bool bundled;	  /* named by an a=group:BUNDLE */
-	bool bundle_only; /* port 0 with a=bundle-only */
-	size_t bundle;	  /* if bundled, the index of the stream that the group names first */
-
-	struct span ice_ufrag; /* empty without ICE */
-	struct span ice_password;
-	bool ice_lite;
-
-	struct sdes_key sdes[SDES_MAX_KEYS];
-	size_t sdes_count;
-
+	struct endpoint rtcp;
 	__u32 clocks[FLOW_CLOCKS]; /* static payload types too; 0 after the last */
+	char type[16];		   /* "audio", cut to fit */
+	char protocol[24];	   /* "RTP/AVP", cut to fit */
+	char ice_ufrag[36];	   /* empty if it does not fit */
+	__u32 ice_digest;	   /* of the ICE credentials, to notice a restart */
 
-	enum tcp_setup setup;
+	__u8 state;		  /* enum stream_state */
+	__u8 transport;		  /* enum transport */
+	__u8 direction;		  /* enum direction */
+	__u8 mux;		  /* enum rtcp_mux */
+	__u8 ice;		  /* enum ice_agent */
+	__u8 setup;		  /* enum setup */
 	bool connection_existing; /* a=connection:existing */
+
+	bool ipv6;
+	bool zero_address; /* c=0.0.0.0, the old way to hold */
+	bool by_proxy;	   /* a proxy may have put the address there, so it earns no RANK_EXACT */
+
+	bool bundled; /* named by an a=group:BUNDLE */
+	__u8 bundle;  /* the index of the stream whose ports the bundle uses */
+
+	bool secure; /* SRTP, by its profile, a=crypto or a=fingerprint */
+	__u8 key_count;
+	struct sdes_key *keys; /* never to be shown */
 };
 
-/* Only the first `count` streams are initialised. */
 struct description {
+	/* What signalling adds to a party's own words. */
+	struct ip signalled; /* where they came from, if that is known */
+	bool use_signalled;  /* until the party latches, media goes there */
+	__u16 flags;	     /* of FLOW_ASYMMETRIC, FLOW_NAT_WAIT and FLOW_HANDOVER */
+
 	size_t count;
-	struct stream_description streams[MAX_STREAMS];
+	struct stream *streams;
 };
 
-/* What the receiver of the offer or answer is to be told of one stream. */
-struct stream_plan {
-	bool relayed; /* if not, it is declined, bundle-only or unrelayed, and keeps its port */
-	bool refused; /* not relayed, and its port must become 0: an answer to no such offer */
-	struct endpoint rtp;  /* advertised */
-	struct endpoint rtcp; /* the same as `rtp` once rtcp-mux is agreed or required */
-	bool rtcp_mux;
-	bool rtcp_mux_only;
-	bool has_ice; /* as ICE-lite, with `rtp` and `rtcp` as the candidates */
-	struct ice_credentials ice;
-	enum tcp_setup setup; /* TCP only */
-	bool connection_existing;
-};
+/* Copies the description, its streams and their keys into one block, which free() frees. */
+struct description *description_copy(const struct description *description);
+size_t description_size(const struct description *description);
 
+/* Replaces `*description`, which may be NULL, but keeps its streams where `update` omits them. */
+int description_merge(struct description **description, const struct description *update);
+
+/* Returns NULL if `description` is NULL, or says nothing of that stream. */
+static inline struct stream *description_stream(const struct description *description, size_t index)
+{
+	if (!description || index >= description->count ||
+	    description->streams[index].state == STREAM_OMITTED)
+		return NULL;
+	return &description->streams[index];
+}
+
+void stream_set_names(struct stream *stream, struct span type, struct span protocol);
+void stream_set_ice(struct stream *stream, struct span ufrag, struct span password, bool lite);
+
+static inline bool stream_needs_relay(const struct stream *stream)
+{
+	return stream && stream->state <= STREAM_BUNDLE_ONLY &&
+	       stream->transport != TRANSPORT_UNRELAYED;
+}
+
+static inline bool stream_offers_mux(const struct stream *stream)
+{
+	return stream->mux == RTCP_MUX || stream->mux == RTCP_MUX_ONLY;
+}
+
+static inline bool stream_sends(const struct stream *stream)
+{
+	return stream->direction == DIRECTION_SENDRECV || stream->direction == DIRECTION_SENDONLY;
+}
+
+static inline bool stream_receives(const struct stream *stream)
+{
+	return stream->direction == DIRECTION_SENDRECV || stream->direction == DIRECTION_RECVONLY;
+}
+
+/*
+ * What the relay says in one reply, with its advertised addresses. A stream that is STREAM_OMITTED
+ * here keeps the port that the other party wrote, and one that is STREAM_DECLINED gets port 0.
+ */
 struct plan {
-	/* Advertised: for o= and the session's c=, even if no stream is relayed. */
-	struct ip address;
+	struct ip address; /* for o= and the session's c=, even if no stream is relayed */
+	struct ice_credentials ice;
 	size_t count;
-	struct stream_plan streams[MAX_STREAMS];
+	struct stream streams[MAX_STREAMS];
 };
 
 /* What the `replace` options must remember of the SDP last sent to a party. All 0 at first. */

@@ -1,48 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A request works on a copy of the call, so that one that is refused halfway leaves no trace. */
+/* A draft from its beginning to its commit. */
 #include <utlist.h>
 
-#include "base/cleanup.h"
 #include "call/internal.h"
-
-int string_set(char **string, struct span text)
-{
-	char *copy = strndup(text.data ?: "", text.length);
-
-	if (!copy)
-		return -ENOMEM;
-	free(*string);
-	*string = copy;
-	return 0;
-}
-
-/* Everything but the id, which a draft shares with its call. */
-static void free_parts(struct call *call)
-{
-	for (size_t i = 0; i < call->party_count; i++) {
-		free(call->parties[i].tag);
-		free(call->parties[i].label);
-		free(call->parties[i].agreed);
-		free(call->parties[i].offered);
-	}
-	for (size_t i = 0; i < call->leg_count; i++) {
-		free(call->legs[i].branch);
-		free(call->legs[i].interface);
-		free(call->legs[i].streams);
-		free(call->legs[i].origin);
-	}
-	free(call->parties);
-	free(call->legs);
-	free(call->notify_socket);
-	free(call->notify_tag);
-}
-
-void call_clear(struct call *call)
-{
-	free_parts(call);
-	free(call->id);
-	memset(call, 0, CALL_STORED_SIZE);
-}
 
 /* These note a failure and go on, so that the copy never shares a part with the original. */
 static void *copy_bytes(const void *bytes, size_t size, bool *failed)
@@ -59,15 +19,15 @@ static char *copy_string(const char *string, bool *failed)
 	return copy_bytes(string, strlen(string) + 1, failed);
 }
 
-static struct media *copy_media(const struct media *media, bool *failed)
+static struct description *copy_description(const struct description *description, bool *failed)
 {
-	struct media *copy = media ? media_copy(media) : NULL;
+	struct description *copy = description_copy(description);
 
-	*failed |= media && !copy;
+	*failed |= description && !copy;
 	return copy;
 }
 
-int draft_begin(struct draft *draft, struct call *original, struct error *err)
+static int copy_call(struct draft *draft, struct call *original, struct error *err)
 {
 	struct call *call = &draft->call;
 	bool failed = false;
@@ -76,67 +36,54 @@ int draft_begin(struct draft *draft, struct call *original, struct error *err)
 	*call = *original;
 	call->notify_socket = copy_string(call->notify_socket, &failed);
 	call->notify_tag = copy_string(call->notify_tag, &failed);
-	call->parties =
-		copy_bytes(call->parties, call->party_count * sizeof(struct party), &failed);
 	call->legs = copy_bytes(call->legs, call->leg_count * sizeof(struct leg), &failed);
-	call->party_count = call->parties ? call->party_count : 0;
+	call->sides = copy_bytes(call->sides, call->side_count * sizeof(struct side), &failed);
 	call->leg_count = call->legs ? call->leg_count : 0;
+	call->side_count = call->sides ? call->side_count : 0;
 
-	for (size_t i = 0; i < call->party_count; i++) {
-		struct party *party = &call->parties[i];
+	for (struct leg *leg = call->legs; leg && leg < call->legs + call->leg_count; leg++) {
+		size_t count = leg->remote ? leg->remote->count : 0;
 
-		party->tag = copy_string(party->tag, &failed);
-		party->label = copy_string(party->label, &failed);
-		party->agreed = copy_media(party->agreed, &failed);
-		party->offered = copy_media(party->offered, &failed);
+		leg->name = copy_string(leg->name, &failed);
+		leg->label = copy_string(leg->label, &failed);
+		leg->remote = copy_description(leg->remote, &failed);
+		leg->pending = copy_description(leg->pending, &failed);
+		leg->negotiated =
+			copy_bytes(leg->negotiated, count * sizeof(*leg->negotiated), &failed);
 	}
-	for (size_t i = 0; i < call->leg_count; i++) {
-		struct leg *leg = &call->legs[i];
-
-		leg->branch = copy_string(leg->branch, &failed);
-		leg->interface = copy_string(leg->interface, &failed);
-		leg->origin = copy_bytes(leg->origin, sizeof(*leg->origin), &failed);
-		leg->streams = copy_bytes(leg->streams, leg->stream_count * sizeof(*leg->streams),
-					  &failed);
-		leg->stream_count = leg->streams ? leg->stream_count : 0;
+	for (struct side *side = call->sides; side && side < call->sides + call->side_count;
+	     side++) {
+		side->name = copy_string(side->name, &failed);
+		side->interface = copy_string(side->interface, &failed);
+		side->origin = copy_bytes(side->origin, sizeof(*side->origin), &failed);
+		side->ports = copy_bytes(side->ports,
+					 side_stream_count(side) * sizeof(*side->ports), &failed);
+		side->local = copy_description(side->ports ? side->local : NULL, &failed);
 	}
 	return failed ? error_no_memory(err) : 0;
 }
 
-int draft_begin_by_id(struct draft *draft, struct calls *calls, struct span id, struct error *err)
+int draft_begin(struct draft *draft, struct calls *calls, struct span id, unsigned int options,
+		struct error *err)
 {
-	struct call *call;
-	int rc = calls_find_own(calls, id, &call, err);
+	struct call *call = calls_find(calls, id);
 
-	if (rc)
-		return rc;
-	call_catch_up(call);
-	return draft_begin(draft, call, err);
-}
+	if (call && call->forced)
+		call_finish(take_ptr(call), END_FORCED);
+	if (call && call->foreign)
+		return error_set(err, -CALL_ON_OTHER_NODE,
+				 "another node serves this call; ask the one that has its address");
+	if (!call && !(options & DRAFT_CREATE))
+		return error_set(err, -CALL_UNKNOWN, "no call has this call-id");
+	if (!call) {
+		int rc = calls_admit(calls, err) ?: calls_add(calls, id, &call, err);
 
-/* A pair never moves to another leg or stream, so there are just two places to look. */
-static bool has_pair(const struct call *call, size_t leg, size_t index,
-		     const struct port_pair *pair)
-{
-	if (leg >= call->leg_count || index >= call->legs[leg].stream_count)
-		return false;
-
-	const struct leg_stream *stream = &call->legs[leg].streams[index];
-
-	return (stream->ports.port && stream->ports.flow == pair->flow) ||
-	       (stream->next.port && stream->next.flow == pair->flow);
-}
-
-static bool is_missing(const struct call *call, const struct pair_cursor *pair)
-{
-	return pair->ports->port && !has_pair(call, pair->leg, (pair->next - 1) / 2, pair->ports);
-}
-
-void draft_release(struct draft *draft, struct leg *leg, size_t index, struct port_pair *pair)
-{
-	if (pair->port && !has_pair(draft->original, leg - draft->call.legs, index, pair))
-		ports_release(draft->call.calls->datapath, pair);
-	*pair = (struct port_pair){ 0 };
+		if (rc)
+			return rc;
+	}
+	if (call->answered || !(options & DRAFT_MAY_ANSWER))
+		call_catch_up(call);
+	return copy_call(draft, call, err);
 }
 
 void draft_drop(struct draft *draft)
@@ -144,13 +91,66 @@ void draft_drop(struct draft *draft)
 	if (!draft->original)
 		return;
 	call_for_each_pair(&draft->call, pair) {
-		if (is_missing(draft->original, &pair))
+		if (pair.ports->port && !call_has_pair(draft->original, &pair))
 			ports_release(draft->call.calls->datapath, pair.ports);
 	}
-	free_parts(&draft->call);
-	if (!draft->original->party_count)
+	call_free_parts(&draft->call);
+	if (!draft->original->leg_count)
 		call_remove(draft->original);
 	draft->original = NULL;
+}
+
+static void release_unused_sides(struct draft *draft)
+{
+	struct call *call = &draft->call;
+	bool used[MAX_LEGS] = { 0 };
+
+	for (size_t i = 0; i < call->leg_count; i++)
+		used[call->legs[i].side] |= !call->legs[i].ended;
+	for (size_t i = 0; i < call->side_count; i++) {
+		for (size_t k = 0; !used[i] && k < side_stream_count(&call->sides[i]); k++)
+			side_release(draft, &call->sides[i], k);
+	}
+}
+
+static size_t count_pairs(const struct call *call)
+{
+	size_t count = 0;
+
+	call_for_each_pair(call, pair)
+		count += pair.ports->port != 0;
+	return count;
+}
+
+static size_t size_of_descriptions(const struct call *call)
+{
+	size_t size = 0;
+
+	for (size_t i = 0; i < call->leg_count; i++)
+		size += description_size(call->legs[i].remote) +
+			description_size(call->legs[i].pending);
+	for (size_t i = 0; i < call->side_count; i++)
+		size += description_size(call->sides[i].local);
+	return size;
+}
+
+/* A call that an earlier release let grow past a limit can still change, as long as it does not
+ * grow. */
+static int check_limits(const struct draft *draft, struct error *err)
+{
+	size_t pairs = count_pairs(&draft->call), size = size_of_descriptions(&draft->call);
+
+	if (pairs > MAX_CALL_PAIRS && pairs > count_pairs(draft->original))
+		return error_set(err, -CALL_TOO_LARGE,
+				 "the call would have %zu pairs of ports, and the limit is %d; "
+				 "delete the branches that have failed",
+				 pairs, MAX_CALL_PAIRS);
+	if (size > MAX_CALL_DESCRIPTIONS && size > size_of_descriptions(draft->original))
+		return error_set(err, -CALL_TOO_LARGE,
+				 "the streams and keys of the call's parties would take %zu bytes, "
+				 "and the limit is %lu",
+				 size, MAX_CALL_DESCRIPTIONS);
+	return 0;
 }
 
 static void release_leftovers(struct call *call, const struct call *before)
@@ -158,7 +158,7 @@ static void release_leftovers(struct call *call, const struct call *before)
 	struct call_listener *listener;
 
 	call_for_each_pair(before, pair) {
-		if (!is_missing(call, &pair))
+		if (!pair.ports->port || call_has_pair(call, &pair))
 			continue;
 		LL_FOREACH(call->calls->listeners, listener) {
 			if (listener->on_release)
@@ -174,27 +174,52 @@ int draft_commit(struct draft *draft, struct error *err)
 	struct calls *calls = call->calls;
 	struct call before = *call;
 
-	if (calls->keeper.save) {
-		int rc = calls->keeper.save(calls->keeper.context, call, &draft->call, err);
+	release_unused_sides(draft);
 
-		if (rc)
-			return rc;
-	}
+	int rc = check_limits(draft, err);
 
-	call_count(call, -1);
+	if (rc)
+		return rc;
+	if (calls->keeper.save &&
+	    calls->keeper.save(calls->keeper.context, call, &draft->call, err))
+		return -CALL_NOT_STORED;
+
+	call_count_out(call);
 	memcpy(call, &draft->call, CALL_STORED_SIZE);
-	call_count(call, +1);
+	call_count_in(call);
 	draft->original = NULL;
 
 	call_apply(call);
 	release_leftovers(call, &before);
-	free_parts(&before);
+	call_free_parts(&before);
 	call_set_timer(call);
 
-	calls->counters.created += !before.party_count || (before.end && !call->end);
+	calls->counters.created += !before.leg_count || (before.end && !call->end);
 	if (call->end && !before.end)
 		call_tell_ended(call);
 	else
-		call_tell(call, before.party_count ? CALL_CHANGED : CALL_CREATED);
+		call_tell(call, before.leg_count ? CALL_CHANGED : CALL_CREATED);
 	return 0;
+}
+
+int draft_end_call(struct draft *draft, unsigned int delay, struct error *err)
+{
+	struct call *call = draft->original;
+	__s64 now = (__s64)clock_coarse();
+	__s64 until = now + (__s64)(delay * SECOND);
+
+	draft_drop(draft);
+	if (!delay) {
+		call_finish(call, END_DELETED);
+		return 0;
+	}
+	if (call->end && call->lingers <= until)
+		return 0;
+
+	int rc = copy_call(draft, call, err);
+
+	draft->call.ended = call->end ? call->ended : now;
+	draft->call.end = END_DELETED;
+	draft->call.lingers = until;
+	return rc ?: draft_commit(draft, err);
 }

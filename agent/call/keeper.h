@@ -8,8 +8,8 @@
 
 struct call_keeper {
 	/*
-	 * `draft` is what `call` is about to become; a new call has no parties yet. A failure
-	 * refuses the request; after a success, nothing else can.
+	 * `draft` is what `call` is about to become; a new call has no legs yet. A failure
+	 * refuses the request, as CALL_NOT_STORED; after a success, nothing else can.
 	 */
 	int (*save)(void *context, struct call *call, const struct call *draft, struct error *err);
 	void *context;
@@ -35,6 +35,3 @@ void call_remove(struct call *call);
 
 /* Frees what the stored part of a call points to. */
 void call_clear(struct call *call);
-
-/* `streams` and their keys are copied into one block, which free() frees. */
-struct media *media_pack(const struct media *header, const struct stream *streams, size_t count);

@@ -25,13 +25,13 @@ static __s64 after(__s64 time, unsigned int seconds)
 	return time + (__s64)(seconds * SECOND);
 }
 
-/* A losing branch that goes on sending does not keep the call up. */
+/* A leg whose partner has turned to another does not keep the call up by sending. */
 static __s64 last_heard(const struct call *call)
 {
 	__s64 heard = 0;
 
 	call_for_each_flow(call, flow) {
-		if (party_is_live(call, flow.party))
+		if (leg_is_joined(call, flow.leg))
 			heard = later(heard, (__s64)flow_heard(call->calls->datapath, flow.id));
 	}
 	return heard;
@@ -49,7 +49,7 @@ static struct deadline silence_deadline(const struct call *call)
 	/* What a node could not hear while it stood by was no silence. */
 	__s64 quiet_since = later(later(heard, call->signalled), call->resumed);
 
-	if (!call->gate_open) /* only provisional answers so far: it is ringing */
+	if (call->phase == CALL_RINGING)
 		return (struct deadline){ after(quiet_since, options->offer_timeout),
 					  END_OFFER_TIMEOUT };
 	if (call_is_held(call))
@@ -62,6 +62,8 @@ static struct deadline deadline_of(const struct call *call)
 {
 	unsigned int final_timeout = call->calls->options.final_timeout;
 
+	if (call->forced)
+		return (struct deadline){ 0, END_FORCED };
 	if (call->end)
 		return (struct deadline){ call->lingers, call->end };
 
@@ -89,32 +91,24 @@ static void wake_at(struct call *call, __s64 time)
 	event_add(call->timer, &delay);
 }
 
-static void on_timer(evutil_socket_t fd, short what, void *context)
+enum call_end call_check_deadline(struct call *call)
 {
-	struct call *call = context;
 	struct deadline deadline = deadline_of(call);
 
-	(void)fd;
-	(void)what;
 	/* After a stall, the packets that would have kept the call up may still be waiting. */
 	if (deadline.time <= (__s64)clock_coarse()) {
 		call_catch_up(call);
 		deadline = deadline_of(call);
 	}
-	if (deadline.time > (__s64)clock_coarse())
-		wake_at(call, deadline.time);
-	else
-		call_finish(call, deadline.end);
-}
-
-int call_make_timer(struct call *call)
-{
-	call->timer = evtimer_new(call->calls->loop, on_timer, call);
-	return call->timer ? 0 : -ENOMEM;
+	if (deadline.time <= (__s64)clock_coarse())
+		return deadline.end;
+	wake_at(call, deadline.time);
+	return END_NONE;
 }
 
 void call_set_timer(struct call *call)
 {
+	turns_cancel(&call->calls->turns, &call->turn);
 	if (call->foreign)
 		event_del(call->timer);
 	else

@@ -23,6 +23,6 @@ int negotiate(struct calls *calls, struct media_request *request, struct negotia
 	request->description = &negotiation->sdp->description;
 	request->render = render;
 	request->context = negotiation;
-	return negotiation->is_answer ? calls_answer(calls, request, err)
-				      : calls_offer(calls, request, err);
+	return negotiation->is_answer ? dialog_answer(calls, request, err)
+				      : dialog_offer(calls, request, err);
 }

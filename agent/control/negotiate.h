@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "call/request.h"
+#include "dialog/dialog.h"
 #include "sdp/sdp.h"
 
 struct negotiation {
@@ -21,7 +21,7 @@ struct negotiation {
 
 /*
  * Fills in the request's description and its way to render, and makes it. The errors are those of
- * call/request.h, and -EMSGSIZE if the result would not fit. Any of them leaves the call as it was.
+ * call/error.h, and -EMSGSIZE if the result would not fit. Any of them leaves the call as it was.
  */
 int negotiate(struct calls *calls, struct media_request *request, struct negotiation *negotiation,
 	      struct error *err);

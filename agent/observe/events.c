@@ -32,7 +32,7 @@ struct observation observation_of(enum observation_type type, const struct call 
 	};
 
 	if (flow) {
-		observation.party = flow->party;
+		observation.party = flow->leg;
 		observation.flow = flow->id;
 		observation.local.ip = flow->ports->local;
 		observation.local.port = flow->ports->port + flow->component;

@@ -5,7 +5,7 @@
 #include "observe/observe.h"
 
 struct call;
-struct party;
+struct leg;
 
 #define SILENT_AFTER (5 * SECOND)
 
@@ -25,7 +25,7 @@ struct observation {
 	const struct call *call;
 
 	/* These are NULL, NO_FLOW and not set for TIMEOUT and ENDED. */
-	const struct party *party;
+	const struct leg *party;
 	flow_id flow;
 	struct endpoint local;
 

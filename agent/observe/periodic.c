@@ -15,7 +15,7 @@
 static bool should_be_heard(const struct call *call, const struct call_flow *flow,
 			    const struct flow_report *report)
 {
-	return (flow->index == 0 || flow_carries_audio(flow)) && flow->agreed &&
+	return (flow->index == 0 || flow_carries_audio(flow)) && flow->negotiated &&
 	       !report->state.head.rule.mute && call_flow_should_send(call, flow);
 }
 

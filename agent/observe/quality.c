@@ -50,8 +50,7 @@ static double peer_round_trip_ms(const struct call *call, const struct call_flow
 {
 	struct call_flow other;
 
-	if (!call_party_flow(call, party_peer(call, flow->party), flow->index, COMPONENT_RTP,
-			     &other))
+	if (!call_leg_flow(call, leg_partner(call, flow->leg), flow->index, COMPONENT_RTP, &other))
 		return 0;
 
 	const struct track *peer = track_find(call, &other);

@@ -98,9 +98,8 @@ void reports_take(struct observer *observer, const struct call *call, const stru
 		return;
 	cname_note(&own->cname, rtcp.ssrc, rtcp.cname);
 	note_sender_report(&own->reports, rtcp.ntp_time, now);
-	if (!party_is_live(call, flow->party) ||
-	    !call_party_flow(call, party_peer(call, flow->party), flow->index, COMPONENT_RTP,
-			     &other))
+	if (!leg_is_joined(call, flow->leg) ||
+	    !call_leg_flow(call, leg_partner(call, flow->leg), flow->index, COMPONENT_RTP, &other))
 		return;
 
 	struct track *peer = track_get(call, &other);

@@ -6,7 +6,7 @@
 
 static __u16 party_index(const struct call *call, const struct call_flow *flow)
 {
-	return flow->party - call->parties;
+	return flow->leg - call->legs;
 }
 
 struct track *track_find(const struct call *call, const struct call_flow *flow)

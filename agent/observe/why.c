@@ -42,9 +42,9 @@ static void explain_stream(struct inquiry *party, const struct call_flow *flow, 
 	why_find(party, stream.finding);
 }
 
-static void explain_streams(struct inquiry *inquiry, const struct party *party)
+static void explain_streams(struct inquiry *inquiry, const struct leg *party)
 {
-	if (party->offered && party->agreed)
+	if (party->pending && party->remote)
 		why_say(inquiry,
 			"Its new offer has no answer yet, so the last exchange still holds.");
 
@@ -52,7 +52,7 @@ static void explain_streams(struct inquiry *inquiry, const struct party *party)
 	struct call_flow flow;
 
 	for (size_t index = 0; index < MAX_STREAMS; index++)
-		if (call_party_flow(inquiry->call, party, index, COMPONENT_RTP, &flow))
+		if (call_leg_flow(inquiry->call, party, index, COMPONENT_RTP, &flow))
 			explain_stream(inquiry, &flow, preamble);
 	if (inquiry->why->count == preamble && !inquiry->call->end) {
 		why_say(inquiry, "It has no stream through the relay: each one in the SDP was "
@@ -61,7 +61,7 @@ static void explain_streams(struct inquiry *inquiry, const struct party *party)
 	}
 }
 
-void why_party(const struct observer *observer, const struct call *call, const struct party *party,
+void why_party(const struct observer *observer, const struct call *call, const struct leg *party,
 	       struct why *why)
 {
 	struct inquiry inquiry = {
@@ -79,13 +79,13 @@ void why_party(const struct observer *observer, const struct call *call, const s
 		why_say(&inquiry,
 			"Another relay serves this call, and this one stands by. Ask there.");
 		why_find(&inquiry, FINDING_STANDBY);
-	} else if (party->deleted && !call->end) {
+	} else if (party->ended && !call->end) {
 		why_say(&inquiry, "Signalling has deleted this branch, so it is not heard.");
 		why_find(&inquiry, FINDING_LOSING_BRANCH);
-	} else if (party->agreed && !party->deleted && !party_is_live(call, party)) {
+	} else if (party->remote && !party->ended && !leg_is_joined(call, party)) {
 		why_say(&inquiry,
 			"This branch of the fork is muted, because %.100s answered later.",
-			party_peer(call, party_peer(call, party))->tag);
+			leg_partner(call, leg_partner(call, party))->name);
 		why_find(&inquiry, FINDING_LOSING_BRANCH);
 	} else {
 		explain_streams(&inquiry, party);

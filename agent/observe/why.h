@@ -5,7 +5,7 @@
 #include "observe/observe.h"
 
 struct call;
-struct party;
+struct leg;
 
 #define WHY_SENTENCES	  12
 #define WHY_SENTENCE_SIZE 400
@@ -23,7 +23,7 @@ struct why {
 	char sentences[WHY_SENTENCES][WHY_SENTENCE_SIZE]; /* safe to print, and not wrapped */
 };
 
-void why_party(const struct observer *observer, const struct call *call, const struct party *party,
+void why_party(const struct observer *observer, const struct call *call, const struct leg *party,
 	       struct why *why);
 
 const char *why_state_name(enum why_state state);

@@ -52,7 +52,7 @@ static void explain_expectation(struct inquiry *inquiry)
 			stream_name(flow), endpoint_string(&relay));
 		return;
 	}
-	if (!flow->agreed) {
+	if (!flow->negotiated) {
 		why_say(inquiry,
 			"Its offer has no answer yet. The answer will tell it to send its %s to %s.",
 			stream_name(flow), endpoint_string(&relay));
@@ -69,7 +69,7 @@ static const char *hold_cause(const struct inquiry *inquiry)
 	const struct call *call = inquiry->call;
 	const struct call_flow *flow = inquiry->flow;
 	const struct stream *other =
-		media_stream(party_media(party_peer(call, flow->party)), flow->index);
+		description_stream(leg_description(leg_partner(call, flow->leg)), flow->index);
 
 	if (flow->stream->direction == DIRECTION_RECVONLY)
 		return "its SDP says a=recvonly";
@@ -232,25 +232,26 @@ static void explain_refusals(struct inquiry *inquiry)
 		packets_string(report->refused), report->refused == 1 ? "was" : "were",
 		endpoint_string(&refusal->source), inquiry_age(inquiry, refusal->last),
 		inquiry->call->end ? "before the end" : "ago",
-		reason == REASON_NO_ANSWER && inquiry->flow->agreed ? "the answer had not come yet"
-								    : reason_text(reason));
+		reason == REASON_NO_ANSWER && inquiry->flow->negotiated
+			? "the answer had not come yet"
+			: reason_text(reason));
 }
 
 void why_inbound(struct inquiry *inquiry)
 {
 	const struct call_flow *flow = inquiry->flow;
 	/* The call model expects nothing of a call that has ended. */
-	bool held =
-		flow->agreed && !inquiry->call->end && !call_flow_should_send(inquiry->call, flow);
-	bool expected = flow->agreed && !held && !inquiry->call->end;
-	bool refusing = flow->agreed && refusal_matters(&inquiry->report);
+	bool held = flow->negotiated && !inquiry->call->end &&
+		    !call_flow_should_send(inquiry->call, flow);
+	bool expected = flow->negotiated && !held && !inquiry->call->end;
+	bool refusing = flow->negotiated && refusal_matters(&inquiry->report);
 
 	explain_expectation(inquiry);
-	if (!flow->agreed)
+	if (!flow->negotiated)
 		why_find(inquiry, FINDING_NO_ANSWER);
 	if (inquiry_is_latched(inquiry))
 		explain_latch(inquiry, expected);
-	else if (flow->agreed)
+	else if (flow->negotiated)
 		explain_no_latch(inquiry, expected, refusing);
 	if (held)
 		explain_hold(inquiry);

@@ -8,11 +8,18 @@
 #define DISCARD_PORT 9
 #define QUOTE_SIZE   80
 
+struct ice_lines {
+	struct span ufrag;
+	struct span password;
+	bool lite;
+};
+
 /* What a section's lines say that matters only once all of them are read. */
 struct notes {
+	struct ice_lines ice;
+	struct span protocol;
 	struct span rtcp;
 	bool has_origin;
-	bool bundle_only;
 	bool msrp_path;
 	bool msrp_cema;
 	bool ice_mismatch;
@@ -51,7 +58,7 @@ static int find_word(struct span word, const char *const *words, size_t count)
 }
 
 /* The lines that a stream inherits from the session, unless it has its own. */
-static void read_inherited(const struct line *line, struct stream_description *stream)
+static void read_inherited(const struct line *line, struct stream *stream, struct notes *notes)
 {
 	switch (line->kind) {
 	case LINE_DIRECTION:
@@ -59,13 +66,13 @@ static void read_inherited(const struct line *line, struct stream_description *s
 			find_word(line->name, direction_words, ARRAY_SIZE(direction_words));
 		break;
 	case LINE_ICE_UFRAG:
-		stream->ice_ufrag = line->value;
+		notes->ice.ufrag = line->value;
 		break;
 	case LINE_ICE_PASSWORD:
-		stream->ice_password = line->value;
+		notes->ice.password = line->value;
 		break;
 	case LINE_ICE_LITE:
-		stream->ice_lite = true;
+		notes->ice.lite = true;
 		break;
 	case LINE_FINGERPRINT:
 		stream->secure = true;
@@ -84,8 +91,7 @@ static void read_inherited(const struct line *line, struct stream_description *s
 	}
 }
 
-static void read_own(const struct line *line, struct stream_description *stream,
-		     struct notes *notes)
+static void read_own(const struct line *line, struct stream *stream, struct notes *notes)
 {
 	switch (line->kind) {
 	case LINE_RTPMAP:
@@ -96,17 +102,14 @@ static void read_own(const struct line *line, struct stream_description *stream,
 			notes->rtcp = line->value;
 		break;
 	case LINE_RTCP_MUX_ONLY:
-		stream->rtcp_mux_only = stream->rtcp_mux = true;
+		stream->mux = RTCP_MUX_ONLY;
 		break;
 	case LINE_RTCP_MUX:
-		stream->rtcp_mux = true;
+		stream->mux = stream->mux ?: RTCP_MUX;
 		break;
 	case LINE_CRYPTO:
 		stream->secure = true;
 		notes->too_many_keys |= sdes_read(line->value, stream) != 0;
-		break;
-	case LINE_BUNDLE_ONLY:
-		notes->bundle_only = true;
 		break;
 	case LINE_ICE_MISMATCH:
 		notes->ice_mismatch = true;
@@ -123,15 +126,15 @@ static void read_own(const struct line *line, struct stream_description *stream,
 }
 
 /* Reads up to the next m= line, and leaves that in `rest`. */
-static void read_lines(struct span *rest, struct sdp_section *section,
-		       struct stream_description *stream, struct notes *notes)
+static void read_lines(struct span *rest, struct sdp_section *section, struct stream *stream,
+		       struct notes *notes)
 {
 	struct span ahead = *rest;
 	const char *start = rest->data;
 	struct line line;
 
 	notes->rtcp = (struct span){ 0 };
-	notes->has_origin = notes->bundle_only = notes->msrp_path = notes->msrp_cema = false;
+	notes->has_origin = notes->msrp_path = notes->msrp_cema = false;
 	notes->ice_mismatch = notes->too_many_keys = false;
 	codec_map_clear(&notes->codecs);
 
@@ -140,29 +143,30 @@ static void read_lines(struct span *rest, struct sdp_section *section,
 			section->connection = line.value;
 		if (line.kind == LINE_MID)
 			section->mid = line.value;
+		section->bundle_only |= line.kind == LINE_BUNDLE_ONLY;
 		notes->has_origin |= line.kind == LINE_ORIGIN;
-		read_inherited(&line, stream);
+		read_inherited(&line, stream, notes);
 		if (section->media.length)
 			read_own(&line, stream, notes);
 	}
 	section->lines = span_between(start, rest->data);
 }
 
-static int read_media(const struct line *line, struct sdp_section *section,
-		      struct stream_description *stream, struct error *err)
+static int read_media(const struct line *line, struct sdp_section *section, struct stream *stream,
+		      struct notes *notes, struct error *err)
 {
-	struct span rest = line->value, count;
+	struct span rest = line->value, type = span_word(&rest), count;
 	uint64_t port;
 
 	*section = (struct sdp_section){ .media = line->text };
-	stream->type = span_word(&rest);
 	section->port = count = span_word(&rest);
-	stream->protocol = span_word(&rest);
+	notes->protocol = span_word(&rest);
 	section->formats = rest;
+	stream_set_names(stream, type, notes->protocol);
 
 	if (span_to_number(span_cut(&count, '/'), UINT16_MAX, &port))
 		return error_set(err, -EINVAL, "expected a type, then a port from 0 to 65535");
-	if (port && !stream->protocol.length)
+	if (port && !notes->protocol.length)
 		return error_set(err, -EINVAL, "a protocol such as RTP/AVP must follow the port");
 	if (port && count.length && !span_is(count, "1"))
 		return error_set(err, -EINVAL, "several ports for one stream are not relayed");
@@ -178,23 +182,22 @@ static bool protocol_has(struct span protocol, const char *layer)
 	return false;
 }
 
-static enum transport transport_of(const struct stream_description *stream,
-				   const struct notes *notes)
+static enum transport transport_of(const struct stream *stream, const struct notes *notes)
 {
-	struct span rest = stream->protocol;
+	struct span rest = notes->protocol;
 	struct span lowest = span_cut(&rest, '/');
 
-	if ((notes->msrp_path && !notes->msrp_cema && protocol_has(stream->protocol, "MSRP")) ||
+	if ((notes->msrp_path && !notes->msrp_cema && protocol_has(notes->protocol, "MSRP")) ||
 	    span_is_like(lowest, "SCTP") || span_is_like(lowest, "DCCP"))
 		return TRANSPORT_UNRELAYED;
 	/* A browser says TCP when its default candidate is; ICE then finds ours, which are UDP. */
-	if (protocol_has(stream->protocol, "TCP") && !(stream->ice_ufrag.length && stream->secure))
+	if (protocol_has(notes->protocol, "TCP") && !(stream->ice && stream->secure))
 		return TRANSPORT_TCP;
-	return protocol_has(stream->protocol, "RTP") ? TRANSPORT_RTP : TRANSPORT_UDP;
+	return protocol_has(notes->protocol, "RTP") ? TRANSPORT_RTP : TRANSPORT_UDP;
 }
 
 /* An a=rtcp that makes no sense counts as none, since the audio needs none. */
-static void read_rtcp(struct span value, struct stream_description *stream)
+static void read_rtcp(struct span value, struct stream *stream)
 {
 	struct connection connection;
 	uint64_t port;
@@ -211,7 +214,7 @@ static void read_rtcp(struct span value, struct stream_description *stream)
 }
 
 static int read_address(const struct sdp *sdp, const struct sdp_section *section,
-			struct stream_description *stream, struct error *err)
+			struct stream *stream, struct error *err)
 {
 	struct span text = section->connection.data ? section->connection : sdp->session.connection;
 	struct connection connection = { .family = AF_INET };
@@ -229,24 +232,27 @@ static int read_address(const struct sdp *sdp, const struct sdp_section *section
 		if (rc)
 			return blame(sdp, text, rc, err);
 	}
-	stream->family = connection.family;
+	stream->ipv6 = connection.family == AF_INET6;
 	stream->rtp.ip = connection.ip;
 	/* Trickle ICE (RFC 8840) and an active TCP end write 0.0.0.0 for "no address to give". */
 	stream->zero_address = connection.zero && stream->transport != TRANSPORT_TCP &&
-			       !(stream->ice_ufrag.length && stream->rtp.port <= DISCARD_PORT);
+			       !(stream->ice && stream->rtp.port <= DISCARD_PORT);
 	return 0;
 }
 
 static int read_stream(struct sdp *sdp, const struct line *media, struct span *rest,
-		       const struct stream_description *inherited, struct error *err)
+		       const struct stream *inherited, const struct ice_lines *inherited_ice,
+		       struct error *err)
 {
 	struct sdp_section *section = &sdp->sections[sdp->description.count];
-	struct stream_description *stream = &sdp->description.streams[sdp->description.count];
+	struct stream *stream = &sdp->description.streams[sdp->description.count];
 	struct notes notes;
 	int rc;
 
 	*stream = *inherited;
-	rc = read_media(media, section, stream, err);
+	stream->keys = sdp->keys[sdp->description.count];
+	notes.ice = *inherited_ice;
+	rc = read_media(media, section, stream, &notes, err);
 	if (rc)
 		return blame(sdp, media->text, rc, err);
 	read_lines(rest, section, stream, &notes);
@@ -255,16 +261,14 @@ static int read_stream(struct sdp *sdp, const struct line *media, struct span *r
 			       SDES_MAX_KEYS);
 		return blame(sdp, media->text, rc, err);
 	}
-	/* Something on the way changed our address, and the party will send no checks (RFC 8839).
-	 */
-	if (notes.ice_mismatch)
-		stream->ice_ufrag = stream->ice_password = (struct span){ 0 };
+	/* After a=ice-mismatch, the party will send no checks (RFC 8839). */
+	if (!notes.ice_mismatch)
+		stream_set_ice(stream, notes.ice.ufrag, notes.ice.password, notes.ice.lite);
 
 	stream->secure |=
-		protocol_has(stream->protocol, "SAVP") || protocol_has(stream->protocol, "SAVPF");
+		protocol_has(notes.protocol, "SAVP") || protocol_has(notes.protocol, "SAVPF");
 	stream->transport = transport_of(stream, &notes);
-	stream->declined = !stream->rtp.port;
-	stream->bundle_only = stream->declined && notes.bundle_only;
+	stream->state = stream->rtp.port ? STREAM_OPEN : STREAM_DECLINED;
 	rc = read_address(sdp, section, stream, err);
 	if (rc)
 		return rc;
@@ -283,7 +287,7 @@ static void read_bundle(struct sdp *sdp, struct span mids)
 	size_t count = sdp->description.count, first = count;
 
 	for (struct span mid = span_word(&mids); mid.length; mid = span_word(&mids)) {
-		struct stream_description *stream;
+		struct stream *stream;
 		size_t i = 0;
 
 		while (i < count && !span_equal(sdp->sections[i].mid, mid))
@@ -292,13 +296,13 @@ static void read_bundle(struct sdp *sdp, struct span mids)
 			continue;
 		stream = &sdp->description.streams[i];
 		if (stream->bundled ||
-		    (stream->declined && (!stream->bundle_only || first == count)))
+		    (!stream->rtp.port && (!sdp->sections[i].bundle_only || first == count)))
 			continue;
 		if (first == count)
 			first = i;
 		stream->bundled = true;
 		stream->bundle = first;
-		stream->declined = false;
+		stream->state = stream->rtp.port ? STREAM_OPEN : STREAM_BUNDLE_ONLY;
 	}
 }
 
@@ -310,8 +314,6 @@ static void read_bundles(struct sdp *sdp)
 	while (line_next(&lines, &line))
 		if (line.kind == LINE_GROUP && span_is_like(span_word(&line.value), "BUNDLE"))
 			read_bundle(sdp, line.value);
-	for (size_t i = 0; i < sdp->description.count; i++)
-		sdp->description.streams[i].bundle_only &= sdp->description.streams[i].bundled;
 }
 
 static int check_start(const struct sdp *sdp, struct error *err)
@@ -324,9 +326,7 @@ static int check_start(const struct sdp *sdp, struct error *err)
 	start = span_trim(line.text);
 	if (memchr(sdp->text.data, '\0', sdp->text.length < 4 ? sdp->text.length : 4))
 		return error_set(err, -EINVAL, "the SDP is binary or UTF-16; it must be UTF-8");
-	/*
-	 * Some leave v= out. Any later line might be removed, and what we return must be SDP too.
-	 */
+	/* Some leave v= out. A later line might be removed, and what we return must be SDP too. */
 	if (!span_skip(&start, "v=") && !span_skip(&start, "o="))
 		return blame(sdp, line.text, error_set(err, -EINVAL, "an SDP starts with v=0"),
 			     err);
@@ -343,7 +343,7 @@ static struct span line_end_of(struct span text)
 
 int sdp_parse(struct span text, struct sdp *sdp, struct error *err)
 {
-	struct stream_description inherited = { 0 };
+	struct stream inherited = { 0 };
 	struct notes notes;
 	struct line line;
 	int rc;
@@ -353,19 +353,20 @@ int sdp_parse(struct span text, struct sdp *sdp, struct error *err)
 				 text.length, SDP_MAX_SIZE);
 	span_skip(&text, "\xef\xbb\xbf");
 	sdp->text = text;
-	sdp->description.count = 0;
+	sdp->description = (struct description){ .streams = sdp->streams };
 	sdp->session = (struct sdp_section){ 0 };
 	rc = check_start(sdp, err);
 	if (rc)
 		return rc;
 	sdp->line_end = line_end_of(span_trim(text));
 
+	notes.ice = (struct ice_lines){ 0 };
 	read_lines(&text, &sdp->session, &inherited, &notes);
 	while (line_next(&text, &line)) {
 		if (sdp->description.count == MAX_STREAMS)
 			return error_set(err, -E2BIG, "the SDP has more than %d m= sections",
 					 MAX_STREAMS);
-		rc = read_stream(sdp, &line, &text, &inherited, err);
+		rc = read_stream(sdp, &line, &text, &inherited, &notes.ice, err);
 		if (rc)
 			return rc;
 	}

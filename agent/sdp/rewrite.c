@@ -23,8 +23,8 @@ struct editor {
 
 struct stream_edit {
 	const struct sdp_section *section;
-	const struct stream_description *description;
-	const struct stream_plan *plan; /* that of its bundle if it has none; NULL if declined */
+	const struct stream *description;
+	const struct stream *plan; /* that of its bundle if it has none; NULL if declined */
 	bool has_port;
 	struct ip address;
 	bool zero;	 /* on hold by c=0.0.0.0, which is passed on */
@@ -43,25 +43,27 @@ static bool claim(uint32_t *written, enum line_kind kind)
 	return first;
 }
 
-static const struct stream_plan *plan_of(const struct editor *editor, size_t index)
+static const struct stream *plan_of(const struct editor *editor, size_t index)
 {
 	const struct plan *plan = editor->plan;
 
-	return index < plan->count && plan->streams[index].relayed ? &plan->streams[index] : NULL;
+	return index < plan->count && plan->streams[index].state == STREAM_OPEN
+		       ? &plan->streams[index]
+		       : NULL;
 }
 
 static bool is_refused(const struct editor *editor, size_t index)
 {
-	return index < editor->plan->count && editor->plan->streams[index].refused;
+	return index < editor->plan->count && editor->plan->streams[index].state == STREAM_DECLINED;
 }
 
 /* MSRP is also left alone when this side does CEMA but the other does not. */
 static bool is_left_alone(const struct editor *editor, size_t index)
 {
-	const struct stream_description *stream = &editor->sdp->description.streams[index];
+	const struct stream *stream = &editor->sdp->description.streams[index];
 
-	return !plan_of(editor, index) && !is_refused(editor, index) && !stream->declined &&
-	       !stream->bundled &&
+	return !plan_of(editor, index) && !is_refused(editor, index) &&
+	       stream->state != STREAM_DECLINED && !stream->bundled &&
 	       (stream->transport == TRANSPORT_UNRELAYED || stream->transport == TRANSPORT_TCP);
 }
 
@@ -146,14 +148,11 @@ static bool is_ours(const struct stream_edit *edit, enum line_kind kind)
 
 static void put_ours(struct writer *out, struct stream_edit *edit, enum line_kind kind)
 {
-	enum direction direction = edit->description->direction;
-	bool sends = direction == DIRECTION_SENDRECV || direction == DIRECTION_SENDONLY;
-
 	if (!edit->plan || !is_ours(edit, kind) || !claim(&edit->written, kind))
 		return;
-	if (kind == LINE_RTCP_MUX && edit->plan->rtcp_mux)
+	if (kind == LINE_RTCP_MUX && stream_offers_mux(edit->plan))
 		put_line(out, SPAN("a=rtcp-mux"));
-	else if (kind == LINE_RTCP_MUX_ONLY && edit->plan->rtcp_mux_only)
+	else if (kind == LINE_RTCP_MUX_ONLY && edit->plan->mux == RTCP_MUX_ONLY)
 		put_line(out, SPAN("a=rtcp-mux-only"));
 	else if (kind == LINE_TCP_SETUP)
 		put_attribute(out, SPAN("a=setup:"), setup_words[edit->plan->setup]);
@@ -161,7 +160,8 @@ static void put_ours(struct writer *out, struct stream_edit *edit, enum line_kin
 		put_attribute(out, SPAN("a=connection:"),
 			      edit->plan->connection_existing ? "existing" : "new");
 	else if (kind == LINE_DIRECTION)
-		put_line(out, sends ? SPAN("a=sendonly") : SPAN("a=inactive"));
+		put_line(out,
+			 stream_sends(edit->description) ? SPAN("a=sendonly") : SPAN("a=inactive"));
 }
 
 static void put_candidate(struct writer *out, unsigned int component, const struct ip *address,
@@ -178,14 +178,15 @@ static void put_candidate(struct writer *out, unsigned int component, const stru
 	put_line(out, SPAN(" typ host"));
 }
 
-static void put_ice(struct writer *out, const struct stream_edit *edit)
+static void put_ice(struct writer *out, const struct stream_edit *edit,
+		    const struct ice_credentials *ice)
 {
-	const struct stream_plan *plan = edit->plan;
+	const struct stream *plan = edit->plan;
 
-	if (!plan || !plan->has_ice)
+	if (!plan || !plan->ice)
 		return;
-	put_attribute(out, SPAN("a=ice-ufrag:"), plan->ice.ufrag);
-	put_attribute(out, SPAN("a=ice-pwd:"), plan->ice.password);
+	put_attribute(out, SPAN("a=ice-ufrag:"), ice->ufrag);
+	put_attribute(out, SPAN("a=ice-pwd:"), ice->password);
 	if (!edit->has_port)
 		return;
 	put_candidate(out, 1, &edit->address, plan->rtp.port);
@@ -220,19 +221,19 @@ static void add_missing(struct editor *editor, struct stream_edit *edit)
 {
 	static const enum line_kind kinds[] = { LINE_DIRECTION, LINE_RTCP_MUX, LINE_RTCP_MUX_ONLY,
 						LINE_TCP_SETUP, LINE_TCP_CONNECTION };
-	const struct stream_plan *plan = edit->plan;
+	const struct stream *plan = edit->plan;
 
 	if (has_rtcp(edit) && plan->rtcp.port != plan->rtp.port &&
 	    plan->rtcp.port != plan->rtp.port + 1 && claim(&edit->written, LINE_RTCP))
 		put_rtcp(editor, edit, false);
 	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++)
 		put_ours(&editor->out, edit, kinds[i]);
-	put_ice(&editor->out, edit);
+	put_ice(&editor->out, edit, &editor->plan->ice);
 }
 
 static void prepare_stream(const struct editor *editor, size_t index, struct stream_edit *edit)
 {
-	const struct stream_description *stream = &editor->sdp->description.streams[index];
+	const struct stream *stream = &editor->sdp->description.streams[index];
 	bool replace_zero = editor->edits->replace & SDP_REPLACE_ZERO_ADDRESS;
 
 	edit->section = &editor->sdp->sections[index];
@@ -240,9 +241,9 @@ static void prepare_stream(const struct editor *editor, size_t index, struct str
 	edit->plan = plan_of(editor, index);
 	if (!edit->plan && stream->bundled)
 		edit->plan = plan_of(editor, stream->bundle);
-	if (stream->declined || is_refused(editor, index))
+	if (stream->state == STREAM_DECLINED || is_refused(editor, index))
 		edit->plan = NULL;
-	edit->has_port = edit->plan && !stream->bundle_only;
+	edit->has_port = edit->plan && stream->state != STREAM_BUNDLE_ONLY;
 	edit->address = edit->plan ? shown(editor, &edit->plan->rtp.ip) : editor->address;
 	edit->zero = stream->zero_address && !replace_zero;
 	edit->stops_peer = stream->zero_address && replace_zero && edit->has_port;
@@ -296,7 +297,7 @@ static void prepare_session(struct editor *editor)
 
 	editor->address = shown(editor, &editor->plan->address);
 	for (size_t i = 0; i < sdp->description.count; i++) {
-		const struct stream_description *stream = &sdp->description.streams[i];
+		const struct stream *stream = &sdp->description.streams[i];
 
 		if (sdp->sections[i].connection.data)
 			continue;
@@ -334,7 +335,7 @@ static void write_session(struct editor *editor)
 	while (line_next(&lines, &line))
 		edit_session_line(editor, &line, &written);
 	for (size_t i = 0; i < editor->sdp->description.count; i++) {
-		if (plan_of(editor, i) && plan_of(editor, i)->has_ice) {
+		if (plan_of(editor, i) && plan_of(editor, i)->ice) {
 			put_line(&editor->out, SPAN("a=ice-lite"));
 			break;
 		}

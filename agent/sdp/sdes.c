@@ -47,7 +47,7 @@ static int read_key(struct span text, struct sdes_key *key)
 	return 0;
 }
 
-int sdes_read(struct span value, struct stream_description *stream)
+int sdes_read(struct span value, struct stream *stream)
 {
 	struct sdes_key common = { 0 };
 	struct span keys;
@@ -67,9 +67,9 @@ int sdes_read(struct span value, struct stream_description *stream)
 	do {
 		struct sdes_key key = common;
 
-		if (stream->sdes_count == SDES_MAX_KEYS)
+		if (stream->key_count == SDES_MAX_KEYS)
 			return -E2BIG;
-		stream->sdes[stream->sdes_count++] =
+		stream->keys[stream->key_count++] =
 			read_key(span_cut(&keys, ';'), &key) ? common : key;
 	} while (keys.length);
 	return 0;

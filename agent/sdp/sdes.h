@@ -8,4 +8,4 @@
  * Adds the line's keys; -E2BIG if there is no room. One that makes no sense is the endpoints'
  * affair, and gets a length of 0, so that whoever wants to check it knows that it cannot.
  */
-int sdes_read(struct span value, struct stream_description *stream);
+int sdes_read(struct span value, struct stream *stream);

@@ -50,13 +50,16 @@ struct sdp_section {
 	struct span lines;	/* those after it */
 	struct span connection; /* the value of its own first c= line; `data` is NULL without one */
 	struct span mid;
-	struct span port;    /* as written, within `media` */
+	struct span port; /* as written, within `media` */
+	bool bundle_only;
 	struct span formats; /* the end of `media` */
 };
 
 /* Large: keep one, or put it on the stack, but do not clear it. It points into the text. */
 struct sdp {
-	struct description description; /* the caller may change its addresses */
+	struct description description; /* it points to the next two */
+	struct stream streams[MAX_STREAMS];
+	struct sdes_key keys[MAX_STREAMS][SDES_MAX_KEYS];
 
 	struct span text;
 	struct span line_end;	    /* LF if the party's first line ends so, or else CRLF */

@@ -70,7 +70,7 @@ int entry_adopt(struct store *store, struct record *record, struct entry **adopt
 		const struct record_flow *flow = &record->flows[i];
 
 		flow_restore(store->datapath,
-			     call->legs[flow->leg].streams[flow->index].ports.flow +
+			     call->sides[flow->side].ports[flow->index].current.flow +
 				     flow->component,
 			     &flow->memory);
 	}

@@ -105,6 +105,10 @@ static void write_field(struct bencode_writer *out, const struct field *field, c
 	case FIELD_SIGNED:
 		bencode_put_integer(out, field->name, load_number(field, at));
 		break;
+	case FIELD_CASE:
+		if (field->max >> load_number(field, at) & 1)
+			bencode_put_integer(out, field->name, 1);
+		break;
 	case FIELD_STRING:
 	case FIELD_TEXT:
 		if (text[0])
@@ -132,7 +136,7 @@ void fields_write(struct bencode_writer *out, const struct field *fields, const 
 	for (const struct field *field = fields; field->name; field++) {
 		const char *at = (const char *)object + field->offset;
 
-		if (!is_zero(at, field->size))
+		if (field->type == FIELD_CASE || !is_zero(at, field->size))
 			write_field(out, field, at);
 	}
 }
@@ -158,6 +162,12 @@ static int read_field(const struct field *field, struct bencode value, void *at)
 		    (field->type == FIELD_UNSIGNED && (uint64_t)number > field->max))
 			return -EBADMSG;
 		store_number(field, at, number);
+		return 0;
+	case FIELD_CASE:
+		if (bencode_integer(value, &number) || (uint64_t)number > 1)
+			return -EBADMSG;
+		if (number)
+			store_number(field, at, __builtin_ctzll(field->max));
 		return 0;
 	case FIELD_STRING:
 		return read_string(field, bytes, at);

@@ -7,6 +7,7 @@
 enum field_type {
 	FIELD_UNSIGNED, /* of any width, up to `max` */
 	FIELD_SIGNED,
+	FIELD_CASE,   /* 1 if an enum has a value in the set `max`; read as the lowest of them */
 	FIELD_STRING, /* a char * that is never NULL once read */
 	FIELD_TEXT,   /* a terminated array of char */
 	FIELD_BYTES,

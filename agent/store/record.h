@@ -24,7 +24,7 @@ struct record_label {
 };
 
 struct record_flow {
-	__u16 leg;
+	__u16 side;
 	__u8 index;
 	__u8 component;
 	struct flow_memory memory;

@@ -23,10 +23,17 @@ static int make_array(struct bencode list, size_t most, size_t size, void *array
 	return *(void **)array ? 0 : -ENOMEM;
 }
 
-static int read_stream(struct bencode value, struct stream *stream, size_t count)
+/* Room to read a description into, before it is copied. */
+struct scratch {
+	struct stream streams[MAX_STREAMS];
+	struct sdes_key keys[MAX_STREAMS][SDES_MAX_KEYS];
+};
+
+/* Reads a stream's fields, those of its kind, and its keys. `stream` holds the defaults. */
+static int read_stream(struct bencode value, const struct field *kind, struct stream *stream)
 {
 	struct bencode list = bencode_get(value, "keys"), item;
-	int rc = fields_read(value, stream_fields, stream);
+	int rc = fields_read(value, stream_fields, stream) ?: fields_read(value, kind, stream);
 
 	while (!rc && bencode_next_item(&list, &item)) {
 		if (stream->key_count == SDES_MAX_KEYS)
@@ -37,79 +44,88 @@ static int read_stream(struct bencode value, struct stream *stream, size_t count
 		*key = (struct sdes_key){ 0 };
 		rc = fields_read(item, key_fields, key);
 	}
-	return rc ?: stream->bundle < count && stream->carrier < count ? 0 : -EBADMSG;
+	return rc;
 }
 
-static int read_media(struct bencode value, struct media **media)
+static int read_description(struct bencode value, bool local, struct description **description)
 {
 	struct bencode list = bencode_get(value, "streams"), item;
-	struct sdes_key keys[MAX_STREAMS][SDES_MAX_KEYS];
-	auto_free struct stream *streams = NULL;
-	struct media header = { 0 };
-	size_t count = 0;
+	struct scratch scratch;
+	struct description read = { .streams = scratch.streams };
 
 	if (value.type == BENCODE_NONE)
 		return 0;
 
-	int rc = fields_read(value, media_fields, &header)
-			 ?: make_array(list, MAX_STREAMS, sizeof(*streams), &streams, &count);
+	int rc = local ? 0 : fields_read(value, description_fields, &read);
 
-	for (size_t i = 0; !rc && bencode_next_item(&list, &item); i++) {
-		streams[i].keys = keys[i];
-		rc = read_stream(item, &streams[i], count);
+	for (; !rc && bencode_next_item(&list, &item); read.count++) {
+		if (read.count == MAX_STREAMS)
+			return -EBADMSG;
+
+		struct stream *stream = &read.streams[read.count];
+
+		*stream = (struct stream){ .state = local ? STREAM_DECLINED : STREAM_OPEN,
+					   .keys = scratch.keys[read.count] };
+		rc = read_stream(item, local ? local_stream_fields : remote_stream_fields, stream);
+		if (!local)
+			stream->ice = !stream->ice_digest ? ICE_NONE : stream->ice ?: ICE_FULL;
 	}
+	for (size_t i = 0; !rc && i < read.count; i++)
+		rc = read.streams[i].bundle < read.count ? 0 : -EBADMSG;
 	if (rc)
 		return rc;
-	*media = media_pack(&header, streams, count);
-	return *media ? 0 : -ENOMEM;
-}
-
-static int read_parties(struct bencode list, struct call *call)
-{
-	struct bencode item;
-	size_t count;
-	int rc = make_array(list, MAX_PARTIES, sizeof(struct party), &call->parties, &count);
-
-	while (!rc && bencode_next_item(&list, &item)) {
-		struct party *party = &call->parties[call->party_count++];
-
-		rc = fields_read(item, party_fields, party);
-		rc = rc ?: read_media(bencode_get(item, "agreed"), &party->agreed);
-		rc = rc ?: read_media(bencode_get(item, "offered"), &party->offered);
-	}
-	return rc;
+	*description = description_copy(&read);
+	return *description ? 0 : -ENOMEM;
 }
 
 static int read_leg(struct bencode value, struct leg *leg)
 {
-	struct bencode list = bencode_get(value, "streams"), item;
-	struct bencode origin = bencode_get(value, "origin");
-	size_t count = 0;
-	int rc = fields_read(value, leg_fields, leg)
-			 ?: make_array(list, MAX_STREAMS, sizeof(*leg->streams), &leg->streams,
-				       &count);
+	struct bencode remote = bencode_get(value, "agreed");
+	struct bencode list = bencode_get(remote, "streams"), item;
+	size_t count;
+	int rc = fields_read(value, leg_fields, leg);
 
-	while (!rc && bencode_next_item(&list, &item)) {
-		struct leg_stream *stream = &leg->streams[leg->stream_count++];
-
-		rc = fields_read(item, leg_stream_fields, stream);
-		if (stream->carrier >= count)
+	rc = rc ?: read_description(remote, false, &leg->remote);
+	rc = rc ?: read_description(bencode_get(value, "offered"), false, &leg->pending);
+	rc = rc
+		     ?: make_array(list, MAX_STREAMS, sizeof(*leg->negotiated), &leg->negotiated,
+				   &count);
+	for (size_t i = 0; !rc && bencode_next_item(&list, &item); i++) {
+		rc = fields_read(item, negotiated_fields, &leg->negotiated[i]);
+		if (leg->negotiated[i].carrier >= count)
 			return -EBADMSG;
 	}
-	if (rc || origin.type == BENCODE_NONE)
-		return rc;
-	leg->origin = calloc(1, sizeof(*leg->origin));
-	return leg->origin ? fields_read(origin, origin_fields, leg->origin) : -ENOMEM;
+	return rc;
 }
 
-static int read_legs(struct bencode list, struct call *call)
+static int read_side(struct bencode value, struct side *side)
 {
-	struct bencode item;
+	struct bencode list = bencode_get(value, "streams"), item;
+	struct bencode origin = bencode_get(value, "origin");
 	size_t count;
-	int rc = make_array(list, call->party_count, sizeof(struct leg), &call->legs, &count);
+	int rc = fields_read(value, side_fields, side);
 
-	while (!rc && bencode_next_item(&list, &item))
+	rc = rc ?: make_array(list, MAX_STREAMS, sizeof(*side->ports), &side->ports, &count);
+	rc = rc ?: read_description(value, true, &side->local);
+	for (size_t i = 0; !rc && bencode_next_item(&list, &item); i++)
+		rc = fields_read(item, side_ports_fields, &side->ports[i]);
+	if (rc || origin.type == BENCODE_NONE)
+		return rc;
+	side->origin = calloc(1, sizeof(*side->origin));
+	return side->origin ? fields_read(origin, origin_fields, side->origin) : -ENOMEM;
+}
+
+static int read_legs_and_sides(struct bencode body, struct call *call)
+{
+	struct bencode legs = bencode_get(body, "parties"), sides = bencode_get(body, "legs"), item;
+	size_t count;
+	int rc = make_array(legs, MAX_LEGS, sizeof(struct leg), &call->legs, &count);
+
+	rc = rc ?: make_array(sides, count, sizeof(struct side), &call->sides, &count);
+	while (!rc && bencode_next_item(&legs, &item))
 		rc = read_leg(item, &call->legs[call->leg_count++]);
+	while (!rc && bencode_next_item(&sides, &item))
+		rc = read_side(item, &call->sides[call->side_count++]);
 	return rc;
 }
 
@@ -118,16 +134,16 @@ static int read_flows(struct bencode list, struct record *record)
 	const struct call *call = &record->call;
 	struct bencode item;
 	size_t count;
-	int rc = make_array(list, 2UL * MAX_STREAMS * call->leg_count, sizeof(*record->flows),
+	int rc = make_array(list, 2UL * MAX_STREAMS * call->side_count, sizeof(*record->flows),
 			    &record->flows, &count);
 
 	while (!rc && bencode_next_item(&list, &item)) {
 		struct record_flow *flow = &record->flows[record->flow_count++];
 
 		rc = fields_read(item, flow_fields, flow);
-		if (flow->leg >= call->leg_count ||
-		    flow->index >= call->legs[flow->leg].stream_count ||
-		    !call->legs[flow->leg].streams[flow->index].ports.port)
+		if (flow->side >= call->side_count ||
+		    flow->index >= side_stream_count(&call->sides[flow->side]) ||
+		    !call->sides[flow->side].ports[flow->index].current.port)
 			return -EBADMSG;
 	}
 	return rc;
@@ -135,19 +151,37 @@ static int read_flows(struct bencode list, struct record *record)
 
 static bool hangs_together(const struct call *call)
 {
-	for (size_t i = 0; i < call->party_count; i++) {
-		const struct party *party = &call->parties[i];
-
-		if (party->leg >= call->leg_count || party->peer >= call->party_count ||
-		    party_peer(call, party)->leg == party->leg)
-			return false;
-	}
 	for (size_t i = 0; i < call->leg_count; i++) {
-		if (call->legs[i].party >= call->party_count ||
-		    call->parties[call->legs[i].party].leg != i)
+		const struct leg *leg = &call->legs[i];
+
+		if (leg->side >= call->side_count || leg->partner >= call->leg_count ||
+		    leg_partner(call, leg)->side == leg->side)
 			return false;
 	}
-	return call->id[0] && call->party_count;
+	for (size_t i = 0; i < call->side_count; i++) {
+		if (call->sides[i].holder >= call->leg_count ||
+		    call->legs[call->sides[i].holder].side != i)
+			return false;
+	}
+	return call->id[0] && call->leg_count;
+}
+
+/* Release 0.1.0 did not store what kind of stream the relay had passed on. The partner's words
+ * tell. */
+static void name_local_streams(const struct call *call, const struct side *side)
+{
+	const struct leg *partner = leg_partner(call, &call->legs[side->holder]);
+
+	for (size_t i = 0; i < side_stream_count(side); i++) {
+		struct stream *local = &side->local->streams[i];
+		const struct stream *said = description_stream(partner->pending, i)
+						    ?: description_stream(partner->remote, i);
+
+		if (said && local->state == STREAM_OPEN && !local->protocol[0]) {
+			stream_set_names(local, span_of(said->type), span_of(said->protocol));
+			local->transport = said->transport;
+		}
+	}
 }
 
 static bool is_a_time(__s64 time)
@@ -250,14 +284,15 @@ int record_read(struct span bytes, struct record *record, struct error *err)
 		return rc;
 	rc = fields_read(body, call_fields, call)
 		     ?: fields_read(body, label_fields, &record->label);
-	rc = rc ?: read_parties(bencode_get(body, "parties"), call);
-	rc = rc ?: read_legs(bencode_get(body, "legs"), call);
+	rc = rc ?: read_legs_and_sides(body, call);
 	rc = rc ?: read_flows(bencode_get(body, "flows"), record);
 	rc = rc ?: carry_times_over(body, record);
 	if (rc == -ENOMEM)
 		return error_no_memory(err);
 	if (rc || !hangs_together(call))
 		return error_set(err, -EBADMSG, "it is damaged: what it holds is not a call");
+	for (size_t i = 0; i < call->side_count; i++)
+		name_local_streams(call, &call->sides[i]);
 	return 0;
 }
 

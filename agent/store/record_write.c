@@ -2,6 +2,7 @@
 #include <stdio.h>
 #include <zlib.h>
 
+#include "dialog/party.h"
 #include "store/schema.h"
 
 #define HEADER_FORMAT RECORD_MAGIC " %d %08zx %08lx\n"
@@ -16,38 +17,35 @@ static void write_struct(struct bencode_writer *out, const char *key, const stru
 	bencode_close(out);
 }
 
-static void write_stream(struct bencode_writer *out, const struct stream *stream)
+static void write_keys(struct bencode_writer *out, const struct stream *stream)
 {
-	bencode_open_dictionary(out, NULL);
-	fields_write(out, stream_fields, stream);
-	if (stream->key_count) {
-		bencode_open_list(out, "keys");
-		for (size_t i = 0; i < stream->key_count; i++)
-			write_struct(out, NULL, key_fields, &stream->keys[i]);
+	if (!stream->key_count)
+		return;
+	bencode_open_list(out, "keys");
+	for (size_t i = 0; i < stream->key_count; i++)
+		write_struct(out, NULL, key_fields, &stream->keys[i]);
+	bencode_close(out);
+}
+
+/* `negotiated` is NULL for words that are not in force. */
+static void write_remote(struct bencode_writer *out, const char *key,
+			 const struct description *remote, const struct negotiated *negotiated)
+{
+	if (!remote)
+		return;
+	bencode_open_dictionary(out, key);
+	fields_write(out, description_fields, remote);
+	bencode_open_list(out, "streams");
+	for (size_t i = 0; i < remote->count; i++) {
+		bencode_open_dictionary(out, NULL);
+		fields_write(out, stream_fields, &remote->streams[i]);
+		fields_write(out, remote_stream_fields, &remote->streams[i]);
+		if (negotiated)
+			fields_write(out, negotiated_fields, &negotiated[i]);
+		write_keys(out, &remote->streams[i]);
 		bencode_close(out);
 	}
 	bencode_close(out);
-}
-
-static void write_media(struct bencode_writer *out, const char *key, const struct media *media)
-{
-	if (!media)
-		return;
-	bencode_open_dictionary(out, key);
-	fields_write(out, media_fields, media);
-	bencode_open_list(out, "streams");
-	for (size_t i = 0; i < media->count; i++)
-		write_stream(out, &media->streams[i]);
-	bencode_close(out);
-	bencode_close(out);
-}
-
-static void write_party(struct bencode_writer *out, const struct party *party)
-{
-	bencode_open_dictionary(out, NULL);
-	fields_write(out, party_fields, party);
-	write_media(out, "agreed", party->agreed);
-	write_media(out, "offered", party->offered);
 	bencode_close(out);
 }
 
@@ -55,11 +53,25 @@ static void write_leg(struct bencode_writer *out, const struct leg *leg)
 {
 	bencode_open_dictionary(out, NULL);
 	fields_write(out, leg_fields, leg);
-	if (leg->origin)
-		write_struct(out, "origin", origin_fields, leg->origin);
+	write_remote(out, "agreed", leg->remote, leg->negotiated);
+	write_remote(out, "offered", leg->pending, NULL);
+	bencode_close(out);
+}
+
+static void write_side(struct bencode_writer *out, const struct side *side)
+{
+	bencode_open_dictionary(out, NULL);
+	fields_write(out, side_fields, side);
+	if (side->origin)
+		write_struct(out, "origin", origin_fields, side->origin);
 	bencode_open_list(out, "streams");
-	for (size_t i = 0; i < leg->stream_count; i++)
-		write_struct(out, NULL, leg_stream_fields, &leg->streams[i]);
+	for (size_t i = 0; i < side_stream_count(side); i++) {
+		bencode_open_dictionary(out, NULL);
+		fields_write(out, side_ports_fields, &side->ports[i]);
+		fields_write(out, stream_fields, &side->local->streams[i]);
+		fields_write(out, local_stream_fields, &side->local->streams[i]);
+		bencode_close(out);
+	}
 	bencode_close(out);
 	bencode_close(out);
 }
@@ -75,11 +87,11 @@ static void write_flows(struct bencode_writer *out, const struct call *call,
 			const struct datapath *datapath)
 {
 	call_for_each_flow(call, flow) {
-		struct record_flow kept = { .leg = flow.leg - call->legs,
+		struct record_flow kept = { .side = flow.side - call->sides,
 					    .index = flow.index,
 					    .component = flow.component };
 
-		flow_remember(datapath, flow.id, flow.leg->streams[flow.index].exchange,
+		flow_remember(datapath, flow.id, flow.side->ports[flow.index].exchange,
 			      &kept.memory);
 		if (is_worth_keeping(&kept.memory))
 			write_struct(out, NULL, flow_fields, &kept);
@@ -93,15 +105,16 @@ static void write_body(struct bencode_writer *out, const struct record_label *la
 
 	bencode_open_dictionary(out, NULL);
 	fields_write(out, call_fields, call);
+	bencode_put_integer(out, "exchanges", party_last_answer(call));
 	fields_write(out, label_fields, label);
 	fields_write(out, clock_fields, &clock);
 	bencode_open_list(out, "parties");
-	for (size_t i = 0; i < call->party_count; i++)
-		write_party(out, &call->parties[i]);
-	bencode_close(out);
-	bencode_open_list(out, "legs");
 	for (size_t i = 0; i < call->leg_count; i++)
 		write_leg(out, &call->legs[i]);
+	bencode_close(out);
+	bencode_open_list(out, "legs");
+	for (size_t i = 0; i < call->side_count; i++)
+		write_side(out, &call->sides[i]);
 	bencode_close(out);
 	bencode_open_list(out, "flows");
 	if (datapath)

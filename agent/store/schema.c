@@ -6,6 +6,7 @@
 
 #include "base/cleanup.h"
 #include "base/wall.h"
+#include "dialog/party.h"
 
 #define PLAIN(key, owner, member, type) FIELD(struct owner, member, key, FIELD_##type)
 #define NUMBER(key, owner, member, most) \
@@ -15,6 +16,11 @@
 	FIELD(struct owner, member, key, FIELD_STRING, .max = MAX_NAME_LENGTH)
 #define NESTED(key, owner, member, fields) \
 	FIELD(struct owner, member, key, FIELD_STRUCT, .members = (fields))
+
+/* Of two such keys that are both set, the later one counts. */
+#define CASES(key, owner, member, values) \
+	FIELD(struct owner, member, key, FIELD_CASE, .max = (values))
+#define CASE(key, owner, member, value) CASES(key, owner, member, 1U << (value))
 
 const struct field clock_fields[] = {
 	PLAIN("boot", record_clock, boot, TEXT),
@@ -31,7 +37,6 @@ const struct field label_fields[] = {
 
 const struct field call_fields[] = {
 	NAME("id", call, id),
-	NUMBER("exchanges", call, exchanges, UINT32_MAX),
 	PLAIN("created", call, created, SIGNED),
 	PLAIN("signalled", call, signalled, SIGNED),
 	PLAIN("answered", call, answered, SIGNED),
@@ -43,64 +48,80 @@ const struct field call_fields[] = {
 	FLAG("has_policy", call, has_policy),
 	FLAG("has_tos", call, has_tos),
 	FLAG("blocked", call, blocked),
-	FLAG("gate_open", call, gate_open),
+	CASE("gate_open", call, phase, CALL_ESTABLISHED),
 	NAME("notify_socket", call, notify_socket),
 	NAME("notify_tag", call, notify_tag),
 	{ 0 },
 };
 
-const struct field party_fields[] = {
-	NAME("tag", party, tag),
-	NAME("label", party, label),
-	NUMBER("leg", party, leg, MAX_PARTIES),
-	NUMBER("peer", party, peer, MAX_PARTIES),
-	NUMBER("exchange", party, exchange, UINT32_MAX),
-	FLAG("caller", party, caller),
-	FLAG("final", party, final),
-	FLAG("accepted", party, accepted),
-	FLAG("blocked", party, blocked),
-	FLAG("deleted", party, deleted),
+const struct field leg_fields[] = {
+	NAME("tag", leg, name),
+	NAME("label", leg, label),
+	NUMBER("leg", leg, side, MAX_LEGS),
+	NUMBER("peer", leg, partner, MAX_LEGS),
+	NUMBER("exchange", leg, notes[NOTE_ANSWER], UINT32_MAX),
+	FLAG("caller", leg, caller),
+	CASES("final", leg, notes[NOTE_STATE], 1U << PARTY_CONFIRMED | 1U << PARTY_ACCEPTED),
+	CASE("accepted", leg, notes[NOTE_STATE], PARTY_ACCEPTED),
+	FLAG("blocked", leg, blocked),
+	FLAG("deleted", leg, ended),
 	{ 0 },
 };
 
-const struct field media_fields[] = {
-	PLAIN("signalled", media, signalled, IP),
-	FLAG("use_signalled", media, use_signalled),
-	NUMBER("flags", media, flags, FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER),
+const struct field description_fields[] = {
+	PLAIN("signalled", description, signalled, IP),
+	FLAG("use_signalled", description, use_signalled),
+	NUMBER("flags", description, flags, FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER),
 	{ 0 },
 };
 
+/* These are said alike by a party and by the relay. */
 const struct field stream_fields[] = {
+	PLAIN("type", stream, type, TEXT),
+	PLAIN("protocol", stream, protocol, TEXT),
+	NUMBER("transport", stream, transport, TRANSPORT_UNRELAYED),
+	NUMBER("setup", stream, setup, SETUP_HOLDCONN),
+	CASES("rtcp_mux", stream, mux, 1U << RTCP_MUX | 1U << RTCP_MUX_ONLY),
+	CASE("rtcp_mux_only", stream, mux, RTCP_MUX_ONLY),
+	FLAG("connection_existing", stream, connection_existing),
+	{ 0 },
+};
+
+const struct field remote_stream_fields[] = {
 	PLAIN("rtp", stream, rtp, ENDPOINT),
 	PLAIN("rtcp", stream, rtcp, ENDPOINT),
 	PLAIN("clocks", stream, clocks, WORDS),
-	PLAIN("type", stream, type, TEXT),
-	PLAIN("protocol", stream, protocol, TEXT),
 	PLAIN("ice_ufrag", stream, ice_ufrag, TEXT),
 	NUMBER("ice_digest", stream, ice_digest, UINT32_MAX),
-	NUMBER("transport", stream, transport, TRANSPORT_UNRELAYED),
+	CASE("ice_lite", stream, ice, ICE_LITE),
 	NUMBER("direction", stream, direction, DIRECTION_INACTIVE),
-	NUMBER("setup", stream, setup, SETUP_HOLDCONN),
 	NUMBER("bundle", stream, bundle, MAX_STREAMS),
-	NUMBER("carrier", stream, carrier, MAX_STREAMS),
-	FLAG("omitted", stream, omitted),
-	FLAG("declined", stream, declined),
+	CASE("bundle_only", stream, state, STREAM_BUNDLE_ONLY),
+	CASE("declined", stream, state, STREAM_DECLINED),
+	CASE("omitted", stream, state, STREAM_OMITTED),
+	CASE("mux_unknown", stream, mux, RTCP_UNKNOWN),
 	FLAG("secure", stream, secure),
 	FLAG("ipv6", stream, ipv6),
 	FLAG("zero_address", stream, zero_address),
 	FLAG("by_proxy", stream, by_proxy),
-	FLAG("rtcp_mux", stream, rtcp_mux),
-	FLAG("rtcp_mux_only", stream, rtcp_mux_only),
-	FLAG("mux_unknown", stream, mux_unknown),
 	FLAG("bundled", stream, bundled),
-	FLAG("bundle_only", stream, bundle_only),
-	FLAG("ice_lite", stream, ice_lite),
-	FLAG("connection_existing", stream, connection_existing),
-	FLAG("relayed", stream, relayed),
-	FLAG("muxed", stream, muxed),
-	FLAG("uses_ice", stream, uses_ice),
-	FLAG("connects", stream, connects),
-	FLAG("reconnects", stream, reconnects),
+	{ 0 },
+};
+
+const struct field local_stream_fields[] = {
+	CASE("relayed", stream, state, STREAM_OPEN),
+	NUMBER("carrier", stream, bundle, MAX_STREAMS),
+	CASE("ice", stream, ice, ICE_LITE),
+	{ 0 },
+};
+
+const struct field negotiated_fields[] = {
+	FLAG("relayed", negotiated, relayed),
+	NUMBER("carrier", negotiated, carrier, MAX_STREAMS),
+	FLAG("muxed", negotiated, muxed),
+	FLAG("uses_ice", negotiated, uses_ice),
+	FLAG("connects", negotiated, connects),
+	FLAG("reconnects", negotiated, reconnects),
 	{ 0 },
 };
 
@@ -123,14 +144,14 @@ static const struct field ice_fields[] = {
 	{ 0 },
 };
 
-const struct field leg_fields[] = {
-	NAME("branch", leg, branch),
-	NAME("interface", leg, interface),
-	NUMBER("party", leg, party, MAX_PARTIES),
-	NUMBER("rtcp_mux", leg, rtcp_mux, UINT8_MAX),
-	FLAG("ipv6", leg, ipv6),
-	NESTED("ice", leg, ice, ice_fields),
-	NESTED("next_ice", leg, next_ice, ice_fields),
+const struct field side_fields[] = {
+	NAME("branch", side, name),
+	NAME("interface", side, interface),
+	NUMBER("party", side, holder, MAX_LEGS),
+	NUMBER("rtcp_mux", side, mux_options, UINT8_MAX),
+	FLAG("ipv6", side, ipv6),
+	NESTED("ice", side, ice, ice_fields),
+	NESTED("next_ice", side, pending_ice, ice_fields),
 	{ 0 },
 };
 
@@ -151,16 +172,9 @@ static const struct field ports_fields[] = {
 	{ 0 },
 };
 
-const struct field leg_stream_fields[] = {
-	NESTED("ports", leg_stream, ports, ports_fields),
-	NESTED("next", leg_stream, next, ports_fields),
-	NUMBER("carrier", leg_stream, carrier, MAX_STREAMS),
-	NUMBER("setup", leg_stream, setup, SETUP_HOLDCONN),
-	FLAG("relayed", leg_stream, relayed),
-	FLAG("rtcp_mux", leg_stream, rtcp_mux),
-	FLAG("rtcp_mux_only", leg_stream, rtcp_mux_only),
-	FLAG("ice", leg_stream, ice),
-	FLAG("connection_existing", leg_stream, connection_existing),
+const struct field side_ports_fields[] = {
+	NESTED("ports", side_ports, current, ports_fields),
+	NESTED("next", side_ports, pending, ports_fields),
 	{ 0 },
 };
 
@@ -223,7 +237,7 @@ static const struct field memory_fields[] = {
 };
 
 const struct field flow_fields[] = {
-	NUMBER("leg", record_flow, leg, MAX_PARTIES),
+	NUMBER("leg", record_flow, side, MAX_LEGS),
 	NUMBER("index", record_flow, index, MAX_STREAMS),
 	NUMBER("component", record_flow, component, COMPONENT_RTCP),
 	NESTED("memory", record_flow, memory, memory_fields),

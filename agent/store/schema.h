@@ -18,6 +18,8 @@ struct record_clock {
 
 struct record_clock record_clock_now(void);
 
-extern const struct field clock_fields[], label_fields[], call_fields[], party_fields[],
-	media_fields[], stream_fields[], key_fields[], leg_fields[], origin_fields[],
-	leg_stream_fields[], flow_fields[];
+/* In a record, the legs stand under the key "parties", and the sides under "legs". */
+extern const struct field clock_fields[], label_fields[], call_fields[], leg_fields[],
+	description_fields[], stream_fields[], remote_stream_fields[], local_stream_fields[],
+	negotiated_fields[], key_fields[], side_fields[], origin_fields[], side_ports_fields[],
+	flow_fields[];

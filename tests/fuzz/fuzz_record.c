@@ -20,7 +20,7 @@ static void check(struct span bytes)
 	call_for_each_flow(&record.call, flow)
 		call_flow_should_send(&record.call, &flow);
 	if (record_write(&buffer, &record.label, &record.call, NULL, &bytes) ||
-	    record_read(bytes, &again, NULL) || again.call.party_count != record.call.party_count)
+	    record_read(bytes, &again, NULL) || again.call.leg_count != record.call.leg_count)
 		abort();
 }
 

@@ -16,31 +16,35 @@ static void make_plan(uint64_t bits)
 {
 	ip_parse(bits & 1 ? SPAN("203.0.113.9") : SPAN("2001:db8:1111:2222:3333:4444:5555:6666"),
 		 &plan.address);
+	plan.ice = (struct ice_credentials){ "ourufrag", "our+password+of+24+bytes" };
 	plan.count = before.description.count;
 	for (size_t i = 0; i < plan.count; i++) {
-		const struct stream_description *stream = &before.description.streams[i];
+		const struct stream *stream = &before.description.streams[i];
 
-		plan.streams[i] = (struct stream_plan){
-			.relayed = stream->rtp.port && stream->transport != TRANSPORT_UNRELAYED,
+		plan.streams[i] = (struct stream){
+			.state = stream->rtp.port && stream->transport != TRANSPORT_UNRELAYED
+					 ? STREAM_OPEN
+					 : STREAM_OMITTED,
 			.rtp = { .ip = plan.address, .port = 30000 + 4 * i },
 			.rtcp = { .ip = plan.address, .port = 30000 + 4 * i + (bits >> 1 & 3) },
-			.rtcp_mux = bits & 8,
-			.rtcp_mux_only = (bits & 24) == 24,
-			.has_ice = bits & 32 && stream->transport != TRANSPORT_TCP,
-			.ice = { "ourufrag", "our+password+of+24+bytes" },
+			.mux = !(bits & 8) ? RTCP_APART
+			       : bits & 16 ? RTCP_MUX_ONLY
+					   : RTCP_MUX,
+			.ice = bits & 32 && stream->transport != TRANSPORT_TCP ? ICE_LITE
+									       : ICE_NONE,
 			.setup = SETUP_PASSIVE,
 		};
 	}
 }
 
-static void check_stream(const struct stream_description *stream, const struct stream_plan *planned)
+static void check_stream(const struct stream *stream, const struct stream *planned)
 {
-	if (!planned->relayed)
+	if (planned->state != STREAM_OPEN)
 		return;
 	assert(stream->rtp.port == planned->rtp.port);
 	assert(!ip_is_set(&stream->rtp.ip) || ip_equal(&stream->rtp.ip, &plan.address));
 	assert(!ip_is_set(&stream->rtcp.ip) || ip_equal(&stream->rtcp.ip, &plan.address));
-	assert(span_is(stream->ice_ufrag, planned->has_ice ? planned->ice.ufrag : ""));
+	assert(strcmp(stream->ice_ufrag, planned->ice ? plan.ice.ufrag : "") == 0);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -89,14 +89,14 @@ int bench_signal(bool is_offer, const char *from, const char *to, const char *se
 		fail_msg("%s", bench.err.text);
 	/* As rtpproxy's clients do, speak of the last stream alone. */
 	for (size_t i = 0; request.partial && i + 1 < sdp.description.count; i++)
-		sdp.description.streams[i].omitted = true;
+		sdp.description.streams[i].state = STREAM_OMITTED;
 
 	request.call_id = request.call_id.data ? request.call_id : SPAN("call");
 	request.from_tag = span_of(from);
 	request.to_tag = span_of(to);
 	request.description = &sdp.description;
 	request.render = render;
-	return (is_offer ? calls_offer : calls_answer)(bench.calls, &request, &bench.err);
+	return (is_offer ? dialog_offer : dialog_answer)(bench.calls, &request, &bench.err);
 }
 
 uint16_t bench_port(int rc)
@@ -111,7 +111,7 @@ int bench_delete(const char *from, const char *to, const char *branch, unsigned 
 	struct delete_request request = { SPAN("call"), span_of(from), span_of(to), span_of(branch),
 					  true,		delay,	       false };
 
-	return calls_delete(bench.calls, &request, &bench.err);
+	return dialog_delete(bench.calls, &request, &bench.err);
 }
 
 struct call *bench_call(void)

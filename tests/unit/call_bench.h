@@ -9,7 +9,7 @@
 
 #include <cmocka.h>
 
-#include "call/request.h"
+#include "dialog/dialog.h"
 #include "forward/flow.h"
 
 #define AUDIO(port) "m=audio " #port " RTP/AVP 0\n"

@@ -8,7 +8,8 @@
 
 #include "control/api/request.h"
 
-static struct description description;
+static struct stream room[MAX_STREAMS];
+static struct description description = { .streams = room };
 static struct error err;
 
 static int check(const char *line)
@@ -70,7 +71,7 @@ static void each_fault_has_its_code_and_names_its_key(void **state)
 
 static void bare_addresses_describe_streams(void **state)
 {
-	const struct stream_description *streams = description.streams;
+	const struct stream *streams = description.streams;
 
 	(void)state;
 	description.count = 0;
@@ -83,10 +84,10 @@ static void bare_addresses_describe_streams(void **state)
 	assert_string_equal(endpoint_string(&streams[0].rtcp), "192.0.2.1:5005");
 	assert_int_equal(streams[0].clocks[0], PAYLOAD_CLOCK(111, 48000));
 	assert_int_equal(streams[0].clocks[1], PAYLOAD_CLOCK(0, 8000));
-	assert_false(streams[0].rtcp_mux || streams[0].declined || streams[0].zero_address);
-	assert_true(streams[1].declined);
-	assert_true(streams[2].rtcp_mux && streams[2].family == AF_INET6);
-	assert_true(streams[3].zero_address && streams[3].family == AF_INET6);
+	assert_false(streams[0].mux || streams[0].state != STREAM_OPEN || streams[0].zero_address);
+	assert_true(streams[1].state == STREAM_DECLINED);
+	assert_true(streams[2].mux == RTCP_MUX && streams[2].ipv6);
+	assert_true(streams[3].zero_address && streams[3].ipv6);
 	assert_int_equal(streams[3].transport, TRANSPORT_UDP);
 
 	/* As an answer to those, the last stream stays what the offer made it. */

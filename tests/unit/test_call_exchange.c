@@ -166,13 +166,13 @@ static void mux_is_settled_for_each_side(void **state)
 			cases[i].bob_accepts ? AUDIO(5000) MUX : AUDIO(5000) "a=rtcp:5555\n";
 		uint16_t b = offer("alice", "", alice, .rtcp_mux = cases[i].options);
 
-		assert_int_equal(bench.plan.streams[0].rtcp_mux, cases[i].onward);
+		assert_int_equal(stream_offers_mux(&bench.plan.streams[0]), cases[i].onward);
 		assert_int_equal(bench.plan.streams[0].rtcp.port,
 				 b + (cases[i].options != MUX_REQUIRE));
 
 		uint16_t a = answer("alice", "bob", bob);
 
-		assert_int_equal(bench.plan.streams[0].rtcp_mux, cases[i].alice_muxes);
+		assert_int_equal(stream_offers_mux(&bench.plan.streams[0]), cases[i].alice_muxes);
 		assert_int_equal(relays_rtcp_to(a + !cases[i].alice_muxes),
 				 cases[i].bob_accepts ? 5000 : 5555);
 		assert_int_equal(relays_rtcp_to(b + !cases[i].bob_accepts),
@@ -187,7 +187,7 @@ static void streams_come_and_go(void **state)
 	(void)state;
 	offer("alice", "", AUDIO(4000) VIDEO(0));
 	answer("alice", "bob", AUDIO(5000) VIDEO(5002)); /* accepts what was not offered */
-	assert_true(bench.plan.streams[1].refused);
+	assert_true(bench.plan.streams[1].state == STREAM_DECLINED);
 	assert_int_equal(pairs_in_use(), 2);
 
 	offer("alice", "bob", AUDIO(4000) VIDEO(4002));
@@ -258,25 +258,25 @@ static void ice_is_settled_for_each_side(void **state)
 	uint16_t b = offer("alice", "", AUDIO(4000) ICE("aaaa"));
 
 	(void)state;
-	assert_true(bench.plan.streams[0].has_ice);
+	assert_true(bench.plan.streams[0].ice);
 
 	uint16_t a = answer("alice", "bob", AUDIO(5000));
-	struct ice_credentials first = bench.plan.streams[0].ice;
+	struct ice_credentials first = bench.plan.ice;
 
-	assert_true(bench.plan.streams[0].has_ice);
+	assert_true(bench.plan.streams[0].ice);
 	assert_true(state_at(a).head.rule.flags & FLOW_ICE);
 	assert_false(state_at(b).head.rule.flags & FLOW_ICE);
 
 	offer("bob", "alice", AUDIO(5000));
-	assert_true(bench.plan.streams[0].has_ice);
-	assert_string_equal(bench.plan.streams[0].ice.password, first.password);
+	assert_true(bench.plan.streams[0].ice);
+	assert_string_equal(bench.plan.ice.password, first.password);
 	answer("bob", "alice", AUDIO(4000) ICE("aaaa"));
-	assert_false(bench.plan.streams[0].has_ice);
+	assert_false(bench.plan.streams[0].ice);
 
-	offer("alice", "bob", AUDIO(4000) ICE("bbbb"), .ice = ICE_REMOVE);
-	assert_false(bench.plan.streams[0].has_ice);
+	offer("alice", "bob", AUDIO(4000) ICE("bbbb"), .ice = ICE_OPTION_REMOVE);
+	assert_false(bench.plan.streams[0].ice);
 	answer("alice", "bob", AUDIO(5000));
-	assert_string_not_equal(bench.plan.streams[0].ice.password, first.password);
+	assert_string_not_equal(bench.plan.ice.password, first.password);
 }
 
 static void a_party_that_reports_an_ice_mismatch_sends_no_checks(void **state)
@@ -320,7 +320,7 @@ static void streams_may_be_signalled_one_at_a_time(void **state)
 	answer("alice", "bob", AUDIO(1) VIDEO(5002), .partial = true);
 	assert_int_equal(relays_to(b), 4000);
 	assert_int_equal(relays_to(b_video), 4002);
-	assert_null(bench_call()->parties[0].offered);
+	assert_null(bench_call()->legs[0].pending);
 }
 
 static void a_spiral_is_relayed_once(void **state)
@@ -364,10 +364,10 @@ static void unblocking_the_call_leaves_a_party_blocked(void **state)
 	uint16_t a = answer("alice", "bob", AUDIO(5000), .label = SPAN("callee"));
 
 	(void)state;
-	assert_int_equal(calls_block(bench.calls, &call, NULL), 0);
-	assert_int_equal(calls_block(bench.calls, &bob, NULL), 0);
+	assert_int_equal(calls_block(bench.calls, &call, true, NULL), 0);
+	assert_int_equal(calls_block(bench.calls, &bob, true, NULL), 0);
 	assert_int_equal(relays_to(a), 0);
-	assert_int_equal(calls_unblock(bench.calls, &call, NULL), 0);
+	assert_int_equal(calls_block(bench.calls, &call, false, NULL), 0);
 	assert_int_equal(relays_to(a), 5000);
 	assert_int_equal(state_at(b).head.rule.mute, REASON_BLOCKED);
 }
@@ -379,17 +379,20 @@ static void limits_refuse_new_calls_only(void **state)
 	(void)state;
 	offer("alice", "", AUDIO(4000));
 	calls_drain(bench.calls, true);
-	assert_int_equal(try_offer("alice", "", AUDIO(4000), .call_id = SPAN("new")), -EBUSY);
+	assert_int_equal(try_offer("alice", "", AUDIO(4000), .call_id = SPAN("new")),
+			 -CALL_DRAINING);
 	answer("alice", "bob", AUDIO(5000));
 	offer("alice", "bob", AUDIO(4000));
 	assert_int_equal(calls_counters(bench.calls)->rejected, 1);
 
-	assert_int_equal(try_answer("alice", "bob", AUDIO(5000), .call_id = SPAN("new")), -ENOENT);
-	assert_int_equal(try_answer("eve", "mallory", AUDIO(5000)), -ESRCH);
-	assert_int_equal(try_offer("alice", "", AUDIO(4000), .call_id = SPAN("a\0b")), -EINVAL);
+	assert_int_equal(try_answer("alice", "bob", AUDIO(5000), .call_id = SPAN("new")),
+			 -CALL_UNKNOWN);
+	assert_int_equal(try_answer("eve", "mallory", AUDIO(5000)), -CALL_NO_SUCH_LEG);
+	assert_int_equal(try_offer("alice", "", AUDIO(4000), .call_id = SPAN("a\0b")),
+			 -CALL_INVALID);
 	assert_int_equal(
 		try_offer("alice", "", AUDIO(4000), .call_id = { long_id, sizeof(long_id) }),
-		-E2BIG);
+		-CALL_TOO_LARGE);
 }
 
 static void each_state_has_its_timeout(void **state)

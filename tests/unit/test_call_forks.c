@@ -22,7 +22,7 @@ static void the_last_answer_on_a_shared_leg_is_live(void **state)
 
 	assert_int_equal(bench_delete("alice", "mobile", "", 0), 0);
 	assert_int_equal(relays_to(a), 5000);
-	assert_int_equal(try_answer("alice", "mobile", AUDIO(6000)), -ESRCH);
+	assert_int_equal(try_answer("alice", "mobile", AUDIO(6000)), -CALL_NO_SUCH_LEG);
 	assert_int_equal(bench_delete("desk", "", "", 0), 0);
 	assert_null(bench_call());
 }
@@ -133,7 +133,7 @@ static void an_answer_revives_a_call_deleted_for_another_branch(void **state)
 	assert_int_equal(bench_delete("alice", "busy", "", 30), 0);
 	assert_int_equal(bench_call()->end, END_DELETED);
 	assert_int_equal(relays_to(answer("alice", "bob", AUDIO(5000))), 5000);
-	assert_int_equal(bench_delete("alice", "busy", "", 30), -ESRCH);
+	assert_int_equal(bench_delete("alice", "busy", "", 30), -CALL_NO_SUCH_LEG);
 }
 
 static void late_offers_fork_too(void **state)
@@ -182,8 +182,8 @@ static void there_is_a_limit_to_forks(void **state)
 		snprintf(tag, sizeof(tag), "%d", forks);
 		rc = try_answer("alice", tag, AUDIO(5000));
 	}
-	assert_int_equal(rc, -E2BIG);
-	assert_int_equal(forks, MAX_PARTIES);
+	assert_int_equal(rc, -CALL_TOO_LARGE);
+	assert_int_equal(forks, MAX_LEGS);
 }
 
 #define PICK(array) (array)[random() % ARRAY_SIZE(array)]
@@ -220,7 +220,7 @@ static int random_request(struct span id)
 						  random() % 3 ? 30 : 0,
 						  kind };
 
-		return calls_delete(bench.calls, &request, NULL);
+		return dialog_delete(bench.calls, &request, NULL);
 	}
 	return bench_signal(kind < 5, PICK(tags), PICK(tags), PICK(sections),
 			    (struct media_request){ .call_id = id,
@@ -299,7 +299,7 @@ static void no_sequence_of_requests_leaks_or_shares_a_port(void **state)
 		auto_free char *after = snapshot(id, &length_after);
 
 		accepted += !rc;
-		out_of_ports += rc == -ENOSPC;
+		out_of_ports += rc == -CALL_NO_PORTS;
 		if (rc)
 			assert_true(span_equal((struct span){ before, length_before },
 					       (struct span){ after, length_after }));

@@ -23,7 +23,7 @@ struct datagram {
 	struct packet packet;
 };
 
-struct party {
+struct leg {
 	struct flow_hot hot;
 	struct flow_cold cold;
 	struct flow row;
@@ -35,7 +35,7 @@ struct party {
 	size_t passed_count;
 };
 
-static struct party party;
+static struct leg party;
 
 static void install_key(void)
 {
@@ -50,10 +50,10 @@ static void install_key(void)
 static int set_up(void **state)
 {
 	(void)state;
-	party = (struct party){ .row = { .hot = &party.hot, .cold = &party.cold },
-				.key = { .suite = "AES_CM_128_HMAC_SHA1_80", .length = 30 },
-				.ssrc = 7,
-				.index = 1000 };
+	party = (struct leg){ .row = { .hot = &party.hot, .cold = &party.cold },
+			      .key = { .suite = "AES_CM_128_HMAC_SHA1_80", .length = 30 },
+			      .ssrc = 7,
+			      .index = 1000 };
 	install_key();
 	return 0;
 }

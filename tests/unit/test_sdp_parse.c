@@ -20,7 +20,7 @@
 
 static struct sdp sdp;
 
-static const struct stream_description *parse(const char *text)
+static const struct stream *parse(const char *text)
 {
 	struct error err = { 0 };
 
@@ -40,7 +40,7 @@ static void assert_refused(struct span text, int code, const char *words)
 
 TEST(streams_inherit_from_the_session)
 {
-	const struct stream_description *s =
+	const struct stream *s =
 		parse(SESSION "a=recvonly\r\na=ice-lite\r\n" ICE AUDIO
 			      "m=video 5000 RTP/AVP 31\r\nc=IN IP6 2001:db8::7\r\na=inactive\r\n"
 			      "a=ice-ufrag:mine\r\n");
@@ -49,11 +49,11 @@ TEST(streams_inherit_from_the_session)
 	assert_at(s[0].rtp, "10.0.0.1:4000");
 	assert_at(s[0].rtcp, "10.0.0.1:4001");
 	assert_int_equal(s[0].direction, DIRECTION_RECVONLY);
-	assert_true(span_is(s[0].ice_ufrag, "user") && s[0].ice_lite && !s[0].secure);
+	assert_true(!strcmp(s[0].ice_ufrag, "user") && s[0].ice == ICE_LITE && !s[0].secure);
 	assert_at(s[1].rtp, "[2001:db8::7]:5000");
-	assert_int_equal(s[1].family, AF_INET6);
+	assert_true(s[1].ipv6);
 	assert_int_equal(s[1].direction, DIRECTION_INACTIVE);
-	assert_true(span_is(s[1].ice_ufrag, "mine") && span_is(s[1].type, "video"));
+	assert_true(!strcmp(s[1].ice_ufrag, "mine") && !strcmp(s[1].type, "video"));
 }
 
 TEST(addresses_as_devices_write_them)
@@ -84,12 +84,12 @@ TEST(rtcp_may_be_elsewhere)
 	assert_at(parse(SESSION AUDIO "a=rtcp:junk\r\n")->rtcp, "10.0.0.1:4001");
 	assert_false(endpoint_is_set(&parse(SESSION AUDIO "a=rtcp:9 IN IP4 0.0.0.0\r\n")->rtcp));
 	assert_false(endpoint_is_set(&parse(SESSION "m=audio 65535 RTP/AVP 0\r\n")->rtcp));
-	assert_true(parse(SESSION AUDIO "a=rtcp-mux-only\r\n")->rtcp_mux);
+	assert_true(parse(SESSION AUDIO "a=rtcp-mux-only\r\n")->mux == RTCP_MUX_ONLY);
 }
 
 TEST(a_zero_address_is_a_hold_but_not_in_trickle_ice)
 {
-	const struct stream_description *s =
+	const struct stream *s =
 		parse(HEAD "c=IN IP4 0.0.0.0\r\n" AUDIO "a=rtcp:7000 IN IP4 10.0.0.9\r\n"
 			   "m=audio 9 UDP/TLS/RTP/SAVPF 0\r\n" ICE "m=audio 9 RTP/AVP 0\r\n");
 
@@ -125,7 +125,7 @@ TEST(transports)
 
 TEST(bundles)
 {
-	const struct stream_description *s =
+	const struct stream *s =
 		parse(SESSION "a=group:LS a b\r\na=group:BUNDLE gone b a only off\r\n" AUDIO
 			      "a=mid:a\r\n" AUDIO "a=mid:b\r\n"
 			      "m=video 0 RTP/AVP 31\r\na=mid:only\r\na=bundle-only\r\n"
@@ -133,14 +133,14 @@ TEST(bundles)
 			      "m=video 0 RTP/AVP 31\r\na=mid:lone\r\na=bundle-only\r\n");
 
 	assert_true(s[0].bundled && s[0].bundle == 1 && s[1].bundled && s[1].bundle == 1);
-	assert_true(s[2].bundled && s[2].bundle == 1 && s[2].bundle_only && !s[2].declined);
-	assert_true(s[3].declined && !s[3].bundled);
-	assert_true(s[4].declined && !s[4].bundle_only);
+	assert_true(s[2].bundled && s[2].bundle == 1 && s[2].state == STREAM_BUNDLE_ONLY);
+	assert_true(s[3].state == STREAM_DECLINED && !s[3].bundled);
+	assert_true(s[4].state == STREAM_DECLINED);
 }
 
 TEST(sdes_keys)
 {
-	const struct stream_description *s = parse(
+	const struct stream *s = parse(
 		SESSION AUDIO
 		"a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:not*base64\r\n"
 		"a=crypto:2 AES_CM_128_HMAC_SHA1_32 "
@@ -150,16 +150,16 @@ TEST(sdes_keys)
 		"a=crypto:4 AEAD_AES_128_GCM inline:MDEyMzQ1Njc4OWFiY2RlZmdoaWprbG1ub3Bxcg\r\n");
 
 	assert_true(s->secure);
-	assert_int_equal(s->sdes_count, 5);
-	assert_true(s->sdes[0].tag == 1 && s->sdes[0].length == 0);
-	assert_string_equal(s->sdes[1].suite, "AES_CM_128_HMAC_SHA1_32");
-	assert_true(s->sdes[1].tag == 2 && s->sdes[1].mki == 7 && s->sdes[1].mki_length == 4);
-	assert_true(s->sdes[1].length == 30 && s->sdes[1].srtcp_unencrypted);
-	assert_memory_equal(s->sdes[1].key, "0123456789abcdefghijklmnopqrst", 30);
-	assert_true(s->sdes[2].tag == 2 && s->sdes[2].mki == 8 && s->sdes[2].key[0] == 'A');
+	assert_int_equal(s->key_count, 5);
+	assert_true(s->keys[0].tag == 1 && s->keys[0].length == 0);
+	assert_string_equal(s->keys[1].suite, "AES_CM_128_HMAC_SHA1_32");
+	assert_true(s->keys[1].tag == 2 && s->keys[1].mki == 7 && s->keys[1].mki_length == 4);
+	assert_true(s->keys[1].length == 30 && s->keys[1].srtcp_unencrypted);
+	assert_memory_equal(s->keys[1].key, "0123456789abcdefghijklmnopqrst", 30);
+	assert_true(s->keys[2].tag == 2 && s->keys[2].mki == 8 && s->keys[2].key[0] == 'A');
 	for (size_t i = 3; i < 5; i++) {
-		assert_int_equal(s->sdes[i].length, 28);
-		assert_memory_equal(s->sdes[i].key, "0123456789abcdefghijklmnopqr", 28);
+		assert_int_equal(s->keys[i].length, 28);
+		assert_memory_equal(s->keys[i].key, "0123456789abcdefghijklmnopqr", 28);
 	}
 }
 
@@ -167,7 +167,7 @@ TEST(clock_rates)
 {
 	const __u32 expected[FLOW_CLOCKS] = { PAYLOAD_CLOCK(111, 48000), PAYLOAD_CLOCK(9, 8000),
 					      PAYLOAD_CLOCK(0, 8000), PAYLOAD_EVENTS(101) };
-	const struct stream_description *s = parse(
+	const struct stream *s = parse(
 		SESSION "m=audio 4000 RTP/AVP 111 9 0 99 101 300\r\n"
 			"a=rtpmap:101 telephone-event/16000\r\na=rtpmap:111 opus/48000/2\r\n");
 
@@ -217,7 +217,7 @@ TEST(limits)
 	end = stpcpy(text, SESSION AUDIO);
 	for (size_t i = 0; i < 32; i++)
 		end = stpcpy(end, "a=crypto:1 NULL inline:AAAA\r\n");
-	assert_int_equal(parse(text)->sdes_count, 32);
+	assert_int_equal(parse(text)->key_count, 32);
 	stpcpy(end, "a=crypto:1 NULL inline:AAAA\r\n");
 	assert_refused(span_of(text), -E2BIG, "more than 32");
 }

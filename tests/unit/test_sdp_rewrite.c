@@ -30,24 +30,26 @@ static int reset(void **state __attribute__((unused)))
 }
 
 /* Plans ports from 30000 on, and otherwise what the party asked for. */
-static struct stream_plan *parse(const char *text)
+static struct stream *parse(const char *text)
 {
 	struct error err = { 0 };
 
 	if (sdp_parse(span_of(text), &sdp, &err))
 		fail_msg("%s", err.text);
 	ip_parse(SPAN("203.0.113.9"), &plan.address);
+	plan.ice = (struct ice_credentials){ "ours", "ourpassword" };
 	plan.count = sdp.description.count;
 	for (size_t i = 0; i < plan.count; i++) {
-		const struct stream_description *stream = &sdp.description.streams[i];
+		const struct stream *stream = &sdp.description.streams[i];
 
-		plan.streams[i] = (struct stream_plan){
-			.relayed = stream->rtp.port && stream->transport != TRANSPORT_UNRELAYED,
+		plan.streams[i] = (struct stream){
+			.state = stream->rtp.port && stream->transport != TRANSPORT_UNRELAYED
+					 ? STREAM_OPEN
+					 : STREAM_OMITTED,
 			.rtp = { .ip = plan.address, .port = 30000 + 2 * i },
 			.rtcp = { .ip = plan.address, .port = 30001 + 2 * i },
-			.rtcp_mux = stream->rtcp_mux,
-			.has_ice = stream->ice_ufrag.length,
-			.ice = { "ours", "ourpassword" },
+			.mux = stream_offers_mux(stream) ? RTCP_MUX : RTCP_APART,
+			.ice = stream->ice ? ICE_LITE : ICE_NONE,
 		};
 	}
 	return plan.streams;
@@ -99,8 +101,8 @@ TEST(untidy_sdp_gives_what_tidy_sdp_does)
 
 TEST(families_and_addresses_may_differ_by_stream)
 {
-	struct stream_plan *s = parse(HEAD "c=IN IP6 2001:db8::1\nm=audio 4000 RTP/AVP 0\n"
-					   "m=video 4002 RTP/AVP 31\ni=title\nb=AS:64\na=rtcp:1\n");
+	struct stream *s = parse(HEAD "c=IN IP6 2001:db8::1\nm=audio 4000 RTP/AVP 0\n"
+				      "m=video 4002 RTP/AVP 31\ni=title\nb=AS:64\na=rtcp:1\n");
 
 	ip_parse(SPAN("2001:db8::9"), &s[1].rtp.ip);
 	assert_string_equal(rewritten(), HEAD "c=IN IP4 203.0.113.9\nm=audio 30000 RTP/AVP 0\n"
@@ -114,7 +116,7 @@ TEST(families_and_addresses_may_differ_by_stream)
 
 TEST(ice_is_replaced_or_removed)
 {
-	struct stream_plan *s =
+	struct stream *s =
 		parse(THEIRS "a=ice-options:trickle\na=ice-ufrag:u\na=ice-pwd:p\n"
 			     "m=audio 4000 UDP/TLS/RTP/SAVP 0\na=fingerprint:sha-256 AB\n"
 			     "a=candidate:1 1 UDP 1 10.0.0.1 4000 typ host\na=end-of-candidates\n"
@@ -127,14 +129,14 @@ TEST(ice_is_replaced_or_removed)
 				 "a=candidate:1 1 UDP 2130706431 203.0.113.9 30000 typ host\n"
 				 "a=candidate:1 2 UDP 2130706430 203.0.113.9 30001 typ host\n"
 				 "a=end-of-candidates\n");
-	s->has_ice = false;
+	s->ice = ICE_NONE;
 	assert_string_equal(rewritten(), OURS "m=audio 30000 UDP/TLS/RTP/SAVP 0\n"
 					      "a=fingerprint:sha-256 AB\na=setup:actpass\n");
 }
 
 TEST(a_bundle_only_stream_keeps_port_zero)
 {
-	struct stream_plan *s =
+	struct stream *s =
 		parse(HEAD "a=group:BUNDLE 0 1\nm=audio 9 RTP/SAVPF 0\nc=IN IP4 0.0.0.0\na=mid:0\n"
 			   "a=ice-ufrag:u\na=rtcp-mux\nm=video 0 RTP/SAVPF 31\nc=IN IP4 10.0.0.1\n"
 			   "a=mid:1\na=bundle-only\na=rtcp:5\na=rtcp-mux\n");
@@ -150,11 +152,11 @@ TEST(a_bundle_only_stream_keeps_port_zero)
 
 TEST(rtcp_mux_follows_the_plan)
 {
-	struct stream_plan *s = parse(THEIRS "m=audio 4000 RTP/AVP 0\na=rtcp-mux\na=rtcp-mux-only\n"
-					     "m=audio 4002 RTP/AVP 0\n");
+	struct stream *s = parse(THEIRS "m=audio 4000 RTP/AVP 0\na=rtcp-mux\na=rtcp-mux-only\n"
+					"m=audio 4002 RTP/AVP 0\n");
 
-	s[0].rtcp_mux = false;
-	s[1].rtcp_mux = s[1].rtcp_mux_only = true;
+	s[0].mux = RTCP_APART;
+	s[1].mux = RTCP_MUX_ONLY;
 	assert_string_equal(rewritten(), OURS "m=audio 30000 RTP/AVP 0\nm=audio 30002 RTP/AVP 0\n"
 					      "a=rtcp-mux\na=rtcp-mux-only\n");
 }
@@ -175,13 +177,13 @@ TEST(declined_streams_stay_declined)
 	assert_becomes(HEAD
 		       "m=video 0\nm=video 0 RTP/AVP x\nc=junk\na=rtcp:x\n???\na=candidate:x\n",
 		       HEAD "m=video 0\nm=video 0 RTP/AVP x\nc=IN IP4 203.0.113.9\n???\n");
-	*parse(THEIRS "m=image 9 TCP t38\n") = (struct stream_plan){ .refused = true };
+	*parse(THEIRS "m=image 9 TCP t38\n") = (struct stream){ .state = STREAM_DECLINED };
 	assert_string_equal(rewritten(), OURS "m=image 0 TCP t38\n");
 }
 
 TEST(fax_over_udp_and_tcp)
 {
-	struct stream_plan *s =
+	struct stream *s =
 		parse(THEIRS "m=image 4000 udptl t38\na=T38FaxVersion:0\n"
 			     "m=image 9 TCP t38\na=setup:active\na=T38MaxBitRate:14400\n");
 

@@ -2,6 +2,7 @@
 /* Records: their format, and their life in the run directory. */
 #include <stdio.h>
 
+#include "base/bencode.h"
 #include "base/cleanup.h"
 #include "call_bench.h"
 #include "store/record.h"
@@ -60,12 +61,34 @@ static struct span read_sample(void)
 	return (struct span){ bytes, fread(bytes, 1, sizeof(bytes), file) };
 }
 
-static struct span from_parties_to_flows(struct span bytes)
+static struct bencode part_of(struct span record, const char *key)
 {
-	const char *start = memmem(bytes.data, bytes.length, "7:parties", 9);
-	const char *end = memmem(bytes.data, bytes.length, "5:flows", 7);
+	struct bencode body;
 
-	return (struct span){ start, end - start };
+	span_cut(&record, '\n');
+	assert_int_equal(bencode_parse(&record, &body), 0);
+	return bencode_get(body, key);
+}
+
+/* `whole` may have more keys than `part`, and in another order. */
+/* NOLINTNEXTLINE(misc-no-recursion) */
+static void assert_contains(struct bencode whole, struct bencode part)
+{
+	struct bencode item, found;
+	struct span key;
+	char name[64];
+
+	assert_int_equal(whole.type, part.type);
+	if (part.type == BENCODE_STRING || part.type == BENCODE_INTEGER)
+		assert_true(span_equal(whole.text, part.text));
+	while (bencode_next_item(&part, &item)) {
+		assert_true(bencode_next_item(&whole, &found));
+		assert_contains(found, item);
+	}
+	while (bencode_next_entry(&part, &key, &item)) {
+		span_copy(name, sizeof(name), key);
+		assert_contains(bencode_get(whole, name), item);
+	}
 }
 
 static void a_record_of_version_1_is_read(void **state)
@@ -79,9 +102,10 @@ static void a_record_of_version_1_is_read(void **state)
 	assert_int_equal(record_read(sample, &record, NULL), 0);
 	assert_string_equal(call->id, "sample@192.168.1.10");
 	assert_int_equal(call->policy, LATCH_AUTHENTICATED);
-	assert_string_equal(call->legs[1].branch, "z9hG4bK.0");
+	assert_string_equal(call->sides[1].name, "z9hG4bK.0");
 
-	const struct stream *audio = media_stream(call_find_party(call, SPAN("alice"))->agreed, 0);
+	const struct stream *audio =
+		description_stream(call_find_leg(call, SPAN("alice"))->remote, 0);
 
 	assert_string_equal(endpoint_string(&audio->rtp), "192.168.1.10:5004");
 	assert_int_equal(audio->direction, DIRECTION_SENDONLY);
@@ -91,7 +115,9 @@ static void a_record_of_version_1_is_read(void **state)
 
 	/* The reader passes over a key that it no longer knows, and then this differs. */
 	assert_int_equal(record_write(&buffer, &record.label, call, NULL, &bytes), 0);
-	assert_true(span_equal(from_parties_to_flows(bytes), from_parties_to_flows(sample)));
+	assert_contains(part_of(bytes, "parties"), part_of(sample, "parties"));
+	assert_contains(part_of(bytes, "legs"), part_of(sample, "legs"));
+	assert_contains(part_of(bytes, "exchanges"), part_of(sample, "exchanges"));
 	free(buffer.data);
 }
 
@@ -129,7 +155,7 @@ static void a_call_goes_on_from_any_point(void **state)
 	restart();
 
 	uint16_t a = answer("alice", "bob", SECURE(5000, "efgh"));
-	struct ice_credentials ice = bench.plan.streams[0].ice;
+	struct ice_credentials ice = bench.plan.ice;
 	struct flow_state before = state_at(b);
 
 	restart();
@@ -139,7 +165,7 @@ static void a_call_goes_on_from_any_point(void **state)
 	assert_true(before.head.rule.flags & FLOW_KEYED);
 	assert_int_equal(state_at(b).head.rule.tos, 184);
 	assert_int_equal(offer("bob", "alice", SECURE(5100, "efgh")), a);
-	assert_string_equal(bench.plan.streams[0].ice.password, ice.password);
+	assert_string_equal(bench.plan.ice.password, ice.password);
 
 	assert_int_equal(bench_delete("", "", "", 30), 0);
 	restart();

@@ -236,7 +236,7 @@ static int expand_call_id(struct client *client, const char *shown, json_t **id,
 		found = json_object_get(call, "call_id");
 	}
 	*id = json_incref(found);
-	return found ? 0 : -ESRCH;
+	return found ? 0 : -CALL_UNKNOWN;
 }
 
 int client_request_call(struct client *client, const char *command, const char *call,
@@ -251,7 +251,7 @@ int client_request_call(struct client *client, const char *command, const char *
 		auto_json json_t *exact = NULL;
 
 		rc = client_request(client, "query", request, &exact, err);
-		if (rc == -ESRCH)
+		if (rc == -CALL_UNKNOWN)
 			rc = expand_call_id(client, call, &id, err);
 		if (id)
 			json_object_set_new(request, "call_id", id);

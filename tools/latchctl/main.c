@@ -196,7 +196,7 @@ int main(int argc, char **argv)
 		return STATUS_USAGE;
 	case -ENOTCONN:
 		return STATUS_NO_AGENT;
-	case -ESRCH:
+	case -CALL_UNKNOWN:
 		return STATUS_NO_CALL;
 	default:
 		return STATUS_FAILED;

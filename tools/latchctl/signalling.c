@@ -144,7 +144,8 @@ int delete_main(struct client *client, const struct arguments *arguments, struct
 	if (rc)
 		return rc;
 	if (!flag_at(result, "deleted"))
-		return error_set(err, -ESRCH, "%.200s: no such call; latchctl calls lists them",
+		return error_set(err, -CALL_UNKNOWN,
+				 "%.200s: no such call; latchctl calls lists them",
 				 arguments->operand);
 	if (!output_as_json(result))
 		print_wrapped(

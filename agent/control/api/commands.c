@@ -38,11 +38,11 @@ struct call *api_find_call(const struct api *api, struct span id)
 
 struct span api_party_tag(const struct call *call, struct span tag)
 {
-	if (!call || !tag.length || call_find_party(call, tag))
+	if (!call || !tag.length || call_find_leg(call, tag))
 		return tag;
-	for (size_t i = 0; i < call->party_count; i++)
-		if (api_text_is(span_of(call->parties[i].tag), tag))
-			return span_of(call->parties[i].tag);
+	for (size_t i = 0; i < call->leg_count; i++)
+		if (api_text_is(span_of(call->legs[i].name), tag))
+			return span_of(call->legs[i].name);
 	return tag;
 }
 
@@ -54,7 +54,7 @@ int api_need_call(const struct api *api, const struct api_request *request, stru
 	*call = api_find_call(api, id);
 	if (!*call)
 		return error_set(
-			err, -ESRCH,
+			err, -CALL_UNKNOWN,
 			"%.200s: no such call; give the whole call-id, as latchctl calls lists it",
 			id.data);
 	call_catch_up(*call);

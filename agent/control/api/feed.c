@@ -84,7 +84,7 @@ static json_t *view_observation(const struct control_services *services,
 	json_t *view = new_event(observation_name(seen->type), seen->call, seen->time);
 
 	if (seen->party) {
-		view_word(&view, "tag", seen->party->tag);
+		view_word(&view, "tag", seen->party->name);
 		view_set(&view, "local", view_endpoint(&seen->local));
 		view_set(&view, "source", view_endpoint(&seen->source));
 	}
@@ -221,7 +221,7 @@ int api_capture(struct client *client, const struct api_request *request, json_t
 	if (rc)
 		return rc;
 	if (call->end)
-		return error_set(err, -ESRCH, "%.200s: the call has ended", call->id);
+		return error_set(err, -CALL_UNKNOWN, "%.200s: the call has ended", call->id);
 	if (client->captured && client->captured != call)
 		return error_set(err, -EINVAL,
 				 "this connection captures another call; open one for each");

@@ -3,18 +3,33 @@
 
 #include "portable.h"
 
-#define ERROR_ROW(number, name) { -(number), name },
+/* A client takes a code for the first error that has it. */
 static const struct {
 	int rc;
 	const char *name;
-} errors[] = { API_ERRORS(ERROR_ROW) };
+} errors[] = {
+	{ -EBADMSG, "bad_json" },
+	{ -EMSGSIZE, "too_large" },
+	{ -E2BIG, "too_large" },
+	{ -CALL_TOO_LARGE, "too_large" },
+	{ -EPROTONOSUPPORT, "unsupported_version" },
+	{ -ENOSYS, "unknown_command" },
+	{ -EINVAL, "bad_request" },
+	{ -CALL_INVALID, "bad_request" },
+	{ -CALL_UNKNOWN, "unknown_call" },
+	{ -CALL_NO_SUCH_LEG, "unknown_party" },
+	{ -CALL_DRAINING, "draining" },
+	{ -CALL_NO_PORTS, "no_capacity" },
+	{ -EUSERS, "too_many_clients" },
+	{ -EIO, "failed" },
+};
 
 const char *api_error_name(int rc)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(errors); i++)
 		if (errors[i].rc == rc)
 			return errors[i].name;
-	return "failed";
+	return call_error_is_shortage(rc) ? "no_capacity" : "failed";
 }
 
 int api_error_number(const char *name)

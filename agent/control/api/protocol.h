@@ -6,6 +6,7 @@
 
 #include "base/cleanup.h"
 #include "base/text.h"
+#include "call/error.h"
 
 #define API_VERSION 1
 #define API_SOCKET  "api.sock" /* in the run directory */
@@ -16,23 +17,10 @@
 /* Enough digits for a time in milliseconds, and too few to show that 0.1 is not exact. */
 #define API_JSON_FORMAT (JSON_COMPACT | JSON_REAL_PRECISION(15))
 
-/* The errors that a client can tell apart, and the errno that stands for each on either side. */
-#define API_ERRORS(X)                             \
-	X(EBADMSG, "bad_json")                    \
-	X(EMSGSIZE, "too_large")                  \
-	X(EPROTONOSUPPORT, "unsupported_version") \
-	X(ENOSYS, "unknown_command")              \
-	X(EINVAL, "bad_request")                  \
-	X(ESRCH, "unknown_call")                  \
-	X(ENXIO, "unknown_party")                 \
-	X(ESHUTDOWN, "draining")                  \
-	X(ENOSPC, "no_capacity")                  \
-	X(EUSERS, "too_many_clients")             \
-	X(EIO, "failed")
-
 DEFINE_CLEANUP(json_t, json_decref)
 #define auto_json auto_with(json_decref)
 
+/* These convert between an errno or an error of call/, and the code that a client is given. */
 const char *api_error_name(int rc);
 int api_error_number(const char *name);
 

@@ -122,7 +122,7 @@ static int read_endpoint(const char *key, const char *text, struct endpoint *end
 	return 0;
 }
 
-static int read_transport(const char *name, enum transport *transport, struct error *err)
+static int read_transport(const char *name, __u8 *transport, struct error *err)
 {
 	static const char *const names[] = {
 		[TRANSPORT_RTP] = "rtp", [TRANSPORT_UDP] = "udp", [TRANSPORT_TCP] = "tcp"
@@ -166,22 +166,23 @@ static int read_clocks(json_t *rates, __u32 clocks[FLOW_CLOCKS], struct error *e
 }
 
 /* What an SDP would say besides the addresses. */
-static void complete_stream(struct stream_description *stream)
+static void complete_stream(struct stream *stream, const char *type)
 {
-	stream->declined = !stream->rtp.port;
-	stream->zero_address = !stream->declined && !ip_is_set(&stream->rtp.ip);
-	if (stream->transport == TRANSPORT_RTP) {
-		stream->protocol = SPAN("RTP/AVP");
-		stream->rtcp_mux = endpoint_equal(&stream->rtp, &stream->rtcp);
-	} else if (stream->transport == TRANSPORT_TCP) {
-		stream->protocol = SPAN("TCP");
+	static const char *const protocols[] = { [TRANSPORT_RTP] = "RTP/AVP",
+						 [TRANSPORT_UDP] = "udp",
+						 [TRANSPORT_TCP] = "TCP",
+						 [TRANSPORT_UNRELAYED] = "udp" };
+
+	stream_set_names(stream, span_of(type), span_of(protocols[stream->transport]));
+	stream->state = stream->rtp.port ? STREAM_OPEN : STREAM_DECLINED;
+	stream->zero_address = stream->rtp.port && !ip_is_set(&stream->rtp.ip);
+	if (stream->transport == TRANSPORT_RTP && endpoint_equal(&stream->rtp, &stream->rtcp))
+		stream->mux = RTCP_MUX;
+	if (stream->transport == TRANSPORT_TCP)
 		stream->setup = SETUP_ACTIVE;
-	} else {
-		stream->protocol = SPAN("udp");
-	}
 }
 
-static int read_stream(json_t *entry, struct stream_description *stream, struct error *err)
+static int read_stream(json_t *entry, struct stream *stream, struct error *err)
 {
 	const char *rtp = "0.0.0.0:0", *rtcp = NULL, *type = "audio", *transport = NULL;
 	json_t *clocks = NULL;
@@ -197,8 +198,7 @@ static int read_stream(json_t *entry, struct stream_description *stream, struct 
 	rc = read_endpoint("rtp", rtp, &stream->rtp, err);
 	if (rc)
 		return rc;
-	stream->type = span_of(type);
-	stream->family = strchr(rtp, '[') && !ip_is_v4(&stream->rtp.ip) ? AF_INET6 : AF_INET;
+	stream->ipv6 = strchr(rtp, '[') && !ip_is_v4(&stream->rtp.ip);
 	stream->rtcp = (struct endpoint){ .ip = stream->rtp.ip, .port = stream->rtp.port + 1 };
 	if (rtcp)
 		rc = read_endpoint("rtcp", rtcp, &stream->rtcp, err);
@@ -206,7 +206,7 @@ static int read_stream(json_t *entry, struct stream_description *stream, struct 
 		rc = read_transport(transport, &stream->transport, err);
 	if (!rc)
 		rc = read_clocks(clocks, stream->clocks, err);
-	complete_stream(stream);
+	complete_stream(stream, type);
 	return rc;
 }
 
@@ -218,11 +218,11 @@ int api_read_media(const json_t *media, struct description *description, struct 
 		return error_set(err, count ? -EMSGSIZE : -EINVAL,
 				 "media: has %zu streams; give from 1 to %d", count, MAX_STREAMS);
 	for (size_t i = 0; i < count; i++) {
-		struct stream_description *stream = &description->streams[i];
+		struct stream *stream = &description->streams[i];
 		enum transport usual = i < description->count ? stream->transport : TRANSPORT_RTP;
 		int rc;
 
-		*stream = (struct stream_description){ .transport = usual };
+		*stream = (struct stream){ .transport = usual };
 		rc = read_stream(json_array_get(media, i), stream, err);
 		if (rc)
 			return error_set(err, rc, "stream %zu: %s", i + 1, err->text);

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* offer, answer and delete. */
-#include "call/request.h"
 #include "control/api/internal.h"
 #include "control/api/view.h"
+#include "dialog/dialog.h"
 #include "forward/names.h"
 #include "sdp/sdp.h"
 
@@ -15,23 +15,6 @@ struct exchange_job {
 	bool latin1;
 	json_t *result;
 };
-
-/* The errors of call/, as those of the API. */
-static int translate(const struct calls *calls, int rc)
-{
-	switch (rc) {
-	case -ENOENT:
-		return -ESRCH;
-	case -ESRCH:
-		return -ENXIO;
-	case -EBUSY:
-		return calls_are_draining(calls) ? -ESHUTDOWN : -ENOSPC;
-	case -E2BIG:
-		return -EMSGSIZE;
-	default:
-		return rc;
-	}
-}
 
 static json_t *rewritten_sdp(const struct exchange_job *job, const struct plan *plan,
 			     struct origin_memory *origin)
@@ -55,15 +38,15 @@ static int render(void *context, struct plan *plan, struct origin_memory *origin
 	json_t *media = json_array();
 
 	for (size_t i = 0; i < plan->count; i++) {
-		const struct stream_plan *stream = &plan->streams[i];
+		const struct stream *stream = &plan->streams[i];
+		bool relayed = stream->state == STREAM_OPEN;
 		bool has_rtcp = job->sdp.description.streams[i].transport == TRANSPORT_RTP;
 
 		view_append(&media,
 			    json_pack("{so so}", "rtp",
-				      stream->relayed ? view_endpoint(&stream->rtp) : json_null(),
-				      "rtcp",
-				      stream->relayed && has_rtcp ? view_endpoint(&stream->rtcp)
-								  : json_null()));
+				      relayed ? view_endpoint(&stream->rtp) : json_null(), "rtcp",
+				      relayed && has_rtcp ? view_endpoint(&stream->rtcp)
+							  : json_null()));
 	}
 	job->result = json_pack("{so}", "media", media);
 	if (job->has_sdp)
@@ -110,28 +93,26 @@ static int read_options(const struct api *api, const struct api_request *request
 }
 
 /* So that an answer by bare addresses need not repeat what kind of stream each is. */
-static void assume_transports(const struct party *offerer, struct description *description)
+static void assume_transports(const struct leg *offerer, struct description *description)
 {
-	const struct media *offer = !offerer	       ? NULL
-				    : offerer->offered ? offerer->offered
-						       : offerer->agreed;
+	const struct description *offer = offerer ? offerer->pending ?: offerer->remote : NULL;
 
 	description->count = offer ? offer->count : 0;
 	for (size_t i = 0; i < description->count; i++)
 		description->streams[i].transport = offer->streams[i].transport;
 }
 
-/* call/ would sort swapped tags out, but the client would hand the result to the wrong party. */
+/* dialog/ would sort swapped tags out, but the client would hand the result to the wrong party. */
 static int check_answerer(const struct call *call, const struct media_request *answer,
 			  struct error *err)
 {
-	const struct party *to = call ? call_find_party(call, answer->to_tag) : NULL;
+	const struct leg *to = call ? call_find_leg(call, answer->to_tag) : NULL;
 
-	if (to && to->offered && !call_find_party(call, answer->from_tag))
+	if (to && to->pending && !call_find_leg(call, answer->from_tag))
 		return error_set(
-			err, -ESRCH,
+			err, -CALL_NO_SUCH_LEG,
 			"from must name the party that made the offer, %.64s, and to the one that answers",
-			to->tag);
+			to->name);
 	return 0;
 }
 
@@ -198,12 +179,13 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 	if (rc)
 		return rc;
 	job.result = NULL;
+	job.sdp.description = (struct description){ .streams = job.sdp.streams };
 	wanted.call_id = span_of(names.call_id);
 	wanted.from_tag = span_of(names.from);
 	wanted.to_tag = span_of(names.to);
 	if (is_answer)
 		wanted.sip_code = json_is_true(request->values[KEY_EARLY]) ? SIP_PROGRESS : SIP_OK;
-	assume_transports(call && is_answer ? call_find_party(call, wanted.from_tag) : NULL,
+	assume_transports(call && is_answer ? call_find_leg(call, wanted.from_tag) : NULL,
 			  &job.sdp.description);
 
 	rc = read_options(api, request, &wanted, err);
@@ -212,14 +194,14 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 	if (!rc)
 		rc = read_party(request, &job, &bytes, err);
 	if (!rc)
-		rc = (is_answer ? calls_answer : calls_offer)(calls, &wanted, err);
-	if (rc == -ENOENT || rc == -ESRCH)
+		rc = (is_answer ? dialog_answer : dialog_offer)(calls, &wanted, err);
+	if (rc == -CALL_UNKNOWN || rc == -CALL_NO_SUCH_LEG)
 		error_format(err, "%.200s: %s", names.call_id, err->text);
 	if (rc)
 		json_decref(job.result);
 	else
 		*result = job.result;
-	return translate(calls, rc);
+	return rc;
 }
 
 int api_offer(struct client *client, const struct api_request *request, json_t **result,
@@ -252,14 +234,14 @@ int api_delete(struct client *client, const struct api_request *request, json_t 
 	if (rc)
 		return rc;
 	figures = view_call(services, call);
-	rc = calls_delete(services->calls,
-			  &(struct delete_request){ .call_id = span_of(names.call_id),
-						    .from_tag = span_of(names.from),
-						    .to_tag = span_of(names.to),
-						    .has_delay = true },
-			  err);
+	rc = dialog_delete(services->calls,
+			   &(struct delete_request){ .call_id = span_of(names.call_id),
+						     .from_tag = span_of(names.from),
+						     .to_tag = span_of(names.to),
+						     .has_delay = true },
+			   err);
 	if (!rc)
 		*result = json_pack("{sb sO?}", "deleted", true, "call", figures);
 	/* No other relay could do it, which is what no_capacity would say. */
-	return rc == -EBUSY ? -EIO : translate(services->calls, rc);
+	return call_error_is_shortage(rc) ? -EIO : rc;
 }

@@ -56,17 +56,17 @@ static void add_figures(json_t **view, const struct control_services *services,
 
 /* A party as its first flow shows it, and the first CNAME that it has sent on any. */
 static json_t *view_party(const struct control_services *services, const struct call *call,
-			  const struct party *party)
+			  const struct leg *party)
 {
 	struct endpoint latched = { 0 };
 	struct cname cname = { 0 };
 	json_t *view = json_object();
 
-	for (size_t i = 0; i < call->legs[party->leg].stream_count; i++) {
+	for (size_t i = 0; i < side_stream_count(leg_side(call, party)); i++) {
 		struct flow_report report;
 		struct call_flow flow;
 
-		if (!call_party_flow(call, party, i, COMPONENT_RTP, &flow))
+		if (!call_leg_flow(call, party, i, COMPONENT_RTP, &flow))
 			continue;
 		flow_report(services->datapath, flow.id, &report);
 		if (!endpoint_is_set(&latched) && report.state.head.latch.grip != GRIP_NONE)
@@ -74,10 +74,10 @@ static json_t *view_party(const struct control_services *services, const struct 
 		if (!cname.name.length)
 			cname_read(services->observer, flow.id, &cname);
 	}
-	view_word(&view, "tag", party->tag);
+	view_word(&view, "tag", party->name);
 	view_word(&view, "label", party->label);
 	view_word(&view, "role", party->caller ? "caller" : "callee");
-	view_set(&view, "live", json_boolean(party_is_live(call, party)));
+	view_set(&view, "live", json_boolean(leg_is_joined(call, party)));
 	view_set(&view, "latched", view_endpoint(&latched));
 	view_set(&view, "cname", view_name(cname.name));
 	view_set(&view, "cname_previous", view_name(cname.previous));
@@ -93,12 +93,12 @@ static void add_health(json_t **view, const struct control_services *services,
 	enum why_state worst = WHY_FINE;
 	const char *finding = NULL;
 
-	for (size_t i = 0; i < call->party_count; i++) {
+	for (size_t i = 0; i < call->leg_count; i++) {
 		struct why why;
 
-		if (!party_is_live(call, &call->parties[i]))
+		if (!leg_is_joined(call, &call->legs[i]))
 			continue;
-		why_party(services->observer, call, &call->parties[i], &why);
+		why_party(services->observer, call, &call->legs[i], &why);
 		if (!finding || why.state > worst) {
 			worst = why.state;
 			finding = why.finding;
@@ -120,9 +120,9 @@ json_t *view_call(const struct control_services *services, const struct call *ca
 		 call->end ? view_real((double)(call->ended - call->created) / SECOND)
 			   : view_since(call->created));
 	add_figures(&view, services, call);
-	for (size_t i = 0; i < call->party_count; i++)
-		if (!call->parties[i].deleted || call->end)
-			view_append(&parties, view_party(services, call, &call->parties[i]));
+	for (size_t i = 0; i < call->leg_count; i++)
+		if (!call->legs[i].ended || call->end)
+			view_append(&parties, view_party(services, call, &call->legs[i]));
 	view_set(&view, "parties", parties);
 	return view;
 }
@@ -134,7 +134,7 @@ static json_t *view_change(const struct call *call, const struct latch_change *c
 	bool in_use = call_find_flow(call, change->flow, &flow);
 
 	view_set(&view, "time", view_time((__s64)change->time));
-	view_word(&view, "tag", in_use ? flow.party->tag : NULL);
+	view_word(&view, "tag", in_use ? flow.leg->name : NULL);
 	view_count(&view, "port", change->port);
 	view_set(&view, "source", view_endpoint(&change->source));
 	view_word(&view, "rank", change->rank ? rank_name(change->rank) : NULL);
@@ -161,7 +161,7 @@ json_t *view_call_in_full(const struct control_services *services, const struct 
 }
 
 static json_t *view_party_why(const struct observer *observer, const struct call *call,
-			      const struct party *party)
+			      const struct leg *party)
 {
 	json_t *view = json_object(), *sentences = json_array();
 	struct why why;
@@ -169,7 +169,7 @@ static json_t *view_party_why(const struct observer *observer, const struct call
 	why_party(observer, call, party, &why);
 	for (size_t i = 0; i < why.count; i++)
 		view_append(&sentences, api_text(span_of(why.sentences[i])));
-	view_word(&view, "tag", party->tag);
+	view_word(&view, "tag", party->name);
 	view_word(&view, "role", party->caller ? "caller" : "callee");
 	view_word(&view, "health", why_state_name(why.state));
 	view_word(&view, "finding", why.finding);
@@ -183,10 +183,10 @@ json_t *view_why(const struct control_services *services, const struct call *cal
 
 	view_word(&view, "call_id", call->id);
 	add_health(&view, services, call);
-	for (size_t i = 0; i < call->party_count; i++)
-		if (!call->parties[i].deleted || call->end)
+	for (size_t i = 0; i < call->leg_count; i++)
+		if (!call->legs[i].ended || call->end)
 			view_append(&parties,
-				    view_party_why(services->observer, call, &call->parties[i]));
+				    view_party_why(services->observer, call, &call->legs[i]));
 	view_set(&view, "parties", parties);
 	return view;
 }

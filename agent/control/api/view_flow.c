@@ -13,7 +13,7 @@ struct endpoint flow_described(const struct call_flow *flow)
 
 struct ip flow_signalled_from(const struct call_flow *flow)
 {
-	const struct media *media = party_media(flow->party);
+	const struct description *media = leg_description(flow->leg);
 
 	return media ? media->signalled : (struct ip){ 0 };
 }
@@ -122,7 +122,7 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 
 	flow_report(services->datapath, flow->id, &report);
 	view_word(&view, "call_id", call->id);
-	view_word(&view, "tag", flow->party->tag);
+	view_word(&view, "tag", flow->leg->name);
 	view_count(&view, "stream", flow->index + 1);
 	view_word(&view, "type", flow->stream->type);
 	view_word(&view, "kind", flow_kind_name(flow->kind));

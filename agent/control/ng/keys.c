@@ -48,9 +48,10 @@ static const struct word mux_words[] = {
 	{ "accept", MUX_ACCEPT }, { "reject", MUX_REJECT },   { 0 },
 };
 
-static const struct word ice_words[] = {
-	{ "remove", ICE_REMOVE }, { "force", ICE_FORCE }, { "default", ICE_DEFAULT }, { 0 }
-};
+static const struct word ice_words[] = { { "remove", ICE_OPTION_REMOVE },
+					 { "force", ICE_OPTION_FORCE },
+					 { "default", ICE_OPTION_DEFAULT },
+					 { 0 } };
 
 static const struct word family_words[] = {
 	{ "ip4", AF_INET }, { "ip6", AF_INET6 }, { "ipv4", AF_INET }, { "ipv6", AF_INET6 }, { 0 }
@@ -287,7 +288,7 @@ bool ng_read_bare_flag(struct ng_request *request, struct span flag)
 		request->transport_protocol = flag;
 	} else if (ng_name_is(flag, "webrtc")) {
 		request->transport_protocol = SPAN("UDP/TLS/RTP/SAVPF");
-		request->media.ice = ICE_FORCE;
+		request->media.ice = ICE_OPTION_FORCE;
 		request->media.rtcp_mux |= MUX_REQUIRE;
 	} else {
 		return false;

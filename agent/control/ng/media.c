@@ -32,12 +32,11 @@ static bool is_secure_profile(struct span profile)
 }
 
 /* The conversion that the request asks for, if any. AVP and AVPF differ in no packet. */
-static const char *conversion(const struct ng_request *request,
-			      const struct stream_description *stream)
+static const char *conversion(const struct ng_request *request, const struct stream *stream)
 {
 	struct span wanted = request->transport_protocol;
-	bool secure = is_secure_profile(stream->protocol);
-	bool has_dtls = is_dtls_profile(stream->protocol) || !stream->sdes_count;
+	bool secure = is_secure_profile(span_of(stream->protocol));
+	bool has_dtls = is_dtls_profile(span_of(stream->protocol)) || !stream->key_count;
 
 	if (is_secure_profile(wanted) != secure)
 		return "RTP and SRTP";
@@ -45,7 +44,7 @@ static const char *conversion(const struct ng_request *request,
 		return NULL;
 	if (!has_dtls && (is_dtls_profile(wanted) || (request->flags & NG_NO_SDES)))
 		return "SDES and DTLS keying of SRTP";
-	if (!stream->sdes_count && !span_equal(wanted, stream->protocol) &&
+	if (!stream->key_count && !span_equal(wanted, span_of(stream->protocol)) &&
 	    (span_is_like(wanted, "RTP/SAVP") || (request->flags & NG_NO_DTLS)))
 		return "DTLS and SDES keying of SRTP";
 	return NULL;
@@ -60,17 +59,18 @@ static int check_transport(const struct ng_request *request, const struct descri
 	if (!is_secure_profile(wanted) && !span_skip(&wanted, "RTP/AVP"))
 		return 0;
 	for (size_t i = 0; i < description->count; i++) {
-		const struct stream_description *stream = &description->streams[i];
-		const char *between = stream->transport == TRANSPORT_RTP && !stream->declined
-					      ? conversion(request, stream)
-					      : NULL;
+		const struct stream *stream = &description->streams[i];
+		const char *between =
+			stream->transport == TRANSPORT_RTP && stream->state != STREAM_DECLINED
+				? conversion(request, stream)
+				: NULL;
 
 		if (between)
 			return error_set(
 				err, -ENOTSUP,
 				"transport-protocol=%.*s for a stream of %.*s: latchd does not support conversion between %s",
-				SPAN_ARGS(request->transport_protocol), SPAN_ARGS(stream->protocol),
-				between);
+				SPAN_ARGS(request->transport_protocol),
+				SPAN_ARGS(span_of(stream->protocol)), between);
 	}
 	return 0;
 }
@@ -141,9 +141,9 @@ static int exchange(struct ng_server *server, struct ng_request *request, bool i
 	rc = check_transport(request, &sdp.description, err);
 	if (!rc)
 		rc = negotiate(server->services->calls, &request->media, &negotiation, err);
-	if (rc == -ENOENT)
+	if (rc == -CALL_UNKNOWN)
 		return error_set(err, rc, "Unknown call-id");
-	if (rc == -ESRCH)
+	if (rc == -CALL_NO_SUCH_LEG)
 		return error_set(err, rc, "Invalid dialogue association: %s", err->text);
 	bencode_put_span(reply, "sdp", negotiation.result);
 	return rc;
@@ -180,15 +180,15 @@ int ng_delete(struct ng_server *server, struct ng_request *request, struct benco
 		return error_set(err, -EINVAL, "No call-id in message");
 	if (!(request->flags & NG_RAW_FLAGS) || (request->flags & NG_TO_TAG))
 		deletion.to_tag = request->media.to_tag;
-	/* First, for with no delay nothing is left to read. */
+	/* The figures are read first, since with no delay nothing is left to read afterwards. */
 	if (call && !(request->flags & NG_FAST))
 		ng_report_call(server, call, SPAN(""), reply);
 
-	rc = calls_delete(server->services->calls, &deletion, err);
-	if (rc != -ENOENT && rc != -ESRCH)
+	rc = dialog_delete(server->services->calls, &deletion, err);
+	if (rc != -CALL_UNKNOWN && rc != -CALL_NO_SUCH_LEG)
 		return rc;
 	if (request->flags & NG_FATAL)
-		return error_set(err, -ENOENT, NOTHING_DELETED);
+		return error_set(err, -CALL_UNKNOWN, NOTHING_DELETED);
 	bencode_rewind(reply, start);
 	bencode_put_string(reply, "warning", NOTHING_DELETED);
 	return 0;
@@ -212,10 +212,10 @@ static int set_block(struct ng_server *server, const struct ng_request *request,
 				 SPAN_ARGS(request->address));
 	if (!block.label.length && !request->address.length &&
 	    (!(request->flags & NG_RAW_FLAGS) || (request->flags & NG_DIRECTIONAL)))
-		block.tag = request->media.from_tag;
+		block.leg = request->media.from_tag;
 
-	rc = (on ? calls_block : calls_unblock)(server->services->calls, &block, err);
-	return rc == -ENOENT ? error_set(err, rc, "Unknown call-id") : rc;
+	rc = calls_block(server->services->calls, &block, on, err);
+	return rc == -CALL_UNKNOWN ? error_set(err, rc, "Unknown call-id") : rc;
 }
 
 int ng_block(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,

@@ -118,7 +118,8 @@ static void refuse(const struct ng_request *request, int code, const struct erro
 
 	bencode_rewind(reply, 0);
 	bencode_open_dictionary(reply, NULL);
-	if (code == -EBUSY && (request->flags & NG_LOAD_LIMIT)) {
+	if (call_error_is_shortage(code) && code != -CALL_NO_PORTS &&
+	    (request->flags & NG_LOAD_LIMIT)) {
 		bencode_put_string(reply, "result", "load limit");
 		bencode_put_string(reply, "message", SESSION_LIMIT);
 		return;
@@ -126,9 +127,9 @@ static void refuse(const struct ng_request *request, int code, const struct erro
 	/* The proxy will log it. */
 	text_escape(reason, sizeof(reason), span_of(err->text));
 	bencode_put_string(reply, "result", "error");
-	if (code == -EBUSY || code == -ENOSPC)
+	if (call_error_is_shortage(code))
 		bencode_put_string(reply, "error-reason",
-				   code == -EBUSY ? SESSION_LIMIT : OUT_OF_PORTS);
+				   code == -CALL_NO_PORTS ? OUT_OF_PORTS : SESSION_LIMIT);
 	else
 		bencode_put_string(reply, "error-reason", reason);
 }
@@ -136,11 +137,12 @@ static void refuse(const struct ng_request *request, int code, const struct erro
 static void log_refusal(const struct ng_request *request, const struct ip *source, int code,
 			const struct error *err)
 {
-	/* Apart, so that a client's mistakes cannot keep a shortage out of the log. */
-	if (code == -EBUSY || code == -ENOSPC)
+	/* These are logged apart, so that a client's mistakes cannot keep a shortage out of the
+	 * log. */
+	if (call_error_is_shortage(code))
 		log_seldom(LOG_WARNING, "ng: no room for call %.*s: %s",
 			   SPAN_ARGS(request->media.call_id), err->text);
-	else if (code != -ENOENT)
+	else if (code != -CALL_UNKNOWN)
 		log_seldom(LOG_WARNING, "ng: refused a request from %s: %s", ip_string(source),
 			   err->text);
 }

@@ -14,7 +14,7 @@ struct report {
 	const struct control_services *services;
 	const struct call *call;
 	bool narrowed;
-	const struct party *about; /* if narrowed; NULL if the tag names nobody */
+	const struct leg *about; /* if narrowed; NULL if the tag names nobody */
 	struct bencode_writer *out;
 	bool cut;
 };
@@ -33,12 +33,12 @@ static int64_t seconds_since_1970(__s64 time)
 	return call_wall_time(time) / (__s64)SECOND;
 }
 
-static bool is_shown(const struct report *report, const struct party *party)
+static bool is_shown(const struct report *report, const struct leg *party)
 {
 	return !report->narrowed ||
 	       (report->about &&
-		(party == report->about || party_peer(report->call, party) == report->about ||
-		 party == party_peer(report->call, report->about)));
+		(party == report->about || leg_partner(report->call, party) == report->about ||
+		 party == leg_partner(report->call, report->about)));
 }
 
 static void put_traffic(struct bencode_writer *out, const char *key,
@@ -65,7 +65,7 @@ static void put_totals(const struct report *report)
 	call_for_each_flow(report->call, flow) {
 		struct flow_report figures;
 
-		if (!is_shown(report, flow.party))
+		if (!is_shown(report, flow.leg))
 			continue;
 		flow_report(report->services->datapath, flow.id, &figures);
 		add_traffic(&totals[flow.component], &figures);
@@ -123,7 +123,7 @@ static void put_sources(struct report *report)
 
 		flow_report(report->services->datapath, flow.id, &figures);
 		if (!figures.has_ssrc || flow.component != COMPONENT_RTP ||
-		    !is_shown(report, flow.party))
+		    !is_shown(report, flow.leg))
 			continue;
 		while (at < count && seen[at] != figures.meter.current.ssrc)
 			at++;
@@ -197,11 +197,12 @@ static void put_flow(const struct report *report, const struct call_flow *flow)
 	bencode_close(out);
 }
 
-static void put_stream(const struct report *report, const struct party *party, size_t index,
+static void put_stream(const struct report *report, const struct leg *party, size_t index,
 		       const struct stream *stream)
 {
 	struct bencode_writer *out = report->out;
-	const struct stream *own = media_stream(party_media(party), index);
+	const struct stream *own = description_stream(leg_description(party), index);
+	const struct negotiated *negotiated = leg_negotiated(party, index);
 	struct call_flow flow;
 
 	bencode_open_dictionary(out, NULL);
@@ -210,58 +211,55 @@ static void put_stream(const struct report *report, const struct party *party, s
 	bencode_put_string(out, "protocol", stream->protocol);
 	bencode_open_list(out, "streams");
 	for (enum component component = COMPONENT_RTP; component <= COMPONENT_RTCP; component++)
-		if (call_party_flow(report->call, party, index, component, &flow))
+		if (call_leg_flow(report->call, party, index, component, &flow))
 			put_flow(report, &flow);
 	bencode_close(out);
 
 	/* `send` and `recv` are as the relay sees them. */
 	bencode_open_list(out, "flags");
-	if (own && !own->declined) {
+	if (own && own->state != STREAM_DECLINED) {
 		put_flag(out, "initialized", true);
-		put_flag(out, "send",
-			 own->direction == DIRECTION_SENDRECV ||
-				 own->direction == DIRECTION_RECVONLY);
-		put_flag(out, "recv",
-			 own->direction == DIRECTION_SENDRECV ||
-				 own->direction == DIRECTION_SENDONLY);
-		put_flag(out, "rtcp-mux", own->muxed);
-		put_flag(out, "ICE", own->uses_ice);
+		put_flag(out, "send", stream_receives(own));
+		put_flag(out, "recv", stream_sends(own));
+		put_flag(out, "rtcp-mux", negotiated && negotiated->muxed);
+		put_flag(out, "ICE", negotiated && negotiated->uses_ice);
 	}
 	bencode_close(out);
 	bencode_close(out);
 }
 
-static void put_peer(struct bencode_writer *out, const char *key, const struct party *peer)
+static void put_peer(struct bencode_writer *out, const char *key, const struct leg *peer)
 {
 	bencode_open_list(out, key);
 	bencode_open_dictionary(out, NULL);
-	bencode_put_string(out, "tag", peer->tag);
+	bencode_put_string(out, "tag", peer->name);
 	bencode_put_string(out, "type", "offer/answer");
 	bencode_close(out);
 	bencode_close(out);
 }
 
-static void put_party(const struct report *report, const struct party *party)
+static void put_party(const struct report *report, const struct leg *party)
 {
-	const struct party *peer = party_peer(report->call, party);
-	const struct media *media = party_media(party) ? party_media(party) : party_media(peer);
-	const char *branch = report->call->legs[party->leg].branch;
+	const struct leg *peer = leg_partner(report->call, party);
+	const struct description *media =
+		leg_description(party) ? leg_description(party) : leg_description(peer);
+	const char *branch = leg_side(report->call, party)->name;
 	struct bencode_writer *out = report->out;
 
-	bencode_open_dictionary(out, party->tag);
-	bencode_put_string(out, "tag", party->tag);
+	bencode_open_dictionary(out, party->name);
+	bencode_put_string(out, "tag", party->name);
 	if (branch[0])
 		bencode_put_string(out, "via-branch", branch);
 	if (party->label[0])
 		bencode_put_string(out, "label", party->label);
 	bencode_put_integer(out, "created", seconds_since_1970(report->call->created));
-	bencode_put_string(out, "in dialogue with", peer->tag);
+	bencode_put_string(out, "in dialogue with", peer->name);
 	put_peer(out, "subscriptions", peer);
 	put_peer(out, "subscribers", peer);
 	bencode_open_list(out, "medias");
 	for (size_t i = 0; media && i < media->count; i++)
-		if (media_stream(media, i))
-			put_stream(report, party, i, media_stream(media, i));
+		if (description_stream(media, i))
+			put_stream(report, party, i, description_stream(media, i));
 	bencode_close(out);
 	bencode_close(out);
 }
@@ -271,12 +269,11 @@ static void put_parties(struct report *report, bool live)
 {
 	const struct call *call = report->call;
 
-	for (const struct party *party = call->parties; party < call->parties + call->party_count;
-	     party++) {
+	for (const struct leg *party = call->legs; party < call->legs + call->leg_count; party++) {
 		size_t start = report->out->length;
 
-		if (party_is_live(call, party) != live || !is_shown(report, party) ||
-		    (!live && (!party->tag[0] || (party->deleted && !call->end))))
+		if (leg_is_joined(call, party) != live || !is_shown(report, party) ||
+		    (!live && (!party->name[0] || (party->ended && !call->end))))
 			continue;
 		put_party(report, party);
 		if (!keep_if_fits(report->out, start)) {
@@ -293,7 +290,7 @@ void ng_report_call(const struct ng_server *server, const struct call *call, str
 		.services = server->services,
 		.call = call,
 		.narrowed = tag.length,
-		.about = tag.length ? call_find_party(call, tag) : NULL,
+		.about = tag.length ? call_find_leg(call, tag) : NULL,
 		.out = reply,
 	};
 	__s64 created = call_wall_time(call->created);
@@ -322,7 +319,7 @@ int ng_query(struct ng_server *server, struct ng_request *request, struct bencod
 	if (!names->call_id.length)
 		return error_set(err, -EINVAL, "No call-id in message");
 	if (!call)
-		return error_set(err, -ENOENT, "Unknown call-id");
+		return error_set(err, -CALL_UNKNOWN, "Unknown call-id");
 	ng_report_call(server, call, names->from_tag.length ? names->from_tag : names->to_tag,
 		       reply);
 	return 0;

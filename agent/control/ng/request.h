@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/bencode.h"
-#include "call/request.h"
+#include "dialog/dialog.h"
 #include "sdp/sdp.h"
 
 enum ng_flags {

@@ -56,12 +56,12 @@ static __u64 time_to_live(const struct call *call)
 }
 
 static bool add_flow(const struct control_services *services, const struct call *call,
-		     const struct party *party, size_t index, enum counter own, __u64 *counters)
+		     const struct leg *party, size_t index, enum counter own, __u64 *counters)
 {
 	struct flow_report figures;
 	struct call_flow flow;
 
-	if (!call_party_flow(call, party, index, COMPONENT_RTP, &flow))
+	if (!call_leg_flow(call, party, index, COMPONENT_RTP, &flow))
 		return false;
 	flow_report(services->datapath, flow.id, &figures);
 	counters[own] = figures.accepted.packets;
@@ -77,13 +77,13 @@ static int read_counters(const struct control_services *services, struct rtpprox
 	struct span tag = request->command.arguments[1];
 	uint64_t number = rtpproxy_take_stream_number(&tag);
 	size_t index = number ? number - 1 : 0;
-	const struct party *party = call && !call->end ? call_find_party(call, tag) : NULL;
+	const struct leg *party = call && !call->end ? call_find_leg(call, tag) : NULL;
 
 	if (party)
 		call_catch_up(call);
 	if (!party || !add_flow(services, call, party, index, COUNTER_FROM_PARTY, counters))
 		return rtpproxy_refuse(&request->refusal, E_NO_SESSION, "there is no such stream");
-	add_flow(services, call, party_peer(call, party), index, COUNTER_FROM_PEER, counters);
+	add_flow(services, call, leg_partner(call, party), index, COUNTER_FROM_PEER, counters);
 	counters[COUNTER_TTL] = time_to_live(call);
 	return 0;
 }

@@ -4,9 +4,9 @@
  */
 #pragma once
 
-#include "call/request.h"
 #include "control/control.h"
 #include "control/rtpproxy/command.h"
+#include "dialog/dialog.h"
 
 /* What `I` or `E` stands for. */
 struct rtpproxy_side {

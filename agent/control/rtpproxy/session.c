@@ -57,21 +57,21 @@ void rtpproxy_find_sides(struct rtpproxy_server *server)
  */
 static void describe(const struct rtpproxy_update *update, struct description *description)
 {
-	struct stream_description *stream = &description->streams[update->index];
+	struct stream *stream = &description->streams[update->index];
 
 	description->count = update->index + 1;
 	for (size_t i = 0; i < update->index; i++)
-		description->streams[i] = (struct stream_description){ .omitted = true };
-	*stream = (struct stream_description){
-		.declined = !update->address.port,
-		.protocol = SPAN("RTP/AVP"),
+		description->streams[i] = (struct stream){ .state = STREAM_OMITTED };
+	*stream = (struct stream){
+		.state = update->address.port ? STREAM_OPEN : STREAM_DECLINED,
+		.protocol = "RTP/AVP",
 		.transport = TRANSPORT_RTP,
-		.family = update->family,
+		.ipv6 = update->family == AF_INET6,
 		.rtp = update->address,
 		.rtcp = { .ip = update->address.ip, .port = (__u16)(update->address.port + 1) },
 		.zero_address = !ip_is_set(&update->address.ip),
 		.by_proxy = true,
-		.mux_unknown = true,
+		.mux = RTCP_UNKNOWN,
 	};
 	memcpy(stream->clocks, update->clocks, sizeof(stream->clocks));
 }
@@ -87,7 +87,7 @@ static int render(void *context, struct plan *plan, struct origin_memory *origin
 
 	(void)origin;
 	(void)err;
-	if (outcome->index < plan->count && plan->streams[outcome->index].relayed)
+	if (outcome->index < plan->count && plan->streams[outcome->index].state == STREAM_OPEN)
 		outcome->relay = plan->streams[outcome->index].rtp;
 	else
 		outcome->relay = (struct endpoint){ .ip = plan->address, .port = DISCARD_PORT };
@@ -139,17 +139,17 @@ static int ask_for_notice(const struct rtpproxy_server *server,
 static enum rtpproxy_error error_number(const struct calls *calls, struct span call_id, int code)
 {
 	switch (code) {
-	case -ENOENT:
-	case -ESRCH:
+	case -CALL_UNKNOWN:
+	case -CALL_NO_SUCH_LEG:
 		return E_NO_SESSION;
-	case -EBUSY:
-		return calls_are_draining(calls) ? E_DRAINING : E_OVERLOAD;
-	case -ENOSPC:
+	case -CALL_DRAINING:
+		return E_DRAINING;
+	case -CALL_NO_PORTS:
 		return calls_find(calls, call_id) ? E_NO_PORT : E_NO_PORT_FOR_NEW;
 	case -ENOMEM:
 		return E_MEMORY;
 	default:
-		return E_ARGUMENT;
+		return call_error_is_shortage(code) ? E_OVERLOAD : E_ARGUMENT;
 	}
 }
 
@@ -158,7 +158,8 @@ int rtpproxy_update(struct rtpproxy_server *server, struct rtpproxy_request *req
 	struct rtpproxy_refusal *refusal = &request->refusal;
 	struct calls *calls = server->services->calls;
 	bool is_answer = request->command.letter == 'L';
-	struct description description;
+	struct stream streams[MAX_STREAMS];
+	struct description description = { .streams = streams };
 	struct rtpproxy_update update;
 	struct outcome outcome;
 	struct media_request media = {
@@ -182,7 +183,7 @@ int rtpproxy_update(struct rtpproxy_server *server, struct rtpproxy_request *req
 	if (!ip_is_private(&update.address.ip))
 		media.signalled_from = update.address.ip;
 
-	rc = (is_answer ? calls_answer : calls_offer)(calls, &media, &refusal->err);
+	rc = (is_answer ? dialog_answer : dialog_offer)(calls, &media, &refusal->err);
 	refusal->number = error_number(calls, update.call_id, rc);
 	if (rc)
 		return is_answer && refusal->number == E_NO_SESSION ? rtpproxy_reply(request, "0")
@@ -205,7 +206,7 @@ int rtpproxy_delete(struct rtpproxy_server *server, struct rtpproxy_request *req
 
 	rtpproxy_take_stream_number(&deletion.from_tag);
 	rtpproxy_take_stream_number(&deletion.to_tag);
-	rc = calls_delete(server->services->calls, &deletion, &request->refusal.err);
+	rc = dialog_delete(server->services->calls, &deletion, &request->refusal.err);
 	request->refusal.number = error_number(server->services->calls, deletion.call_id, rc);
 	return rc ? rc : rtpproxy_reply(request, "0");
 }

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Where a request's tags leave open who wrote it, or by which leg, its addresses are the clue. */
+/* Where a request's tags leave open who wrote it, or by which side, its addresses are the clue. */
 #include "base/ip.h"
-#include "call/internal.h"
+#include "dialog/internal.h"
 
 enum likeness {
 	SAME_SIGNALLING = 1 << 0,
@@ -9,23 +9,23 @@ enum likeness {
 	SAME_SOCKET = 1 << 2,
 };
 
-static bool has_port(const struct stream_description *said)
+static bool has_port(const struct stream *said)
 {
-	return !said->omitted && said->rtp.port;
+	return said->state != STREAM_OMITTED && said->rtp.port;
 }
 
-static unsigned int likeness_to_media(const struct media_request *request,
-				      const struct media *media)
+static unsigned int likeness_to_words(const struct media_request *request,
+				      const struct description *earlier)
 {
 	const struct description *description = request->description;
 	const struct ip *signalled = &request->signalled_from;
 	unsigned int likeness = 0;
 
-	if (media && ip_is_set(signalled) && ip_equal(signalled, &media->signalled))
+	if (earlier && ip_is_set(signalled) && ip_equal(signalled, &earlier->signalled))
 		likeness = SAME_SIGNALLING;
 	for (size_t i = 0; i < description->count; i++) {
-		const struct stream_description *said = &description->streams[i];
-		const struct stream *stream = media_stream(media, i);
+		const struct stream *said = &description->streams[i];
+		const struct stream *stream = description_stream(earlier, i);
 
 		if (!stream || !has_port(said))
 			continue;
@@ -38,24 +38,24 @@ static unsigned int likeness_to_media(const struct media_request *request,
 	return likeness;
 }
 
-static unsigned int likeness_to(const struct media_request *request, const struct party *party)
+static unsigned int likeness_to(const struct media_request *request, const struct leg *party)
 {
-	unsigned int agreed = likeness_to_media(request, party->agreed);
-	unsigned int offered = likeness_to_media(request, party->offered);
+	unsigned int agreed = likeness_to_words(request, party->remote);
+	unsigned int offered = likeness_to_words(request, party->pending);
 
 	return agreed > offered ? agreed : offered;
 }
 
-bool guess_is_rather_by(const struct media_request *request, const struct party *party,
-			const struct party *other)
+bool guess_is_rather_by(const struct media_request *request, const struct leg *party,
+			const struct leg *other)
 {
 	return likeness_to(request, party) > likeness_to(request, other);
 }
 
-bool guess_tags_are_swapped(const struct media_request *request, const struct party *from,
-			    const struct party *to)
+bool guess_tags_are_swapped(const struct media_request *request, const struct leg *from,
+			    const struct leg *to)
 {
-	if (!to || !party_media(to))
+	if (!to || !leg_description(to))
 		return false;
 	if (!from)
 		return true;
@@ -63,9 +63,9 @@ bool guess_tags_are_swapped(const struct media_request *request, const struct pa
 	unsigned int by_from = likeness_to(request, from), by_to = likeness_to(request, to);
 
 	/* Nobody tells the relay of a rejected offer, so one that waits is only a hint. */
-	if (to->offered && !from->offered)
+	if (to->pending && !from->pending)
 		return by_from > by_to || (by_from == by_to && !(by_to & SAME_SOCKET));
-	if (from->offered && !to->offered)
+	if (from->pending && !to->pending)
 		return false;
 	return by_from & SAME_SOCKET && !(by_to & SAME_SOCKET);
 }
@@ -81,7 +81,7 @@ struct branch_clues guess_sender(const struct media_request *request)
 	for (size_t i = 0; i < description->count && !clues.family; i++) {
 		if (!has_port(&description->streams[i]))
 			continue;
-		clues.family = description->streams[i].family;
+		clues.family = description->streams[i].ipv6 ? AF_INET6 : AF_INET;
 		clues.address = description->streams[i].rtp.ip;
 	}
 	if (ip_is_set(signalled) && (request->use_signalled_address || !ip_is_set(&clues.address) ||
@@ -97,8 +97,8 @@ struct branch_clues guess_receiver(const struct media_request *request)
 				      .family = request->family };
 }
 
-/* The weakest first. */
-enum leg_evidence {
+/* The weakest evidence comes first. */
+enum side_evidence {
 	IS_LIVE = 1 << 0,
 	AWAITS_ANSWER = 1 << 1,
 	SAME_SCOPE = 1 << 2, /* both private, or both public */
@@ -108,17 +108,17 @@ enum leg_evidence {
 	NAMED = 1 << 6,
 };
 
-static unsigned int weigh_leg(const struct call *call, const struct leg *leg,
-			      const struct leg *known, const struct branch_clues *clues)
+static unsigned int weigh_side(const struct call *call, const struct side *side,
+			       const struct side *known, const struct branch_clues *clues)
 {
-	struct datapath *datapath = call->calls->datapath;
-	const struct interface *interface = leg_interface(datapath, leg);
+	struct datapath *datapath = calls_datapath(call->calls);
+	const struct interface *interface = side_interface(call, side);
 	unsigned int evidence = ip_family(&interface->local) == clues->family ? SAME_FAMILY : 0;
 
 	/* Many a script gives an answer the `direction` of an offer, and not even of its own. */
-	if (!clues->far_interface.length || !leg_is_on(call, known, clues->interface))
-		evidence |= leg_is_on(call, leg, clues->interface) ? NAMED : 0;
-	else if (leg_is_on(call, leg, clues->far_interface))
+	if (!clues->far_interface.length || !side_is_on(call, known, clues->interface))
+		evidence |= side_is_on(call, side, clues->interface) ? NAMED : 0;
+	else if (side_is_on(call, side, clues->far_interface))
 		evidence |= NAMED_AS_IN_OFFER;
 	if (!ip_is_set(&clues->address))
 		return evidence;
@@ -127,30 +127,37 @@ static unsigned int weigh_leg(const struct call *call, const struct leg *leg,
 	return evidence | (ports_face(datapath, interface, &clues->address) ? ROUTED_THERE : 0);
 }
 
-int guess_leg(const struct call *call, int known, const struct branch_clues *clues)
+int guess_side(const struct call *call, int known, const struct branch_clues *clues)
 {
-	const struct party *peer = party_peer(call, &call->parties[known]);
-	const struct leg *own = &call->legs[call->parties[known].leg];
-	unsigned int best_evidence = 0;
-	int best = peer->leg;
+	const struct leg *peer = leg_partner(call, &call->legs[known]);
+	const struct side *own = &call->sides[call->legs[known].side];
+	/* Weighing asks the kernel for a route, and most branches of a fork are on one interface.
+	 */
+	const struct side *weighed = NULL;
+	unsigned int best_evidence = 0, weight = 0;
+	int best = peer->side;
 
-	for (int i = 0; call->leg_count > 2 && i < call->party_count; i++) {
-		const struct party *party = &call->parties[i];
-		const struct leg *leg = &call->legs[party->leg];
+	for (int i = 0; call->side_count > 2 && i < call->leg_count; i++) {
+		const struct leg *party = &call->legs[i];
+		const struct side *side = &call->sides[party->side];
 
-		if (party->peer != known)
+		if (party->partner != known)
 			continue;
-		if (leg_has_branch(leg, clues->via_branch))
-			return party->leg;
-		if (party->deleted)
+		if (side_has_branch(side, clues->via_branch))
+			return party->side;
+		if (party->ended)
 			continue;
+		if (!weighed || side->ipv6 != weighed->ipv6 ||
+		    strcmp(side->interface, weighed->interface) != 0) {
+			weight = weigh_side(call, side, own, clues);
+			weighed = side;
+		}
 
-		unsigned int evidence = weigh_leg(call, leg, own, clues) |
-					(party->tag[0] ? 0 : AWAITS_ANSWER) |
-					(party == peer && party->agreed ? IS_LIVE : 0);
+		unsigned int evidence = weight | (party->name[0] ? 0 : AWAITS_ANSWER) |
+					(party == peer && party->remote ? IS_LIVE : 0);
 
 		if (evidence >= best_evidence) {
-			best = party->leg;
+			best = party->side;
 			best_evidence = evidence;
 		}
 	}

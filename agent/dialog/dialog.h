@@ -1,23 +1,19 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * What a control protocol can ask of the calls. A request that is all 0 but for its names asks for
- * the defaults. A refused request leaves the call as it was, and fails with one of:
- *
- *   -ENOENT   no such call
- *   -ESRCH    the call has no such party or branch
- *   -EBUSY    no new call is taken: --max-sessions, draining, standing by, or no room for its
- * record -ENOSPC   out of ports, or of descriptors for them -EINVAL   the request makes no sense
- *   -E2BIG    past one of the limits of call.h
- *   -ENOMEM, or whatever `render` returned
+ * SIP's offers, answers and deletes, carried out on a call's legs. A party's tag is the name of its
+ * leg, and a via-branch the name of a side. A request that is all 0 but for its names asks for the
+ * defaults. A refused request leaves the call as it was, and fails with an error of call/error.h,
+ * -ENOMEM, or whatever `render` returned.
  */
 #pragma once
 
 #include "call/calls.h"
 
 enum ice_option {
-	ICE_DEFAULT, /* offered onward if the offer has it, or the receiver already uses it */
-	ICE_REMOVE,
-	ICE_FORCE,
+	ICE_OPTION_DEFAULT, /* offered onward if the offer has it, or the receiver already uses it
+			     */
+	ICE_OPTION_REMOVE,
+	ICE_OPTION_FORCE,
 };
 
 enum mux_options {
@@ -36,7 +32,7 @@ struct media_request {
 	struct span via_branch;
 	struct span label; /* of the party whose description this is */
 
-	/* A party given by bare addresses needs `rtp`, `rtcp` and `family` in each stream. */
+	/* A party given by bare addresses needs `rtp`, `rtcp` and `ipv6` in each stream. */
 	const struct description *description;
 	bool partial; /* streams past its count are omitted, rather than removed */
 
@@ -69,8 +65,8 @@ struct media_request {
 	void *context;
 };
 
-int calls_offer(struct calls *calls, const struct media_request *request, struct error *err);
-int calls_answer(struct calls *calls, const struct media_request *request, struct error *err);
+int dialog_offer(struct calls *calls, const struct media_request *request, struct error *err);
+int dialog_answer(struct calls *calls, const struct media_request *request, struct error *err);
 
 /* With no tag and no branch, the whole call. The tags may come in either order. */
 struct delete_request {
@@ -84,20 +80,4 @@ struct delete_request {
 };
 
 /* A branch goes at once. So does a call with no delay, so read its figures first. */
-int calls_delete(struct calls *calls, const struct delete_request *request, struct error *err);
-
-/* Ends and frees every call that is served here. */
-void calls_delete_all(struct calls *calls);
-
-/* One party, by the first of its tag, label and SDP address that is given; or else the call. */
-struct block_request {
-	struct span call_id;
-	struct span tag;
-	struct span label;
-	struct ip address;
-	bool all; /* unblocking the call also unblocks each party */
-};
-
-/* What a blocked party sends is withheld. Unblocking also lets early media through. */
-int calls_block(struct calls *calls, const struct block_request *request, struct error *err);
-int calls_unblock(struct calls *calls, const struct block_request *request, struct error *err);
+int dialog_delete(struct calls *calls, const struct delete_request *request, struct error *err);

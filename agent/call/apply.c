@@ -1,0 +1,170 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The one way from a call to its flows: all that a flow is told follows from the call as it is. */
+#include "call/internal.h"
+#include "forward/flow.h"
+
+static enum reason mute_of(const struct call *call, const struct leg *leg)
+{
+	enum early_media early = call->calls->options.early_media;
+
+	/* A call that lingers still relays: its delete may have been for a failed re-INVITE. */
+	if (leg->ended)
+		return REASON_ENDED;
+	if (!leg_is_joined(call, leg))
+		return REASON_LOSING_BRANCH;
+	/* The gate comes before the block, which would let DTMF events through. */
+	if (call->phase == CALL_RINGING &&
+	    (early == EARLY_MEDIA_NONE || (early == EARLY_MEDIA_BACKWARD && leg->caller)))
+		return REASON_GATED;
+	return call->blocked || leg->blocked ? REASON_BLOCKED : REASON_NONE;
+}
+
+static void set_peers(const struct call *call, const struct call_flow *flow,
+		      struct flow_terms *terms)
+{
+	struct call_flow other;
+
+	if (!leg_is_joined(call, flow->leg) ||
+	    !call_leg_flow(call, leg_partner(call, flow->leg), flow->index, COMPONENT_RTP,
+			   &other) ||
+	    !other.negotiated || other.ports->tcp != flow->ports->tcp)
+		return;
+
+	/* If the parties may be muxing, RTCP leaves by the kind of port that it came to. */
+	bool as_it_came = flow->stream->mux == RTCP_UNKNOWN && flow->component == COMPONENT_RTP;
+
+	terms->rtcp_peer = other.kind == FLOW_RTP && !as_it_came ? other.id + 1 : other.id;
+	terms->peer = flow->kind == FLOW_RTCP ? terms->rtcp_peer : other.id;
+}
+
+static void set_addresses(const struct call_flow *flow, struct flow_terms *terms)
+{
+	const struct description *remote = flow->leg->remote;
+	const struct stream *stream = flow->stream;
+
+	terms->signalled = remote->signalled;
+	terms->sdp = flow->component == COMPONENT_RTCP ? stream->rtcp : stream->rtp;
+	terms->fallback = terms->sdp;
+	if (stream->by_proxy)
+		terms->sdp.port = 0;
+
+	/* A host name is never resolved: where it signals from is the best guess at its address. */
+	if (!ip_is_set(&stream->rtp.ip) && stream->zero_address)
+		terms->fallback = (struct endpoint){ 0 };
+	else if (ip_is_set(&remote->signalled) &&
+		 (remote->use_signalled || !ip_is_set(&terms->fallback.ip)))
+		terms->fallback.ip = remote->signalled;
+}
+
+/* Adds the payload types of the leg's streams that travel on this one's ports. */
+static void add_clocks(__u32 clocks[FLOW_CLOCKS], const struct leg *leg, size_t carrier)
+{
+	size_t count = 0;
+
+	while (count < FLOW_CLOCKS && clocks[count])
+		count++;
+	for (size_t i = 0; leg->remote && i < leg->remote->count; i++) {
+		const struct negotiated *negotiated = leg_negotiated(leg, i);
+		const __u32 *listed = leg->remote->streams[i].clocks;
+
+		if (!negotiated || negotiated->carrier != carrier)
+			continue;
+		for (size_t k = 0; k < FLOW_CLOCKS && listed[k] && count < FLOW_CLOCKS; k++) {
+			size_t seen = 0;
+
+			while (seen < count && clocks[seen] >> 24 != listed[k] >> 24)
+				seen++;
+			if (seen == count)
+				clocks[count++] = listed[k];
+		}
+	}
+}
+
+/* An answer picks one of the offer's a=crypto lines by repeating its tag (RFC 4568, 5.1.2). */
+static size_t agreed_keys(const struct stream *own, const struct stream *other,
+			  struct sdes_key keys[SDES_MAX_KEYS])
+{
+	size_t count = 0;
+
+	for (size_t i = 0; other && i < own->key_count; i++) {
+		for (size_t k = 0; k < other->key_count; k++) {
+			if (own->keys[i].tag == other->keys[k].tag) {
+				keys[count++] = own->keys[i];
+				break;
+			}
+		}
+	}
+	return count;
+}
+
+static void set_ice(const struct call_flow *flow, struct flow_terms *terms)
+{
+	const struct side *side = flow->side;
+	/* The checks of a party that was offered ICE often overtake its answer. */
+	bool awaited = !flow->described && flow->stream->ice;
+
+	if (flow->negotiated ? !flow->negotiated->uses_ice : !awaited)
+		return;
+	terms->keys.ice = &side->ice;
+	if (side->pending_ice.ufrag[0])
+		terms->keys.next_ice = &side->pending_ice;
+	else if (flow->negotiated)
+		terms->keys.ice_party = span_of(flow->stream->ice_ufrag);
+}
+
+static void derive(const struct call *call, const struct call_flow *flow, struct flow_terms *terms,
+		   struct sdes_key keys[SDES_MAX_KEYS])
+{
+	const struct leg *leg = flow->leg, *partner = leg_partner(call, leg);
+	const struct stream *theirs = description_stream(partner->remote, flow->index);
+
+	terms->kind = flow->kind;
+	terms->policy = call->policy;
+	terms->tos = call->tos;
+	terms->mute = mute_of(call, leg);
+	set_ice(flow, terms);
+	if (!flow->negotiated)
+		return;
+
+	terms->flags = FLOW_SIGNALLED | leg->remote->flags;
+	set_peers(call, flow, terms);
+	set_addresses(flow, terms);
+	/* A party sends with the payload types that the other one listed (RFC 3264, 5.1). */
+	add_clocks(terms->clocks, partner, flow->index);
+	add_clocks(terms->clocks, leg, flow->index);
+	terms->keys.sdes = keys;
+	terms->keys.sdes_count = agreed_keys(flow->stream, theirs, keys);
+	terms->keys.sdes_unmatched =
+		!terms->keys.sdes_count && flow->stream->key_count && theirs && theirs->key_count;
+	terms->tcp.connect = flow->negotiated->connects && !call->foreign;
+	terms->tcp.awaited = description_stream(leg->pending, flow->index) ||
+			     description_stream(partner->pending, flow->index);
+	terms->tcp.fresh = flow->negotiated->reconnects;
+}
+
+static void apply_stream(struct call *call, const struct side *side, size_t index)
+{
+	struct side_ports *ports = &side->ports[index];
+
+	for (enum component component = 0; ports->current.port && component < 2; component++) {
+		struct flow_terms terms = { .kind = FLOW_IDLE,
+					    .peer = NO_FLOW,
+					    .rtcp_peer = NO_FLOW };
+		struct sdes_key keys[SDES_MAX_KEYS];
+		struct call_flow flow;
+
+		if (side_flow(call, side, index, component, &flow))
+			derive(call, &flow, &terms, keys);
+		flow_apply(call->calls->datapath, ports->current.flow + component, &terms,
+			   ports->exchange);
+	}
+	ports->exchange = EXCHANGE_NONE;
+}
+
+void call_apply(struct call *call)
+{
+	for (size_t i = 0; i < call->side_count; i++) {
+		for (size_t index = 0; index < side_stream_count(&call->sides[i]); index++)
+			apply_stream(call, &call->sides[i], index);
+	}
+}

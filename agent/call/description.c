@@ -1,0 +1,89 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "call/description.h"
+
+#include "base/cleanup.h"
+#include "base/hash.h"
+
+size_t description_size(const struct description *description)
+{
+	size_t size = description ? sizeof(*description) : 0;
+
+	for (size_t i = 0; description && i < description->count; i++)
+		size += sizeof(struct stream) +
+			description->streams[i].key_count * sizeof(struct sdes_key);
+	return size;
+}
+
+struct description *description_copy(const struct description *description)
+{
+	struct description *copy = description ? malloc(description_size(description)) : NULL;
+
+	if (!copy)
+		return NULL;
+	*copy = *description;
+	copy->streams = (struct stream *)(copy + 1);
+
+	struct sdes_key *keys = (struct sdes_key *)&copy->streams[copy->count];
+
+	for (size_t i = 0; i < copy->count; i++) {
+		const struct stream *stream = &description->streams[i];
+
+		copy->streams[i] = *stream;
+		copy->streams[i].keys = keys;
+		for (size_t k = 0; k < stream->key_count; k++)
+			*keys++ = stream->keys[k];
+	}
+	return copy;
+}
+
+int description_merge(struct description **description, const struct description *update)
+{
+	struct stream streams[MAX_STREAMS];
+	struct description merged = *update;
+
+	merged.streams = streams;
+	if (*description && (*description)->count > merged.count)
+		merged.count = (*description)->count;
+	for (size_t i = 0; i < merged.count; i++) {
+		const struct stream *stream =
+			description_stream(update, i) ?: description_stream(*description, i);
+
+		streams[i] = stream ? *stream : (struct stream){ .state = STREAM_OMITTED };
+	}
+
+	struct description *copy = description_copy(&merged);
+
+	if (!copy)
+		return -ENOMEM;
+	free(*description);
+	*description = copy;
+	return 0;
+}
+
+static void copy_cut(char *buffer, size_t size, struct span text)
+{
+	if (text.length >= size)
+		text.length = size - 1;
+	span_copy(buffer, size, text);
+}
+
+void stream_set_names(struct stream *stream, struct span type, struct span protocol)
+{
+	copy_cut(stream->type, sizeof(stream->type), type);
+	copy_cut(stream->protocol, sizeof(stream->protocol), protocol);
+}
+
+void stream_set_ice(struct stream *stream, struct span ufrag, struct span password, bool lite)
+{
+	/* The digest is stored, so its key is fixed. Nothing is gained by making two collide. */
+	uint64_t key[2] = { 0 };
+
+	if (!ufrag.length)
+		return;
+	key[0] = hash_with_key(key, ufrag.data, ufrag.length);
+	if (password.length)
+		key[0] = hash_with_key(key, password.data, password.length);
+	stream->ice = lite ? ICE_LITE : ICE_FULL;
+	stream->ice_digest = (__u32)key[0] ?: 1;
+	span_copy(stream->ice_ufrag, sizeof(stream->ice_ufrag), ufrag);
+}

@@ -1,0 +1,134 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Deleting a branch or a call. Where a delete could mean either, it is taken for the branch. */
+#include "dialog/internal.h"
+
+/* Finds the last to have answered, of the parties that talk to this one and are not deleted. */
+static struct leg *best_branch(const struct call *call, const struct leg *party,
+			       const struct leg *except)
+{
+	struct leg *best = NULL;
+
+	for (size_t i = 0; i < call->leg_count; i++) {
+		struct leg *branch = &call->legs[i];
+
+		if (branch == except || branch->ended || leg_partner(call, branch) != party)
+			continue;
+		if (!best || branch->notes[NOTE_ANSWER] >= best->notes[NOTE_ANSWER])
+			best = branch;
+	}
+	return best;
+}
+
+/* Whoever talked to a deleted party turns to its next branch, or is deleted in turn. */
+static void reconnect(struct call *call)
+{
+	for (bool changed = true; changed;) {
+		changed = false;
+		for (size_t i = 0; i < call->leg_count; i++) {
+			struct leg *party = &call->legs[i];
+
+			if (party->ended || !leg_partner(call, party)->ended)
+				continue;
+
+			const struct leg *next = best_branch(call, party, NULL);
+
+			changed = true;
+			party->ended = !next;
+			if (next)
+				party->partner = next - call->legs;
+			if (next && next->remote)
+				leg_take_side(call, next);
+		}
+	}
+}
+
+/* A live party that leaves takes its peer along, and so the branches that it had beaten. */
+static void hang_up(struct call *call, struct leg *party)
+{
+	if (leg_is_joined(call, party))
+		leg_partner(call, party)->ended = true;
+	party->ended = true;
+}
+
+static bool delete_via_branch(struct call *call, struct span branch, struct leg *named)
+{
+	bool found = false;
+
+	if (!branch.length)
+		return false;
+	if (named && span_is(branch, call->sides[named->side].name)) {
+		named->ended = true;
+		return true;
+	}
+	for (size_t i = 0; i < call->leg_count; i++) {
+		if (span_is(branch, call->sides[call->legs[i].side].name))
+			found = call->legs[i].ended = true;
+	}
+	return found;
+}
+
+static void delete_between(struct call *call, struct leg *from, struct leg *to, bool hangs_up)
+{
+	bool ringing = !hangs_up && party_state(from) == PARTY_EARLY &&
+		       party_state(to) == PARTY_EARLY && best_branch(call, from, to);
+
+	if (from->ended || to->ended)
+		return;
+	if (leg_partner(call, to) != from)
+		from->ended = true;
+	else if (leg_partner(call, from) != to || ringing)
+		to->ended = true;
+	else
+		hang_up(call, from);
+}
+
+/* Marks the parties that the request names; false if it names none. */
+static bool mark_deleted(struct call *call, const struct delete_request *request)
+{
+	struct leg *from = call_find_leg(call, request->from_tag);
+	struct leg *to = call_find_leg(call, request->to_tag);
+	struct leg *known = from ?: to;
+
+	if (delete_via_branch(call, request->via_branch, to))
+		return true;
+	if (!request->from_tag.length && !request->to_tag.length) {
+		for (size_t i = 0; i < call->leg_count; i++)
+			call->legs[i].ended = true;
+		return true;
+	}
+	if (!known)
+		return false;
+
+	if (from && to) {
+		delete_between(call, from, to, request->hangs_up);
+		return true;
+	}
+	/* The other tag is that of a branch that failed without a description. */
+	if (request->from_tag.length && request->to_tag.length && leg_partner(call, known)->name[0])
+		return false;
+	hang_up(call, known);
+	return true;
+}
+
+int dialog_delete(struct calls *calls, const struct delete_request *request, struct error *err)
+{
+	auto_fini(draft_drop) struct draft draft = { 0 };
+	struct call *call = &draft.call;
+	int rc = draft_begin(&draft, calls, request->call_id, 0, err);
+
+	if (rc)
+		return rc;
+	if (!mark_deleted(call, request))
+		return error_set(err, -CALL_NO_SUCH_LEG, "the call has no party with these tags");
+
+	reconnect(call);
+	for (size_t i = 0; i < call->leg_count; i++) {
+		if (!call->legs[i].ended)
+			return draft_commit(&draft, err);
+	}
+	/* It keeps its parties and ports while it lingers, as the delete may have been one
+	 * branch's. */
+	return draft_end_call(
+		&draft, request->has_delay ? request->delay : calls_options(calls)->delete_delay,
+		err);
+}
