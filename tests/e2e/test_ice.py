@@ -162,11 +162,8 @@ def test_two_browsers_exchange_audio_and_restart_ice(lab, relay):
         return sdp.read(answer)[0], sdp.read(offer)[0]
 
     def hear_each_other():
-        for listener, speaker in (alice, bob), (bob, alice):
-            count = listener.call("figures")["received"]
-            wait_until(lambda: listener.call("figures")["received"] > count + 20
-                       and abs(listener.call("pitch") - speaker.tone) < 20,
-                       f"{listener.host.name} to hear {speaker.tone} Hz", 40, interval=0.2)
+        alice.expect_tone(bob.tone)
+        bob.expect_tone(alice.tone)
 
     hers, his = negotiate(restart=False)
     hear_each_other()

@@ -26,7 +26,7 @@ rtp_ports {port}-{port_end}
 snd_path {directory}
 statmode_default off
 ctrl_tcp_listen {control}
-module g711.so
+{extra}module g711.so
 module aufile.so
 module aubridge.so
 module sndfile.so
@@ -34,6 +34,15 @@ module_app account.so
 module_app menu.so
 module_app ctrl_tcp.so
 """
+VIDEO = """\
+video_source fakevideo,nil
+video_display fakevideo,nil
+video_size 160x120
+video_fps 10
+module vp8.so
+module fakevideo.so
+"""
+ENCRYPTION_MODULES = {"srtp-mand": "srtp.so", "dtls_srtp": "dtls_srtp.so"}
 
 
 def _from_a_law(byte: int) -> int:
@@ -44,17 +53,24 @@ def _from_a_law(byte: int) -> int:
 
 
 class Baresip:
-    """Registers under its host's name, and answers by itself. `tone` is a multiple of 50 Hz."""
+    """Registers under its host's name, and answers by itself. `tone` is a multiple of 50 Hz.
 
-    def __init__(self, host: Host, proxy: Address, tone: int) -> None:
+    `encryption` is a key of ENCRYPTION_MODULES. With `video`, it takes its ports from a range.
+    """
+
+    def __init__(self, host: Host, proxy: Address, tone: int, encryption: str = "",
+                 video: bool = False) -> None:
         self.uri = f"sip:{host.name}@{proxy[0]}"
         self.tone = tone
         self._dir = host.dir / f"baresip-{host.name}"
         self._dir.mkdir()
+        extra = VIDEO * video + (encryption and f"module {ENCRYPTION_MODULES[encryption]}\n")
         (self._dir / "config").write_text(CONFIG.format(
             ip=host.address(), device=host.link.device, directory=self._dir,
-            port=MEDIA_PORT, port_end=MEDIA_PORT + 1, control=endpoint(CONTROL)))
-        (self._dir / "accounts").write_text(f"<{self.uri}>;answermode=auto;audio_codecs=PCMA\n")
+            port=MEDIA_PORT, port_end=MEDIA_PORT + (99 if video else 1), control=endpoint(CONTROL),
+            extra=extra))
+        (self._dir / "accounts").write_text(f"<{self.uri}>;answermode=auto;audio_codecs=PCMA"
+                                            + (encryption and f";mediaenc={encryption}") + "\n")
         self._write_tone()
         self._tap = Tap(host)
         self.process = host.start(["baresip", "-4", "-f", self._dir])
@@ -76,7 +92,8 @@ class Baresip:
 
     def played(self) -> Sequence[int]:
         """The samples that it has decoded. baresip 1.0 stops recording them at the first hold."""
-        data = b"".join(path.read_bytes()[44:] for path in self._dir.glob("*-dec.wav"))
+        paths = sorted(self._dir.glob("*-dec.wav"))
+        data = b"".join(path.read_bytes()[44:] for path in paths)
         return array.array("h", data[:len(data) & ~1])
 
     def received(self) -> Sequence[int]:

@@ -1,23 +1,49 @@
 // The page of browser.py: one peer connection, with a tone going out and an analyser listening.
+// browser.py defines `tone`.
 const audio = new AudioContext();
 const analyser = new AnalyserNode(audio, { fftSize: 4096, smoothingTimeConstant: 0 });
-const connection = new RTCPeerConnection();
 const player = new Audio();
+const problems = [];
+let connection;
 
-connection.ontrack = ({ track }) => {
+function play({ track }) {
+  if (track.kind != "audio")
+    return;
   // Chromium decodes a remote track only while an element plays it.
   player.srcObject = new MediaStream([track]);
   player.play();
   audio.createMediaStreamSource(player.srcObject).connect(analyser);
-};
-
-function hum(frequency) {
-  const oscillator = new OscillatorNode(audio, { frequency });
-  const microphone = audio.createMediaStreamDestination();
-  oscillator.connect(microphone);
-  oscillator.start();
-  connection.addTrack(microphone.stream.getTracks()[0], microphone.stream);
 }
+
+function microphone() {
+  const oscillator = new OscillatorNode(audio, { frequency: tone });
+  const destination = audio.createMediaStreamDestination();
+  oscillator.connect(destination);
+  oscillator.start();
+  return destination.stream;
+}
+
+function camera() {
+  const canvas = Object.assign(document.createElement("canvas"), { width: 160, height: 120 });
+  const pen = canvas.getContext("2d");
+  setInterval(() => {
+    pen.fillStyle = `hsl(${Date.now() % 360} 100% 50%)`;
+    pen.fillRect(0, 0, canvas.width, canvas.height);
+  }, 100);
+  return canvas.captureStream();
+}
+
+// Makes a new connection. A `bundle` has video and a data channel too, all on one port.
+function connect(bundle) {
+  connection = new RTCPeerConnection({ bundlePolicy: bundle ? "max-bundle" : "balanced" });
+  connection.ontrack = play;
+  for (const stream of bundle ? [microphone(), camera()] : [microphone()])
+    connection.addTrack(stream.getTracks()[0], stream);
+  if (bundle)
+    connection.createDataChannel("chat");
+}
+
+connect();
 
 async function describe(description) {
   await connection.setLocalDescription(description);
@@ -49,11 +75,16 @@ function pitch() {
 
 async function figures() {
   const reports = await connection.getStats();
-  const find = (type) => [...reports.values()].find((report) => report.type === type) ?? {};
+  const find = (type, kind) =>
+    [...reports.values()].find((report) => report.type == type && report.kind == kind) ?? {};
   const pair = reports.get(find("transport").selectedCandidatePairId) ?? {};
   return {
     state: connection.connectionState,
-    received: find("inbound-rtp").packetsReceived ?? 0,
+    received: find("inbound-rtp", "audio").packetsReceived ?? 0,
+    frames: find("inbound-rtp", "video").framesDecoded ?? 0,
+    reported: "ssrc" in find("remote-inbound-rtp", "audio"),
+    suite: find("transport").srtpCipher,
+    problems,
     remote: reports.get(pair.remoteCandidateId)?.address,
     ufrag: reports.get(pair.remoteCandidateId)?.usernameFragment,
   };

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .host import Host
+from .wait import wait_until
 
 FLAGS = """--headless --no-sandbox --no-zygote --disable-gpu --in-process-gpu --no-first-run
     --disable-background-networking --disable-component-update --disable-extensions --disable-sync
@@ -19,7 +20,11 @@ WITH_PIPES = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >&2', "sh"]
 
 
 class Browser:
-    def __init__(self, host: Host, tone: int) -> None:
+    """It can open no connection, except to the address that it `reaches`."""
+
+    SCRIPTS: tuple[str, ...] = ("browser.js",)
+
+    def __init__(self, host: Host, tone: int, reaches: str = "") -> None:
         self.host = host
         self.tone = tone
         self._numbers = itertools.count(1)
@@ -27,8 +32,9 @@ class Browser:
         self._session = ""
         home = host.dir / f"chromium-{host.name}"
         home.mkdir()
+        rules = "MAP * ~NOTFOUND" + f", EXCLUDE {reaches}" * bool(reaches)
         self.process = host.start(
-            [*WITH_PIPES, "chromium", *FLAGS, "--host-resolver-rules=MAP * ~NOTFOUND",
+            [*WITH_PIPES, "chromium", *FLAGS, f"--host-resolver-rules={rules}",
              f"--user-data-dir={home}", "--no-startup-window"],
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0,
             env=os.environ | {"HOME": str(home), "TMPDIR": str(home)})
@@ -65,5 +71,13 @@ class Browser:
             target = self._command("Target.createTarget", url="about:blank")["targetId"]
             self._session = self._command("Target.attachToTarget", targetId=target,
                                           flatten=True)["sessionId"]
-            self._evaluate(Path(__file__).with_suffix(".js").read_text() + f"hum({self.tone})")
+            scripts = (Path(__file__).with_name(name).read_text() for name in self.SCRIPTS)
+            self._evaluate(f"const tone = {self.tone};{''.join(scripts)}")
         return self._evaluate(f"{function}(...{json.dumps(arguments)})")
+
+    def expect_tone(self, tone: int) -> None:
+        """Wait until new packets have come, and that tone is the loudest thing that it plays."""
+        count = self.call("figures")["received"]
+        wait_until(lambda: bool(self.call("figures")["received"] > count + 20
+                                and abs(self.call("pitch") - tone) < 20),
+                   f"{self.host.name} to hear {tone} Hz", 40, interval=0.2)

@@ -14,19 +14,24 @@ class Kamailio:
     """A registrar and proxy on a host's first address. Start the relay before it.
 
     It speaks ng, or with ng=False the rtpproxy protocol. `edits` maps text that stands once in the
-    stock configuration to its replacement.
+    stock configuration to its replacement. A `script` replaces it whole, and says where to listen.
     """
 
-    def __init__(self, host: Host, ng: bool = True, edits: Mapping[str, str] | None = None) -> None:
+    def __init__(self, host: Host, ng: bool = True, edits: Mapping[str, str] | None = None,
+                 script: str = "") -> None:
         self.address: Address = host.address(), 5060
         self.defines = ["-A", "WITH_NAT"] + ["-A", "WITH_RTPENGINE"] * ng
         directory = host.dir / f"kamailio-{host.name}"
         directory.mkdir()
         config = _edit(directory / STOCK_CONFIG.name, edits) if edits else STOCK_CONFIG
+        listen = ["-l", f"udp:{host.address()}:5060", "-T"]
+        if script:
+            config, listen = directory / STOCK_CONFIG.name, ["-N", "1"]
+            config.write_text(script)
         # Kamailio starts quickly with one worker, no TCP and no look-up of its own name.
         self.process = host.start([
-            "kamailio", "-f", config, *self.defines, "-l", f"udp:{host.address()}:5060",
-            "-DD", "-E", "-Y", directory, "-w", directory, "-n", 1, "-T", "-a", "no", "-m", 32])
+            "kamailio", "-f", config, *self.defines, *listen,
+            "-DD", "-E", "-Y", directory, "-w", directory, "-n", 1, "-a", "no", "-m", 32])
         wait_until(lambda: self.process.poll() is not None or host.listens(5060), "Kamailio", 30)
         if self.process.returncode is not None:
             raise RuntimeError(f"Kamailio does not start with {config}:\n{self.log}")

@@ -22,13 +22,15 @@ def _counter_mode(key: bytes, start: int, data: bytes) -> bytes:
 
 
 class Key:
-    """A random master key. `mki` is the bytes that name it in each packet."""
+    """A `master` key and salt, random by default. `mki` is the bytes that name it in a packet."""
 
-    def __init__(self, suite: str = DEFAULT_SUITE, mki: bytes = b"") -> None:
+    def __init__(self, suite: str = DEFAULT_SUITE, mki: bytes = b"", master: bytes = b"") -> None:
         self.suite, self.mki = suite, mki
         self._aead = "GCM" in suite
         self._key = os.urandom(32 if "256" in suite else 24 if "192" in suite else 16)
         self._salt = os.urandom(12 if self._aead else 14)
+        if master:
+            self._key, self._salt = master[:len(self._key)], master[len(self._key):]
 
     def inline(self) -> str:
         name = f"|2^31|{int.from_bytes(self.mki, 'big')}:{len(self.mki)}" if self.mki else ""
