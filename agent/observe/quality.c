@@ -140,40 +140,25 @@ void quality_sample(struct observer *observer, const struct call *call,
 	metrics_measure(&observer->metrics, MEASURE_MOS, track->scores.latest.mos);
 }
 
-/* An empty track stands in for one that has not been made yet. An unused flow gives NULL. */
-static const struct track *look_up(const struct observer *observer, flow_id id,
-				   const struct call **call, struct call_flow *flow)
+void quality_read(const struct observer *observer, const struct call *call,
+		  const struct call_flow *flow, struct quality *quality)
 {
 	static const struct track empty;
-
-	*call = calls_find_by_flow(observer->calls, id);
-	if (!*call || !call_find_flow(*call, id, flow))
-		return NULL;
-
-	const struct track *track = track_find(*call, flow);
-
-	return track ? track : &empty;
-}
-
-void quality_read(const struct observer *observer, flow_id id, struct quality *quality)
-{
-	const struct call *call;
-	struct call_flow flow;
+	const struct track *track = track_find(call, flow) ?: &empty;
 	struct flow_report report;
-	const struct track *track = look_up(observer, id, &call, &flow);
 
 	*quality = (struct quality){ 0 };
-	if (!track || !flow_carries_rtp(&flow))
+	if (!flow_carries_rtp(flow))
 		return;
-	flow_report(observer->datapath, id, &report);
+	flow_report(observer->datapath, flow->id, &report);
 
 	const struct reports *reports = &track->reports;
 	struct scores scores = track->scores;
 	double loss = recent_loss(&scores, &report);
 
 	/* What the next check would add is counted already, in a copy. */
-	if (loss >= 0 && flow_carries_audio(&flow))
-		scores_add(&scores, score(call, &flow, track, &report, loss));
+	if (loss >= 0 && flow_carries_audio(flow))
+		scores_add(&scores, score(call, flow, track, &report, loss));
 	*quality = (struct quality){
 		.lost = report.meter.lost > 0 ? report.meter.lost : 0,
 		.reordered = report.meter.reordered,
@@ -194,11 +179,9 @@ void quality_read(const struct observer *observer, flow_id id, struct quality *q
 	};
 }
 
-void cname_read(const struct observer *observer, flow_id id, struct cname *cname)
+void cname_read(const struct call *call, const struct call_flow *flow, struct cname *cname)
 {
-	const struct call *call;
-	struct call_flow flow;
-	const struct track *track = look_up(observer, id, &call, &flow);
+	const struct track *track = track_find(call, flow);
 
 	*cname = (struct cname){ .name = SPAN(""), .previous = SPAN("") };
 	if (!track)

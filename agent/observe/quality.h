@@ -2,6 +2,7 @@
 /* How well a party's media travels, and whose it is. docs/monitoring.md has the method. */
 #pragma once
 
+#include "call/call.h"
 #include "observe/cname.h"
 #include "observe/observe.h"
 
@@ -41,7 +42,8 @@ struct quality {
 };
 
 /* Reads the figures as they stand now. They are all zeroes for a flow that carries no RTP. */
-void quality_read(const struct observer *observer, flow_id id, struct quality *quality);
+void quality_read(const struct observer *observer, const struct call *call,
+		  const struct call_flow *flow, struct quality *quality);
 
 /* Names are raw bytes from the wire (base/text.h), good until the event loop runs again. */
 struct cname {
@@ -53,4 +55,4 @@ struct cname {
 };
 
 /* Either flow of a pair gives the same. */
-void cname_read(const struct observer *observer, flow_id id, struct cname *cname);
+void cname_read(const struct call *call, const struct call_flow *flow, struct cname *cname);

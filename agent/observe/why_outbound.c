@@ -55,7 +55,7 @@ static void explain_quality(struct inquiry *inquiry)
 	struct quality quality;
 	const struct quality_sample *latest = &quality.latest;
 
-	quality_read(inquiry->observer, inquiry->flow->id, &quality);
+	quality_read(inquiry->observer, inquiry->call, inquiry->flow, &quality);
 	if (!quality.samples || latest->mos >= POOR_MOS)
 		return;
 	why_say(inquiry,

@@ -67,13 +67,13 @@ static bool matches_endpoint(const struct filter *filter, const struct call_flow
 }
 
 static bool matches_flow(const struct control_services *services, const struct filter *filter,
-			 const struct call_flow *flow)
+			 const struct call *call, const struct call_flow *flow)
 {
 	struct flow_report report;
 	struct cname cname;
 
 	if (filter->cname.length) {
-		cname_read(services->observer, flow->id, &cname);
+		cname_read(call, flow, &cname);
 
 		bool named = api_text_is(cname.previous, filter->cname);
 
@@ -97,7 +97,7 @@ static void list_as_call(const struct control_services *services, const struct f
 	bool wanted = !filter->cname.length && !filter->by_address && !filter->port;
 
 	call_for_each_flow(call, flow)
-		wanted = wanted || matches_flow(services, filter, &flow);
+		wanted = wanted || matches_flow(services, filter, call, &flow);
 	if (wanted)
 		view_append(items, view_call(services, call));
 }
@@ -106,7 +106,7 @@ static void list_as_flows(const struct control_services *services, const struct 
 			  const struct call *call, json_t **items)
 {
 	call_for_each_flow(call, flow)
-		if (matches_flow(services, filter, &flow))
+		if (matches_flow(services, filter, call, &flow))
 			view_append(items, view_flow(services, call, &flow));
 }
 

@@ -33,7 +33,7 @@ static void add_figures(json_t **view, const struct control_services *services,
 		struct quality quality;
 
 		flow_report(services->datapath, flow.id, &report);
-		quality_read(services->observer, flow.id, &quality);
+		quality_read(services->observer, call, &flow, &quality);
 		accepted.packets += report.accepted.packets;
 		accepted.bytes += report.accepted.bytes;
 		refused += report.refused;
@@ -72,7 +72,7 @@ static json_t *view_party(const struct control_services *services, const struct 
 		if (!endpoint_is_set(&latched) && report.state.head.latch.grip != GRIP_NONE)
 			latched = report.state.head.latch.source;
 		if (!cname.name.length)
-			cname_read(services->observer, flow.id, &cname);
+			cname_read(call, &flow, &cname);
 	}
 	view_word(&view, "tag", party->name);
 	view_word(&view, "label", party->label);

@@ -88,12 +88,13 @@ static json_t *view_cnames(const struct cname *cname)
 	return views;
 }
 
-static void add_quality(json_t **view, const struct observer *observer, flow_id id)
+static void add_quality(json_t **view, const struct observer *observer, const struct call *call,
+			const struct call_flow *flow)
 {
 	struct quality quality;
 	struct cname cname;
 
-	quality_read(observer, id, &quality);
+	quality_read(observer, call, flow, &quality);
 	view_count(view, "lost", quality.lost);
 	view_set(view, "loss_percent", view_real(quality.loss));
 	view_count(view, "reordered", quality.reordered);
@@ -105,7 +106,7 @@ static void add_quality(json_t **view, const struct observer *observer, flow_id 
 	view_set(view, "mos", quality.samples ? view_real(quality.latest.mos) : json_null());
 	view_set(view, "mos_average",
 		 quality.samples ? view_real(quality.average.mos) : json_null());
-	cname_read(observer, id, &cname);
+	cname_read(call, flow, &cname);
 	view_set(view, "cname", view_name(cname.name));
 	view_set(view, "cnames", view_cnames(&cname));
 }
@@ -136,7 +137,7 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 	view_word(&view, "path", path.fast ? "fast" : "socket");
 	view_word(&view, "path_why", path.why);
 	add_counters(&view, &report);
-	add_quality(&view, services->observer, flow->id);
+	add_quality(&view, services->observer, call, flow);
 	view_set(&view, "captured", json_boolean(report.state.head.rule.flags & FLOW_CAPTURED));
 	return view;
 }

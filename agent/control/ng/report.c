@@ -89,13 +89,14 @@ static void put_sample(struct bencode_writer *out, const char *key,
 	bencode_close(out);
 }
 
-static void put_source(const struct report *report, flow_id id, const struct flow_report *figures)
+static void put_source(const struct report *report, const struct call_flow *flow,
+		       const struct flow_report *figures)
 {
 	struct bencode_writer *out = report->out;
 	char ssrc[sizeof("4294967295")];
 	struct quality quality;
 
-	quality_read(report->services->observer, id, &quality);
+	quality_read(report->services->observer, report->call, flow, &quality);
 	snprintf(ssrc, sizeof(ssrc), "%u", figures->meter.current.ssrc);
 	bencode_open_dictionary(out, ssrc);
 	bencode_put_integer(out, "packets", (int64_t)figures->accepted.packets);
@@ -131,7 +132,7 @@ static void put_sources(struct report *report)
 		if (at < count || at == MAX_SOURCES)
 			continue;
 		seen[count++] = figures.meter.current.ssrc;
-		put_source(report, flow.id, &figures);
+		put_source(report, &flow, &figures);
 	}
 	bencode_close(report->out);
 }
