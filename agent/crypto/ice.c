@@ -3,7 +3,6 @@
 
 #include "base/cleanup.h"
 #include "base/hash.h"
-#include "decide.h"
 
 #define SEEN_BITS   8192
 #define SEEN_PROBES 2
@@ -123,14 +122,17 @@ int ice_set(struct ice **ice, const struct flow_keys *keys)
 	return (*ice)->current && (!keys->next_ice || (*ice)->next) ? 0 : -ENOMEM;
 }
 
-const char *ice_nominated_under(const struct ice *ice)
+_Static_assert(SAVED_UFRAG_SIZE == ICE_UFRAG_LENGTH + 1, "a saved flow has room for our ufrag");
+
+void ice_save(const struct ice *ice, struct saved_flow *saved)
 {
-	return ice->current->nominated ? ice->current->credentials.ufrag : "";
+	if (ice->current->nominated)
+		memcpy(saved->nominated_under, ice->current->credentials.ufrag, SAVED_UFRAG_SIZE);
 }
 
-void ice_resume(struct ice *ice, const char *nominated_under)
+void ice_restore(struct ice *ice, const struct saved_flow *saved)
 {
-	if (strcmp(nominated_under, ice->current->credentials.ufrag) == 0)
+	if (strcmp(saved->nominated_under, ice->current->credentials.ufrag) == 0)
 		ice->told = ice->current->nominated = ice->current->inherited = true;
 }
 
@@ -196,47 +198,43 @@ bool ice_take_early(struct ice *ice, struct packet *packet)
 	return false;
 }
 
-/* What a valid check that was answered with success does for its source. */
-static int weigh(struct ice *ice, struct session *session, const struct flow *row,
-		 const struct stun_check *check, struct packet *packet)
+/* May a valid check, which is answered with success, latch its source? */
+static bool may_latch(struct ice *ice, struct session *session, const struct flow_view *flow,
+		      const struct stun_check *check, const struct packet *packet)
 {
 	__u64 sender = ufrag_hash(check->sender_ufrag);
 	bool fresh = session_record(session, check->id);
-	const struct latch *latch =
-		&row->cold->state.head.latch; /* only we change it, on an ICE flow */
-	bool latched = latch->grip != GRIP_NONE;
 
 	session->nominated |= check->nominates;
-	if (!latched || !endpoint_equal(&latch->source, &packet->source)) {
+	if (!view_is_latched_to(flow, &packet->source)) {
 		if (!fresh)
-			return -EALREADY;
-		if (session->inherited && latched && !silent_for(row, packet, CONSENT_INTERVAL))
-			return -EALREADY;
+			return false;
+		if (session->inherited && flow->latched &&
+		    packet->now < flow->heard + CONSENT_INTERVAL)
+			return false;
 	}
 	/* Each branch of a fork has our password. Only the one whose SDP we have may latch. */
-	if (!(row->cold->state.head.rule.flags & FLOW_SIGNALLED) ||
+	if (!(flow->flags & FLOW_SIGNALLED) ||
 	    (session != ice->next && ice->party && sender != ice->party)) {
 		remember_early(ice, sender, &packet->source, check->nominates);
-		return -EALREADY;
+		return false;
 	}
 	if (check->nominates && session == ice->current)
 		session_put(take_ptr(ice->former));
-	packet->proven = true;
-	packet->nominated = check->nominates;
-	return 0;
+	return true;
 }
 
-int ice_check(struct ice *ice, const struct flow *row, struct packet *packet, const __u8 *payload,
-	      struct ice_answer *answer)
+void ice_check(struct ice *ice, const struct flow_view *flow, const struct packet *packet,
+	       const __u8 *payload, struct ice_result *result)
 {
 	struct stun_check check;
 	struct session *session;
 	enum stun_status status;
-	int result = stun_parse(payload, packet->length, &check);
+	int rc = stun_parse(payload, packet->length, &check);
 
-	answer->length = 0;
-	if (result)
-		return result == -ENOMSG ? -EALREADY : result;
+	*result = (struct ice_result){ .verdict = rc == -ENOMSG ? ICE_IN_ORDER : ICE_FAILED };
+	if (rc)
+		return;
 	/* The RFC has an error to send here, but one who lacks the password is to hear nothing. */
 	if (session_signed(ice->current, &check))
 		session = ice->current;
@@ -245,16 +243,19 @@ int ice_check(struct ice *ice, const struct flow *row, struct packet *packet, co
 	else if (session_signed(ice->former, &check))
 		session = ice->former;
 	else
-		return -EACCES;
+		return;
 
 	/* A lite agent cannot take control, so it is the party that must change its role. */
 	status = check.has_unknown  ? STUN_UNKNOWN_ATTRIBUTE
 		 : check.controlled ? STUN_ROLE_CONFLICT
 				    : STUN_SUCCESS;
-	answer->length = stun_answer(&check, status, &packet->source, session->credentials.password,
-				     answer->data);
-	/* Any check with the attributes that ICE requires is the longer: never amplify. */
-	if (answer->length > packet->length)
-		answer->length = 0;
-	return status == STUN_SUCCESS ? weigh(ice, session, row, &check, packet) : -EALREADY;
+	result->answer_length = stun_answer(&check, status, &packet->source,
+					    session->credentials.password, result->answer);
+	/* We never amplify. A check with the attributes that ICE requires is longer than this. */
+	if (result->answer_length > packet->length)
+		result->answer_length = 0;
+	result->nominated = check.nominates;
+	result->verdict = status == STUN_SUCCESS && may_latch(ice, session, flow, &check, packet)
+				  ? ICE_PROVEN
+				  : ICE_IN_ORDER;
 }

@@ -2,14 +2,23 @@
 /* One flow's part of an ICE-lite agent (RFC 8445): it answers checks, and sends none. */
 #pragma once
 
+#include "crypto/keys.h"
 #include "crypto/stun.h"
-#include "forward/terms.h"
+#include "table/saved.h"
 
 struct ice;
 
-struct ice_answer {
-	size_t length; /* 0: none is due */
-	__u8 data[STUN_ANSWER_MAX];
+enum ice_verdict {
+	ICE_FAILED,   /* not STUN, or not signed with our password */
+	ICE_IN_ORDER, /* a keep-alive, a repeat, or a check that cannot latch now */
+	ICE_PROVEN,   /* a check that may latch */
+};
+
+struct ice_result {
+	enum ice_verdict verdict;
+	bool nominated;
+	size_t answer_length; /* 0: none is due */
+	__u8 answer[STUN_ANSWER_MAX];
 };
 
 /* Makes `*ice` if it is NULL. */
@@ -17,19 +26,16 @@ int ice_set(struct ice **ice, const struct flow_keys *keys);
 
 void ice_close(struct ice *ice);
 
-/* Our ufrag, if the party has nominated under it; or else "". */
-const char *ice_nominated_under(const struct ice *ice);
-/* Takes what ice_nominated_under() told an earlier agent, whose checks may now be replayed. */
-void ice_resume(struct ice *ice, const char *nominated_under);
-/* True once each time that ice_nominated_under() has a new ufrag. */
+/* Saves our ufrag if the party has nominated under it. */
+void ice_save(const struct ice *ice, struct saved_flow *saved);
+/* Takes what an earlier agent saved. The checks that it saw may now be replayed. */
+void ice_restore(struct ice *ice, const struct saved_flow *saved);
+/* Returns true once each time that ice_save() has a new ufrag to save. */
 bool ice_take_news(struct ice *ice);
 
-/*
- * Returns 0 and sets `packet->proven` (and `nominated`) for a check that may latch, and -EALREADY
- * for other STUN that is in order. An answer may be due whatever the result.
- */
-int ice_check(struct ice *ice, const struct flow *row, struct packet *packet, const __u8 *payload,
-	      struct ice_answer *answer);
+/* Judges a STUN message that has come to `flow`, and writes the answer to it. */
+void ice_check(struct ice *ice, const struct flow_view *flow, const struct packet *packet,
+	       const __u8 *payload, struct ice_result *result);
 
 /* Hands over the best of the party's checks that came before its SDP did, if there is one. */
 bool ice_take_early(struct ice *ice, struct packet *packet);

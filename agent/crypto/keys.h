@@ -1,29 +1,47 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The checks that need a key, which XDP leaves to the agent: ICE and SRTP. */
+/* The secrets that signalling gives a flow, as plain data. */
 #pragma once
 
-#include "forward/internal.h"
-#include "table/memory.h"
+#include "base/span.h"
+#include "portable.h"
 
-/*
- * Takes the flow's keys from `terms`, before its rule is written. Returns the flag that they call
- * for: FLOW_ICE, FLOW_KEYED or 0.
- */
-__u16 keys_set(struct datapath *datapath, flow_id id, const struct flow_terms *terms);
+#define ICE_UFRAG_LENGTH    8
+#define ICE_PASSWORD_LENGTH 24
 
-/* Called once the rule is written, to latch on a check that came before the answer did. */
-void keys_applied(struct datapath *datapath, flow_id id);
+/* The relay's own credentials, as an ICE-lite agent. */
+struct ice_credentials {
+	char ufrag[ICE_UFRAG_LENGTH + 1];
+	char password[ICE_PASSWORD_LENGTH + 1];
+};
 
-void keys_clear(struct datapath *datapath, flow_id id);
+#define SDES_SUITE_SIZE 32
+#define SDES_KEY_MAX	46 /* AES-256 and its salt */
+#define SDES_MAX_KEYS	32 /* of a stream; some devices offer a dozen suites */
 
-/* Their part of flow_remember() and flow_restore(). */
-void keys_remember(const struct datapath *datapath, flow_id id, struct flow_memory *memory);
-void keys_restore(struct datapath *datapath, flow_id id, const struct flow_memory *memory);
+/* One master key of an a=crypto line (RFC 4568), with which the party protects what it sends. */
+struct sdes_key {
+	__u32 tag;
+	__u32 mki;
+	__u8 mki_length; /* bytes; 0 for none */
+	__u8 length;
+	__u8 key[SDES_KEY_MAX]; /* key, then salt */
+	char suite[SDES_SUITE_SIZE];
+	bool srtp_unencrypted;
+	bool srtcp_unencrypted;
+	bool unauthenticated;
+};
 
-/*
- * For a packet whose verdict was VERDICT_CHECK_KEY, and which was within its budget. Returns 0 and
- * sets `packet->proven` for SRTP that is valid and no replay; the socket path then puts it to
- * flow_admit() again. Returns -EALREADY for STUN that is in order, and so is no drop: it has had
- * whatever latch and answer it is due. Leaves `payload` as it is.
- */
-int keys_check(struct datapath *datapath, flow_id id, struct packet *packet, const __u8 *payload);
+/* Whoever is given these copies what it needs of them. */
+struct flow_keys {
+	/*
+	 * `ice` is set for a party that does full ICE, or has been offered ICE and has not answered
+	 * yet. During a restart `next_ice` is valid too.
+	 */
+	const struct ice_credentials *ice;
+	const struct ice_credentials *next_ice;
+	struct span ice_party; /* the party's own ufrag; empty until it has answered */
+	/* The party's keys of the agreed a=crypto line. */
+	const struct sdes_key *sdes;
+	size_t sdes_count;
+	bool sdes_unmatched; /* both parties gave keys, but under no common tag */
+};

@@ -2,7 +2,7 @@
 /* One SRTP or SRTCP packet, one SDES key, and libsrtp2's word on whether they belong together. */
 #pragma once
 
-#include "forward/terms.h"
+#include "crypto/keys.h"
 
 /* Starts the library, which takes some 60 ms: too long for the first keyed call to wait. */
 bool suite_start(void);

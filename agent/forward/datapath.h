@@ -1,52 +1,16 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * The datapath as a whole: its start and end, what it tells others, and its totals. Ports are in
- * ports.h and single flows in flow.h. Everything runs on the agent's one event loop.
+ * The datapath as a whole: its start and end, what it tells others, and its totals. Single flows
+ * are in flow.h. Everything runs on the agent's one event loop.
  */
 #pragma once
 
-#include "base/error.h"
-#include "base/ip.h"
-#include "event.h"
-#include "relay_config.h"
+#include "table/table.h"
 
 struct event_base;
 struct datapath;
 struct host;
-struct xdp;
-
-#define MAX_INTERFACES	    64
-#define INTERFACE_NAME_SIZE 64
-#define MAX_CONTROL_PORTS   32
-
-/* One --interface. Several may share a name, or a local address. */
-struct interface {
-	char name[INTERFACE_NAME_SIZE];
-	struct ip local;
-	struct ip advertised; /* the same as `local` unless given */
-};
-
-enum xdp_mode {
-	XDP_MODE_AUTO,
-	XDP_MODE_NATIVE,
-	XDP_MODE_GENERIC,
-	XDP_MODE_OFF
-};
-
-/* Must outlive the datapath. */
-struct datapath_options {
-	struct interface interfaces[MAX_INTERFACES]; /* the first is the default */
-	size_t interface_count;
-	__u16 port_min;
-	__u16 port_max;
-	enum xdp_mode xdp_mode;
-	const char *pin_dir;
-	bool standby; /* the addresses need not be on this host yet */
-	struct latch_networks networks;
-	/* No media is ever sent to these ports of this host. */
-	__u16 control_ports[MAX_CONTROL_PORTS];
-	size_t control_port_count;
-};
+struct ports;
 
 /* Maps the table, adopting a pinned one. Flows in it run on, and wait for ports_reclaim(). */
 int datapath_open(struct event_base *loop, const struct datapath_options *options,
@@ -89,23 +53,15 @@ const struct datapath_options *datapath_options(const struct datapath *datapath)
 /* Is this one of our local addresses, and on this host now? */
 bool datapath_has_address(const struct datapath *datapath, const struct ip *local);
 
-/* NATIVE, GENERIC or OFF on the device that has this local address, and why. `why` may be NULL. */
+/* Returns the mode on the device that has this local address, and why. `why` may be NULL. */
 enum xdp_mode datapath_address_mode(const struct datapath *datapath, const struct ip *local,
 				    const char **why);
 
-/* For their reports: host/host.h and host/xdp.h. The second is NULL with --xdp-mode=off. */
+struct ports *datapath_ports(const struct datapath *datapath);
+
+/* These are for their reports, in net/host.h and loader/xdp.h. With XDP off, the second is NULL. */
 struct host *datapath_host(const struct datapath *datapath);
 struct xdp *datapath_xdp(const struct datapath *datapath);
-
-struct datapath_totals {
-	struct tally fast; /* forwarded since the start, by flows alive and ended */
-	struct tally socket;
-	struct tally tcp; /* reads and bytes spliced */
-	__u64 drops[REASON_COUNT];
-	__u64 events_lost;
-	size_t flows;	  /* in use */
-	size_t tcp_flows; /* among them */
-};
 
 /* Catches up first, and then visits each allocated flow. */
 void datapath_totals(struct datapath *datapath, struct datapath_totals *totals);

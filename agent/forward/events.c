@@ -7,8 +7,6 @@
 #include <utlist.h>
 
 #include "forward/route.h"
-#include "forward/socket_path.h"
-#include "forward/tcp/tcp.h"
 #include "loader/xdp.h"
 
 #define POSTED_MAX 512
@@ -21,23 +19,24 @@ struct events {
 	struct event *ring_ready;
 	struct event *round;
 	struct event *soon;
+	__u64 lost; /* for want of room in `posted` */
 	__u64 lost_at_last_sweep;
-	__u64 began; /* the present catching up */
+	__u64 began; /* when the present delivery did */
 	bool telling;
 
 	size_t posted_head, posted_count;
 	struct flow_event posted[POSTED_MAX];
 };
 
-/* Takes the datapath's own note of an event. False if it is out of date. */
+/* Takes the datapath's own note of an event. Returns false if it is out of date. */
 static bool take_note(struct datapath *datapath, const struct flow_event *event)
 {
-	struct port *port = &datapath->ports[event->flow];
+	struct port *port = &datapath->flows[event->flow];
 
-	if (!port->owner || event->time < port->opened)
+	if (event->time < port->opened)
 		return false;
 	if (event->type == EVENT_LATCH) {
-		route_flow(datapath, event->flow);
+		row_reroute(datapath->table, event->flow);
 		if ((__s8)(event->serial - port->told_serial) <= 0)
 			return false;
 		port->told_serial = event->serial;
@@ -51,7 +50,7 @@ void events_tell(struct datapath *datapath, const struct flow_event *event, cons
 	struct events *events = datapath->events;
 	bool was_telling = events->telling;
 
-	if (event->flow >= datapath->rows || !take_note(datapath, event))
+	if (!table_is_in_use(datapath->table, event->flow) || !take_note(datapath, event))
 		return;
 	events->telling = true;
 	LL_FOREACH_SAFE(events->listeners, listener, next)
@@ -74,29 +73,11 @@ void events_post(struct datapath *datapath, const struct flow_event *event)
 	struct events *events = datapath->events;
 
 	if (events->posted_count == POSTED_MAX) {
-		datapath->counters.events_lost++;
+		events->lost++;
 		return;
 	}
 	events->posted[(events->posted_head + events->posted_count++) % POSTED_MAX] = *event;
 	event_active(events->soon, 0, 0);
-}
-
-static struct flow_event latch_event(flow_id id, const struct latch *latch)
-{
-	return (struct flow_event){ .time = clock_precise(),
-				    .flow = id,
-				    .source = latch->source,
-				    .type = EVENT_LATCH,
-				    .detail = latch->cause,
-				    .rank = latch->rank,
-				    .serial = latch->serial };
-}
-
-void events_post_latch(struct datapath *datapath, flow_id id, const struct latch *latch)
-{
-	struct flow_event event = latch_event(id, latch);
-
-	events_post(datapath, &event);
 }
 
 static void tell_posted(struct datapath *datapath, __u64 until)
@@ -125,7 +106,7 @@ static int on_record(void *context, void *data, size_t size)
 	return event->time > datapath->events->began ? -EAGAIN : 0;
 }
 
-static void deliver(struct datapath *datapath)
+void events_deliver(struct datapath *datapath)
 {
 	struct events *events = datapath->events;
 
@@ -135,37 +116,27 @@ static void deliver(struct datapath *datapath)
 	tell_posted(datapath, UINT64_MAX);
 }
 
-void datapath_catch_up(struct datapath *datapath)
+bool events_are_being_told(const struct datapath *datapath)
 {
-	if (datapath->events->telling)
-		return;
-	socket_path_take_turn(datapath);
-	deliver(datapath);
+	return datapath->events->telling;
 }
 
-void flow_catch_up(struct datapath *datapath, flow_id id)
+__u64 events_lost(const struct datapath *datapath)
 {
-	if (datapath->events->telling)
-		return;
-	socket_path_drain(datapath, id);
-	tcp_catch_up(datapath, id);
-	deliver(datapath);
+	return table_events_lost(datapath->table) + datapath->events->lost;
 }
 
 void events_sweep(struct datapath *datapath)
 {
-	for (flow_id id = 0; id < datapath->rows; id++) {
+	table_for_each(datapath->table, id) {
+		struct latch latch = row_view(datapath->table, id).latch;
 		struct flow_event event;
-		struct flow_state state;
 
-		if (!datapath->ports[id].owner)
-			continue;
-		flow_snapshot(datapath, id, &state);
-		if (state.head.latch.serial == datapath->ports[id].told_serial)
+		if (latch.serial == datapath->flows[id].told_serial)
 			continue;
 		/* However many changes were missed, this one is the next. */
-		datapath->ports[id].told_serial = state.head.latch.serial - 1;
-		event = latch_event(id, &state.head.latch);
+		datapath->flows[id].told_serial = latch.serial - 1;
+		event = row_latch_event(id, &latch);
 		events_tell(datapath, &event, NULL);
 	}
 }
@@ -173,21 +144,18 @@ void events_sweep(struct datapath *datapath)
 static void on_waiting(evutil_socket_t fd, short what, void *context)
 {
 	(void)fd, (void)what;
-	deliver(context);
+	events_deliver(context);
 }
 
 static void on_round(evutil_socket_t fd, short what, void *context)
 {
 	struct datapath *datapath = context;
-	struct relay_counters counters = { 0 };
 	__u64 lost;
 
 	(void)fd, (void)what;
-	deliver(datapath);
+	events_deliver(datapath);
 	route_forbidden_flows(datapath);
-	if (datapath->xdp)
-		xdp_counters(datapath->xdp, &counters);
-	lost = counters.events_lost + datapath->counters.events_lost;
+	lost = events_lost(datapath);
 	if (lost != datapath->events->lost_at_last_sweep) {
 		datapath->events->lost_at_last_sweep = lost;
 		events_sweep(datapath);
@@ -197,13 +165,12 @@ static void on_round(evutil_socket_t fd, short what, void *context)
 static int watch_ring(struct datapath *datapath, struct error *err)
 {
 	struct events *events = datapath->events;
-	int fd = xdp_events_fd(datapath->xdp);
+	int fd = xdp_events_fd(table_xdp(datapath->table));
 
 	events->ring = ring_buffer__new(fd, on_record, datapath, NULL);
 	if (!events->ring)
 		return error_set(err, -errno, "cannot map the event ring buffer: %m");
-	/* Edge-triggered, or RTCP that asked for no wake-up would get one from each turn of the
-	 * loop. */
+	/* The event is edge-triggered, so RTCP that asked for no wake-up causes none. */
 	events->ring_ready =
 		event_new(datapath->loop, fd, EV_READ | EV_PERSIST | EV_ET, on_waiting, datapath);
 	if (!events->ring_ready || event_add(events->ring_ready, NULL))
@@ -223,7 +190,7 @@ int events_open(struct datapath *datapath, struct error *err)
 	events->round = event_new(datapath->loop, -1, EV_PERSIST, on_round, datapath);
 	if (!events->soon || !events->round || event_add(events->round, &interval))
 		return error_no_memory(err);
-	return datapath->xdp ? watch_ring(datapath, err) : 0;
+	return table_xdp(datapath->table) ? watch_ring(datapath, err) : 0;
 }
 
 void events_close(struct datapath *datapath)

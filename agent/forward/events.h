@@ -7,12 +7,20 @@
 int events_open(struct datapath *datapath, struct error *err);
 void events_close(struct datapath *datapath);
 
-/* Tells the listeners now. Only for callers that the event loop called. */
+/* Tells the listeners now. Only one whom the event loop called may do so. */
 void events_tell(struct datapath *datapath, const struct flow_event *event, const __u8 *payload);
 
 /* Tells them soon, of an event with no payload. */
 void events_post(struct datapath *datapath, const struct flow_event *event);
-void events_post_latch(struct datapath *datapath, flow_id id, const struct latch *latch);
+
+/* Tells them of all that is waiting, posted or in XDP's ring buffer, in order of time. */
+void events_deliver(struct datapath *datapath);
+
+/* Is a listener being called? Nothing may catch up meanwhile. */
+bool events_are_being_told(const struct datapath *datapath);
+
+/* Returns how many events either path has had no room for. */
+__u64 events_lost(const struct datapath *datapath);
 
 void events_tell_address(struct datapath *datapath, const struct ip *local, bool present);
 

@@ -1,13 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The agent's writes to a flow's state: for signalling, and for the packets that it handles. */
-#include "forward/flow.h"
-
-#include "admit.h"
-#include "crypto/keys.h"
+#include "forward/auth.h"
 #include "forward/events.h"
-#include "forward/route.h"
+#include "forward/socket_path.h"
 #include "forward/tcp/tcp.h"
-#include "table/exchange.h"
 
 #define SIGNALLING_FLAGS (FLOW_SIGNALLED | FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER)
 
@@ -28,117 +23,65 @@ static struct flow_party party_of(const struct flow_terms *terms)
 	};
 }
 
-static void write_rule(const struct datapath *datapath, flow_id id, const struct flow_terms *terms,
-		       __u16 key_flags, struct flow_rule *rule)
-{
-	__u16 flags = terms->kind > FLOW_IDLE ? (terms->flags & SIGNALLING_FLAGS) | key_flags : 0;
-
-	*rule = (struct flow_rule){ .peer = terms->peer,
-				    .rtcp_peer = terms->rtcp_peer,
-				    .port = flow_local(datapath, id).port,
-				    .flags = flags | (rule->flags & FLOW_CAPTURED),
-				    .address = (__u8)flow_address(datapath, id),
-				    .kind = terms->kind > FLOW_IDLE ? terms->kind : FLOW_IDLE,
-				    .tos = terms->tos,
-				    .mute = terms->mute };
-}
-
-bool flow_edit(struct datapath *datapath, flow_id id, const struct flow_state *before,
-	       struct flow_state *state)
-{
-	struct endpoint from = flow_destination(before), to = flow_destination(state);
-
-	if (!endpoint_equal(&from, &to))
-		state->head.hop = (struct hop){ .state = HOP_UNKNOWN };
-	route_snapshot(datapath, id, state);
-	if (memcmp(before, state, sizeof(*state)) == 0)
-		return true;
-	if (!flow_store(datapath, id, state))
-		return false;
-	if (state->head.latch.serial != before->head.latch.serial)
-		events_post_latch(datapath, id, &state->head.latch);
-	return true;
-}
-
 void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 		enum exchange exchange)
 {
-	struct flow *row = &datapath->table[id];
-	__u16 key_flags = keys_set(datapath, id, terms);
-	struct flow_state before, state;
-	const struct exchange_context context = { .row = row,
-						  .before = &before,
-						  .networks = &datapath->config->networks,
-						  .now = clock_coarse() };
+	bool used = terms->kind > FLOW_IDLE;
+	struct row_settings settings = {
+		.kind = used ? terms->kind : FLOW_IDLE,
+		.flags = used ? terms->flags & SIGNALLING_FLAGS : 0,
+		.mute = terms->mute,
+		.tos = terms->tos,
+		.peer = terms->peer,
+		.rtcp_peer = terms->rtcp_peer,
+		.party = party_of(terms),
+		.clocks = terms->clocks,
+	};
 
-	for (size_t i = 0; i < FLOW_CLOCKS; i++)
-		WRITE_ONCE(row->cold->clocks[i], terms->clocks[i]);
-	flow_void_shortcut(row); /* which has a copy of one */
-	do {
-		flow_snapshot(datapath, id, &before);
-		state = before;
-		write_rule(datapath, id, terms, key_flags, &state.head.rule);
-		state.party = party_of(terms);
-		exchange_apply(&context, &state, exchange);
-	} while (!flow_edit(datapath, id, &before, &state));
-
-	keys_applied(datapath, id);
-	if (datapath->ports[id].tcp)
-		tcp_apply(datapath, id, terms, exchange);
+	auth_set(datapath, id, terms, &settings);
+	row_apply(datapath->table, id, &settings, exchange);
+	auth_applied(datapath, id);
+	tcp_apply(datapath, id, terms, exchange);
 }
 
-void flow_unlatch(struct datapath *datapath, flow_id id)
+void flow_catch_up(struct datapath *datapath, flow_id id)
 {
-	struct flow_state before, state;
+	if (events_are_being_told(datapath))
+		return;
+	socket_path_drain(datapath, id);
+	tcp_catch_up(datapath, id);
+	events_deliver(datapath);
+}
 
-	do {
-		flow_snapshot(datapath, id, &before);
-		state = before;
-		latch_drop(&state);
-	} while (!flow_edit(datapath, id, &before, &state));
+void *flow_owner(const struct datapath *datapath, flow_id id)
+{
+	return ports_owner(datapath->ports, id);
+}
+
+__u64 flow_heard(const struct datapath *datapath, flow_id id)
+{
+	return row_heard(datapath->table, id);
+}
+
+void flow_report(const struct datapath *datapath, flow_id id, struct flow_report *report)
+{
+	report_read(datapath->table, id, report);
 }
 
 void flow_capture(struct datapath *datapath, flow_id id, bool on)
 {
-	struct flow_state state;
-
-	do {
-		flow_snapshot(datapath, id, &state);
-		if (on == !!(state.head.rule.flags & FLOW_CAPTURED))
-			return;
-		state.head.rule.flags ^= FLOW_CAPTURED;
-	} while (!flow_store(datapath, id, &state));
+	row_capture(datapath->table, id, on);
 }
 
-struct decision flow_admit(struct datapath *datapath, flow_id id, const struct packet *packet)
+void flow_save(const struct datapath *datapath, flow_id id, enum exchange pending,
+	       struct saved_flow *saved)
 {
-	const struct hop unknown = { .state = HOP_UNKNOWN };
-	struct flow *row = &datapath->table[id];
-	struct decision decision;
-	struct flow_state state;
-
-	do {
-		flow_snapshot(datapath, id, &state);
-		decision = flow_decide(
-			row, &state, packet,
-			rank_source(&state.party, &datapath->config->networks, &packet->source));
-		if (decision.cause == CAUSE_NONE)
-			return decision;
-	} while (
-		!flow_settle(row, flow_peer_row(datapath, id), &state, packet, decision, &unknown));
-
-	route_flow(datapath, id);
-	events_post_latch(datapath, id, &state.head.latch);
-	return decision;
+	saved_flow_take(datapath->table, id, pending, saved);
+	auth_save(datapath, id, saved);
 }
 
-void flow_drop(struct datapath *datapath, flow_id id, const struct packet *packet,
-	       enum reason reason)
+void flow_restore(struct datapath *datapath, flow_id id, const struct saved_flow *saved)
 {
-	struct flow_event event;
-
-	if (!flow_count_drop(&datapath->table[id], &datapath->counters, packet, reason))
-		return;
-	event = flow_event_of(EVENT_REFUSED, id, packet, reason);
-	events_post(datapath, &event);
+	auth_restore(datapath, id, saved);
+	saved_flow_restore(datapath->table, id, saved);
 }

@@ -1,29 +1,14 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The socket path's stages, the same as XDP's: decide, find the way, and count. No I/O of media. */
+/* What becomes of a datagram on the socket path. Media is read and sent in socket_path.c. */
 #pragma once
 
-#include "budget.h"
-#include "flow_sync.h"
 #include "forward/internal.h"
 
-/* A datagram in the agent's hands. */
-struct passage {
-	flow_id flow; /* that it came to */
-	struct packet packet;
-	const __u8 *payload;
-	__u64 stamped; /* by the kernel as it arrived, in nanoseconds since 1970 */
-
-	flow_id out; /* that it is to leave by, and how */
-	struct way way;
-};
-
 /*
- * Takes a datagram whose `flow`, `payload`, `stamped`, and packet's source, length, TTL and time
- * are set. True if it is to be sent, after which forward_count() is due. Otherwise it has been
- * dealt with.
+ * Takes a datagram with all set but `out`, and what its payload says of the packet. Returns true
+ * if it is to be sent, after which forward_count() is due. Otherwise it has been dealt with.
  */
-bool forward_prepare(struct datapath *datapath, struct key_budgets *budgets,
-		     struct passage *passage);
+bool forward_prepare(struct datapath *datapath, struct received *received);
 
 /* `reason` is REASON_NONE if it was sent. */
-void forward_count(struct datapath *datapath, const struct passage *passage, enum reason reason);
+void forward_count(struct datapath *datapath, const struct received *received, enum reason reason);

@@ -47,13 +47,6 @@ static const struct words kinds[] = {
 	[FLOW_TCP].name = "tcp",
 };
 
-static const struct words modes[] = {
-	[XDP_MODE_AUTO].name = "auto",
-	[XDP_MODE_NATIVE].name = "native",
-	[XDP_MODE_GENERIC].name = "generic",
-	[XDP_MODE_OFF].name = "off",
-};
-
 static const struct words policies[] = {
 	[LATCH_RESTRICTED].name = "restricted",
 	[LATCH_OPEN].name = "open",
@@ -77,33 +70,15 @@ DEFINE_WORD(hop_state_name, enum hop_state, hop_states, name)
 DEFINE_WORD(hop_state_text, enum hop_state, hop_states, text)
 DEFINE_WORD(grip_name, enum grip, grips, name)
 DEFINE_WORD(flow_kind_name, enum flow_kind, kinds, name)
-DEFINE_WORD(xdp_mode_name, enum xdp_mode, modes, name)
 DEFINE_WORD(latch_policy_name, enum latch_policy, policies, name)
-
-static int find(const struct words *table, size_t count, struct span name)
-{
-	for (size_t i = 0; i < count; i++)
-		if (span_is_like(name, table[i].name))
-			return (int)i;
-	return -EINVAL;
-}
-
-int xdp_mode_parse(struct span name, enum xdp_mode *mode)
-{
-	int found = find(modes, ARRAY_SIZE(modes), name);
-
-	if (found < 0)
-		return found;
-	*mode = (enum xdp_mode)found;
-	return 0;
-}
 
 int latch_policy_parse(struct span name, enum latch_policy *policy)
 {
-	int found = find(policies, ARRAY_SIZE(policies), name);
-
-	if (found < 0)
-		return found;
-	*policy = (enum latch_policy)found;
-	return 0;
+	for (size_t i = 0; i < ARRAY_SIZE(policies); i++) {
+		if (span_is_like(name, policies[i].name)) {
+			*policy = (enum latch_policy)i;
+			return 0;
+		}
+	}
+	return -EINVAL;
 }

@@ -15,9 +15,7 @@ const char *grip_name(enum grip grip);
 const char *flow_kind_name(enum flow_kind kind);
 const char *hop_state_name(enum hop_state state);
 const char *hop_state_text(enum hop_state state);
-const char *xdp_mode_name(enum xdp_mode mode);
 const char *latch_policy_name(enum latch_policy policy);
 
-/* In any letter case. -EINVAL if it names none. */
-int xdp_mode_parse(struct span name, enum xdp_mode *mode);
+/* Takes the name in any letter case. Returns -EINVAL if it names no policy. */
 int latch_policy_parse(struct span name, enum latch_policy *policy);

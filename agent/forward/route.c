@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "forward/route.h"
 
-#include "flow_sync.h"
+#include "base/cleanup.h"
 #include "net/host.h"
 
 /* An advertised address is ours too: the cloud's NAT would bring the packet back to this host. */
@@ -14,11 +14,11 @@ static bool is_ours(const struct datapath *datapath, const struct ip *ip)
 }
 
 /* Anyone can write 127.0.0.1 into an SDP, and must not reach the host's services by it. */
-static bool is_valid_local_party(const struct datapath *datapath, flow_id id,
-				 const struct flow_party *party, const struct endpoint *to)
+static bool is_valid_local_party(const struct datapath *datapath, const struct flow_view *flow)
 {
 	const struct datapath_options *options = datapath->options;
-	struct endpoint local = flow_local(datapath, id);
+	const struct flow_party *party = &flow->party;
+	const struct endpoint *to = &flow->destination;
 
 	for (size_t i = 0; i < options->control_port_count; i++)
 		if (to->port == options->control_ports[i])
@@ -28,10 +28,8 @@ static bool is_valid_local_party(const struct datapath *datapath, flow_id id,
 			return true;
 	/* An interface on loopback can have no other kind of party. */
 	if (!ip_is_set(&party->signalled))
-		return ip_is_loopback(&local.ip);
-	/*
-	 * The rtpproxy protocol's one address, which has no port here, may be the caller's claim.
-	 */
+		return ip_is_loopback(&flow->local.ip);
+	/* The rtpproxy protocol's one address has no port here, and may be the caller's claim. */
 	return party->sdp.port && is_ours(datapath, &party->signalled);
 }
 
@@ -40,70 +38,54 @@ static struct hop no_hop(enum hop_state state)
 	return (struct hop){ .state = state };
 }
 
-static struct hop find_hop(struct datapath *datapath, flow_id id, const struct flow_state *state,
+static struct hop find_hop(struct datapath *datapath, const struct flow_view *flow,
 			   struct next_hop **next_hop)
 {
-	struct endpoint to = flow_destination(state), local = flow_local(datapath, id);
-	const struct hop *current = &state->head.hop, *found;
+	const struct endpoint *to = &flow->destination;
+	const struct hop *found;
+	flow_id relay;
 
-	if (!flow_is_used(&state->head.rule) || !endpoint_is_set(&to))
+	if (flow->kind <= FLOW_IDLE || !endpoint_is_set(to))
 		return no_hop(HOP_UNKNOWN);
-	if (!ip_is_unicast(&to.ip))
+	if (!ip_is_unicast(&to->ip))
 		return no_hop(HOP_FORBIDDEN);
-	if (ports_find(datapath, &to) != NO_FLOW) {
-		/* The same number may be a TCP service's port, while we hold it for UDP. */
-		bool tcp = datapath->ports[ports_find(datapath, &to)].tcp;
-
-		if (tcp == (state->head.rule.kind == FLOW_TCP))
-			return no_hop(HOP_RELAY);
-	}
-	if (!is_ours(datapath, &to.ip)) {
-		if (ip_is_v4(&to.ip) != ip_is_v4(&local.ip))
+	/* The same number may be a TCP service's port, while we hold it for UDP. */
+	relay = ports_find(datapath->ports, to);
+	if (relay != NO_FLOW && (datapath->flows[relay].tcp != NULL) == (flow->kind == FLOW_TCP))
+		return no_hop(HOP_RELAY);
+	if (!is_ours(datapath, &to->ip)) {
+		if (ip_is_v4(&to->ip) != ip_is_v4(&flow->local.ip))
 			return no_hop(HOP_NO_ROUTE);
-		*next_hop = next_hop_get(datapath->host, flow_address(datapath, id), &to.ip);
+		*next_hop = next_hop_get(datapath->host, flow->address, &to->ip);
 		if (!*next_hop)
 			return no_hop(HOP_NO_NEIGHBOUR);
 		found = next_hop_value(*next_hop);
-		/*
-		 * The way back that XDP learned is the best there is, until the neighbour answers.
+		/* Until the neighbour answers, the way back that XDP learned is the best we have.
 		 */
-		if (found->state == HOP_NO_NEIGHBOUR && current->state == HOP_LEARNED)
-			return *current;
+		if (found->state == HOP_NO_NEIGHBOUR && flow->hop.state == HOP_LEARNED)
+			return flow->hop;
 		if (found->state != HOP_LOCAL)
 			return *found;
 	}
-	return no_hop(is_valid_local_party(datapath, id, &state->party, &to) ? HOP_LOCAL
-									     : HOP_FORBIDDEN);
+	return no_hop(is_valid_local_party(datapath, flow) ? HOP_LOCAL : HOP_FORBIDDEN);
 }
 
-void route_snapshot(struct datapath *datapath, flow_id id, struct flow_state *state)
+struct hop route_flow(struct datapath *datapath, flow_id id, const struct flow_view *flow)
 {
-	struct port *port = &datapath->ports[id];
-	struct next_hop *old = port->next_hop;
+	struct next_hop *next_hop = NULL;
+	struct hop hop = find_hop(datapath, flow, &next_hop);
 
-	/* Get before put, or an entry that only this flow holds would be looked up again. */
-	port->next_hop = NULL;
-	state->head.hop = find_hop(datapath, id, state, &port->next_hop);
-	datapath->some_forbidden |= state->head.hop.state == HOP_FORBIDDEN;
-	if (old)
-		next_hop_put(datapath->host, old);
+	/* The old entry goes last, so one that only this flow holds is not looked up again. */
+	route_forget(datapath, id);
+	datapath->flows[id].next_hop = next_hop;
+	datapath->some_forbidden |= hop.state == HOP_FORBIDDEN;
+	return hop;
 }
 
-static bool hop_equal(const struct hop *a, const struct hop *b)
+void route_forget(struct datapath *datapath, flow_id id)
 {
-	return memcmp(a, b, sizeof(*a)) == 0;
-}
-
-void route_flow(struct datapath *datapath, flow_id id)
-{
-	struct flow_state state;
-	struct hop before;
-
-	do {
-		flow_snapshot(datapath, id, &state);
-		before = state.head.hop;
-		route_snapshot(datapath, id, &state);
-	} while (!hop_equal(&before, &state.head.hop) && !flow_store(datapath, id, &state));
+	if (datapath->flows[id].next_hop)
+		next_hop_put(datapath->host, take_ptr(datapath->flows[id].next_hop));
 }
 
 void route_forbidden_flows(struct datapath *datapath)
@@ -111,20 +93,21 @@ void route_forbidden_flows(struct datapath *datapath)
 	if (!datapath->some_forbidden)
 		return;
 	datapath->some_forbidden = false;
-	for (flow_id id = 0; id < datapath->rows; id++)
-		if (datapath->ports[id].owner &&
-		    READ_ONCE(datapath->table[id].cold->state.head.hop.state) == HOP_FORBIDDEN)
-			route_flow(datapath, id);
+	table_for_each(datapath->table, id)
+		if (row_view(datapath->table, id).hop.state == HOP_FORBIDDEN)
+			row_reroute(datapath->table, id);
 }
 
 void route_changed_flows(struct datapath *datapath)
 {
-	for (flow_id id = 0; id < datapath->rows; id++) {
-		const struct next_hop *next_hop = datapath->ports[id].next_hop;
+	table_for_each(datapath->table, id) {
+		const struct next_hop *next_hop = datapath->flows[id].next_hop;
+		struct hop hop;
 
-		/* A glance that races with XDP at worst costs a needless route_flow(). */
-		if (next_hop &&
-		    !hop_equal(next_hop_value(next_hop), &datapath->table[id].cold->state.head.hop))
-			route_flow(datapath, id);
+		if (!next_hop)
+			continue;
+		hop = row_view(datapath->table, id).hop;
+		if (memcmp(next_hop_value(next_hop), &hop, sizeof(hop)) != 0)
+			row_reroute(datapath->table, id);
 	}
 }

@@ -4,13 +4,13 @@
 
 #include "forward/internal.h"
 
-/* Sets the hop in a snapshot of the flow. */
-void route_snapshot(struct datapath *datapath, flow_id id, struct flow_state *state);
+/* Returns the hop for a flow that is about to become `flow`, and follows its next hop from now. */
+struct hop route_flow(struct datapath *datapath, flow_id id, const struct flow_view *flow);
 
-/* The same for the flow itself. */
-void route_flow(struct datapath *datapath, flow_id id);
+/* Stops following the flow's next hop. */
+void route_forget(struct datapath *datapath, flow_id id);
 
-/* For each flow whose next hop has changed. */
+/* Routes each flow again whose next hop has changed. */
 void route_changed_flows(struct datapath *datapath);
 
 /*

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The relay ports' UDP sockets: reading them, and sending from them, in batches. */
+/* Reads media from the relay ports' UDP sockets, and sends it on, in batches. */
 #pragma once
 
 #include "forward/internal.h"
@@ -10,7 +10,3 @@ void socket_path_close(struct datapath *datapath);
 /* Each moves a bounded number of waiting datagrams: of any flows, or of one. */
 void socket_path_take_turn(struct datapath *datapath);
 void socket_path_drain(struct datapath *datapath, flow_id id);
-
-/* Sets the port's `fd`. Returns the errno of socket() or bind(). */
-int socket_path_bind(struct datapath *datapath, flow_id id);
-void socket_path_unbind(struct datapath *datapath, flow_id id);

@@ -8,7 +8,6 @@
 #include <linux/if_link.h>
 
 #include "base/cleanup.h"
-#include "forward/names.h"
 
 struct link_name {
 	char text[sizeof(PIN_LINK "4294967295-generic")];

@@ -5,6 +5,7 @@
 #include "loader/pins.h"
 #include "loss_record.h"
 #include "net/device.h"
+#include "net/host.h"
 
 struct link {
 	__u32 ifindex;

@@ -6,8 +6,6 @@
 #include "loader/modes.h"
 
 #include "base/log.h"
-#include "forward/names.h"
-#include "net/internal.h"
 
 struct device_set {
 	size_t count;
@@ -22,12 +20,12 @@ static bool set_has(const struct device_set *set, __u32 ifindex)
 	return false;
 }
 
-static struct device_set plain_devices(const struct host *host)
+static struct device_set plain_devices(const struct modes *modes)
 {
 	struct device_set set = { 0 };
 
-	for (unsigned int i = 0; i < host->config->address_count; i++) {
-		const struct device *device = host->address_devices[i];
+	for (unsigned int i = 0; i < modes->config->address_count; i++) {
+		const struct device *device = host_device(modes->host, i);
 
 		if (device && device_is_plain(device) && !set_has(&set, device->ifindex))
 			set.all[set.count++] = device;
@@ -47,12 +45,12 @@ static int check_native(const struct device *device, struct error *err)
 
 int modes_check(const struct modes *modes, struct error *err)
 {
-	struct device_set set = plain_devices(modes->host);
+	struct device_set set = plain_devices(modes);
 	int rc = 0;
 
 	for (size_t i = 0; !rc && i < set.count; i++) {
 		rc = links_check_vacant(modes->links, set.all[i], err);
-		if (!rc && modes->host->options->xdp_mode == XDP_MODE_NATIVE)
+		if (!rc && modes->wanted == XDP_MODE_NATIVE)
 			rc = check_native(set.all[i], err);
 	}
 	return rc;
@@ -100,7 +98,7 @@ static bool native_works(struct modes *modes, const struct device_set *set, stru
 
 static struct address_mode choose(struct modes *modes, const struct device_set *set)
 {
-	struct address_mode choice = { .mode = modes->host->options->xdp_mode };
+	struct address_mode choice = { .mode = modes->wanted };
 	__u32 ifindexes[MAX_ADDRESSES] = { 0 };
 
 	if (choice.mode != XDP_MODE_AUTO) {
@@ -163,19 +161,19 @@ static void qualify(struct address_mode *state, const struct device *device)
 
 static void record(struct modes *modes, unsigned int address, struct address_mode *state)
 {
-	const struct device *device = modes->host->address_devices[address];
+	const struct device *device = host_device(modes->host, address);
 	struct address_mode *former = &modes->addresses[address];
 	char own[PHRASE_SIZE];
 
 	/* A device's own obstacle says more than the one that settled the choice for all. */
-	if (state->mode == XDP_MODE_GENERIC && modes->host->options->xdp_mode == XDP_MODE_AUTO &&
-	    device && !suits_native(device, own))
+	if (state->mode == XDP_MODE_GENERIC && modes->wanted == XDP_MODE_AUTO && device &&
+	    !suits_native(device, own))
 		error_format(&state->why, "%s", own);
 	if (device && state->mode != XDP_MODE_OFF)
 		qualify(state, device);
 	if (state->mode != former->mode || strcmp(state->why.text, former->why.text) != 0)
 		log_notice("%s on %s: XDP mode %s (%s)",
-			   ip_string(&modes->host->config->addresses[address].ip),
+			   ip_string(&modes->config->addresses[address].ip),
 			   device ? device->facts.name : "no device", xdp_mode_name(state->mode),
 			   state->why.text);
 	*former = *state;
@@ -186,7 +184,7 @@ static void drop_unused(struct modes *modes, const struct device_set *set)
 {
 	bool all_present = true;
 
-	for (unsigned int i = 0; i < modes->host->config->address_count; i++)
+	for (unsigned int i = 0; i < modes->config->address_count; i++)
 		all_present &= host_has_address(modes->host, i);
 	for (size_t i = modes->links->count; i--;) {
 		const struct link *link = &modes->links->all[i];
@@ -198,17 +196,16 @@ static void drop_unused(struct modes *modes, const struct device_set *set)
 
 int modes_apply(struct modes *modes, struct error *err)
 {
-	struct host *host = modes->host;
-	struct device_set set = plain_devices(host);
+	struct device_set set = plain_devices(modes);
 	struct address_mode choice, states[MAX_ADDRESSES];
-	unsigned int count = host->config->address_count;
+	unsigned int count = modes->config->address_count;
 	int first = 0;
 
 	links_drop_dead(modes->links);
 	drop_unused(modes, &set);
 	choice = choose(modes, &set);
 	for (unsigned int i = 0; i < count; i++) {
-		const struct device *device = host->address_devices[i];
+		const struct device *device = host_device(modes->host, i);
 		struct address_mode *state = &states[i];
 		int rc = 0;
 
@@ -225,7 +222,7 @@ int modes_apply(struct modes *modes, struct error *err)
 		if (rc && !first)
 			first = error_set(err, rc, "%s", state->why.text);
 	}
-	host_reread_devices(host);
+	host_reread_devices(modes->host);
 	for (unsigned int i = 0; i < count; i++)
 		record(modes, i, &states[i]);
 	return first;

@@ -10,6 +10,8 @@ struct address_mode {
 };
 
 struct modes {
+	enum xdp_mode wanted;
+	const struct relay_config *config;
 	struct host *host;
 	struct links *links;
 	/* The distinct devices that XDP can work on, as last seen. */

@@ -6,13 +6,13 @@
 
 #include <bpf/bpf.h>
 
+#include "base/cleanup.h"
 #include "base/log.h"
 #include "budget.h"
 #include "loader/kernel.h"
 #include "loader/losses.h"
 #include "loader/modes.h"
 #include "loader/pinned_table.h"
-#include "net/internal.h"
 #include "relay.skel.h"
 
 struct xdp {
@@ -73,8 +73,8 @@ static int load(struct xdp *xdp, enum xdp_mode mode, const struct relay_config *
 	return xdp->per_cpu ? 0 : error_no_memory(err);
 }
 
-int xdp_open(const struct datapath_options *options, const struct relay_config *wanted,
-	     struct xdp **xdp, struct error *err)
+int xdp_open(const struct xdp_options *options, const struct relay_config *wanted, struct xdp **xdp,
+	     struct error *err)
 {
 	auto_with(xdp_close) struct xdp *fresh = calloc(1, sizeof(*fresh));
 	int rc;
@@ -88,9 +88,12 @@ int xdp_open(const struct datapath_options *options, const struct relay_config *
 	fresh->links.pins = fresh->pins;
 	rc = pinned_table_open(fresh->pins, wanted, &fresh->table, err);
 	rc = rc ?: links_adopt(&fresh->links, err);
-	rc = rc ?: load(fresh, options->xdp_mode, wanted, err);
+	rc = rc ?: load(fresh, options->mode, wanted, err);
 	if (rc)
 		return rc;
+	fresh->modes = (struct modes){ .wanted = options->mode,
+				       .config = xdp_config(fresh),
+				       .links = &fresh->links };
 	*xdp = take_ptr(fresh);
 	return 0;
 }
@@ -152,7 +155,6 @@ static void follow_devices(void *context)
 int xdp_check(struct xdp *xdp, struct host *host, struct error *err)
 {
 	xdp->modes.host = host;
-	xdp->modes.links = &xdp->links;
 	return modes_check(&xdp->modes, err);
 }
 
@@ -169,8 +171,7 @@ int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, stru
 			xdp_unload(xdp);
 		return rc;
 	}
-	host->on_devices = follow_devices;
-	host->on_devices_context = xdp;
+	host_watch_devices(host, follow_devices, xdp);
 
 	rc = losses_open(loop, host, &xdp->losses);
 	if (rc)

@@ -2,7 +2,14 @@
 /* The XDP program: loading it, its pinned table, and its links to the devices. */
 #pragma once
 
-#include "forward/datapath.h"
+#include "net/host.h"
+
+struct xdp;
+
+struct xdp_options {
+	enum xdp_mode mode; /* not XDP_MODE_OFF */
+	const char *pin_dir;
+};
 
 /*
  * Loads the program, with a table for the addresses and port range in `wanted`, and locks the pin
@@ -10,8 +17,8 @@
  * that still have a place are copied. The devices keep the program that they have until
  * xdp_attach().
  */
-int xdp_open(const struct datapath_options *options, const struct relay_config *wanted,
-	     struct xdp **xdp, struct error *err);
+int xdp_open(const struct xdp_options *options, const struct relay_config *wanted, struct xdp **xdp,
+	     struct error *err);
 
 /* Leaves the pins, so that the fast path goes on. */
 void xdp_close(struct xdp *xdp);

@@ -5,7 +5,7 @@
 #include <net/if.h>
 
 #include "base/hash.h"
-#include "forward/datapath.h"
+#include "flow_table.h"
 
 #define PHRASE_SIZE 192
 
@@ -45,24 +45,10 @@ struct device {
 	__u64 distrusted_until;
 	__u64 penalty;
 
-	__u64 drops; /* of a veth, when losses.c last read them */
-	bool drops_followed;
-
 	bool stale;
 	unsigned int users;
 	UT_hash_handle hh;
 };
-
-/* Devices are followed only while they are held. NULL if memory runs out. */
-struct device *device_get(struct host *host, __u32 ifindex);
-void device_put(struct host *host, struct device *device);
-struct device *device_find(const struct host *host, __u32 ifindex);
-
-/* Reads the stale devices again, and judges all. Returns whether anything changed. */
-bool devices_refresh(struct host *host);
-
-/* Takes abilities away for a while: longer each time, unless the device has changed. */
-void device_distrust(struct device *device, __u8 abilities);
 
 /* Does it carry plain Ethernet frames, so that XDP has any business with it? */
 bool device_is_plain(const struct device *device);

@@ -106,33 +106,12 @@ int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts)
 		return rc;
 	read_ethtool(host, facts);
 	if (!host->netdev_family) {
-		facts->features = presume_features(facts, host->options->xdp_mode);
+		facts->features = presume_features(facts, host->options.xdp_mode);
 		return 0;
 	}
 	begin_generic(&request, host->netdev_family, NETDEV_GET_DEVICE);
 	mnl_attr_put_u32(&request.header, NETDEV_IFINDEX, ifindex);
 	return netlink_ask(host->genetlink, &request, read_features, facts);
-}
-
-static void read_drops(const struct nlmsghdr *message, void *drops)
-{
-	const size_t at = offsetof(struct rtnl_link_stats64, tx_dropped);
-	const struct nlattr *counters =
-		netlink_find(message, sizeof(struct if_stats_msg), IFLA_STATS_LINK_64);
-
-	if (counters && mnl_attr_get_payload_len(counters) >= at + sizeof(__u64))
-		memcpy(drops, (const char *)mnl_attr_get_payload(counters) + at, sizeof(__u64));
-}
-
-int driver_read_drops(struct host *host, __u32 ifindex, __u64 *drops)
-{
-	struct netlink_request request;
-	struct if_stats_msg *question = netlink_begin(&request, RTM_GETSTATS, 0, sizeof(*question));
-
-	question->ifindex = ifindex;
-	question->filter_mask = IFLA_STATS_FILTER_BIT(IFLA_STATS_LINK_64);
-	*drops = 0;
-	return netlink_ask(host->rtnetlink, &request, read_drops, drops);
 }
 
 __u32 driver_vlan_parent(const struct nlmsghdr *message)
@@ -192,16 +171,12 @@ static void read_family(const struct nlmsghdr *message, void *context)
 	}
 }
 
-static void on_features(const struct nlmsghdr *message, void *context)
+__u32 driver_notified_device(const struct nlmsghdr *message)
 {
-	if (message)
-		host_doubt_device(context, netlink_number(netlink_find(message, GENL_HDRLEN,
-								       NETDEV_IFINDEX)));
-	else
-		host_doubt_all(context);
+	return netlink_number(netlink_find(message, GENL_HDRLEN, NETDEV_IFINDEX));
 }
 
-int driver_open(struct host *host, struct event_base *loop)
+int driver_open(struct host *host, struct event_base *loop, netlink_reader *changed)
 {
 	struct netlink_request request;
 	struct family family = { 0 };
@@ -220,7 +195,7 @@ int driver_open(struct host *host, struct event_base *loop)
 	if (rc)
 		return rc == -ENOENT ? 0 : rc;
 	host->netdev_family = family.id;
-	return monitor_open(loop, NETLINK_GENERIC, family.groups, on_features, host,
+	return monitor_open(loop, NETLINK_GENERIC, family.groups, changed, host,
 			    &host->netdev_monitor);
 }
 

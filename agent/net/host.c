@@ -23,6 +23,17 @@ bool host_is_local(const struct host *host, const struct ip *ip)
 	return locals_find(&host->locals, ip);
 }
 
+const struct device *host_device(const struct host *host, unsigned int address)
+{
+	return host->address_devices[address];
+}
+
+void host_watch_devices(struct host *host, void (*changed)(void *context), void *context)
+{
+	host->on_devices = changed;
+	host->on_devices_context = context;
+}
+
 const char *host_device_name(const struct host *host, unsigned int address)
 {
 	const struct device *device = host->address_devices[address];
@@ -72,7 +83,7 @@ static bool place_addresses(struct host *host)
 
 /*
  * XDP reads these as they are written. A mixture can only send a packet up to the socket path, or
- * give a new latch a way back that the agent is about to replace.
+ * give a new latch a return hop that the agent is about to replace.
  */
 static void publish_addresses(struct host *host)
 {
@@ -113,7 +124,7 @@ static int refresh(struct host *host)
 		next_hops_follow_devices(host);
 	}
 	if (changed || rerouted)
-		next_hops_doubt_routes(host);
+		next_hops_invalidate_routes(host);
 	return rc;
 }
 
@@ -147,7 +158,8 @@ void host_reread_devices(struct host *host)
 		pacer_ask(&host->settle);
 }
 
-void host_doubt_device(struct host *host, __u32 ifindex)
+/* What is invalidated is read again from the event loop. */
+static void invalidate_device(struct host *host, __u32 ifindex)
 {
 	struct device *device = device_find(host, ifindex);
 
@@ -157,7 +169,7 @@ void host_doubt_device(struct host *host, __u32 ifindex)
 	pacer_ask(&host->settle);
 }
 
-void host_doubt_all(struct host *host)
+static void invalidate_all(struct host *host)
 {
 	log_seldom(LOG_NOTICE, "netlink notifications were lost; reading the host's state again");
 	for (struct device *device = host->devices; device; device = device->hh.next)
@@ -166,13 +178,30 @@ void host_doubt_all(struct host *host)
 	pacer_ask(&host->settle);
 }
 
+void host_distrust_device(struct host *host, __u32 ifindex, __u8 abilities)
+{
+	struct device *device = device_find(host, ifindex);
+
+	if (device)
+		device_distrust(device, abilities);
+	invalidate_device(host, ifindex);
+}
+
+static void on_features(const struct nlmsghdr *message, void *host)
+{
+	if (message)
+		invalidate_device(host, driver_notified_device(message));
+	else
+		invalidate_all(host);
+}
+
 static void on_notification(const struct nlmsghdr *message, void *context)
 {
 	struct host *host = context;
 	struct neighbour *neighbour;
 
 	if (!message) {
-		host_doubt_all(host);
+		invalidate_all(host);
 		return;
 	}
 	switch (message->nlmsg_type) {
@@ -190,17 +219,17 @@ static void on_notification(const struct nlmsghdr *message, void *context)
 		break;
 	case RTM_NEWLINK:
 	case RTM_DELLINK:
-		host_doubt_device(host,
+		invalidate_device(host,
 				  ((struct ifinfomsg *)mnl_nlmsg_get_payload(message))->ifi_index);
 		if (device_find(host, driver_vlan_parent(message))) {
 			host->vlans_stale = true;
 			pacer_ask(&host->settle);
 		}
 		/* IPv4 routes die and revive with their device, unannounced. */
-		next_hops_doubt_routes(host);
+		next_hops_invalidate_routes(host);
 		break;
 	default:
-		next_hops_doubt_routes(host);
+		next_hops_invalidate_routes(host);
 	}
 }
 
@@ -212,7 +241,7 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
 	(void)fd, (void)what;
 	if (++host->ticks % TICKS_PER_SWEEP == 0) {
 		next_hops_drop_idle(host);
-		next_hops_doubt_routes(host);
+		next_hops_invalidate_routes(host);
 	}
 	next_hops_revive_neighbours(host);
 	settle(host);
@@ -238,8 +267,8 @@ static int subscribe(struct host *host, struct event_base *loop)
 		rc = monitor_open(loop, NETLINK_ROUTE, groups, on_notification, host,
 				  &host->monitor);
 	if (!rc)
-		rc = driver_open(host, loop);
-	if (!rc && host->options->xdp_mode != XDP_MODE_OFF)
+		rc = driver_open(host, loop, on_features);
+	if (!rc && host->options.xdp_mode != XDP_MODE_OFF)
 		rc = ipsec_open(host, loop);
 	return rc;
 }
@@ -262,7 +291,7 @@ static int check_addresses(struct host *host, struct error *err)
 		const struct ip *ip = &host->config->addresses[i].ip;
 
 		host->told_present[i] = host_has_address(host, i);
-		if (host->told_present[i] || host->options->standby)
+		if (host->told_present[i] || host->options.standby)
 			continue;
 		return error_set(
 			err, -EADDRNOTAVAIL,
@@ -272,7 +301,7 @@ static int check_addresses(struct host *host, struct error *err)
 	return 0;
 }
 
-int host_open(struct event_base *loop, const struct datapath_options *options,
+int host_open(struct event_base *loop, const struct host_options *options,
 	      struct relay_config *config, const struct host_listener *listener, struct host **host,
 	      struct error *err)
 {
@@ -281,7 +310,7 @@ int host_open(struct event_base *loop, const struct datapath_options *options,
 
 	if (!fresh)
 		return error_no_memory(err);
-	fresh->options = options;
+	fresh->options = *options;
 	fresh->config = config;
 	fresh->listener = *listener;
 	fresh->ethtool_fd = -1;

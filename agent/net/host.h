@@ -4,9 +4,20 @@
  */
 #pragma once
 
-#include "forward/datapath.h"
+#include "base/error.h"
+#include "base/ip.h"
+#include "net/xdp_mode.h"
+#include "relay_config.h"
 
+struct device;
+struct event_base;
+struct host;
 struct next_hop;
+
+struct host_options {
+	enum xdp_mode xdp_mode;
+	bool standby; /* the addresses need not be on this host yet */
+};
 
 /* Called from the event loop, never from within a function of this header. */
 struct host_listener {
@@ -21,7 +32,7 @@ struct host_listener {
  * Keeps `device` current in each of config->addresses, whose `ip` the caller has filled. Fails if
  * an address is not on this host, unless options->standby. `config` must outlive the host.
  */
-int host_open(struct event_base *loop, const struct datapath_options *options,
+int host_open(struct event_base *loop, const struct host_options *options,
 	      struct relay_config *config, const struct host_listener *listener, struct host **host,
 	      struct error *err);
 void host_close(struct host *host);
@@ -35,9 +46,9 @@ bool host_is_local(const struct host *host, const struct ip *ip);
 bool host_faces(struct host *host, unsigned int address, const struct ip *to);
 
 /*
- * The way from config->addresses[address] to `to`, kept current until it is put back. The first
- * get looks up the route and starts neighbour discovery; later ones share the entry. NULL when
- * memory runs out.
+ * The next hop from config->addresses[address] to `to`, kept current until it is put back. The
+ * first get looks up the route and starts neighbour discovery; later ones share the entry. NULL
+ * when memory runs out.
  */
 struct next_hop *next_hop_get(struct host *host, unsigned int address, const struct ip *to);
 void next_hop_put(struct host *host, struct next_hop *next_hop);
@@ -45,8 +56,23 @@ void next_hop_put(struct host *host, struct next_hop *next_hop);
 /* Its state is READY, NO_NEIGHBOUR, NO_ROUTE, NO_XDP, LOCAL, or FORBIDDEN for a broadcast. */
 const struct hop *next_hop_value(const struct next_hop *next_hop);
 
-/* Why XDP cannot send this way from native or generic mode, naming the device; or NULL. */
+/*
+ * Why XDP cannot use this hop from native or generic mode, naming the device.
+ * NULL if nothing is in the way, or if the state of the hop says it all.
+ */
 const char *next_hop_obstacle(const struct next_hop *next_hop, enum xdp_mode from);
 
 /* The name of the device that has config->addresses[address]; NULL while none has. */
 const char *host_device_name(const struct host *host, unsigned int address);
+
+/* The device itself, as device.h describes it. */
+const struct device *host_device(const struct host *host, unsigned int address);
+
+/* Has `changed` called from the event loop when a device, or the place of an address, changes. */
+void host_watch_devices(struct host *host, void (*changed)(void *context), void *context);
+
+/* Reads the relay addresses' devices at once. Listeners hear of changes from the event loop. */
+void host_reread_devices(struct host *host);
+
+/* The device has lost packets that XDP gave it. Withholds those hop_abilities for a while. */
+void host_distrust_device(struct host *host, __u32 ifindex, __u8 abilities);

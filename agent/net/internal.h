@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* What the files behind host.h share, and what xdp.h may ask of them. */
+/* What the files behind host.h share. Nothing outside net/ includes it. */
 #pragma once
 
 #include "base/cleanup.h"
@@ -37,7 +37,7 @@ struct next_hops {
 };
 
 struct host {
-	const struct datapath_options *options;
+	struct host_options options;
 	struct relay_config *config;
 	struct host_listener listener;
 
@@ -72,11 +72,15 @@ static inline bool is_link_local6(const struct ip *ip)
 	return ntohl(ip->words[0]) >> 22 == 0xfe80 >> 6;
 }
 
-/* host.c. What is doubted is read again from the event loop. */
-void host_doubt_device(struct host *host, __u32 ifindex);
-void host_doubt_all(struct host *host);
-/* Reads the relay addresses' devices at once. Listeners hear of changes from the event loop. */
-void host_reread_devices(struct host *host);
+/* device.c */
+/* Devices are followed only while they are held. NULL if memory runs out. */
+struct device *device_get(struct host *host, __u32 ifindex);
+void device_put(struct host *host, struct device *device);
+struct device *device_find(const struct host *host, __u32 ifindex);
+/* Reads the stale devices again, and judges all. Returns whether anything changed. */
+bool devices_refresh(struct host *host);
+/* Takes abilities away for a while: longer each time, unless the device has changed. */
+void device_distrust(struct device *device, __u8 abilities);
 
 /* locals.c */
 int locals_read(struct netlink *rtnetlink, struct local_addresses *locals);
@@ -84,12 +88,12 @@ int locals_read(struct netlink *rtnetlink, struct local_addresses *locals);
 __u32 locals_find(const struct local_addresses *locals, const struct ip *ip);
 
 /* driver.c */
-int driver_open(struct host *host, struct event_base *loop);
+/* `changed` is called with the host, and a message for driver_notified_device() or NULL. */
+int driver_open(struct host *host, struct event_base *loop, netlink_reader *changed);
+__u32 driver_notified_device(const struct nlmsghdr *message);
 void driver_close(struct host *host);
 int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts);
-/* How many packets the device has dropped instead of sending them. */
-int driver_read_drops(struct host *host, __u32 ifindex, __u64 *drops);
-/* Of a link message: the device that this VLAN runs over, or 0. */
+/* Returns the device that the VLAN in a link message runs over, or 0. */
 __u32 driver_vlan_parent(const struct nlmsghdr *message);
 int driver_find_vlans(struct host *host);
 
@@ -141,5 +145,5 @@ void next_hops_close(struct host *host);
 void next_hops_follow_neighbour(struct host *host, struct neighbour *neighbour);
 void next_hops_revive_neighbours(struct host *host);
 void next_hops_follow_devices(struct host *host);
-void next_hops_doubt_routes(struct host *host);
+void next_hops_invalidate_routes(struct host *host);
 void next_hops_drop_idle(struct host *host);

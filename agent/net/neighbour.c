@@ -65,7 +65,7 @@ bool neighbour_refresh(struct host *host, struct neighbour *neighbour, bool insi
 	bool changed;
 
 	/* Without a fast path, the socket path's own packets do all this. */
-	if (host->options->xdp_mode != XDP_MODE_OFF && needs_use(&entry, insist)) {
+	if (host->options.xdp_mode != XDP_MODE_OFF && needs_use(&entry, insist)) {
 		begin(&request, RTM_NEWNEIGH, NLM_F_CREATE | NLM_F_ACK, NTF_USE, &neighbour->key);
 		/* A neighbour on this machine has answered by the time that the call returns. */
 		if (netlink_ask(host->rtnetlink, &request, NULL, NULL) == 0 && !entry.has_mac)

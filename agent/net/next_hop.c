@@ -4,8 +4,6 @@
 
 #include <utlist.h>
 
-#include "forward/names.h"
-
 /* Kept for the next call to the same place. */
 #define MAX_IDLE 1024
 /* Routes looked up in one turn of the loop: about a millisecond's worth. */
@@ -214,15 +212,13 @@ const char *next_hop_obstacle(const struct next_hop *next_hop, enum xdp_mode fro
 	const char *why;
 
 	if (!device)
-		return hop_state_text(next_hop->value.state);
+		return NULL;
 	if (next_hop->ipsec)
 		return "an IPsec policy covers the destination";
 	if (next_hop->route_state != HOP_READY)
 		return "the route encapsulates packets";
 	why = from == XDP_MODE_NATIVE ? device->no_frames : device->no_skbs;
-	if (why[0])
-		return why;
-	return next_hop->value.state == HOP_READY ? NULL : hop_state_text(next_hop->value.state);
+	return why[0] ? why : NULL;
 }
 
 void next_hops_follow_devices(struct host *host)
@@ -237,7 +233,7 @@ void next_hops_drop_idle(struct host *host)
 		destroy(host, host->hops.idle);
 }
 
-void next_hops_doubt_routes(struct host *host)
+void next_hops_invalidate_routes(struct host *host)
 {
 	host->hops.generation++;
 	pacer_ask(&host->hops.sweep);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Asks which way a relay socket's datagram would go, so that rules and multipath count as well. */
+/* Asks for the route of a relay socket's datagram, so that rules and multipath count as well. */
 #include "net/internal.h"
 
 #include <linux/rtnetlink.h>
@@ -53,7 +53,7 @@ struct route route_look_up(struct host *host, unsigned int address, const struct
 
 	if (!ip_is_unicast(to))
 		return (struct route){ .state = HOP_FORBIDDEN };
-	if (host_is_local(host, to))
+	if (locals_find(&host->locals, to))
 		return (struct route){ .state = HOP_LOCAL };
 	if (ip_is_v4(to) != ip_is_v4(&from->ip))
 		return route;

@@ -1,8 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-#include "ports/interface.h"
-
+/* Which --interface a pair of ports belongs on. */
 #include "net/host.h"
-#include "ports/pool.h"
+#include "ports/internal.h"
 
 static bool interface_is_named(const struct interface *interface, struct span name)
 {
@@ -11,48 +10,48 @@ static bool interface_is_named(const struct interface *interface, struct span na
 	return span_equal(own, name) || span_equal(span_cut(&own, ':'), name);
 }
 
-bool ports_has_interface(const struct datapath *datapath, struct span name)
+bool ports_has_interface(const struct ports *ports, struct span name)
 {
-	for (size_t i = 0; i < datapath->options->interface_count; i++)
-		if (interface_is_named(&datapath->options->interfaces[i], name))
+	for (size_t i = 0; i < ports->options->interface_count; i++)
+		if (interface_is_named(&ports->options->interfaces[i], name))
 			return true;
 	return false;
 }
 
-static struct span known_name(const struct datapath *datapath, struct span name)
+static struct span known_name(const struct ports *ports, struct span name)
 {
-	struct span first = span_of(datapath->options->interfaces[0].name);
+	struct span first = span_of(ports->options->interfaces[0].name);
 
-	return ports_has_interface(datapath, name) ? name : span_cut(&first, ':');
+	return ports_has_interface(ports, name) ? name : span_cut(&first, ':');
 }
 
-bool ports_same_interface(const struct datapath *datapath, struct span one, struct span other)
+bool ports_same_interface(const struct ports *ports, struct span one, struct span other)
 {
-	return span_equal(known_name(datapath, one), known_name(datapath, other));
+	return span_equal(known_name(ports, one), known_name(ports, other));
 }
 
-bool ports_face(struct datapath *datapath, const struct interface *interface, const struct ip *ip)
+bool ports_face(struct ports *ports, const struct interface *interface, const struct ip *ip)
 {
-	return host_faces(datapath->host, find_address(datapath->config, &interface->local), ip);
+	return host_faces(ports->host, find_address(ports->config, &interface->local), ip);
 }
 
-int interface_choose(const struct datapath *datapath, const struct port_request *request)
+int interface_choose(const struct ports *ports, const struct port_request *request)
 {
-	const struct datapath_options *options = datapath->options;
-	struct span name = known_name(datapath, request->interface);
+	const struct datapath_options *options = ports->options;
+	struct span name = known_name(ports, request->interface);
 	uint64_t best_score = 0;
 	int best = -1;
 
 	for (size_t i = 0; i < options->interface_count; i++) {
 		const struct interface *interface = &options->interfaces[i];
-		int address = find_address(datapath->config, &interface->local);
+		int address = find_address(ports->config, &interface->local);
 		bool named = interface_is_named(interface, name);
 		bool near = request->near && ip_is_set(request->near);
-		uint64_t score = 1 + datapath->pools[address].count;
+		uint64_t score = 1 + ports->pools[address].count;
 
 		if (near ? !ip_equal(request->near, &interface->local) : !named)
 			continue;
-		score |= (uint64_t)host_has_address(datapath->host, address) << 32 |
+		score |= (uint64_t)host_has_address(ports->host, address) << 32 |
 			 (uint64_t)(ip_family(&interface->local) == request->family) << 33 |
 			 (uint64_t)named << 34;
 		if (score > best_score) {
@@ -63,12 +62,11 @@ int interface_choose(const struct datapath *datapath, const struct port_request 
 	return best;
 }
 
-const struct interface *ports_interface(const struct datapath *datapath, struct span name,
-					int family)
+const struct interface *ports_interface(const struct ports *ports, struct span name, int family)
 {
 	const struct port_request request = { .interface = name, .family = family };
 
-	return &datapath->options->interfaces[interface_choose(datapath, &request)];
+	return &ports->options->interfaces[interface_choose(ports, &request)];
 }
 
 int interface_of_pair(const struct datapath_options *options, const struct port_pair *pair)

@@ -4,8 +4,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "base/random.h"
-
 /*
  * A plain queue would repeat its order, and a caller who had seen one round could predict the
  * next. So a pair is drawn at random from the oldest quarter.
@@ -26,7 +24,7 @@ int pool_init(struct pool *pool, size_t size)
 		return -ENOMEM;
 	pool->place = pool->queue + size;
 	for (size_t pair = 0; pair < size; pair++) {
-		size_t place = random_below((uint32_t)pair + 1);
+		size_t place = arc4random_uniform((uint32_t)pair + 1);
 
 		if (place != pair)
 			put(pool, pair, pool->queue[place]);
@@ -42,7 +40,7 @@ void pool_fini(struct pool *pool)
 
 uint16_t pool_draw(struct pool *pool)
 {
-	size_t skip = random_below((uint32_t)(pool->count + DRAWN_FROM - 1) / DRAWN_FROM);
+	size_t skip = arc4random_uniform((uint32_t)(pool->count + DRAWN_FROM - 1) / DRAWN_FROM);
 	uint16_t pair = pool->queue[(pool->head + skip) % pool->size];
 
 	pool_remove(pool, pair);

@@ -2,7 +2,32 @@
 /* Relay ports, handed out as even/odd pairs: hard to guess, and the last freed is reused last. */
 #pragma once
 
-#include "forward/datapath.h"
+#include "table/table.h"
+
+struct event_base;
+struct host;
+struct ports;
+
+/* What happens above this folder when a pair changes hands. Each is given the pair's RTP flow. */
+struct ports_listener {
+	/* Prepares for a pair that a call is to have. Returns 0 or -ENOMEM. */
+	int (*open)(void *context, flow_id id, bool tcp);
+	/* Binds its sockets, or returns the errno and binds none. It may be asked again. */
+	int (*bind)(void *context, flow_id id);
+	/* Undoes both. */
+	void (*close)(void *context, flow_id id);
+	void *context;
+};
+
+int ports_open(struct event_base *loop, const struct datapath_options *options, struct table *table,
+	       struct host *host, const struct ports_listener *listener, struct ports **ports,
+	       struct error *err);
+
+/* Frees the rows of an adopted table that no call has reclaimed. Returns how many pairs. */
+size_t ports_free_unclaimed(struct ports *ports);
+
+/* Closes every pair's sockets, and leaves the rows as they are. */
+void ports_close(struct ports *ports);
 
 /* The RTP flow is `flow`, on `port`; the RTCP flow is `flow + 1`, on `port + 1`. */
 struct port_pair {
@@ -18,49 +43,73 @@ struct port_request {
 	int family;	       /* wished for; one that the interface lacks gives the other */
 	const struct ip *near; /* if set, this local address and no other */
 	bool tcp;
-	void *owner; /* what flow_owner() will return */
+	void *owner; /* what ports_owner() will return */
 };
 
 /* Does an interface have this name? "pool" also names "pool:1" and "pool:2". */
-bool ports_has_interface(const struct datapath *datapath, struct span name);
+bool ports_has_interface(const struct ports *ports, struct span name);
 
 /* Do two names, of which either may be empty or unknown, come to the same? */
-bool ports_same_interface(const struct datapath *datapath, struct span one, struct span other);
+bool ports_same_interface(const struct ports *ports, struct span one, struct span other);
 
 /* Is the way to `ip` by the interface's own device? It asks the kernel. */
-bool ports_face(struct datapath *datapath, const struct interface *interface, const struct ip *ip);
+bool ports_face(struct ports *ports, const struct interface *interface, const struct ip *ip);
 
-/* The interface that ports_take() would choose for this name and family. */
-const struct interface *ports_interface(const struct datapath *datapath, struct span name,
-					int family);
+/* Returns the interface that ports_take() would choose for this name and family. */
+const struct interface *ports_interface(const struct ports *ports, struct span name, int family);
 
 /*
  * Binds a pair, whose flows begin as FLOW_IDLE with nothing inherited. Fails with -ENOSPC when the
  * range is used up, -EMFILE when descriptors are, and -EADDRNOTAVAIL when the address is away.
  */
-int ports_take(struct datapath *datapath, const struct port_request *request,
-	       struct port_pair *pair, struct error *err);
+int ports_take(struct ports *ports, const struct port_request *request, struct port_pair *pair,
+	       struct error *err);
 
 /*
  * Binds a stored call's pair again, and fills in `pair->flow`. If the adopted table has the flows,
  * they stay as they are. Works while the address is away. -EADDRNOTAVAIL: the address or port is
  * no longer configured; -EADDRINUSE: another call or program has it.
  */
-int ports_reclaim(struct datapath *datapath, struct port_pair *pair, void *owner,
-		  struct error *err);
+int ports_reclaim(struct ports *ports, struct port_pair *pair, void *owner, struct error *err);
 
 /* Frees both flows and clears `pair`. Flows that sent to them must be applied anew first. */
-void ports_release(struct datapath *datapath, struct port_pair *pair);
+void ports_release(struct ports *ports, struct port_pair *pair);
 
-/* The flow on an allocated port of a local or advertised address, or NO_FLOW. */
-flow_id ports_find(const struct datapath *datapath, const struct endpoint *endpoint);
+/* Returns the flow on an allocated port of a local or advertised address, or NO_FLOW. */
+flow_id ports_find(const struct ports *ports, const struct endpoint *endpoint);
 
-/* In ports, not pairs, over all addresses. */
-size_t ports_free_count(const struct datapath *datapath);
-size_t ports_total_count(const struct datapath *datapath);
+/* Returns the `owner` that the flow's pair was taken for; NULL if it is free, or is NO_FLOW. */
+void *ports_owner(const struct ports *ports, flow_id id);
 
-/* The free ports of one local address. */
-size_t ports_free_on(const struct datapath *datapath, const struct ip *local);
+/* Returns the address that the flow's party was told to send to. */
+struct ip ports_advertised(const struct ports *ports, flow_id id);
+
+/* These count ports, not pairs: over all addresses, and the free ones of one local address. */
+size_t ports_free_count(const struct ports *ports);
+size_t ports_total_count(const struct ports *ports);
+size_t ports_free_on(const struct ports *ports, const struct ip *local);
+
+/* Is this new descriptor one of the last few, which no call may have? */
+bool ports_descriptor_is_spare(int fd);
 
 /* Could a call have ports now? The errors are those of ports_take(). */
-int ports_check(const struct datapath *datapath, struct error *err);
+int ports_check(const struct ports *ports, struct error *err);
+
+/* Callers that still pass the datapath are given its ports. */
+#ifndef PORTS_BY_OWN_STRUCT
+#include "forward/datapath.h"
+#define PORTS_OF(x) \
+	_Generic((x), struct ports *: (x), const struct ports *: (x), default: datapath_ports((const void *)(x)))
+#define ports_has_interface(x, ...)  ports_has_interface(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_same_interface(x, ...) ports_same_interface(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_face(x, ...)	     ports_face(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_interface(x, ...)	     ports_interface(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_take(x, ...)	     ports_take(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_reclaim(x, ...)	     ports_reclaim(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_release(x, ...)	     ports_release(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_find(x, ...)	     ports_find(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_free_count(x, ...)     ports_free_count(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_total_count(x, ...)    ports_total_count(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_free_on(x, ...)	     ports_free_on(PORTS_OF(x), ##__VA_ARGS__)
+#define ports_check(x, ...)	     ports_check(PORTS_OF(x), ##__VA_ARGS__)
+#endif

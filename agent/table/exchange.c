@@ -18,7 +18,7 @@ static bool is_allowed(const struct exchange_context *context, const struct flow
 	return rank_source(party, context->networks, source) <= party->worst_rank;
 }
 
-void latch_drop(struct flow_state *state)
+void exchange_drop_latch(struct flow_state *state)
 {
 	struct latch *latch = &state->head.latch;
 
@@ -41,7 +41,7 @@ static void bar(struct flow_state *state, const struct endpoint *source, __u64 u
 static void drop_and_bar(const struct exchange_context *context, struct flow_state *state)
 {
 	bar(state, &state->head.latch.source, context->now + BAR_TIME);
-	latch_drop(state);
+	exchange_drop_latch(state);
 }
 
 /*
@@ -57,7 +57,7 @@ static void bar_loser(const struct exchange_context *context, struct flow_state 
 		bar(state, &latch->source, context->now + BAR_TIME);
 	else if (endpoint_is_set(&loser->sdp) && !endpoint_equal(&loser->sdp, named(&state->party)))
 		bar(state, &loser->sdp, context->now + LOSER_BAR_TIME);
-	latch_drop(state);
+	exchange_drop_latch(state);
 }
 
 /*
@@ -133,7 +133,7 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 			 (changed || keyed || !ip_equal(&old->signalled, &party->signalled));
 
 	if (!(rule->flags & FLOW_SIGNALLED)) {
-		latch_drop(state);
+		exchange_drop_latch(state);
 		return;
 	}
 	/* A changed address with no exchange is one that the last agent stored, and then died. */
@@ -152,7 +152,7 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 	if (!keyed || latch->rank != RANK_PROVEN)
 		latch->rank = rank_source(party, context->networks, &latch->source);
 	if (keyed && (new_party || latch->rank != RANK_PROVEN))
-		latch_drop(state); /* the key keeps the old party out; no bar is needed */
+		exchange_drop_latch(state); /* the key keeps the old party out; no bar is needed */
 	else if (new_party && latch->rank != RANK_EXACT)
 		bar_loser(context, state);
 	else if (rule->flags & FLOW_ICE)

@@ -1,9 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The half of the latching rules that signalling sets off. Edits snapshots, and nothing else. */
+/* The half of the latching rules that signalling sets off. It edits only snapshots. */
 #pragma once
 
-#include "forward/terms.h"
-#include "relay_config.h"
+#include "table/row.h"
 
 struct exchange_context {
 	const struct flow *row; /* for when the party, and whom else, the flow last heard */
@@ -17,4 +16,4 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 		    enum exchange exchange);
 
 /* Ends the latch, if there is one. Its source stays readable, for the event. */
-void latch_drop(struct flow_state *state);
+void exchange_drop_latch(struct flow_state *state);

@@ -3,117 +3,272 @@
 
 #include <sched.h>
 
-#include "crypto/keys.h"
-#include "flow_sync.h"
 #include "meter.h"
-#include "net/host.h"
+#include "table/exchange.h"
+#include "table/internal.h"
 
 /* XDP holds a claim for well under a microsecond, unless a hypervisor has paused its CPU. */
 #define CLAIM_PATIENCE (200 * MILLISECOND)
 
-void row_repair(struct datapath *datapath, flow_id id)
+unsigned int row_address(const struct table *table, flow_id id)
 {
-	struct flow *row = &datapath->table[id];
-	__u32 version = READ_ONCE(row->cold->state.head.version);
+	return id / table->config->port_count;
+}
+
+struct endpoint row_local(const struct table *table, flow_id id)
+{
+	const struct relay_config *config = table->config;
+
+	return (struct endpoint){ .ip = config->addresses[row_address(table, id)].ip,
+				  .port = (__u16)(config->port_min + id % config->port_count) };
+}
+
+__u64 row_heard(const struct table *table, flow_id id)
+{
+	return READ_ONCE(row_flow(table, id)->hot->meter.heard);
+}
+
+void row_snapshot(const struct table *table, flow_id id, struct flow_state *state)
+{
+	while (!flow_read(row_flow(table, id), state))
+		;
+}
+
+static struct flow_view view_of(const struct table *table, flow_id id,
+				const struct flow_state *state)
+{
+	const struct flow_head *head = &state->head;
+
+	return (struct flow_view){
+		.local = row_local(table, id),
+		.address = row_address(table, id),
+		.kind = head->rule.kind,
+		.flags = head->rule.flags,
+		.mute = head->rule.mute,
+		.tos = head->rule.tos,
+		.peer = head->rule.peer,
+		.party = state->party,
+		.latch = head->latch,
+		.latched = head->latch.grip != GRIP_NONE,
+		.follows_latch = flow_follows_latch(head),
+		.destination = flow_destination(state),
+		.hop = head->hop,
+		.heard = row_heard(table, id),
+	};
+}
+
+struct flow_view row_view(const struct table *table, flow_id id)
+{
+	struct flow_state state;
+
+	row_snapshot(table, id, &state);
+	return view_of(table, id, &state);
+}
+
+struct flow_progress row_progress(const struct table *table, flow_id id)
+{
+	const struct flow *flow = row_flow(table, id);
+	struct meter meter = flow->hot->meter;
+
+	return (struct flow_progress){
+		.packets = flow_fast_tally(flow).packets + flow->cold->socket.packets +
+			   READ_ONCE(flow->cold->withheld.packets),
+		.has_current = meter.flags & METER_HAS_CURRENT,
+		.has_previous = meter.flags & METER_HAS_PREVIOUS,
+		.has_rtcp = meter.flags & METER_HAS_RTCP,
+		.current = meter.current,
+		.previous = meter.previous,
+		.rtcp_ssrc = READ_ONCE(flow->hot->rtcp_ssrc),
+		.srtcp_next = READ_ONCE(flow->hot->srtcp_next),
+	};
+}
+
+struct flow_event row_latch_event(flow_id id, const struct latch *latch)
+{
+	return (struct flow_event){ .time = clock_precise(),
+				    .flow = id,
+				    .source = latch->source,
+				    .type = EVENT_LATCH,
+				    .detail = latch->cause,
+				    .rank = latch->rank,
+				    .serial = latch->serial };
+}
+
+void row_tell_latch(const struct table *table, flow_id id, const struct latch *latch)
+{
+	struct flow_event event = row_latch_event(id, latch);
+
+	table->listener.on_event(table->listener.context, &event);
+}
+
+bool row_store(struct table *table, flow_id id, const struct flow_state *state)
+{
+	return flow_commit(row_flow(table, id), row_peer(table, id), state);
+}
+
+bool row_commit(struct table *table, flow_id id, const struct flow_state *before,
+		struct flow_state *state)
+{
+	struct endpoint old = flow_destination(before);
+	struct flow_view view = view_of(table, id, state);
+
+	if (!endpoint_equal(&old, &view.destination))
+		view.hop = (struct hop){ .state = HOP_UNKNOWN };
+	state->head.hop = table->listener.route(table->listener.context, id, &view);
+	if (memcmp(before, state, sizeof(*state)) == 0)
+		return true;
+	if (!row_store(table, id, state))
+		return false;
+	if (state->head.latch.serial != before->head.latch.serial)
+		row_tell_latch(table, id, &state->head.latch);
+	return true;
+}
+
+static struct flow_rule rule_of(const struct table *table, flow_id id,
+				const struct row_settings *settings)
+{
+	return (struct flow_rule){ .peer = settings->peer,
+				   .rtcp_peer = settings->rtcp_peer,
+				   .port = row_local(table, id).port,
+				   .flags = settings->flags,
+				   .address = (__u8)row_address(table, id),
+				   .kind = settings->kind,
+				   .tos = settings->tos,
+				   .mute = settings->mute };
+}
+
+void row_apply(struct table *table, flow_id id, const struct row_settings *settings,
+	       enum exchange exchange)
+{
+	struct flow *flow = row_flow(table, id);
+	struct flow_state before, state;
+	const struct exchange_context context = { .row = flow,
+						  .before = &before,
+						  .networks = &table->config->networks,
+						  .now = clock_coarse() };
+
+	WRITE_ONCE(flow->hot->srtcp_trailer, settings->srtcp_trailer);
+	for (size_t i = 0; i < FLOW_CLOCKS; i++)
+		WRITE_ONCE(flow->cold->clocks[i], settings->clocks[i]);
+	/* The shortcut has a copy of one clock. */
+	flow_void_shortcut(flow);
+	do {
+		row_snapshot(table, id, &before);
+		state = before;
+		state.head.rule = rule_of(table, id, settings);
+		state.head.rule.flags |= before.head.rule.flags & FLOW_CAPTURED;
+		state.party = settings->party;
+		exchange_apply(&context, &state, exchange);
+	} while (!row_commit(table, id, &before, &state));
+}
+
+void row_unlatch(struct table *table, flow_id id)
+{
+	struct flow_state before, state;
+
+	do {
+		row_snapshot(table, id, &before);
+		state = before;
+		exchange_drop_latch(&state);
+	} while (!row_commit(table, id, &before, &state));
+}
+
+void row_reroute(struct table *table, flow_id id)
+{
+	struct flow_state before, state;
+
+	do {
+		row_snapshot(table, id, &before);
+		state = before;
+	} while (!row_commit(table, id, &before, &state));
+}
+
+bool row_is_captured(const struct table *table, flow_id id)
+{
+	return row_rule(table, id)->flags & FLOW_CAPTURED;
+}
+
+void row_capture(struct table *table, flow_id id, bool on)
+{
+	struct flow_state state;
+
+	while (row_is_captured(table, id) != on) {
+		row_snapshot(table, id, &state);
+		state.head.rule.flags ^= FLOW_CAPTURED;
+		row_store(table, id, &state);
+	}
+}
+
+void row_repair(struct table *table, flow_id id)
+{
+	struct flow *flow = row_flow(table, id);
+	__u32 version = READ_ONCE(flow->cold->state.head.version);
 	__u64 deadline;
 
 	if (version % VERSION_STEP == 0)
 		return;
 	deadline = clock_precise() + CLAIM_PATIENCE;
-	while (READ_ONCE(row->cold->state.head.version) == version) {
+	while (READ_ONCE(flow->cold->state.head.version) == version) {
 		if (clock_precise() > deadline)
-			flow_repair(row);
+			flow_repair(flow);
 		sched_yield();
 	}
 }
 
-void flow_snapshot(const struct datapath *datapath, flow_id id, struct flow_state *state)
+static void reset(struct table *table, flow_id id, enum flow_kind kind)
 {
-	while (!flow_read(&datapath->table[id], state))
-		;
-}
-
-bool flow_store(struct datapath *datapath, flow_id id, const struct flow_state *state)
-{
-	return flow_commit(&datapath->table[id], flow_peer_row(datapath, id), state);
-}
-
-static void reset_state(struct datapath *datapath, flow_id id, enum flow_kind kind)
-{
-	struct flow *row = &datapath->table[id];
-	struct flow_state state = { .head.rule = { .peer = NO_FLOW,
-						   .rtcp_peer = NO_FLOW,
-						   .port = flow_local(datapath, id).port,
-						   .address = (__u8)flow_address(datapath, id),
-						   .kind = kind } };
+	const struct row_settings blank = { .kind = kind, .peer = NO_FLOW, .rtcp_peer = NO_FLOW };
+	struct flow_state state = { .head.rule = rule_of(table, id, &blank) };
+	struct row *row = &table->rows[id];
 
 	do
-		state.head.version = READ_ONCE(row->cold->state.head.version);
-	while (!flow_store(datapath, id, &state));
+		state.head.version = READ_ONCE(row->flow.cold->state.head.version);
+	while (!row_store(table, id, &state));
+	*row = (struct row){ .flow = row->flow, .in_use = kind != FLOW_FREE };
 }
 
-void row_open(struct datapath *datapath, flow_id id)
+void row_open(struct table *table, flow_id id)
 {
-	struct flow *row = &datapath->table[id];
+	struct flow *flow = row_flow(table, id);
 
 	/* XDP writes none of this while the row is free. */
-	row->hot->shortcut.calm = false;
-	memset(&row->hot->forwarded, 0, sizeof(*row->hot) - offsetof(struct flow_hot, forwarded));
-	memset(row->guard, 0, sizeof(*row->guard));
-	memset(&row->cold->socket, 0,
+	flow->hot->shortcut.calm = false;
+	memset(&flow->hot->forwarded, 0, sizeof(*flow->hot) - offsetof(struct flow_hot, forwarded));
+	memset(flow->guard, 0, sizeof(*flow->guard));
+	memset(&flow->cold->socket, 0,
 	       offsetof(struct flow_cold, spare) - offsetof(struct flow_cold, socket));
-
-	datapath->ports[id].opened = clock_precise();
-	reset_state(datapath, id, FLOW_IDLE);
+	reset(table, id, FLOW_IDLE);
 }
 
-/* A standby's rows hold only what records said, and the records have moved on since it stopped. */
-static bool row_is_first_hand(const struct flow *row)
+void row_adopt(struct table *table, flow_id id)
 {
-	return READ_ONCE(row->cold->state.head.latch.cause) != CAUSE_NONE ||
-	       flow_fast_tally(row).packets ||
-	       (READ_ONCE(row->hot->meter.flags) & METER_HAS_CURRENT);
+	struct row *row = &table->rows[id];
+
+	row->in_use = true;
+	/* A standby's rows hold only what records said, and the records have moved on since. */
+	row->first_hand = row_view(table, id).latch.cause != CAUSE_NONE ||
+			  flow_fast_tally(&row->flow).packets ||
+			  row_progress(table, id).has_current;
+	row_capture(table, id, false);
+	/* The last agent may have died between a commit and this step of it. */
+	flow_void_shortcut(&row->flow);
 }
 
-void row_adopt(struct datapath *datapath, flow_id id)
+void row_close(struct table *table, flow_id id)
 {
-	struct port *port = &datapath->ports[id];
-
-	port->adopted = row_is_first_hand(&datapath->table[id]);
-	port->told_serial = READ_ONCE(datapath->table[id].cold->state.head.latch.serial);
-	flow_capture(datapath, id, false);
-	/* The last agent may have died between a commit and this. */
-	flow_void_shortcut(&datapath->table[id]);
+	row_add_totals(table, id, &table->ended, +1);
+	reset(table, id, FLOW_FREE);
 }
 
-void row_close(struct datapath *datapath, flow_id id)
+void row_add_totals(const struct table *table, flow_id id, struct datapath_totals *totals, int sign)
 {
-	struct port *port = &datapath->ports[id];
-
-	row_add_totals(&datapath->table[id], &datapath->ended, +1);
-	reset_state(datapath, id, FLOW_FREE);
-	row_forget(datapath, id);
-	*port = (struct port){ 0 };
-}
-
-void row_forget(struct datapath *datapath, flow_id id)
-{
-	struct port *port = &datapath->ports[id];
-
-	if (port->next_hop)
-		next_hop_put(datapath->host, port->next_hop);
-	if (port->keys)
-		keys_clear(datapath, id);
-}
-
-void row_add_totals(const struct flow *row, struct datapath_totals *totals, int sign)
-{
+	const struct flow *flow = row_flow(table, id);
 	struct tally *socket =
-		row->cold->state.head.rule.kind == FLOW_TCP ? &totals->tcp : &totals->socket;
-	struct tally fast = flow_fast_tally(row);
+		row_rule(table, id)->kind == FLOW_TCP ? &totals->tcp : &totals->socket;
+	struct tally fast = flow_fast_tally(flow);
 
 	totals->fast.packets += sign * fast.packets;
 	totals->fast.bytes += sign * fast.bytes;
-	socket->packets += sign * row->cold->socket.packets;
-	socket->bytes += sign * row->cold->socket.bytes;
+	socket->packets += sign * flow->cold->socket.packets;
+	socket->bytes += sign * flow->cold->socket.bytes;
 }

@@ -1,27 +1,54 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The life of a row of the table: taken for a call, or adopted from an earlier agent; and freed. */
+/* Reading one flow's row, and changing it for signalling's sake. */
 #pragma once
 
-#include "forward/internal.h"
+#include "table/table.h"
 
-/* Mends a row that the last agent was writing when it died. */
-void row_repair(struct datapath *datapath, flow_id id);
+enum exchange {
+	/* The terms change for another reason: an offer, a block, a repeated answer, a restart. */
+	EXCHANGE_NONE,
+	/* An offer was answered. The table sees for itself whether the address changed. */
+	EXCHANGE_ANSWERED,
+	/* Another party now has this flow, in a fork: the last one's latch goes, and is barred. */
+	EXCHANGE_NEW_PARTY,
+};
 
-static inline bool row_is_free(const struct datapath *datapath, flow_id id)
-{
-	return READ_ONCE(datapath->table[id].cold->state.head.rule.kind) == FLOW_FREE;
-}
+/* All of a row that signalling decides. */
+struct row_settings {
+	enum flow_kind kind;
+	__u16 flags; /* enum flow_flags, but for FLOW_CAPTURED */
+	enum reason mute;
+	__u8 tos;
+	flow_id peer;
+	flow_id rtcp_peer;
+	struct flow_party party;
+	const __u32 *clocks; /* FLOW_CLOCKS of them */
+	__u16 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
+};
 
-/* Makes it FLOW_IDLE, with nothing of its last call. */
-void row_open(struct datapath *datapath, flow_id id);
+/* Installs the settings at one stroke, and applies the rules for moving a latch. */
+void row_apply(struct table *table, flow_id id, const struct row_settings *settings,
+	       enum exchange exchange);
 
-/* Keeps it as an earlier agent left it. */
-void row_adopt(struct datapath *datapath, flow_id id);
+/* Ends the latch without barring its source, as when a TCP connection closes. */
+void row_unlatch(struct table *table, flow_id id);
 
-void row_close(struct datapath *datapath, flow_id id);
+/* Asks the table's listener for the flow's hop again. */
+void row_reroute(struct table *table, flow_id id);
 
-/* Adds what the row has forwarded; or, with a `sign` of -1, takes it away. */
-void row_add_totals(const struct flow *row, struct datapath_totals *totals, int sign);
+void row_capture(struct table *table, flow_id id, bool on);
+bool row_is_captured(const struct table *table, flow_id id);
 
-/* Frees what the agent holds for the row, and leaves the row itself alone. */
-void row_forget(struct datapath *datapath, flow_id id);
+struct flow_view row_view(const struct table *table, flow_id id);
+
+/* These two are as in a view, but cheaper. They also hold for a pair that is only reserved. */
+struct endpoint row_local(const struct table *table, flow_id id);
+unsigned int row_address(const struct table *table, flow_id id);
+
+/* Returns when the party was last heard, or 0. */
+__u64 row_heard(const struct table *table, flow_id id);
+
+struct flow_progress row_progress(const struct table *table, flow_id id);
+
+/* Returns the EVENT_LATCH that tells of this latch. */
+struct flow_event row_latch_event(flow_id id, const struct latch *latch);

@@ -21,7 +21,7 @@ static struct event_base *loop;
 static struct datapath_options options;
 static struct relay_bpf *program;
 static struct flow_block *blocks;
-static size_t table_size;
+static size_t mapped_size;
 static struct ring_buffer *ring;
 
 static struct {
@@ -67,24 +67,24 @@ static int on_record(void *context, void *data, size_t size)
 	return 0;
 }
 
-static void load_program(struct datapath *datapath)
+static void load_program(struct table *table)
 {
 	program = relay_bpf__open();
 	assert_non_null(program);
-	program->bss->config = *datapath->config;
-	assert_int_equal(
-		bpf_map__set_max_entries(program->maps.flows, table_blocks(datapath->rows)), 0);
+	program->bss->config = *table->config;
+	assert_int_equal(bpf_map__set_max_entries(program->maps.flows, table_blocks(table->size)),
+			 0);
 	assert_int_equal(relay_bpf__load(program), 0);
 	for (__u32 i = 0; i < rig_config()->address_count; i++) {
 		rig_config()->addresses[i].device = device;
 		memcpy(rig_config()->addresses[i].device.from, relay_mac, 6);
 	}
-	table_size = table_blocks(datapath->rows) * sizeof(*blocks);
-	blocks = mmap(NULL, table_size, PROT_READ | PROT_WRITE, MAP_SHARED,
+	mapped_size = table_blocks(table->size) * sizeof(*blocks);
+	blocks = mmap(NULL, mapped_size, PROT_READ | PROT_WRITE, MAP_SHARED,
 		      bpf_map__fd(program->maps.flows), 0);
 	assert_true(blocks != MAP_FAILED);
-	for (flow_id id = 0; id < datapath->rows; id++)
-		datapath->table[id] = table_flow(blocks, id);
+	for (flow_id id = 0; id < table->size; id++)
+		table->rows[id].flow = table_flow(blocks, id);
 	ring = ring_buffer__new(bpf_map__fd(program->maps.events), on_record, NULL, NULL);
 	assert_non_null(ring);
 }
@@ -110,7 +110,8 @@ int rig_open(void **state)
 	loop = event_base_new();
 	if (datapath_open(loop, &options, &rig.datapath, &err))
 		fail_msg("%s", err.text);
-	load_program(rig.datapath);
+	rig.table = rig.datapath->table;
+	load_program(rig.table);
 	return 0;
 }
 
@@ -119,7 +120,7 @@ int rig_close(void **state)
 	(void)state;
 	ring_buffer__free(ring);
 	datapath_close(rig.datapath);
-	munmap(blocks, table_size);
+	munmap(blocks, mapped_size);
 	relay_bpf__destroy(program);
 	event_base_free(loop);
 	return 0;
@@ -127,7 +128,7 @@ int rig_close(void **state)
 
 struct flow *rig_row(const struct side *side)
 {
-	return &rig.datapath->table[side->ports.flow];
+	return row_flow(rig.table, side->ports.flow);
 }
 
 struct row_copy rig_copy(const struct side *side)
@@ -153,7 +154,7 @@ void rig_apply(struct side *side, enum exchange exchange)
 	struct flow_state state;
 
 	flow_apply(rig.datapath, side->ports.flow, &side->terms, exchange);
-	flow_snapshot(rig.datapath, side->ports.flow, &state);
+	row_snapshot(rig.table, side->ports.flow, &state);
 	if (state.head.hop.state != HOP_NO_ROUTE)
 		return;
 	state.head.hop = device;
@@ -161,15 +162,15 @@ void rig_apply(struct side *side, enum exchange exchange)
 	state.head.hop.ifindex = 7;
 	memcpy(state.head.hop.to, gateway_mac, 6);
 	memcpy(state.head.hop.from, relay_mac, 6);
-	assert_true(flow_store(rig.datapath, side->ports.flow, &state));
+	assert_true(row_store(rig.table, side->ports.flow, &state));
 }
 
 static void open_side(struct side *side, int family, const char *sdp, const char *signalled)
 {
 	const struct port_request request = { .family = family, .owner = side };
 
-	ports_release(rig.datapath, &side->ports);
-	assert_int_equal(ports_take(rig.datapath, &request, &side->ports, NULL), 0);
+	ports_release(rig.datapath->ports, &side->ports);
+	assert_int_equal(ports_take(rig.datapath->ports, &request, &side->ports, NULL), 0);
 	side->terms = (struct flow_terms){
 		.kind = FLOW_RTP,
 		.flags = FLOW_SIGNALLED,

@@ -13,9 +13,9 @@
 #include <cmocka.h>
 #include <linux/bpf.h>
 
-#include "flow_sync.h"
 #include "forward/internal.h"
 #include "frame.h"
+#include "table/internal.h"
 
 #define RELAY4 "203.0.113.9"
 #define RELAY6 "2001:db8:1::9"
@@ -33,7 +33,8 @@ struct side {
 };
 
 struct rig {
-	struct datapath *datapath; /* its table is the program's */
+	struct datapath *datapath;
+	struct table *table; /* the datapath's, with the program's rows */
 	struct side a, b;
 	bool generic;	     /* which of the two programs runs */
 	struct frame output; /* of the last run */

@@ -7,7 +7,6 @@
 #include "decide.h"
 #include "forward/forward.h"
 #include "rig.h"
-#include "table/row.h"
 
 #define CALLS 1500
 #define STEPS 60
@@ -76,18 +75,17 @@ static struct datagram random_datagram(int v6)
 
 static bool socket_path_forwards(const struct datagram *datagram, __u64 now)
 {
-	static struct key_budgets budgets;
-	struct passage passage = { .flow = rig.a.ports.flow,
-				   .payload = datagram->payload,
-				   .stamped = clock_read(CLOCK_REALTIME),
-				   .packet = { .now = now,
-					       .source = datagram->from,
-					       .length = (__u16)datagram->length,
-					       .ttl = datagram->ttl } };
+	struct received received = { .flow = rig.a.ports.flow,
+				     .payload = datagram->payload,
+				     .arrival = clock_precise(),
+				     .packet = { .now = now,
+						 .source = datagram->from,
+						 .length = (__u16)datagram->length,
+						 .ttl = datagram->ttl } };
 
-	if (!forward_prepare(rig.datapath, &budgets, &passage))
+	if (!forward_prepare(rig.datapath, &received))
 		return false;
-	forward_count(rig.datapath, &passage, REASON_NONE);
+	forward_count(rig.datapath, &received, REASON_NONE);
 	return true;
 }
 
@@ -250,10 +248,10 @@ static void test_xdp_never_sends_by_half_a_rule(void **state)
 	start_rival(&rounds);
 	for (int round = 1, flips = 0; round <= rounds; round++) {
 		for (int burst = 0; burst < 1000 && rival.done != round; burst++, flips++) {
-			flow_snapshot(rig.datapath, rig.b.ports.flow, &snapshot);
+			row_snapshot(rig.table, rig.b.ports.flow, &snapshot);
 			snapshot.party.fallback = to[flips % 2];
 			snapshot.head.rule.tos = (__u8)(flips % 2);
-			assert_true(flow_store(rig.datapath, rig.b.ports.flow, &snapshot));
+			assert_true(row_store(rig.table, rig.b.ports.flow, &snapshot));
 			rival.round = round;
 			for (volatile unsigned int delay = below(400); delay; delay--)
 				;
@@ -293,7 +291,7 @@ static void test_a_writer_that_dies_stops_no_packet(void **state)
 			assert_int_equal(rig_send(&datagram), XDP_REDIRECT);
 			frame_read(&rig.output, &out);
 			assert_true(endpoint_equal(&out.to, &rig.b.terms.sdp));
-			row_repair(rig.datapath, rig.b.ports.flow);
+			row_repair(rig.table, rig.b.ports.flow);
 			assert_int_equal(row->cold->state.head.version % VERSION_STEP, 0);
 		}
 	}

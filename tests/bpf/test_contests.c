@@ -2,8 +2,6 @@
 /* Where two latching rules meet, the party must still end up with its flow. */
 #include "budget.h"
 #include "senders.h"
-#include "table/memory.h"
-#include "table/row.h"
 
 TEST(test_media_from_a_worse_rank_replaces_a_silent_soft_latch)
 {
@@ -91,14 +89,14 @@ TEST(test_a_losing_branch_stays_out_while_the_winner_only_listens)
 static void restore(struct side *side, enum exchange pending)
 {
 	struct flow_terms kept = side->terms;
-	struct flow_memory memory;
+	struct saved_flow saved;
 
-	flow_remember(rig.datapath, side->ports.flow, pending, &memory);
+	flow_save(rig.datapath, side->ports.flow, pending, &saved);
 	rig_call(AF_INET, AF_INET);
 	kept.peer = side->terms.peer;
 	side->terms = kept;
 	rig_apply(side, EXCHANGE_NONE);
-	flow_restore(rig.datapath, side->ports.flow, &memory);
+	flow_restore(rig.datapath, side->ports.flow, &saved);
 	rig_apply(side, EXCHANGE_NONE);
 }
 
@@ -148,17 +146,17 @@ TEST(test_a_party_that_was_silent_since_a_restore_can_return)
 
 TEST(test_a_pinned_latch_beats_the_record_only_if_this_host_has_heard_it)
 {
-	struct flow_memory later = { .source = at(neighbour.from),
-				     .grip = GRIP_FIRM,
-				     .rank = RANK_ADDRESS };
+	struct saved_flow later = { .source = at(neighbour.from),
+				    .grip = GRIP_FIRM,
+				    .rank = RANK_ADDRESS };
 
 	passes(rtp(&alice));
-	row_adopt(rig.datapath, rig.a.ports.flow);
+	row_adopt(rig.table, rig.a.ports.flow);
 	flow_restore(rig.datapath, rig.a.ports.flow, &later);
 	assert_latched(alice);
 
 	restore(&rig.a, EXCHANGE_NONE);
-	row_adopt(rig.datapath, rig.a.ports.flow);
+	row_adopt(rig.table, rig.a.ports.flow);
 	flow_restore(rig.datapath, rig.a.ports.flow, &later);
 	assert_latched(neighbour);
 }

@@ -251,7 +251,7 @@ static void test_a_free_port_in_the_range_is_the_hosts(void **state)
 	datagram = rtp_from_a();
 	forward_to_b(&datagram);
 	gone = rig.a;
-	ports_release(rig.datapath, &rig.a.ports);
+	ports_release(rig.datapath->ports, &rig.a.ports);
 	assert_int_equal(rig_send(&datagram), XDP_PASS);
 
 	datagram = rig_datagram(&rig.b, "198.51.100.33:6000");

@@ -90,7 +90,7 @@ static size_t count_through(struct next_hop *const *hops, __u8 gateway)
 
 static void thousands_of_hops_follow_a_route_a_slice_at_a_time(void **state)
 {
-	static const struct datapath_options options = { .xdp_mode = XDP_MODE_OFF };
+	static const struct host_options options = { .xdp_mode = XDP_MODE_OFF };
 	static struct relay_config config = { .address_count = 1 };
 	static struct next_hop *hops[HOPS];
 	struct event_base *loop;

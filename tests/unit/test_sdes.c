@@ -13,7 +13,7 @@
 #include "crypto/sdes.h"
 #include "crypto/suite.h"
 #include "crypto/wire.h"
-#include "meter.h"
+#include "table/traffic.h"
 
 #define PLAIN_SIZE 32
 #define KEPT	   400
@@ -23,10 +23,10 @@ struct datagram {
 	struct packet packet;
 };
 
-struct leg {
-	struct flow_hot hot;
-	struct flow_cold cold;
-	struct flow row;
+struct party {
+	struct table *table;
+	flow_id flow;
+	bool keyed;
 	struct sdes *sdes;
 	struct sdes_key key;
 	__u32 ssrc;
@@ -35,25 +35,34 @@ struct leg {
 	size_t passed_count;
 };
 
-static struct leg party;
+static struct party party;
 
 static void install_key(void)
 {
+	const struct flow_keys keys = { .sdes = &party.key, .sdes_count = 1 };
+	struct flow_progress progress = row_progress(party.table, party.flow);
+
 	assert_null(suite_obstacle(&party.key));
-	assert_int_equal(sdes_set(&party.sdes,
-				  &(struct flow_keys){ .sdes = &party.key, .sdes_count = 1 },
-				  &party.row),
-			 0);
-	party.row.cold->state.head.rule.flags = FLOW_KEYED;
+	assert_int_equal(sdes_set(&party.sdes, &keys, party.keyed, &progress), 0);
+	party.keyed = true;
 }
 
 static int set_up(void **state)
 {
+	struct datapath_options options = { .interfaces[0].local = ip_from_v4(1),
+					    .interface_count = 1,
+					    .port_min = 2,
+					    .port_max = 3,
+					    .xdp_mode = XDP_MODE_OFF };
+
 	(void)state;
-	party = (struct leg){ .row = { .hot = &party.hot, .cold = &party.cold },
-			      .key = { .suite = "AES_CM_128_HMAC_SHA1_80", .length = 30 },
-			      .ssrc = 7,
-			      .index = 1000 };
+	party = (struct party){ .key = { .suite = "AES_CM_128_HMAC_SHA1_80", .length = 30 },
+				.ssrc = 7,
+				.index = 1000 };
+	assert_int_equal(table_open(&options, &(struct table_listener){ 0 }, &party.table, NULL),
+			 0);
+	party.flow = table_reserve_pair(party.table, 0, 2);
+	table_use_pair(party.table, party.flow);
 	install_key();
 	return 0;
 }
@@ -62,6 +71,7 @@ static int tear_down(void **state)
 {
 	(void)state;
 	sdes_close(party.sdes);
+	table_close(party.table);
 	return 0;
 }
 
@@ -88,14 +98,18 @@ static struct datagram next_packet(__u32 step)
 
 static int check(const struct datagram *datagram)
 {
-	return sdes_check(party.sdes, &party.row, &party.row.hot->meter, &datagram->packet,
-			  datagram->data);
+	struct flow_progress progress = row_progress(party.table, party.flow);
+	__u32 rollovers;
+
+	if (!sdes_proves_srtp(party.sdes, &progress, &datagram->packet, datagram->data, &rollovers))
+		return -EACCES;
+	traffic_set_index(party.table, party.flow, &datagram->packet, rollovers);
+	return 0;
 }
 
 static void pass(const struct datagram *datagram)
 {
-	meter_packet(&party.row, &datagram->packet);
-	party.row.hot->forwarded.packets++;
+	traffic_count(party.table, party.flow, &datagram->packet, datagram->data, 0, REASON_NONE);
 	assert_true(party.passed_count < KEPT);
 	party.passed[party.passed_count++] = *datagram;
 }
@@ -138,7 +152,7 @@ static void no_replay_proves_across_wraps_and_restarts(void **state)
 		}
 		install_key();
 	}
-	assert_int_equal(party.row.hot->meter.current.index, party.index);
+	assert_int_equal(row_progress(party.table, party.flow).current.index, party.index);
 }
 
 static void a_second_ssrc_proves_and_a_third_needs_a_new_key(void **state)

@@ -3,26 +3,18 @@
 
 #include "base/cleanup.h"
 #include "base/log.h"
-#include "decide.h"
 #include "forward/tcp/pump.h"
 #include "forward/tcp/sockets.h"
 
-/* For the other party to connect, and for each next byte once one direction has ended. */
+/* We wait this long for the other party to connect, and for each byte after a half-close. */
 static const struct timeval patience = { .tv_sec = 30 };
 
 struct tcp_flow *connection_peer(const struct tcp_flow *flow)
 {
-	flow_id id = tcp_state(flow)->head.rule.peer;
-	struct tcp_flow *peer = id == NO_FLOW ? NULL : flow->datapath->ports[id].tcp;
+	flow_id id = tcp_view(flow).peer;
+	struct tcp_flow *peer = id == NO_FLOW ? NULL : flow->datapath->flows[id].tcp;
 
-	return peer && tcp_state(peer)->head.rule.peer == flow->id ? peer : NULL;
-}
-
-static bool is_latched_to(const struct tcp_flow *flow, const struct endpoint *source)
-{
-	const struct latch *latch = &tcp_state(flow)->head.latch;
-
-	return latch->grip != GRIP_NONE && endpoint_equal(&latch->source, source);
+	return peer && tcp_view(peer).peer == flow->id ? peer : NULL;
 }
 
 static void unsplice(struct tcp_flow *flow)
@@ -38,8 +30,8 @@ static void hang_up(struct tcp_flow *flow)
 	if (flow->connection >= 0)
 		close(take_fd(flow->connection));
 	event_del(flow->deadline);
-	if (tcp_state(flow)->head.latch.grip != GRIP_NONE)
-		flow_unlatch(flow->datapath, flow->id);
+	if (tcp_view(flow).latched)
+		row_unlatch(flow->datapath->table, flow->id);
 }
 
 void connection_end(struct tcp_flow *flow)
@@ -57,6 +49,7 @@ void connection_end(struct tcp_flow *flow)
 void connection_on_deadline(evutil_socket_t fd, short what, void *context)
 {
 	struct tcp_flow *flow = context;
+	struct endpoint party = tcp_view(flow).latch.source;
 
 	(void)fd;
 	(void)what;
@@ -65,7 +58,7 @@ void connection_on_deadline(evutil_socket_t fd, short what, void *context)
 		return;
 	}
 	log_info("port %u: closing the TCP connection with %s: %s for %ld s", flow->local.port,
-		 endpoint_string(&tcp_state(flow)->head.latch.source),
+		 endpoint_string(&party),
 		 flow->mate ? "it has been half-closed and idle"
 			    : "the other party did not connect",
 		 (long)patience.tv_sec);
@@ -75,14 +68,10 @@ void connection_on_deadline(evutil_socket_t fd, short what, void *context)
 static void on_pumped(void *context, size_t bytes)
 {
 	struct tcp_flow *flow = context;
-	struct flow *row = tcp_row(flow);
 	enum pump_state out = pump_state(flow->pump), back = pump_state(flow->mate->pump);
 
-	if (bytes) {
-		row->cold->socket.packets++;
-		row->cold->socket.bytes += bytes;
-		row->hot->meter.heard = clock_coarse();
-	}
+	if (bytes)
+		traffic_count_bytes(flow->datapath->table, flow->id, bytes);
 	if (out == PUMP_RUNNING && back == PUMP_RUNNING)
 		return;
 	/* A sink that has failed may have sent something first, which is still to be delivered. */
@@ -96,11 +85,11 @@ static void on_pumped(void *context, size_t bytes)
 
 static void follow_rule(struct tcp_flow *flow)
 {
-	const struct flow_rule *rule = &tcp_state(flow)->head.rule;
+	struct flow_view view = tcp_view(flow);
 
-	tcp_socket_set_tos(flow->connection, &flow->local.ip, rule->tos);
+	tcp_socket_set_tos(flow->connection, &flow->local.ip, view.tos);
 	if (flow->pump)
-		pump_pause(flow->pump, rule->mute != REASON_NONE);
+		pump_pause(flow->pump, view.mute != REASON_NONE);
 }
 
 static int join(struct tcp_flow *flow, struct tcp_flow *mate)
@@ -117,7 +106,7 @@ static int join(struct tcp_flow *flow, struct tcp_flow *mate)
 	return 0;
 }
 
-/* Until then neither is read, so what a party sends early waits in its own socket. */
+/* Until both are there neither is read, so what a party sends early waits in its own socket. */
 static void splice_if_both_connected(struct tcp_flow *flow)
 {
 	struct tcp_flow *peer = connection_peer(flow);
@@ -138,8 +127,8 @@ static void splice_if_both_connected(struct tcp_flow *flow)
 void connection_update(struct tcp_flow *flow)
 {
 	/* A latch with no connection is one that an earlier agent left in the table. */
-	if (flow->connection < 0 || tcp_state(flow)->head.latch.grip == GRIP_NONE ||
-	    (flow->mate && tcp_state(flow)->head.rule.peer != flow->mate->id)) {
+	if (flow->connection < 0 || !tcp_view(flow).latched ||
+	    (flow->mate && tcp_view(flow).peer != flow->mate->id)) {
 		connection_end(flow);
 		return;
 	}
@@ -153,17 +142,17 @@ void connection_update(struct tcp_flow *flow)
  */
 static enum reason make_way(struct tcp_flow *flow, const struct endpoint *source)
 {
-	const struct flow_state *state = tcp_state(flow);
-	enum rank rank = rank_source(&state->party, &flow->datapath->config->networks, source);
+	struct flow_view view = tcp_view(flow);
+	enum rank rank = traffic_rank(flow->datapath->table, &view.party, source);
 
 	if (flow->connection < 0)
 		return REASON_NONE;
-	if (rank > state->party.worst_rank)
+	if (rank > view.party.worst_rank)
 		return REASON_NOT_ALLOWED;
-	if (rank >= state->head.latch.rank && !tcp_socket_is_spent(flow->connection))
+	if (rank >= view.latch.rank && !tcp_socket_is_spent(flow->connection))
 		return REASON_LATCHED_ELSEWHERE;
 	/* A party that has half-closed may still be reading. */
-	if (rank >= state->head.latch.rank && flow->mate)
+	if (rank >= view.latch.rank && flow->mate)
 		return REASON_LATCHED_ELSEWHERE;
 	connection_end(flow);
 	return REASON_NONE;
@@ -174,17 +163,20 @@ void connection_judge(struct tcp_flow *flow, int fd, const struct endpoint *sour
 	auto_close int candidate = fd;
 	struct packet packet = { .now = clock_coarse(), .source = *source };
 	enum reason reason = make_way(flow, source);
+	struct table *table = flow->datapath->table;
+	struct flow_view view;
 	struct tcp_flow *peer;
 
 	if (reason == REASON_NONE)
-		reason = flow_admit(flow->datapath, flow->id, &packet).reason;
-	if (reason != REASON_NONE || !is_latched_to(flow, source)) {
-		flow_drop(flow->datapath, flow->id, &packet, reason ?: REASON_LATCHED_ELSEWHERE);
+		reason = traffic_admit(table, flow->id, &packet).reason;
+	view = tcp_view(flow);
+	if (reason != REASON_NONE || !view_is_latched_to(&view, source)) {
+		traffic_drop(table, flow->id, &packet, reason ?: REASON_LATCHED_ELSEWHERE);
 		return;
 	}
 	dial_stop(flow);
 	flow->connection = take_fd(candidate);
-	tcp_row(flow)->hot->meter.heard = packet.now;
+	traffic_hear(table, flow->id, packet.now);
 	event_add(flow->deadline, &patience);
 	connection_update(flow);
 

@@ -27,18 +27,12 @@ struct tcp_flow {
 	struct pump *pump;	/* from this connection to the mate's */
 };
 
-static inline struct flow *tcp_row(const struct tcp_flow *flow)
+static inline struct flow_view tcp_view(const struct tcp_flow *flow)
 {
-	return &flow->datapath->table[flow->id];
+	return row_view(flow->datapath->table, flow->id);
 }
 
-/* No packet changes a TCP flow's state, so the agent reads it without a snapshot. */
-static inline const struct flow_state *tcp_state(const struct tcp_flow *flow)
-{
-	return &tcp_row(flow)->cold->state;
-}
-
-/* The other party's flow, if each of the two names the other. */
+/* Returns the other party's flow, if each of the two names the other. */
 struct tcp_flow *connection_peer(const struct tcp_flow *flow);
 
 /* Takes `fd`, and makes it the party's connection or refuses it, as the latching rules say. */

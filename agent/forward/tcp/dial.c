@@ -21,14 +21,14 @@ static bool is_link_local(const struct ip *ip)
 /* Why the relay must not connect to the party's address, as a phrase; NULL if it may. */
 static const char *objection(const struct tcp_flow *flow)
 {
-	const struct flow_state *state = tcp_state(flow);
-	const struct flow_party *party = &state->party;
+	struct flow_view view = tcp_view(flow);
+	const struct flow_party *party = &view.party;
 	const struct ip *to = &party->fallback.ip, *signalled = &party->signalled;
 	bool signalled_here = ip_equal(signalled, to) || ip_is_loopback(signalled);
 
-	if (state->head.hop.state == HOP_FORBIDDEN || !ip_is_unicast(to) || is_link_local(to))
+	if (view.hop.state == HOP_FORBIDDEN || !ip_is_unicast(to) || is_link_local(to))
 		return "no party can have that address";
-	if (state->head.hop.state == HOP_LOCAL && !signalled_here)
+	if (view.hop.state == HOP_LOCAL && !signalled_here)
 		return "it is on this host, and the party did not signal from here";
 	if (ip_is_private(to) && ip_is_set(signalled) && !ip_is_private(signalled) &&
 	    !party->sdp_ranks)
@@ -82,13 +82,13 @@ static void refuse(struct tcp_flow *flow, const char *why)
 
 	log_seldom(LOG_WARNING, "port %u: not connecting to the passive party at %s: %s",
 		   flow->local.port, endpoint_string(&packet.source), why);
-	flow_drop(flow->datapath, flow->id, &packet, REASON_FORBIDDEN);
+	traffic_drop(flow->datapath->table, flow->id, &packet, REASON_FORBIDDEN);
 	flow->dials_left = 0;
 }
 
 static void dial(struct tcp_flow *flow)
 {
-	const struct flow_state *state = tcp_state(flow);
+	struct flow_view view = tcp_view(flow);
 	const char *why = objection(flow);
 	int fd;
 
@@ -97,9 +97,8 @@ static void dial(struct tcp_flow *flow)
 		return;
 	}
 	/* Until the route is known, the address may yet prove to be a forbidden one. */
-	fd = state->head.hop.state == HOP_UNKNOWN
-		     ? -EHOSTUNREACH
-		     : tcp_socket_connect(&flow->local.ip, &flow->dialling);
+	fd = view.hop.state == HOP_UNKNOWN ? -EHOSTUNREACH
+					   : tcp_socket_connect(&flow->local.ip, &flow->dialling);
 	if (fd < 0) {
 		try_again(flow, fd);
 		return;
@@ -110,16 +109,16 @@ static void dial(struct tcp_flow *flow)
 
 void dial_start(struct tcp_flow *flow)
 {
-	const struct flow_state *state = tcp_state(flow);
+	struct flow_view view = tcp_view(flow);
 	const struct tcp_flow *peer = connection_peer(flow);
 
 	if (!flow->terms.connect || flow->connection >= 0 || flow->dials_left || !peer ||
-	    !(state->head.rule.flags & tcp_state(peer)->head.rule.flags & FLOW_SIGNALLED) ||
-	    state->head.rule.mute == REASON_ENDED || !endpoint_is_set(&state->party.fallback))
+	    !(view.flags & tcp_view(peer).flags & FLOW_SIGNALLED) || view.mute == REASON_ENDED ||
+	    !endpoint_is_set(&view.party.fallback))
 		return;
-	flow->dialling = state->party.fallback;
+	flow->dialling = view.party.fallback;
 	flow->dials_left = DIALS;
-	/* Not at once: the exchange that calls for it may have more flows to apply. */
+	/* The dial waits a turn, since the exchange may have more flows to apply. */
 	wait_for(flow, 0, &(struct timeval){ 0 }, on_due);
 }
 

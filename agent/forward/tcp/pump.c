@@ -42,7 +42,7 @@ static void rewatch(struct pump *pump)
 	watch(pump->writable, running && pump->queued);
 }
 
-/* Into the empty pipe. Returns what read() would. */
+/* Moves bytes from the source into the empty pipe. Returns what read() would. */
 static ssize_t take(struct pump *pump)
 {
 	ssize_t length =

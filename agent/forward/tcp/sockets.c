@@ -111,8 +111,7 @@ __u64 tcp_socket_last_taken(int fd)
 	if (getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &length))
 		return 0;
 
-	/* The earlier of the two: a retransmission is only sent, and a keep-alive only
-	 * acknowledged. */
+	/* Both are needed: a retransmission is only sent, and a keep-alive only acknowledged. */
 	__u64 ago = MAX(info.tcpi_last_data_sent, info.tcpi_last_ack_recv) * MILLISECOND;
 
 	return ago < now ? now - ago : 0;

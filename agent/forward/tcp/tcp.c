@@ -17,7 +17,7 @@ static const struct timeval answer_pause = { .tv_sec = 5 };
  */
 static void rewatch(struct tcp_flow *flow)
 {
-	if (flow->listener >= 0 && (tcp_state(flow)->head.rule.flags & FLOW_SIGNALLED) &&
+	if (flow->listener >= 0 && (tcp_view(flow).flags & FLOW_SIGNALLED) &&
 	    !evtimer_pending(flow->resume, NULL))
 		event_add(flow->acceptable, NULL);
 	else
@@ -78,7 +78,7 @@ int tcp_open(struct datapath *datapath, flow_id id)
 	*flow = (struct tcp_flow){
 		.datapath = datapath,
 		.id = id,
-		.local = flow_local(datapath, id),
+		.local = row_local(datapath->table, id),
 		.listener = -1,
 		.dialled = -1,
 		.connection = -1,
@@ -89,13 +89,13 @@ int tcp_open(struct datapath *datapath, flow_id id)
 	flow->deadline = evtimer_new(loop, connection_on_deadline, flow);
 	if (!flow->acceptable || !flow->resume || !flow->dial || !flow->deadline)
 		return -ENOMEM;
-	datapath->ports[id].tcp = take_ptr(flow);
+	datapath->flows[id].tcp = take_ptr(flow);
 	return 0;
 }
 
 int tcp_bind(struct datapath *datapath, flow_id id)
 {
-	struct tcp_flow *flow = datapath->ports[id].tcp;
+	struct tcp_flow *flow = datapath->flows[id].tcp;
 	int fd = tcp_socket_listen(&flow->local);
 
 	if (fd < 0)
@@ -110,7 +110,7 @@ int tcp_bind(struct datapath *datapath, flow_id id)
 void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 	       enum exchange exchange)
 {
-	struct tcp_flow *flow = datapath->ports[id].tcp, *peer;
+	struct tcp_flow *flow = datapath->flows[id].tcp, *peer;
 
 	if (!flow)
 		return;
@@ -136,22 +136,20 @@ void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *t
 
 void tcp_catch_up(struct datapath *datapath, flow_id id)
 {
-	const struct tcp_flow *flow = datapath->ports[id].tcp;
-	struct meter *meter = &datapath->table[id].hot->meter;
-	__u64 taken = flow && flow->mate ? tcp_socket_last_taken(flow->connection) : 0;
+	const struct tcp_flow *flow = datapath->flows[id].tcp;
 
-	if (taken > meter->heard)
-		meter->heard = taken;
+	if (flow && flow->mate)
+		traffic_hear(datapath->table, id, tcp_socket_last_taken(flow->connection));
 }
 
 void tcp_close(struct datapath *datapath, flow_id id)
 {
-	struct tcp_flow *flow = datapath->ports[id].tcp;
+	struct tcp_flow *flow = datapath->flows[id].tcp;
 
 	if (!flow)
 		return;
 	dial_stop(flow);
 	connection_end(flow);
-	datapath->ports[id].tcp = NULL;
+	datapath->flows[id].tcp = NULL;
 	flow_free(flow);
 }

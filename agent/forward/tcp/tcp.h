@@ -6,11 +6,10 @@
 
 int tcp_open(struct datapath *datapath, flow_id id);
 
-/* Listens on the port, which may be away from this host. Returns the errno of socket() or bind().
- */
+/* Listens on the port, whose address may be away. Returns the errno of socket() or bind(). */
 int tcp_bind(struct datapath *datapath, flow_id id);
 
-/* Called once the flow's rule is written. */
+/* These three do nothing for a UDP flow. The first comes after row_apply(). */
 void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 	       enum exchange exchange);
 

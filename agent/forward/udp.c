@@ -1,0 +1,156 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "forward/udp.h"
+
+#include <sys/epoll.h>
+#include <sys/param.h>
+
+#include "base/cleanup.h"
+#include "base/wall.h"
+#include "net/host.h"
+
+#define DEFAULT_TTL 64
+
+static int turn_on(int fd, int level, int option)
+{
+	const int on = 1;
+
+	return setsockopt(fd, level, option, &on, sizeof(on));
+}
+
+/*
+ * While any socket asks for arrival times, Linux puts the wall-clock time on each packet that
+ * reaches the stack. Generic XDP cannot clear it, and the fq qdisc takes it for a time of departure
+ * in the far future, and drops the packet. So we ask only if no device can be in generic mode.
+ */
+static bool wants_arrival_times(const struct datapath_options *options)
+{
+	return options->xdp_mode == XDP_MODE_OFF || options->xdp_mode == XDP_MODE_NATIVE;
+}
+
+static int bind_flow(struct datapath *datapath, flow_id id)
+{
+	struct endpoint local = row_local(datapath->table, id);
+	struct epoll_event watch = { .events = EPOLLIN, .data.u32 = id };
+	auto_close int fd =
+		socket(ip_family(&local.ip), SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	union socket_address address;
+	socklen_t length = endpoint_to_socket(&local, &address);
+
+	if (fd < 0)
+		return -errno;
+	if (ports_descriptor_is_spare(fd))
+		return -EMFILE;
+	if (ip_is_v4(&local.ip) ? turn_on(fd, IPPROTO_IP, IP_RECVTTL)
+				: turn_on(fd, IPPROTO_IPV6, IPV6_RECVHOPLIMIT))
+		return -errno;
+	if (wants_arrival_times(datapath->options) && turn_on(fd, SOL_SOCKET, SO_TIMESTAMPNS))
+		return -errno;
+	/* The address may be with the active node, or still under duplicate address detection. */
+	if (bind(fd, &address.any, length) &&
+	    (errno != EADDRNOTAVAIL || turn_on(fd, IPPROTO_IP, IP_FREEBIND) ||
+	     bind(fd, &address.any, length)))
+		return -errno;
+	if (epoll_ctl(datapath->epoll, EPOLL_CTL_ADD, fd, &watch))
+		return -errno;
+	datapath->flows[id].fd = take_fd(fd);
+	return 0;
+}
+
+int udp_bind_pair(struct datapath *datapath, flow_id id)
+{
+	int rc = bind_flow(datapath, id) ?: bind_flow(datapath, id + 1);
+
+	if (rc)
+		udp_unbind_pair(datapath, id);
+	return rc;
+}
+
+void udp_unbind_pair(struct datapath *datapath, flow_id id)
+{
+	for (flow_id each = id; each <= id + 1; each++)
+		if (datapath->flows[each].fd >= 0)
+			close(take_fd(datapath->flows[each].fd));
+}
+
+void udp_expect(struct msghdr *message, struct envelope *envelope, void *buffer, size_t size)
+{
+	envelope->data = (struct iovec){ buffer, size };
+	*message = (struct msghdr){ .msg_name = &envelope->address,
+				    .msg_namelen = sizeof(envelope->address),
+				    .msg_iov = &envelope->data,
+				    .msg_iovlen = 1,
+				    .msg_control = envelope->ancillary,
+				    .msg_controllen = sizeof(envelope->ancillary) };
+}
+
+/* The result is kept within the flow's life, in case the wall clock has been set since. */
+static __u64 arrival_time(struct timespec wall, __u64 opened, __u64 now)
+{
+	__s64 time = (__s64)nanoseconds_of(wall) - wall_epoch();
+
+	return (__u64)MAX((__s64)opened, MIN(time, (__s64)now));
+}
+
+void udp_read(const struct datapath *datapath, struct mmsghdr *message, struct received *received)
+{
+	struct msghdr *header = &message->msg_hdr;
+	struct timespec wall;
+	int ttl = DEFAULT_TTL;
+
+	received->arrival = clock_precise();
+	for (struct cmsghdr *item = CMSG_FIRSTHDR(header); item; item = CMSG_NXTHDR(header, item)) {
+		if (item->cmsg_level != SOL_SOCKET) {
+			memcpy(&ttl, CMSG_DATA(item), sizeof(ttl));
+		} else if (item->cmsg_type == SCM_TIMESTAMPNS) {
+			memcpy(&wall, CMSG_DATA(item), sizeof(wall));
+			received->arrival = arrival_time(
+				wall, datapath->flows[received->flow].opened, received->arrival);
+		}
+	}
+	received->payload = header->msg_iov->iov_base;
+	received->packet = (struct packet){ .now = clock_coarse(),
+					    .source = endpoint_from_socket(header->msg_name),
+					    .length = (__u16)message->msg_len,
+					    .ttl = (__u8)ttl };
+}
+
+static void add_ancillary(struct msghdr *message, int level, int type, int value)
+{
+	struct cmsghdr *item =
+		(struct cmsghdr *)((char *)message->msg_control + message->msg_controllen);
+
+	*item = (struct cmsghdr){ .cmsg_len = CMSG_LEN(sizeof(value)),
+				  .cmsg_level = level,
+				  .cmsg_type = type };
+	memcpy(CMSG_DATA(item), &value, sizeof(value));
+	message->msg_controllen += CMSG_SPACE(sizeof(value));
+}
+
+void udp_address(struct msghdr *message, struct envelope *envelope, const struct endpoint *to,
+		 int ttl, int tos)
+{
+	bool v4 = ip_is_v4(&to->ip);
+	int level = v4 ? IPPROTO_IP : IPPROTO_IPV6;
+
+	*message = (struct msghdr){ .msg_name = &envelope->address,
+				    .msg_namelen = endpoint_to_socket(to, &envelope->address),
+				    .msg_iov = &envelope->data,
+				    .msg_iovlen = 1,
+				    .msg_control = envelope->ancillary };
+	add_ancillary(message, level, v4 ? IP_TTL : IPV6_HOPLIMIT, ttl);
+	if (tos)
+		add_ancillary(message, level, v4 ? IP_TOS : IPV6_TCLASS, tos);
+}
+
+int udp_send(struct datapath *datapath, flow_id id, const struct endpoint *to, const void *payload,
+	     size_t length)
+{
+	struct envelope envelope = { .data = { (void *)payload, length } };
+	struct flow_view flow = row_view(datapath->table, id);
+	struct msghdr message;
+
+	if (!host_has_address(datapath->host, flow.address))
+		return -EADDRNOTAVAIL;
+	udp_address(&message, &envelope, to, DEFAULT_TTL, flow.tos);
+	return sendmsg(datapath->flows[id].fd, &message, 0) < 0 ? -errno : 0;
+}

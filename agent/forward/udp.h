@@ -1,0 +1,31 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The relay ports' UDP sockets, and the ancillary data of the datagrams that pass through them. */
+#pragma once
+
+#include "forward/internal.h"
+
+/* Binds both flows of a pair, or neither. Returns the errno of socket() or bind(). */
+int udp_bind_pair(struct datapath *datapath, flow_id id);
+void udp_unbind_pair(struct datapath *datapath, flow_id id);
+
+/* All that a struct msghdr points to, but for the payload. */
+struct envelope {
+	union socket_address address;
+	_Alignas(struct cmsghdr) char ancillary[2 * CMSG_SPACE(sizeof(int)) +
+						CMSG_SPACE(sizeof(struct timespec))];
+	struct iovec data;
+};
+
+/* Makes `message` ready to receive a datagram into `buffer`. */
+void udp_expect(struct msghdr *message, struct envelope *envelope, void *buffer, size_t size);
+
+/* Reads a received message into `received`, whose `flow` is set. */
+void udp_read(const struct datapath *datapath, struct mmsghdr *message, struct received *received);
+
+/* Makes `message` ready to send `envelope->data`. */
+void udp_address(struct msghdr *message, struct envelope *envelope, const struct endpoint *to,
+		 int ttl, int tos);
+
+/* Sends one datagram of the relay's own from the flow's port, such as the answer to a check. */
+int udp_send(struct datapath *datapath, flow_id id, const struct endpoint *to, const void *payload,
+	     size_t length);

@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What the files of ports/ share. */
+#pragma once
+
+#define PORTS_BY_OWN_STRUCT
+#include "ports/pool.h"
+#include "ports/ports.h"
+
+/* Who has one flow's port. */
+struct holding {
+	void *owner;	/* NULL while the port is free */
+	__u8 interface; /* index into the options' interfaces */
+	bool unbound;	/* of an RTP flow: the pair was reclaimed, but has no sockets yet */
+};
+
+struct ports {
+	const struct datapath_options *options;
+	const struct relay_config *config;
+	struct table *table;
+	struct host *host;
+	struct ports_listener listener;
+	struct holding *holdings; /* by flow_id */
+	struct pool *pools;	  /* of free pairs, one for each address */
+	struct event *bind_again; /* pending while a pair is unbound */
+	flow_id next_to_bind;
+};
+
+/* These two return an index into the options' interfaces, or -1. */
+
+/* Chooses the best that the request allows; among equals, the emptiest. */
+int interface_choose(const struct ports *ports, const struct port_request *request);
+
+/* Finds the one that a stored pair came from, or failing that another with its local address. */
+int interface_of_pair(const struct datapath_options *options, const struct port_pair *pair);

@@ -1,0 +1,72 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What the files of table/ share. Outside this folder, only the tests of the rules include it. */
+#pragma once
+
+#include "flow_sync.h"
+#include "table/table.h"
+
+/* After so many packets in a row, the socket path is the flow's path, whatever it ought to be. */
+#define LEFT_BY_XDP_OFTEN 8
+
+struct row {
+	struct flow flow; /* the parts that XDP shares */
+	bool in_use;
+	bool first_hand;  /* adopted, with packets of its own: it knows better than a saved flow */
+	__u8 left_by_xdp; /* packets that the agent has forwarded since XDP last did */
+	__u16 fast_seen;  /* the low bits of XDP's count then */
+};
+
+struct table {
+	struct table_listener listener;
+	struct xdp *xdp;
+	struct relay_config *config; /* the program's, or `plain_config` */
+	struct relay_config plain_config;
+	struct flow_block *blocks;
+	struct row *rows;
+	size_t size;
+
+	struct relay_counters counters; /* the socket path's */
+	struct datapath_totals ended;	/* the tallies of flows that are gone */
+};
+
+static inline struct flow *row_flow(const struct table *table, flow_id id)
+{
+	return &table->rows[id].flow;
+}
+
+/* Only this thread ever changes a rule, so it reads one without a snapshot. */
+static inline const struct flow_rule *row_rule(const struct table *table, flow_id id)
+{
+	return &row_flow(table, id)->cold->state.head.rule;
+}
+
+/* Returns the row that the flow's media leaves by, or NULL. */
+static inline struct flow *row_peer(const struct table *table, flow_id id)
+{
+	flow_id peer = row_rule(table, id)->peer;
+
+	return peer < table->size ? row_flow(table, peer) : NULL;
+}
+
+void row_snapshot(const struct table *table, flow_id id, struct flow_state *state);
+
+/* Commits an edited snapshot as it is. Returns false if XDP has changed the row since. */
+bool row_store(struct table *table, flow_id id, const struct flow_state *state);
+
+/* Does the same with the hop that the edit of `before` calls for, and tells of a new latch. */
+bool row_commit(struct table *table, flow_id id, const struct flow_state *before,
+		struct flow_state *state);
+
+void row_tell_latch(const struct table *table, flow_id id, const struct latch *latch);
+
+/* Mends a row that the last agent was writing when it died. */
+void row_repair(struct table *table, flow_id id);
+
+/* These make a row FLOW_IDLE, keep it as an earlier agent left it, and make it FLOW_FREE. */
+void row_open(struct table *table, flow_id id);
+void row_adopt(struct table *table, flow_id id);
+void row_close(struct table *table, flow_id id);
+
+/* Adds what the row has forwarded; or, with a `sign` of -1, takes it away. */
+void row_add_totals(const struct table *table, flow_id id, struct datapath_totals *totals,
+		    int sign);

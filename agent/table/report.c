@@ -1,0 +1,56 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "table/report.h"
+
+#include "meter.h"
+#include "table/internal.h"
+#include "table/row.h"
+
+static struct tally tally_read(const struct tally *tally, struct tally *sum)
+{
+	struct tally now = { READ_ONCE(tally->packets), READ_ONCE(tally->bytes) };
+
+	sum->packets += now.packets;
+	sum->bytes += now.bytes;
+	return now;
+}
+
+void report_read(const struct table *table, flow_id id, struct flow_report *report)
+{
+	const struct flow *flow = row_flow(table, id);
+	struct meter meter = flow->hot->meter;
+	struct flow_state state;
+
+	row_snapshot(table, id, &state);
+	*report = (struct flow_report){
+		.local = row_local(table, id),
+		.kind = state.head.rule.kind,
+		.flags = state.head.rule.flags,
+		.mute = state.head.rule.mute,
+		.party = state.party,
+		.latch = state.head.latch,
+		.latched = state.head.latch.grip != GRIP_NONE,
+		.follows_latch = flow_follows_latch(&state.head),
+		.destination = flow_destination(&state),
+		.hop_state = state.head.hop.state,
+		.heard = meter.heard,
+		.former = state.terms.former,
+		.had_rtp = meter.flags & (METER_HAS_CURRENT | METER_HAS_PREVIOUS),
+		.has_ssrc = meter.flags & METER_HAS_CURRENT,
+		.stream = meter.current,
+		.lost = meter.lost,
+		.reordered = meter.reordered,
+		.has_jitter = meter.samples || meter.jitter,
+		.jitter = meter.jitter,
+		.refusal = flow->guard->refusal,
+		.state = state,
+		.meter = meter,
+	};
+	report->fast = report->accepted = flow_fast_tally(flow);
+	report->socket = tally_read(&flow->cold->socket, &report->accepted);
+	report->withheld = tally_read(&flow->cold->withheld, &report->accepted);
+	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
+		report->drops[reason] = READ_ONCE(*flow_drops(flow, reason));
+		if (reason_is_refusal(reason))
+			report->refused += report->drops[reason];
+	}
+}

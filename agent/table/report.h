@@ -1,0 +1,44 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* One flow's state and figures as plain values, for those who show or store them. */
+#pragma once
+
+#include "table/table.h"
+
+struct flow_report {
+	/* These are as in struct flow_view. */
+	struct endpoint local;
+	enum flow_kind kind;
+	__u16 flags;
+	enum reason mute;
+	struct flow_party party;
+	struct latch latch;
+	bool latched;
+	bool follows_latch;
+	struct endpoint destination;
+	enum hop_state hop_state;
+	__u64 heard;
+
+	struct endpoint former; /* the source that last lost the latch, or was barred */
+
+	bool had_rtp;  /* the party has sent some, if only before the flow was restored */
+	bool has_ssrc; /* `stream` is valid */
+	struct rtp_source stream;
+	__s32 lost; /* duplicates count against it, as in RFC 3550 */
+	__u32 reordered;
+	bool has_jitter;
+	__u32 jitter; /* nanoseconds */
+
+	struct tally accepted; /* from the party: the next three together */
+	struct tally fast;     /* forwarded by XDP */
+	struct tally socket;   /* forwarded by the agent */
+	struct tally withheld;
+	__u32 drops[REASON_COUNT];
+	__u64 refused; /* the drops that were refusals */
+	struct refusal refusal;
+
+	/* These two are for readers that have not gone over to the fields above. */
+	struct flow_state state;
+	struct meter meter;
+};
+
+void report_read(const struct table *table, flow_id id, struct flow_report *report);

@@ -1,0 +1,236 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "table/table.h"
+
+#include <sys/mman.h>
+
+#include "base/cleanup.h"
+#include "loader/xdp.h"
+#include "table/internal.h"
+
+DEFINE_CLEANUP(struct table, table_close)
+
+/* Returns false if two addresses share a slot. With the most addresses, one try in eight works. */
+static bool try_address_hash(struct relay_config *config)
+{
+	arc4random_buf(config->address_mixers, sizeof(config->address_mixers));
+	for (__u32 i = 0; i < config->address_count; i++)
+		config->address_slots[address_slot(config, &config->addresses[i].ip)] = (__u8)i;
+	for (__u32 i = 0; i < config->address_count; i++)
+		if (find_address(config, &config->addresses[i].ip) < 0)
+			return false;
+	return true;
+}
+
+static int plan(const struct datapath_options *options, struct relay_config *config,
+		struct error *err)
+{
+	__u32 first = options->port_min + options->port_min % 2U;
+
+	if (!first || first >= options->port_max)
+		return error_set(
+			err, -EINVAL,
+			"the ports %u to %u hold no even and odd pair; widen --port-min and --port-max",
+			options->port_min, options->port_max);
+	config->port_min = first;
+	config->port_count = (options->port_max + 1U - first) & ~1U;
+	config->salt = arc4random();
+	config->networks = options->networks;
+
+	for (size_t i = 0; i < options->interface_count; i++) {
+		const struct ip *local = &options->interfaces[i].local;
+
+		if (find_address(config, local) >= 0)
+			continue;
+		if (config->address_count == MAX_ADDRESSES)
+			return error_set(
+				err, -E2BIG,
+				"--interface names more than %d local addresses; give fewer",
+				MAX_ADDRESSES);
+		config->addresses[config->address_count++].ip = *local;
+		while (!try_address_hash(config))
+			;
+	}
+	if (!config->address_count)
+		return error_set(err, -EINVAL, "no address to relay on; give an --interface");
+	return 0;
+}
+
+static size_t mapped_size(const struct table *table)
+{
+	return table_blocks(table->size) * sizeof(struct flow_block);
+}
+
+/* The first write to a page is a fault, or a trap to the hypervisor, which no offer should pay. */
+static void touch_pages(void *start, size_t size)
+{
+	for (size_t at = 0; at < size; at += TABLE_PAGE)
+		__sync_fetch_and_or((__u32 *)((char *)start + at), 0);
+}
+
+static int map_blocks(struct table *table, const struct datapath_options *options,
+		      struct error *err)
+{
+	int rc;
+
+	if (options->xdp_mode == XDP_MODE_OFF) {
+		void *blocks = mmap(NULL, mapped_size(table), PROT_READ | PROT_WRITE,
+				    MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+		if (blocks == MAP_FAILED)
+			return error_no_memory(err);
+		table->blocks = blocks;
+		return 0;
+	}
+	rc = xdp_open(
+		&(struct xdp_options){ .mode = options->xdp_mode, .pin_dir = options->pin_dir },
+		table->config, &table->xdp, err);
+	if (rc)
+		return rc;
+	table->config = xdp_config(table->xdp);
+	table->blocks = xdp_table(table->xdp);
+	touch_pages(table->blocks, mapped_size(table));
+	return 0;
+}
+
+static bool is_free(const struct table *table, flow_id id)
+{
+	return row_rule(table, id)->kind == FLOW_FREE;
+}
+
+int table_open(const struct datapath_options *options, const struct table_listener *listener,
+	       struct table **result, struct error *err)
+{
+	auto_with(table_close) struct table *table = calloc(1, sizeof(*table));
+	int rc;
+
+	if (!table)
+		return error_no_memory(err);
+	table->listener = *listener;
+	table->config = &table->plain_config;
+	rc = plan(options, table->config, err);
+	if (rc)
+		return rc;
+	table->size = (size_t)table->config->address_count * table->config->port_count;
+	rc = map_blocks(table, options, err);
+	if (rc)
+		return rc;
+	table->rows = table_parallel_array(table, sizeof(*table->rows));
+	if (!table->rows)
+		return error_no_memory(err);
+
+	for (flow_id id = 0; id < table->size; id++) {
+		table->rows[id].flow = table_flow(table->blocks, id);
+		if (!table->xdp)
+			continue;
+		row_repair(table, id);
+		/* Like its other counters, an agent's totals begin at 0. */
+		if (!is_free(table, id))
+			row_add_totals(table, id, &table->ended, -1);
+	}
+	*result = take_ptr(table);
+	return 0;
+}
+
+void table_close(struct table *table)
+{
+	if (!table)
+		return;
+	if (table->xdp)
+		xdp_close(table->xdp);
+	else if (table->blocks)
+		munmap(table->blocks, mapped_size(table));
+	free(table->rows);
+	free(table);
+}
+
+struct xdp *table_xdp(const struct table *table)
+{
+	return table->xdp;
+}
+
+struct relay_config *table_config(const struct table *table)
+{
+	return table->config;
+}
+
+size_t table_size(const struct table *table)
+{
+	return table->size;
+}
+
+void *table_parallel_array(const struct table *table, size_t element_size)
+{
+	void *array = calloc(table->size, element_size);
+
+	if (array)
+		touch_pages(array, table->size * element_size);
+	return array;
+}
+
+flow_id table_reserve_pair(struct table *table, unsigned int address, __u16 port)
+{
+	return flow_at(table->config, address, port);
+}
+
+void table_use_pair(struct table *table, flow_id id)
+{
+	for (flow_id each = id; each <= id + 1; each++) {
+		if (is_free(table, each))
+			row_open(table, each);
+		else
+			row_adopt(table, each);
+	}
+}
+
+void table_release_pair(struct table *table, flow_id id)
+{
+	for (flow_id each = id; each <= id + 1; each++)
+		if (!is_free(table, each))
+			row_close(table, each);
+}
+
+bool table_is_unclaimed_pair(const struct table *table, flow_id id)
+{
+	return id % 2 == 0 && !table->rows[id].in_use &&
+	       !(is_free(table, id) && is_free(table, id + 1));
+}
+
+bool table_is_in_use(const struct table *table, flow_id id)
+{
+	return id < table->size && table->rows[id].in_use;
+}
+
+flow_id table_find(const struct table *table, unsigned int address, __u16 port)
+{
+	flow_id id = flow_at(table->config, address, port);
+
+	return table_is_in_use(table, id) ? id : NO_FLOW;
+}
+
+static struct relay_counters fast_counters(const struct table *table)
+{
+	struct relay_counters counters = { 0 };
+
+	if (table->xdp)
+		xdp_counters(table->xdp, &counters);
+	return counters;
+}
+
+void table_totals(const struct table *table, struct datapath_totals *totals)
+{
+	struct relay_counters fast = fast_counters(table);
+
+	*totals = table->ended;
+	table_for_each(table, id) {
+		row_add_totals(table, id, totals, +1);
+		totals->flows += flow_is_used(row_rule(table, id));
+	}
+	for (size_t reason = 0; reason < REASON_COUNT; reason++)
+		totals->drops[reason] = fast.drops[reason] + table->counters.drops[reason];
+	totals->events_lost = fast.events_lost;
+}
+
+__u64 table_events_lost(const struct table *table)
+{
+	return fast_counters(table).events_lost;
+}
