@@ -119,6 +119,7 @@ static void stop(struct agent *agent)
 	size_t live = calls_counters(parts->calls)->live;
 
 	sd_notify(0, "STOPPING=1");
+	store_drain(parts->store, false, NULL);
 	if (agent->stop_signal == SIGINT || !live) {
 		store_discard(parts->store);
 		datapath_unload(parts->datapath);

@@ -70,6 +70,8 @@ int draft_begin(struct draft *draft, struct calls *calls, struct span id, unsign
 
 	if (call && call->forced)
 		call_finish(take_ptr(call), END_FORCED);
+	if (call && call->foreign && calls->keeper.hand_over)
+		calls->keeper.hand_over(calls->keeper.context, call);
 	if (call && call->foreign)
 		return error_set(err, -CALL_ON_OTHER_NODE,
 				 "another node serves this call; ask the one that has its address");
@@ -178,11 +180,10 @@ int draft_commit(struct draft *draft, struct error *err)
 
 	int rc = check_limits(draft, err);
 
+	if (!rc && calls->keeper.save)
+		rc = calls->keeper.save(calls->keeper.context, call, &draft->call, err);
 	if (rc)
 		return rc;
-	if (calls->keeper.save &&
-	    calls->keeper.save(calls->keeper.context, call, &draft->call, err))
-		return -CALL_NOT_STORED;
 
 	call_count_out(call);
 	memcpy(call, &draft->call, CALL_STORED_SIZE);

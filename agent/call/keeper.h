@@ -9,9 +9,12 @@
 struct call_keeper {
 	/*
 	 * `draft` is what `call` is about to become; a new call has no legs yet. A failure
-	 * refuses the request, as CALL_NOT_STORED; after a success, nothing else can.
+	 * refuses the request, with the call error that it returns; after a success, nothing else
+	 * can.
 	 */
 	int (*save)(void *context, struct call *call, const struct call *draft, struct error *err);
+	/* A request has come for a foreign call, which may be waiting its turn to be taken over. */
+	void (*hand_over)(void *context, struct call *call);
 	void *context;
 };
 

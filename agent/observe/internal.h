@@ -113,7 +113,7 @@ struct observer {
 	struct event_base *loop;
 	struct datapath *datapath;
 	struct calls *calls;
-	const struct store *store;
+	struct store *store;
 	struct datapath_listener datapath_listener;
 	struct call_listener call_listener;
 	struct subscriber *subscribers;

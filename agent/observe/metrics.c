@@ -67,7 +67,9 @@ void metrics_count_request(struct observer *observer, const char *protocol, cons
 
 int health_check(const struct observer *observer, struct error *err)
 {
-	return calls_check(observer->calls, err);
+	int rc = calls_check(observer->calls, err);
+
+	return rc || !observer->store ? rc : store_check(observer->store, err);
 }
 
 static void gauge(struct exposition *page, const char *name, const char *help, __u64 value)

@@ -93,7 +93,7 @@ static void on_call(void *context, struct call *call, enum call_event event)
 }
 
 int observer_open(struct event_base *loop, struct datapath *datapath, struct calls *calls,
-		  const struct store *store, struct observer **observer, struct error *err)
+		  struct store *store, struct observer **observer, struct error *err)
 {
 	auto_with(observer_close) struct observer *made = calloc(1, sizeof(*made));
 

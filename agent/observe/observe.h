@@ -13,5 +13,5 @@ struct store;
 
 /* Open it before calls are restored, and close it before they are closed. `store` may be NULL. */
 int observer_open(struct event_base *loop, struct datapath *datapath, struct calls *calls,
-		  const struct store *store, struct observer **observer, struct error *err);
+		  struct store *store, struct observer **observer, struct error *err);
 void observer_close(struct observer *observer);

@@ -40,7 +40,7 @@ static void add_home(struct cluster *cluster, const struct interface *interface)
 	cluster->channels[cluster->home_count++] = home->channel;
 }
 
-/* The flows of a foreign call are ready, so media is moving before this has run. */
+/* The flows of a foreign call are ready, so media moves while each call waits for its turn. */
 static size_t hand_over(struct cluster *cluster, const struct home *home)
 {
 	size_t count = 0;
@@ -49,9 +49,7 @@ static size_t hand_over(struct cluster *cluster, const struct home *home)
 		if (replica->home != home || !replica->entry)
 			continue;
 		replica->missed = 0;
-		call_set_foreign(replica->entry->call, !home->present);
-		if (home->present)
-			entry_touch(replica->entry);
+		turns_ask(&cluster->store->turns, &replica->entry->hand_over);
 		count++;
 	}
 	return count;

@@ -21,7 +21,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 	struct entry *entry = context;
 
 	(void)fd, (void)what;
-	turns_take(&entry->store->turns, &entry->turn);
+	turns_take(&entry->store->turns, &entry->refresh);
 }
 
 struct entry *entry_new(struct store *store, struct call *call, const struct call *model,
@@ -34,7 +34,8 @@ struct entry *entry_new(struct store *store, struct call *call, const struct cal
 	*entry = (struct entry){ .store = store,
 				 .call = call,
 				 .timer = evtimer_new(store->loop, on_timer, entry),
-				 .turn = { .run = entry_refresh, .context = entry } };
+				 .refresh = { .run = entry_refresh, .context = entry },
+				 .hand_over = { .run = entry_hand_over, .context = entry } };
 	directory_name(call->id, entry->file);
 	call->stored = entry;
 	if (!entry->timer ||
@@ -49,7 +50,8 @@ void entry_free(struct entry *entry)
 {
 	if (entry->replica)
 		replica_detach(entry->replica);
-	turns_cancel(&entry->store->turns, &entry->turn);
+	turns_cancel(&entry->store->turns, &entry->refresh);
+	turns_cancel(&entry->store->turns, &entry->hand_over);
 	if (entry->timer)
 		event_free(entry->timer);
 	entry->call->stored = NULL;
@@ -107,7 +109,7 @@ void entry_is_filed(struct entry *entry, size_t size)
 {
 	set_size(entry, size);
 	entry->dirty = false;
-	turns_cancel(&entry->store->turns, &entry->turn);
+	turns_cancel(&entry->store->turns, &entry->refresh);
 	refresh_after(entry, entry->store->refresh_period);
 }
 
@@ -134,6 +136,22 @@ int entry_write(struct entry *entry, struct span bytes)
 	if (entry->replica)
 		replica_queue(entry->replica);
 	return 0;
+}
+
+bool entry_is_away(const struct entry *entry)
+{
+	return entry->replica && !entry->replica->home->present;
+}
+
+void entry_hand_over(void *context)
+{
+	struct entry *entry = context;
+
+	if (entry->call->foreign == entry_is_away(entry))
+		return;
+	call_set_foreign(entry->call, entry_is_away(entry));
+	if (!entry->call->foreign)
+		entry_touch(entry);
 }
 
 void entry_touch(struct entry *entry)

@@ -39,7 +39,8 @@ struct entry {
 	size_t size; /* of the record in the file; 0 while there is none */
 	bool dirty;  /* the call has changed since that was written */
 	struct event *timer;
-	struct turn turn;
+	struct turn refresh;
+	struct turn hand_over;
 };
 
 static inline struct entry *entry_of(const struct call *call)
@@ -66,6 +67,11 @@ int entry_write(struct entry *entry, struct span bytes);
 /* Notes that the file holds the call as it is, in `size` bytes. */
 void entry_is_filed(struct entry *entry, size_t size);
 void entry_remove_file(struct entry *entry);
+
+/* Is the call's home on another host? Within moments the call is then foreign, or else not. */
+bool entry_is_away(const struct entry *entry);
+/* Makes it so at once. */
+void entry_hand_over(void *entry);
 
 /* Has the call recorded within moments, and again and again until that works. */
 void entry_touch(struct entry *entry);

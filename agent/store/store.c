@@ -7,10 +7,11 @@
 
 #include "base/cleanup.h"
 #include "base/log.h"
+#include "call/error.h"
 #include "store/cluster.h"
 
 /* Each request writes the whole record, so this limit also bounds the time that one takes. */
-#define GROWTH_LIMIT (1UL << 20)
+#define GROWTH_LIMIT (2UL << 20)
 
 static const struct timeval inspection_period = { .tv_usec = 500000 };
 
@@ -74,7 +75,7 @@ static void on_inspection(evutil_socket_t fd, short what, void *context)
 
 static int cannot_write(const struct store *store, int rc, struct error *err)
 {
-	return error_set(err, -EBUSY, "cannot write the call's record in %s: %s; %s",
+	return error_set(err, -CALL_NOT_STORED, "cannot write the call's record in %s: %s; %s",
 			 store->directory.path, strerror(-rc),
 			 rc == -ENOSPC || rc == -EDQUOT ? "make room there" : "see --run-dir");
 }
@@ -85,12 +86,12 @@ static int save(struct entry *entry, const struct call *draft, struct error *err
 	int rc;
 
 	if (mend_directory(entry->store, err))
-		return -EBUSY;
+		return -CALL_NOT_STORED;
 	rc = entry_encode(entry, draft, &bytes);
 	if (rc == -ENOMEM)
 		return error_no_memory(err);
 	if (rc || (bytes.length > GROWTH_LIMIT && bytes.length > entry->size))
-		return error_set(err, -E2BIG,
+		return error_set(err, -CALL_TOO_LARGE,
 				 "the call's record would pass %lu MB; use fewer branches, streams "
 				 "or keys",
 				 GROWTH_LIMIT >> 20);
@@ -128,6 +129,12 @@ static int on_save(void *store, struct call *call, const struct call *draft, str
 	return rc;
 }
 
+static void on_hand_over(void *store, struct call *call)
+{
+	(void)store;
+	entry_hand_over(entry_of(call));
+}
+
 static void on_call(void *context, struct call *call, enum call_event event)
 {
 	struct entry *entry = entry_of(call);
@@ -144,10 +151,10 @@ static void on_flow_event(void *context, const struct flow_event *event, const _
 	struct store *store = context;
 	bool learned = event->type == EVENT_LATCH || event->type == EVENT_NOMINATED;
 	struct call *call = learned ? calls_find_by_flow(store->calls, event->flow) : NULL;
-	struct entry *entry = call && !call->foreign ? entry_of(call) : NULL;
+	struct entry *entry = call ? entry_of(call) : NULL;
 
 	(void)payload;
-	if (!entry)
+	if (!entry || entry_is_away(entry))
 		return;
 	if (event->detail != CAUSE_DROPPED)
 		entry->latched = next_revision(entry->latched);
@@ -226,7 +233,7 @@ int store_restore(struct store *store, struct event_base *loop, struct calls *ca
 		(struct datapath_listener){ .on_event = on_flow_event, .context = store };
 	calls_listen(calls, &store->call_listener);
 	datapath_listen(store->datapath, &store->datapath_listener);
-	calls_set_keeper(calls, (struct call_keeper){ .save = on_save, .context = store });
+	calls_set_keeper(calls, (struct call_keeper){ on_save, on_hand_over, store });
 
 	store->inspection = event_new(loop, -1, EV_PERSIST, on_inspection, store);
 	if (!store->inspection || turns_init(&store->turns, loop))
@@ -254,7 +261,7 @@ int store_restore(struct store *store, struct event_base *loop, struct calls *ca
 int store_check(struct store *store, struct error *err)
 {
 	if (mend_directory(store, err))
-		return -EBUSY;
+		return -CALL_NOT_STORED;
 
 	int rc = directory_probe(&store->directory);
 

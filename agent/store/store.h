@@ -30,7 +30,7 @@ int store_open(const struct store_options *options, struct store **store, struct
 int store_restore(struct store *store, struct event_base *loop, struct calls *calls,
 		  struct error *err);
 
-/* Could a new call be recorded now? If not, it fails with -EBUSY, as the offer would. */
+/* Could a new call be recorded now? If not, it fails as the offer would. */
 int store_check(struct store *store, struct error *err);
 
 /* Does what calls_drain() does, in a way that the next agent will go on with. */

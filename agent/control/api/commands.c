@@ -4,6 +4,7 @@
 #include "control/api/internal.h"
 #include "control/api/view.h"
 #include "observe/metrics.h"
+#include "store/store.h"
 
 #define SHOWN_SIZE TEXT_ESCAPED_SIZE(MAX_NAME_LENGTH)
 
@@ -88,9 +89,10 @@ static int api_drain(struct client *client, const struct api_request *request, j
 {
 	struct calls *calls = client->api->services->calls;
 	bool on = !json_is_true(request->values[KEY_UNDO]);
+	int rc = store_drain(client->api->services->store, on, err);
 
-	(void)err;
-	calls_drain(calls, on);
+	if (rc)
+		return rc;
 	*result = json_pack("{sb sI}", "draining", on, "calls",
 			    (json_int_t)calls_counters(calls)->live);
 	return 0;
