@@ -26,8 +26,9 @@ static int add(struct config *config, const struct option_name *known, const cha
 		       (option->flags & OPTION_SECRET && strchr(value, '@'))))
 		return error_set(err, -EINVAL,
 				 "--%s: every user of the host can read a command line; "
-				 "put redis-password in the configuration file",
-				 known->name);
+				 "put %s in the configuration file",
+				 known->name,
+				 option->flags & OPTION_FILE_ONLY ? known->name : "redis-password");
 
 	setting = setting_add(config, SPAN(""), span_of(known->name), span_trim(span_of(value)), 0);
 	if (!setting)

@@ -241,6 +241,8 @@ const struct config_option config_options[] = {
 	  .set = set_text, AT(store.redis.user) },
 	{ "redis-password", 0, "PASSWORD", NULL, "in the configuration file only",
 	  .set = set_text, AT(store.redis.password), .flags = OPTION_SECRET | OPTION_FILE_ONLY },
+	{ "redis-secret", 0, "SECRET", NULL, "seals keys in Redis; in the configuration file only",
+	  .set = set_text, AT(store.redis.secret), .flags = OPTION_SECRET | OPTION_FILE_ONLY },
 	{ "redis-expires", 0, "SECONDS", "86400", "how long a record outlives its node",
 	  .set = set_timeout, AT(store.redis.expires) },
 	{ "standby", 0, NULL, NULL, "follow Redis, and take over when the address comes",

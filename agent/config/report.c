@@ -100,8 +100,9 @@ static void print_check(const struct config *config, FILE *out)
 	if (call->max_sessions >= 0)
 		fprintf(out, "calls        %d at most\n", call->max_sessions);
 	if (redis->server.port)
-		fprintf(out, "redis        %s/%u%s%s\n", endpoint_string(&redis->server),
+		fprintf(out, "redis        %s/%u%s%s%s\n", endpoint_string(&redis->server),
 			redis->database, redis->password ? ", with a password" : "",
+			redis->secret ? ", keys sealed" : "",
 			config->datapath.standby ? ", standby" : "");
 	fprintf(out, "directories  %s, %s\n", config->store.run_dir, config->datapath.pin_dir);
 	fputs("The configuration is valid.\n", out);

@@ -120,7 +120,8 @@ int cluster_open(struct store *store, struct error *err)
 	datapath_listen(store->datapath, &cluster->listener);
 
 	cluster->probe = event_new(store->loop, -1, EV_PERSIST, on_probe, cluster);
-	if (!cluster->probe || turns_init(&cluster->turns, store->loop))
+	if (!cluster->probe || turns_init(&cluster->turns, store->loop) ||
+	    seal_init(&cluster->seal, store->options->redis.secret))
 		return error_no_memory(err);
 	evtimer_add(cluster->probe, &probe_period);
 	return 0;

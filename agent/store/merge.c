@@ -167,11 +167,18 @@ static void merge_absence(struct replica *replica, const struct reading *reading
 		replica->missed = clock_coarse();
 }
 
-static int read_record(const struct reading *reading, struct record *record, struct error *err)
+static int read_record(const struct cluster *cluster, const struct reading *reading,
+		       struct record *record, struct error *err)
 {
+	struct span bytes = reading->record;
+	auto_free char *unsealed = NULL;
 	char expected[KEY_SIZE];
-	int rc = record_read(reading->record, record, err);
+	int rc = 0;
 
+	if (is_sealed(bytes))
+		rc = unseal_record(&cluster->seal, reading->key, &bytes, &unsealed, err);
+	if (!rc)
+		rc = record_read(bytes, record, err);
 	if (rc)
 		return rc;
 	snprintf(expected, sizeof(expected), KEY_PREFIX "%s/%s", record->label.home,
@@ -187,9 +194,13 @@ int merge(struct cluster *cluster, const struct reading *reading, struct error *
 	auto_fini(record_clear) struct record record = { 0 };
 
 	if (reading->record.data) {
-		int rc = read_record(reading, &record, err);
+		int rc = read_record(cluster, reading, &record, err);
+		bool exposed = !rc && !is_sealed(reading->record) &&
+			       seal_is_due(&cluster->seal, &record.call);
+		/* Only a pass reseals, or two nodes that have the address would never stop. */
+		bool rewrite = rc == -ENOKEY || exposed ? !cluster->in_step : rc;
 
-		if (rc && replica) {
+		if (rewrite && replica) {
 			replica->exists = true;
 			replica_queue(replica);
 		}

@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <utlist.h>
 
+#include "base/cleanup.h"
 #include "forward/flow.h"
 #include "store/redis.h"
 
@@ -212,9 +213,13 @@ static bool send_tombstone(struct replica *replica)
 /* A record that cannot be made has its next try when it is refreshed. */
 static bool send_record(struct replica *replica)
 {
+	const struct seal *seal = &replica->cluster->seal;
+	const struct call *call = replica->entry->call;
+	auto_free char *sealed = NULL;
 	struct span bytes;
 
-	if (entry_encode(replica->entry, replica->entry->call, &bytes))
+	if (entry_encode(replica->entry, call, &bytes) ||
+	    (seal_is_due(seal, call) && seal_record(seal, replica->key, &bytes, &sealed)))
 		return false;
 	replica->exists = true;
 	return redis_command(replica->cluster->redis, on_written, replica, "SET %s %b EX %u",

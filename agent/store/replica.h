@@ -16,6 +16,7 @@
 #pragma once
 
 #include "store/entry.h"
+#include "store/seal.h"
 
 #define KEY_PREFIX	 "latchd/"
 #define KEY_SIZE	 (sizeof(KEY_PREFIX) + HOME_SIZE + MAX_NAME_LENGTH + 1)
@@ -59,6 +60,7 @@ struct replica {
 struct cluster {
 	struct store *store;
 	struct redis *redis;
+	struct seal seal;
 	struct datapath_listener listener;
 	char node[sizeof(NODE_PREFIX) + 16]; /* random, to know our own messages by */
 	unsigned int expiry;		     /* of a record, in seconds */

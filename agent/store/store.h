@@ -11,6 +11,7 @@ struct redis_options {
 	unsigned int database;
 	const char *user; /* either may be NULL */
 	const char *password;
+	const char *secret;   /* that seals the records which hold keys; may be NULL */
 	unsigned int expires; /* seconds that a record outlives its node; 0: a day */
 };
 

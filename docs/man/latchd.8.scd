@@ -163,6 +163,10 @@ For the four timeouts, 0 or less means the default.
 *--redis-password* _PASSWORD_
 	Accepted only in the file, since any user can read a command line.
 
+*--redis-secret* _SECRET_
+	Seal the record of each call that has keys, before it goes to Redis. Every
+	node needs the same secret. Accepted only in the file.
+
 *--redis-expires* _SECONDS_
 	How long a call's record stays in Redis once no node refreshes it.
 	Default: 86400.
@@ -226,7 +230,8 @@ tos = 184   # Expedited Forwarding
 
 latchd reads the lines before any section, and the section [latchd] or, if that
 has no settings, [rtpengine]. Names may be in either case. A comment starts with
-\# at the start of a line or after a space, but never within *redis-password*.
+\# at the start of a line or after a space, but never within *redis-password*
+or *redis-secret*.
 The file is UTF-8, of up to 1 MiB and 4,096 settings, in lines of up to 16 KiB.
 
 With *interfaces-config = interface*, an interface may have a section of its
