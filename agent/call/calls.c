@@ -109,14 +109,6 @@ int calls_admit(const struct calls *calls, struct error *err)
 	return 0;
 }
 
-int calls_check(const struct calls *calls, struct error *err)
-{
-	int rc = calls_admit(calls, err) ?: call_error_of_ports(ports_check(calls->datapath, err));
-
-	/* A new call would be given the ports of one that lingers. */
-	return rc == -CALL_NO_PORTS && calls->lingering ? 0 : rc;
-}
-
 void calls_count_rejected(struct calls *calls)
 {
 	calls->counters.rejected++;
@@ -271,18 +263,48 @@ static bool has_ports_for(const struct call *call, const struct port_request *wa
 	return false;
 }
 
-bool calls_free_lingering(struct calls *calls, const struct call *spared,
-			  const struct port_request *wanted)
+static struct call *find_lingering(const struct calls *calls, const struct call *spared,
+				   const struct port_request *wanted)
 {
 	struct call *call;
 
 	DL_FOREACH(calls->lingering, call) {
-		if (call != spared && (!wanted || has_ports_for(call, wanted))) {
-			call_remove(call);
-			return true;
-		}
+		if (call != spared && (!wanted || has_ports_for(call, wanted)))
+			break;
 	}
-	return false;
+	return call;
+}
+
+bool calls_free_lingering(struct calls *calls, const struct call *spared,
+			  const struct port_request *wanted)
+{
+	struct call *call = find_lingering(calls, spared, wanted);
+
+	if (!call)
+		return false;
+	call_remove(call);
+	return true;
+}
+
+/* An offer may name any interface and family, so each of them must have room. */
+int calls_check(const struct calls *calls, struct error *err)
+{
+	const struct datapath_options *options = datapath_options(calls->datapath);
+	int rc = calls_admit(calls, err);
+
+	for (size_t i = 0; !rc && i < options->interface_count; i++) {
+		const struct interface *interface = &options->interfaces[i];
+		const struct port_request wanted = { .interface = span_of(interface->name),
+						     .family = ip_family(&interface->local) };
+
+		rc = ports_check(calls->datapath, &wanted, err);
+		/* A new call would be given the ports, or descriptors, of one that lingers. */
+		if ((rc == -ENOSPC && find_lingering(calls, NULL, &wanted)) ||
+		    (rc == -EMFILE && calls->lingering))
+			rc = 0;
+		rc = call_error_of_ports(rc);
+	}
+	return rc;
 }
 
 void calls_delete_all(struct calls *calls)

@@ -283,24 +283,26 @@ size_t ports_total_count(const struct ports *ports)
 	return (size_t)ports->config->address_count * ports->config->port_count;
 }
 
-int ports_check(const struct ports *ports, struct error *err)
+int ports_check(const struct ports *ports, const struct port_request *request, struct error *err)
 {
 	auto_close int probe = open("/dev/null", O_RDONLY | O_CLOEXEC);
-	const struct ip *local = &ports->config->addresses[0].ip;
-	int rc = -EADDRNOTAVAIL;
+	const struct ip *local =
+		&ports->options->interfaces[interface_choose(ports, request)].local;
+	int address = find_address(ports->config, local);
 	size_t pairs = 0;
 
 	/* A call takes this descriptor and three more. */
 	if (probe < 0 ? errno == EMFILE || errno == ENFILE : ports_descriptor_is_spare(probe + 3))
 		return out_of_descriptors(err);
+	if (!host_has_address(ports->host, address))
+		return explain(ports, -EADDRNOTAVAIL, local, err);
+	/* The call's other side may be on any interface. */
 	for (__u32 i = 0; i < ports->config->address_count; i++) {
-		if (!host_has_address(ports->host, i))
-			continue;
-		pairs += ports->pools[i].count;
-		local = &ports->config->addresses[i].ip;
-		rc = -ENOSPC;
+		if (host_has_address(ports->host, i) &&
+		    ip_family(&ports->config->addresses[i].ip) == ip_family(local))
+			pairs += ports->pools[i].count;
 	}
-	return pairs >= 2 ? 0 : explain(ports, rc, local, err);
+	return ports->pools[address].count && pairs >= 2 ? 0 : explain(ports, -ENOSPC, local, err);
 }
 
 int ports_open(struct event_base *loop, const struct datapath_options *options, struct table *table,

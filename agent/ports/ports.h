@@ -92,8 +92,8 @@ size_t ports_free_on(const struct ports *ports, const struct ip *local);
 /* Is this new descriptor one of the last few, which no call may have? */
 bool ports_descriptor_is_spare(int fd);
 
-/* Could a call have ports now? The errors are those of ports_take(). */
-int ports_check(const struct ports *ports, struct error *err);
+/* Could a call with one side on such ports be taken now? The errors are those of ports_take(). */
+int ports_check(const struct ports *ports, const struct port_request *request, struct error *err);
 
 /* Callers that still pass the datapath are given its ports. */
 #ifndef PORTS_BY_OWN_STRUCT

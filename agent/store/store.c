@@ -91,10 +91,11 @@ static int save(struct entry *entry, const struct call *draft, struct error *err
 	if (rc == -ENOMEM)
 		return error_no_memory(err);
 	if (rc || (bytes.length > GROWTH_LIMIT && bytes.length > entry->size))
-		return error_set(err, -CALL_TOO_LARGE,
-				 "the call's record would pass %lu MB; use fewer branches, streams "
-				 "or keys",
-				 GROWTH_LIMIT >> 20);
+		return error_set(
+			err, -CALL_TOO_LARGE,
+			"the call's record would pass %lu MiB; use fewer branches, streams "
+			"or keys",
+			GROWTH_LIMIT >> 20);
 	rc = entry_write(entry, bytes);
 	return rc ? cannot_write(entry->store, rc, err) : 0;
 }

@@ -143,7 +143,8 @@ the same again.
 *drain* [*--wait* | *--undo*]
 	Refuse new calls with the error that makes a proxy try its next relay, and show
 	the calls that are left. They go on, re-INVITEs included. *--wait* returns when
-	the last has ended. *--undo* takes new calls again, as does a restart.
+	the last has ended. *--undo* takes new calls again, as does a clean stop
+	and start. After a crash the relay is still draining.
 
 *unload* [*--pin-dir* _DIR_]
 	Take the XDP program off every device, and return once it is off.
