@@ -19,7 +19,7 @@ static void advance(struct span *span, size_t count)
 
 bool span_is_like(struct span span, const char *string)
 {
-	return span_skip(&span, string) && !span.length;
+	return span.length == strlen(string) && span_skip(&span, string);
 }
 
 bool span_skip(struct span *span, const char *prefix)

@@ -1,8 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "base/text.h"
 
-#include <stdio.h>
-
 static bool is_printable(uint32_t c)
 {
 	if (c < 0x20 || (c >= 0x7f && c < 0xa0) || (c >= 0xd800 && c < 0xe000) || c > 0x10ffff)
@@ -46,7 +44,10 @@ size_t text_escape(char *buffer, size_t size, struct span text)
 			used += length;
 			i += length;
 		} else {
-			used += (size_t)snprintf(buffer + used, 5, "\\x%02x", bytes[i++]);
+			buffer[used++] = '\\';
+			buffer[used++] = 'x';
+			buffer[used++] = "0123456789abcdef"[bytes[i] >> 4];
+			buffer[used++] = "0123456789abcdef"[bytes[i++] & 0xf];
 		}
 	}
 	buffer[used] = '\0';

@@ -14,6 +14,7 @@ static void run(struct turns *turns, struct turn *turn)
 {
 	__u64 began = clock_precise();
 
+	turns->last = turn;
 	turn->run(turn->context);
 	turns->spent += clock_precise() - began;
 	if (turns->spent >= SLICE)
@@ -59,6 +60,9 @@ void turns_ask(struct turns *turns, struct turn *turn)
 
 void turns_take(struct turns *turns, struct turn *turn)
 {
+	/* An event fires once for each poll, so a job that comes again has let the loop poll. */
+	if (turn == turns->last && !turns->waiting)
+		turns->spent = 0;
 	if (turns->waiting || turns->spent >= SLICE)
 		turns_ask(turns, turn);
 	else

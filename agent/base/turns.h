@@ -22,7 +22,8 @@ struct turn {
 struct turns {
 	struct event *timer;
 	struct turn *waiting;
-	__u64 spent; /* nanoseconds since the loop last had the chance to poll */
+	__u64 spent;		 /* nanoseconds since the loop last had the chance to poll */
+	const struct turn *last; /* the job that ran last; it may have been freed */
 };
 
 int turns_init(struct turns *turns, struct event_base *loop);

@@ -51,7 +51,7 @@ static size_t serve(void *observer, const struct request *request, char *reply, 
 	struct span version = span_word(&line);
 	auto_with(evbuffer_free) struct evbuffer *body = evbuffer_new();
 	auto_with(evhttp_uri_free) struct evhttp_uri *uri = NULL;
-	const char *status, *page;
+	const char *status;
 	int length;
 
 	connection_finish(request->connection);
@@ -73,10 +73,8 @@ static size_t serve(void *observer, const struct request *request, char *reply, 
 			  "Connection: close\r\n\r\n",
 			  status, evbuffer_get_length(body));
 	connection_send(request->connection, (struct span){ reply, (size_t)length });
-	page = (const char *)evbuffer_pullup(body, -1);
-	if (page && !span_is(method, "HEAD"))
-		connection_send(request->connection,
-				(struct span){ page, evbuffer_get_length(body) });
+	if (!span_is(method, "HEAD"))
+		connection_share(request->connection, body);
 	return 0;
 }
 

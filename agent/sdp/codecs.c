@@ -104,6 +104,8 @@ static bool names_encoding(struct span name, struct span encoding)
 		return true;
 	if (!name.length || name.length > CODEC_NAME_MAX)
 		return false;
+	if (!encoding.length || (name.data[0] | 0x20) != (encoding.data[0] | 0x20))
+		return false;
 	while (name.length) {
 		struct span wanted = span_cut(&name, '/');
 		struct span part = encoding.length ? span_cut(&encoding, '/') : SPAN("1");

@@ -3,6 +3,9 @@
 
 #include <ctype.h>
 
+/* A host name has at most 253 characters. Every stream may inherit the line, and read it again. */
+#define CONNECTION_MAX 512
+
 /* Some gateways pad with zeroes, as in 192.168.001.010, which inet_pton() refuses. */
 static int parse_padded_v4(struct span text, struct ip *ip)
 {
@@ -35,12 +38,16 @@ static bool is_host_name(struct span text)
 
 int connection_parse(struct span text, struct connection *connection, struct error *err)
 {
-	struct span network = span_word(&text);
-	struct span type = span_word(&text);
-	struct span address = span_word(&text);
+	struct span network, type, address;
 	struct ip ip = { 0 };
-	int family = span_is_like(type, "IP6") ? AF_INET6 : AF_INET;
+	int family;
 
+	if (text.length > CONNECTION_MAX)
+		return error_set(err, -EINVAL, "the line is longer than %d bytes", CONNECTION_MAX);
+	network = span_word(&text);
+	type = span_word(&text);
+	address = span_word(&text);
+	family = span_is_like(type, "IP6") ? AF_INET6 : AF_INET;
 	if (!span_is_like(network, "IN") || (family == AF_INET && !span_is_like(type, "IP4")) ||
 	    !address.length)
 		return error_set(err, -EINVAL, "expected IN IP4 or IN IP6, and an address");

@@ -8,6 +8,9 @@
 #define DISCARD_PORT 9
 #define QUOTE_SIZE   80
 
+#define ICE_CREDENTIAL_MAX 256		       /* RFC 8839, section 5.4 */
+#define BUNDLED_MAX	   (4UL * MAX_STREAMS) /* names on all a=group:BUNDLE lines together */
+
 struct ice_lines {
 	struct span ufrag;
 	struct span password;
@@ -57,6 +60,13 @@ static int find_word(struct span word, const char *const *words, size_t count)
 	return 0;
 }
 
+/* Every stream may inherit it, so what lies past the RFC's length is not looked at. */
+static struct span ice_credential(struct span value)
+{
+	value.length = value.length < ICE_CREDENTIAL_MAX ? value.length : ICE_CREDENTIAL_MAX;
+	return value;
+}
+
 /* The lines that a stream inherits from the session, unless it has its own. */
 static void read_inherited(const struct line *line, struct stream *stream, struct notes *notes)
 {
@@ -66,10 +76,10 @@ static void read_inherited(const struct line *line, struct stream *stream, struc
 			find_word(line->name, direction_words, ARRAY_SIZE(direction_words));
 		break;
 	case LINE_ICE_UFRAG:
-		notes->ice.ufrag = line->value;
+		notes->ice.ufrag = ice_credential(line->value);
 		break;
 	case LINE_ICE_PASSWORD:
-		notes->ice.password = line->value;
+		notes->ice.password = ice_credential(line->value);
 		break;
 	case LINE_ICE_LITE:
 		notes->ice.lite = true;
@@ -282,7 +292,7 @@ static int read_stream(struct sdp *sdp, const struct line *media, struct span *r
 }
 
 /* One a=group:BUNDLE (RFC 9143). A stream with no port of its own cannot carry the others. */
-static void read_bundle(struct sdp *sdp, struct span mids)
+static void read_bundle(struct sdp *sdp, struct span mids, size_t *named)
 {
 	size_t count = sdp->description.count, first = count;
 
@@ -290,6 +300,8 @@ static void read_bundle(struct sdp *sdp, struct span mids)
 		struct stream *stream;
 		size_t i = 0;
 
+		if (++*named > BUNDLED_MAX)
+			return;
 		while (i < count && !span_equal(sdp->sections[i].mid, mid))
 			i++;
 		if (i == count)
@@ -306,14 +318,20 @@ static void read_bundle(struct sdp *sdp, struct span mids)
 	}
 }
 
-static void read_bundles(struct sdp *sdp)
+static int read_bundles(struct sdp *sdp, struct error *err)
 {
+	size_t named = 0;
 	struct span lines = sdp->session.lines;
 	struct line line;
 
 	while (line_next(&lines, &line))
 		if (line.kind == LINE_GROUP && span_is_like(span_word(&line.value), "BUNDLE"))
-			read_bundle(sdp, line.value);
+			read_bundle(sdp, line.value, &named);
+	if (named > BUNDLED_MAX)
+		return error_set(err, -E2BIG,
+				 "the SDP's a=group:BUNDLE lines name more than %lu streams",
+				 BUNDLED_MAX);
+	return 0;
 }
 
 static int check_start(const struct sdp *sdp, struct error *err)
@@ -373,8 +391,7 @@ int sdp_parse(struct span text, struct sdp *sdp, struct error *err)
 	/* Third-party call control does offer a session without streams (RFC 3725). */
 	if (!sdp->description.count && !notes.has_origin)
 		return error_set(err, -EINVAL, "the SDP has neither an o= nor an m= line");
-	read_bundles(sdp);
-	return 0;
+	return read_bundles(sdp, err);
 }
 
 bool sdp_has_mark(const struct sdp *sdp, struct span loop_mark)

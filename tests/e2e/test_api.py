@@ -145,7 +145,8 @@ def test_each_error_has_its_code_and_the_connection_goes_on(start_relay):
     before = api("query", call_id="c")["flows"]
 
     for line, code in ((b"{", "bad_json"), (b"[" * 9000, "bad_json"), (b"\xff", "bad_json"),
-                       (b" " * (2 << 20) + b"{}", "too_large")):
+                       (b" " * (2 << 20) + b"{}", "too_large"),
+                       (b"[" + b"{}," * 9000 + b"0]", "too_large")):
         api.socket.sendall(b"\r\n" + line + b"\r\n")
         assert api.read()["error"]["code"] == code
     assert api.error("status", version=2) == "unsupported_version"
@@ -189,6 +190,21 @@ def test_a_listing_is_paged_and_survives_changes(api):
         deleted.append(ids[ids.index(seen[-1]) + 1])  # the very call that the next page starts at
         assert api("delete", call_id=deleted[-1])["deleted"]
     assert deleted and seen == [name for name in ids if name not in deleted]
+
+
+def test_a_call_with_many_branches_is_shown_in_bounded_replies(relay, api):
+    call = {"call_id": "c", "from_tag": "a", "sdp": Phone(relay.lab.alice).sdp()}
+    for i in range(150):
+        relay.ng("offer", via_branch=f"z{i}", **call)
+        relay.ng("answer", via_branch=f"z{i}", to_tag=f"b{i}", **call)
+
+    listed = [flow["local"] for flow in relay.ctl("flows")]
+    assert len(listed) == len(set(listed)) == 2 * 151
+    assert len(api("flows")["flows"]) == 256
+    shown = api("query", call_id="c")
+    assert (len(shown["flows"]), shown["flows_omitted"]) == (256, len(listed) - 256)
+    assert {"a", "b149"} <= {flow["tag"] for flow in shown["flows"]}
+    assert "46 more flows" in relay.latchctl("show", "c").stdout
 
 
 def test_a_client_that_reads_no_replies_is_not_read_either(relay, api):

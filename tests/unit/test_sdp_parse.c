@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
 
 #include <cmocka.h>
 #include <stdio.h>
@@ -205,6 +206,7 @@ TEST(limits)
 {
 	static char text[SDP_MAX_SIZE + 1];
 	char *end = stpcpy(text, SESSION);
+	__u32 digest;
 
 	for (size_t i = 0; i < MAX_STREAMS; i++)
 		end = stpcpy(end, AUDIO);
@@ -213,6 +215,18 @@ TEST(limits)
 	assert_refused((struct span){ text, SDP_MAX_SIZE + 1 }, -E2BIG, "limit");
 	stpcpy(end, AUDIO);
 	assert_refused(span_of(text), -E2BIG, "more than 64");
+
+	/* What every stream inherits, or is searched for, must be short. */
+	snprintf(text, sizeof(text), HEAD "c=IN %600s 192.0.2.1\r\n" AUDIO, "IP4");
+	assert_refused(span_of(text), -EINVAL, "longer than 512");
+	snprintf(text, sizeof(text), SESSION "a=ice-ufrag:u\r\na=ice-pwd:%0600d\r\n" AUDIO, 0);
+	digest = parse(text)->ice_digest;
+	snprintf(text, sizeof(text), SESSION "a=ice-ufrag:u\r\na=ice-pwd:%0256d\r\n" AUDIO, 0);
+	assert_true(digest && parse(text)->ice_digest == digest);
+	end = stpcpy(text, SESSION "a=group:BUNDLE");
+	for (size_t i = 0; i < 257; i++)
+		end = stpcpy(end, " z");
+	assert_refused(span_of(text), -E2BIG, "more than 256");
 
 	end = stpcpy(text, SESSION AUDIO);
 	for (size_t i = 0; i < 32; i++)

@@ -15,7 +15,7 @@ from lab import BUILD, ROOT, Lab, Relay
 from lab.ng import Ng, bencode
 
 from .report import table
-from .rig import CORE, OTHER_CORES, cpu_time, on_the_core
+from .rig import CORE, OTHER_CORES, cpu_time, on_the_core, resident
 from .subjects import raise_descriptor_limit
 
 PAGE = ROOT / "docs/performance.md"
@@ -48,17 +48,16 @@ class Probe:
             os.sched_setaffinity(0, OTHER_CORES | {CORE})
 
     def during(self, start: Callable[[], object], is_done: Callable[[], bool]) -> int:
-        longest = 0
+        longest, done = 0, False
         with self._ahead_of_the_agent():
             before = cpu_time(self.relay.process)
             start()
-            while True:
+            while not done:
                 done = is_done()
                 self.relay.ng("ping")
                 now = cpu_time(self.relay.process)
                 longest, before = max(longest, now - before), now
-                if done:
-                    return longest
+        return longest
 
     def datagram(self, client: Ng, body: bytes) -> int:
         return self.during(lambda: client.socket.send(b"%d %s" % (next(_numbers), body)),
@@ -167,6 +166,16 @@ def requests(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
         lambda: probe.api({"command": "status"}, clients=int(127 * part), repeats=10))
 
 
+def readers(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
+    with contextlib.ExitStack() as stack:
+        for _ in range(int(127 * part)):
+            stack.enter_context(probe.connect()).send(b'{"command":"subscribe"}\n')
+        before = resident(probe.relay.process)
+        yield "127 event readers stall, and the largest calls end", max(
+            probe.exchange(HEAD + AUDIO * 64, "x" * 1023) for _ in range(20))
+        print(f"stalled readers hold {(resident(probe.relay.process) - before) / 1e6:.0f} MB")
+
+
 def branches(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
     call = {"call_id": "fork", "from_tag": "a", "sdp": HEAD + AUDIO}
     for number in range(int(1000 * part)):
@@ -214,7 +223,7 @@ def timeouts(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
 
 
 def main() -> None:
-    groups = {group.__name__: group for group in (requests, branches, calls, timeouts)}
+    groups = {group.__name__: group for group in (requests, readers, branches, calls, timeouts)}
     parser = argparse.ArgumentParser(prog="bench.limits", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=groups, help="leave the page as it is")
     parser.add_argument("--build", type=Path, default=BUILD, metavar="DIR")

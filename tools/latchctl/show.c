@@ -183,6 +183,9 @@ int show_main(struct client *client, const struct arguments *arguments, struct e
 	print_summary(call);
 	json_array_foreach(json_object_get(call, "parties"), i, party)
 		print_party(party, json_object_get(call, "flows"));
+	if (number_at(call, "flows_omitted"))
+		print(STYLE_FAINT, "\n%.0f more flows are left out; latchctl flows lists them\n",
+		      number_at(call, "flows_omitted"));
 	print_history(call);
 	return 0;
 }

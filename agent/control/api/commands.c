@@ -6,62 +6,6 @@
 #include "observe/metrics.h"
 #include "store/store.h"
 
-#define SHOWN_SIZE TEXT_ESCAPED_SIZE(MAX_NAME_LENGTH)
-
-bool api_text_starts(struct span text, struct span shown)
-{
-	char escaped[SHOWN_SIZE];
-
-	return !shown.length || (text_escape(escaped, sizeof(escaped), text) >= shown.length &&
-				 !memcmp(escaped, shown.data, shown.length));
-}
-
-/* Backslashes are not escaped, so a name cannot be unescaped: the candidates are escaped. */
-bool api_text_is(struct span text, struct span shown)
-{
-	char escaped[SHOWN_SIZE];
-
-	text_escape(escaped, sizeof(escaped), text);
-	return span_is(shown, escaped);
-}
-
-struct call *api_find_call(const struct api *api, struct span id)
-{
-	struct call *call = calls_find(api->services->calls, id);
-
-	if (call || !memmem(id.data, id.length, "\\x", 2))
-		return call;
-	for (call = calls_first(api->services->calls); call; call = calls_next(call))
-		if (api_text_is(span_of(call->id), id))
-			break;
-	return call;
-}
-
-struct span api_party_tag(const struct call *call, struct span tag)
-{
-	if (!call || !tag.length || call_find_leg(call, tag))
-		return tag;
-	for (size_t i = 0; i < call->leg_count; i++)
-		if (api_text_is(span_of(call->legs[i].name), tag))
-			return span_of(call->legs[i].name);
-	return tag;
-}
-
-int api_need_call(const struct api *api, const struct api_request *request, struct call **call,
-		  struct error *err)
-{
-	struct span id = api_string(request, KEY_CALL_ID);
-
-	*call = api_find_call(api, id);
-	if (!*call)
-		return error_set(
-			err, -CALL_UNKNOWN,
-			"%.200s: no such call; give the whole call-id, as latchctl calls lists it",
-			id.data);
-	call_catch_up(*call);
-	return 0;
-}
-
 static int api_query(struct client *client, const struct api_request *request, json_t **result,
 		     struct error *err)
 {
@@ -127,8 +71,8 @@ static const struct command {
 	{ "delete", api_delete, KEY(CALL_ID), KEY(FROM) | KEY(TO) },
 	{ "query", api_query, KEY(CALL_ID), 0 },
 	{ "why", api_why, KEY(CALL_ID), 0 },
-	{ "calls", api_calls, 0, FILTER_KEYS },
-	{ "flows", api_flows, 0, FILTER_KEYS },
+	{ "calls", api_list, 0, FILTER_KEYS },
+	{ "flows", api_list, 0, FILTER_KEYS },
 	{ "status", api_status, 0, 0 },
 	{ "subscribe", api_subscribe, 0, KEY(PREFIX) },
 	{ "capture", api_capture, KEY(CALL_ID), 0 },

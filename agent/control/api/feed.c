@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* What a client is told unasked: events, and the packets of a call that it captures. */
+#include <event2/buffer.h>
 #include <openssl/evp.h>
 #include <utlist.h>
 
@@ -10,29 +11,35 @@
 
 #define BASE64_SIZE(length) (((length) + 2) / 3 * 4 + 1)
 
-/* Releases the object, and returns its text: an event is encoded once for all who get it. */
-static char *take_line(json_t *object)
-{
-	char *line = json_dumps(object, API_JSON_FORMAT);
+DEFINE_CLEANUP(struct evbuffer, evbuffer_free)
+#define auto_line auto_with(evbuffer_free)
 
-	json_decref(object);
-	return line;
+/* Returns the object as a line, or NULL. An event is encoded once for all who get it. */
+static struct evbuffer *encode(const json_t *object)
+{
+	auto_free char *text = json_dumps(object, API_JSON_FORMAT);
+	auto_line struct evbuffer *line = text ? evbuffer_new() : NULL;
+	size_t length;
+
+	if (!line)
+		return NULL;
+	length = strlen(text);
+	text[length++] = '\n';
+	return evbuffer_add(line, text, length) ? NULL : take_ptr(line);
 }
 
 /* With a reply missing, the client would pair each later one with the wrong request. */
-static void send_line(struct connection *connection, const char *line)
+static void send_line(struct connection *connection, struct evbuffer *line)
 {
-	if (!line) {
+	if (line)
+		connection_share(connection, line);
+	else
 		connection_finish(connection);
-		return;
-	}
-	connection_send(connection, span_of(line));
-	connection_send(connection, SPAN("\n"));
 }
 
 void api_send(struct connection *connection, const json_t *object)
 {
-	auto_free char *line = json_dumps(object, API_JSON_FORMAT);
+	auto_line struct evbuffer *line = encode(object);
 
 	send_line(connection, line);
 }
@@ -63,14 +70,14 @@ void feed_tell_losses(void *context)
 {
 	struct client *client = context;
 
-	if (connection_has_room(client->connection))
+	if (connection_has_room(client->connection, 0))
 		send_losses(client);
 }
 
-/* It is asked before the event is made, so that a client that does not read costs little. */
-static bool takes_event(struct client *client)
+/* `line` is NULL until some client takes the event, so that those who do not read cost little. */
+static bool takes_event(struct client *client, const struct evbuffer *line)
 {
-	if (!connection_has_room(client->connection)) {
+	if (!connection_has_room(client->connection, line ? evbuffer_get_length(line) : 0)) {
 		client->events_lost++;
 		return false;
 	}
@@ -103,7 +110,7 @@ static json_t *view_observation(const struct control_services *services,
 	if (seen->type == OBSERVED_ENDED) {
 		if (json_object_update_new(view, view_call(services, seen->call)))
 			json_decref(take_ptr(view));
-		view_set(&view, "flows", view_flows(services, seen->call));
+		view_add_flows(&view, services, seen->call);
 	}
 	return view;
 }
@@ -112,16 +119,19 @@ void feed_on_observation(void *context, const struct observation *observation)
 {
 	const struct api *api = context;
 	struct client *client;
-	auto_free char *line = NULL;
+	auto_line struct evbuffer *line = NULL;
 
 	DL_FOREACH(api->clients, client) {
 		if (!client->subscription ||
 		    !api_text_starts(span_of(observation->call->id),
 				     span_of(client->subscription)) ||
-		    !takes_event(client))
+		    !takes_event(client, line))
 			continue;
-		if (!line)
-			line = take_line(view_observation(api->services, observation));
+		if (!line) {
+			auto_json json_t *view = view_observation(api->services, observation);
+
+			line = encode(view);
+		}
 		send_line(client->connection, line);
 	}
 }
@@ -174,7 +184,7 @@ void feed_on_flow_event(void *context, const struct flow_event *event, const __u
 {
 	const struct api *api = context;
 	struct client *client;
-	auto_free char *line = NULL;
+	auto_line struct evbuffer *line = NULL;
 	const struct call *call = NULL;
 	struct call_flow flow;
 
@@ -188,10 +198,13 @@ void feed_on_flow_event(void *context, const struct flow_event *event, const __u
 	if (!call_find_flow(call, event->flow, &flow))
 		return;
 	DL_FOREACH(api->clients, client) {
-		if (client->captured != call || !takes_event(client))
+		if (client->captured != call || !takes_event(client, line))
 			continue;
-		if (!line)
-			line = take_line(view_packet(call, &flow, event, payload));
+		if (!line) {
+			auto_json json_t *view = view_packet(call, &flow, event, payload);
+
+			line = encode(view);
+		}
 		send_line(client->connection, line);
 	}
 }

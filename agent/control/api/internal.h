@@ -39,7 +39,7 @@ void api_send(struct connection *connection, const json_t *object);
 json_t *api_serve(struct client *client, struct span line);
 json_t *api_refusal(json_t *id, int rc, const struct error *err);
 
-/* A call, or a party of it, by its name as it is or as it is shown. */
+/* lookup.c. A name is matched as it is, or as it is shown. */
 struct call *api_find_call(const struct api *api, struct span id);
 struct span api_party_tag(const struct call *call, struct span tag);
 int api_need_call(const struct api *api, const struct api_request *request, struct call **call,
@@ -52,7 +52,7 @@ typedef int api_handler(struct client *client, const struct api_request *request
 			struct error *err);
 
 api_handler api_offer, api_answer, api_delete; /* signalling.c */
-api_handler api_calls, api_flows;	       /* listing.c */
+api_handler api_list;			       /* listing.c */
 api_handler api_status;			       /* status.c */
 api_handler api_subscribe, api_capture;	       /* feed.c */
 

@@ -8,8 +8,10 @@
 #include "forward/flow.h"
 #include "observe/quality.h"
 
-#define PAGE_ITEMS 64  /* but a call's flows are never split */
-#define PAGE_CALLS 512 /* looked at, whether they match or not */
+/* A page ends after the call that takes it to one of these. */
+#define PAGE_ITEMS 64
+#define PAGE_FLOWS 1024 /* looked at, whether they match or not */
+#define PAGE_CALLS 512
 
 struct filter {
 	struct span prefix;
@@ -88,34 +90,49 @@ static bool matches_flow(const struct control_services *services, const struct f
 	return matches_endpoint(filter, flow, &report);
 }
 
-typedef void list_call(const struct control_services *services, const struct filter *filter,
-		       const struct call *call, json_t **items);
-
-static void list_as_call(const struct control_services *services, const struct filter *filter,
-			 const struct call *call, json_t **items)
+/* Returns how many flows it looked at. */
+static size_t list_call(const struct control_services *services, const struct filter *filter,
+			const struct call *call, json_t **items)
 {
 	bool wanted = !filter->cname.length && !filter->by_address && !filter->port;
+	size_t seen = 0;
 
-	call_for_each_flow(call, flow)
+	call_for_each_flow(call, flow) {
 		wanted = wanted || matches_flow(services, filter, call, &flow);
+		seen++;
+	}
 	if (wanted)
 		view_append(items, view_call(services, call));
+	return seen;
 }
 
-static void list_as_flows(const struct control_services *services, const struct filter *filter,
-			  const struct call *call, json_t **items)
+/* A call with more flows than a reply holds is split, and `listed_flows` says where to go on. */
+static size_t list_flows(struct client *client, const struct filter *filter,
+			 const struct call *call, json_t **items)
 {
-	call_for_each_flow(call, flow)
-		if (matches_flow(services, filter, call, &flow))
+	const struct control_services *services = client->api->services;
+	size_t first = client->listed_flows, seen = 0;
+
+	client->listed_flows = 0;
+	call_for_each_flow(call, flow) {
+		if (seen == first + VIEW_FLOWS_MAX) {
+			client->listed_flows = seen;
+			break;
+		}
+		if (seen++ >= first && matches_flow(services, filter, call, &flow))
 			view_append(items, view_flow(services, call, &flow));
+	}
+	return seen;
 }
 
-static int list(struct client *client, const struct api_request *request, list_call *add,
-		json_t **result, struct error *err)
+int api_list(struct client *client, const struct api_request *request, json_t **result,
+	     struct error *err)
 {
 	const struct control_services *services = client->api->services;
 	const json_t *cursor = request->values[KEY_CURSOR];
 	struct call *call = cursor ? client->listed_next : calls_first(services->calls);
+	bool as_flows = strcmp(request->command, "flows") == 0;
+	size_t calls = 0, flows = 0;
 	struct filter filter;
 	json_t *items;
 	int rc = read_filter(request, &filter, err);
@@ -126,26 +143,25 @@ static int list(struct client *client, const struct api_request *request, list_c
 		return error_set(
 			err, -EINVAL,
 			"cursor: is not the last that this connection was given; list again without one");
+	if (!cursor || !as_flows)
+		client->listed_flows = 0;
+
 	items = json_array();
-	for (size_t seen = 0; call && seen < PAGE_CALLS && json_array_size(items) < PAGE_ITEMS;
-	     seen++, call = calls_next(call))
-		if (!call->end && api_text_starts(span_of(call->id), filter.prefix))
-			add(services, &filter, call, &items);
+	while (call && calls++ < PAGE_CALLS && flows < PAGE_FLOWS &&
+	       json_array_size(items) < PAGE_ITEMS) {
+		if (call->end || !api_text_starts(span_of(call->id), filter.prefix))
+			client->listed_flows = 0;
+		else if (as_flows)
+			flows += list_flows(client, &filter, call, &items);
+		else
+			flows += list_call(services, &filter, call, &items);
+		if (client->listed_flows)
+			break;
+		call = calls_next(call);
+	}
 	client->listed_next = call;
 	client->cursor++;
 	*result = json_pack("{so so}", request->command, items, "next",
 			    call ? json_integer(client->cursor) : json_null());
 	return 0;
-}
-
-int api_calls(struct client *client, const struct api_request *request, json_t **result,
-	      struct error *err)
-{
-	return list(client, request, list_as_call, result, err);
-}
-
-int api_flows(struct client *client, const struct api_request *request, json_t **result,
-	      struct error *err)
-{
-	return list(client, request, list_as_flows, result, err);
 }

@@ -14,7 +14,7 @@
 #define API_REQUEST_MAX (512 * 1024UL) /* bytes in a line */
 #define API_CLIENTS_MAX 128
 
-/* Enough digits for a time in milliseconds, and too few to show that 0.1 is not exact. */
+/* Fifteen digits hold a time in milliseconds, and do not show that 0.1 is inexact. */
 #define API_JSON_FORMAT (JSON_COMPACT | JSON_REAL_PRECISION(15))
 
 DEFINE_CLEANUP(json_t, json_decref)
@@ -24,10 +24,10 @@ DEFINE_CLEANUP(json_t, json_decref)
 const char *api_error_name(int rc);
 int api_error_number(const char *name);
 
-/* Any bytes as a JSON string, escaped by text_escape(). */
+/* Returns any bytes as a JSON string, escaped by text_escape(). */
 json_t *api_text(struct span text);
 
-/* Bytes that need not be UTF-8 as a string of one character for each, and back. */
+/* These turn bytes that need not be UTF-8 into a string of one character each, and back. */
 json_t *api_latin1(struct span bytes);
 int api_latin1_decode(struct span text, char *bytes, size_t *length);
 

@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "control/api/request.h"
 
-#define ID_MAX	  256  /* bytes of an "id" that is a string */
-#define SHOWN_MAX "64" /* of a stranger's word in a message */
+#define ID_MAX	   256	 /* bytes of an "id" that is a string */
+#define SHOWN_MAX  "64"	 /* of a stranger's word in a message */
+#define VALUES_MAX 16384 /* in a request; each costs the parser an allocation */
 
 enum form {
 	FORM_STRING,
@@ -35,6 +36,25 @@ static const struct {
 	[KEY_UNDO] = { "undo", FORM_BOOLEAN },
 };
 
+/* Counts the commas and opening brackets outside strings. */
+static size_t count_values(struct span json)
+{
+	bool quoted = false;
+	size_t count = 0;
+
+	for (size_t i = 0; i < json.length; i++) {
+		char c = json.data[i];
+
+		if (c == '\\')
+			i++;
+		else if (c == '"')
+			quoted = !quoted;
+		else if (!quoted)
+			count += c == ',' || c == '[' || c == '{';
+	}
+	return count;
+}
+
 int api_request_parse(struct span line, struct api_request *request, struct error *err)
 {
 	json_t *id, *version;
@@ -42,6 +62,9 @@ int api_request_parse(struct span line, struct api_request *request, struct erro
 
 	span_skip(&line, "\xef\xbb\xbf");
 	*request = (struct api_request){ 0 };
+	if (count_values(line) > VALUES_MAX)
+		return error_set(err, -EMSGSIZE, "the line holds more than %d JSON values",
+				 VALUES_MAX);
 	request->root = json_loadb(line.data, line.length, JSON_REJECT_DUPLICATES, &fault);
 	if (!request->root)
 		return error_set(err, -EBADMSG, "the line is not JSON: %s, at byte %d", fault.text,
@@ -65,7 +88,7 @@ int api_request_parse(struct span line, struct api_request *request, struct erro
 	return 0;
 }
 
-/* What the value should be, or NULL if it is that. */
+/* Returns what the value should be, or NULL if it is that. */
 static const char *misfit(const json_t *value, enum form form)
 {
 	switch (form) {
@@ -136,7 +159,7 @@ static int read_transport(const char *name, __u8 *transport, struct error *err)
 	return error_set(err, -EINVAL, "transport: must be \"rtp\", \"udp\" or \"tcp\"");
 }
 
-/* Without these, the jitter of a payload type cannot be measured. */
+/* Reads the clock rates, without which the jitter of a payload type cannot be measured. */
 static int read_clocks(json_t *rates, __u32 clocks[FLOW_CLOCKS], struct error *err)
 {
 	/* PCMU, PCMA, G.722, G.729, GSM, G.723.1 and comfort noise, as RFC 3551 numbers them. */
@@ -165,7 +188,7 @@ static int read_clocks(json_t *rates, __u32 clocks[FLOW_CLOCKS], struct error *e
 	return 0;
 }
 
-/* What an SDP would say besides the addresses. */
+/* Fills in what an SDP would say besides the addresses. */
 static void complete_stream(struct stream *stream, const char *type)
 {
 	static const char *const protocols[] = { [TRANSPORT_RTP] = "RTP/AVP",

@@ -92,7 +92,7 @@ static int read_options(const struct api *api, const struct api_request *request
 		  : read_interface(api, api_string(request, KEY_OUT), &wanted->to_interface, err);
 }
 
-/* So that an answer by bare addresses need not repeat what kind of stream each is. */
+/* An answer by bare addresses need not repeat what kind each stream is: the offer says. */
 static void assume_transports(const struct leg *offerer, struct description *description)
 {
 	const struct description *offer = offerer ? offerer->pending ?: offerer->remote : NULL;

@@ -11,7 +11,13 @@ json_t *view_call_in_full(const struct control_services *services, const struct 
 json_t *view_why(const struct control_services *services, const struct call *call);
 json_t *view_flow(const struct control_services *services, const struct call *call,
 		  const struct call_flow *flow);
-json_t *view_flows(const struct control_services *services, const struct call *call);
+
+/* A reply holds so many flows: those of two parties with every stream in use. */
+#define VIEW_FLOWS_MAX (4UL * MAX_STREAMS)
+
+/* Adds "flows" and "flows_omitted". Those of a fork's losing branches are the first left out. */
+void view_add_flows(json_t **view, const struct control_services *services,
+		    const struct call *call);
 
 /* These give what signalling has said of the flow's party, even in an offer not yet in force. */
 struct endpoint flow_described(const struct call_flow *flow);

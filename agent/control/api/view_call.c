@@ -152,7 +152,7 @@ json_t *view_call_in_full(const struct control_services *services, const struct 
 	view_set(&view, "answered", call->answered ? view_time(call->answered) : json_null());
 	view_word(&view, "ending", call->end ? call_end_name(call->end) : NULL);
 	view_word(&view, "mos_formula", MOS_FORMULA);
-	view_set(&view, "flows", view_flows(services, call));
+	view_add_flows(&view, services, call);
 	for (size_t i = 0; i < history.count; i++)
 		view_append(&changes, view_change(call, &history.changes[i]));
 	view_set(&view, "history", changes);

@@ -142,11 +142,24 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 	return view;
 }
 
-json_t *view_flows(const struct control_services *services, const struct call *call)
+void view_add_flows(json_t **view, const struct control_services *services, const struct call *call)
 {
+	size_t live = 0, total = 0, others;
 	json_t *flows = json_array();
 
-	call_for_each_flow(call, flow)
+	call_for_each_flow(call, flow) {
+		live += leg_is_joined(call, flow.leg);
+		total++;
+	}
+	others = live < VIEW_FLOWS_MAX ? VIEW_FLOWS_MAX - live : 0;
+	call_for_each_flow(call, flow) {
+		bool is_live = leg_is_joined(call, flow.leg);
+
+		if (json_array_size(flows) == VIEW_FLOWS_MAX || (!is_live && !others))
+			continue;
+		others -= !is_live;
 		view_append(&flows, view_flow(services, call, &flow));
-	return flows;
+	}
+	view_count(view, "flows_omitted", total - json_array_size(flows));
+	view_set(view, "flows", flows);
 }

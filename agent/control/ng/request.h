@@ -47,7 +47,7 @@ struct ng_request {
 	struct error objection;
 };
 
-/* Told of each key or flag that has no effect. `value` may be empty. */
+/* It is told of each key or flag that has no effect. `value` may be empty. */
 typedef void ng_ignored(void *context, struct span name, struct span value);
 
 void ng_request_read(struct bencode dictionary, struct ng_request *request, ng_ignored *ignored,

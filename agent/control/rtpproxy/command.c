@@ -2,6 +2,8 @@
 #include "control/rtpproxy/command.h"
 
 #include <ctype.h>
+#include <stdarg.h>
+#include <stdio.h>
 
 #include "base/ip.h"
 #include "sdp/codecs.h"
@@ -182,4 +184,15 @@ int rtpproxy_read_update(const struct rtpproxy_command *command, struct rtpproxy
 				       MAX_STREAMS);
 	update->index = number ? number - 1 : 0;
 	return read_tail(words + 4, command->count - 4, update, refusal);
+}
+
+int rtpproxy_reply(struct rtpproxy_request *request, const char *format, ...)
+{
+	size_t length = strlen(request->reply);
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(request->reply + length, sizeof(request->reply) - length, format, arguments);
+	va_end(arguments);
+	return 0;
 }

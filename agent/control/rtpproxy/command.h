@@ -77,3 +77,14 @@ struct rtpproxy_update {
 
 int rtpproxy_read_update(const struct rtpproxy_command *command, struct rtpproxy_update *update,
 			 struct rtpproxy_refusal *refusal);
+
+/* One command and what comes of it. The reply has no line end. */
+struct rtpproxy_request {
+	struct rtpproxy_command command;
+	struct rtpproxy_refusal refusal;
+	char reply[512];
+};
+
+/* Adds to the reply. Returns 0, so that a handler can end with it. */
+int rtpproxy_reply(struct rtpproxy_request *request, const char *format, ...)
+	__attribute__((format(printf, 2, 3)));

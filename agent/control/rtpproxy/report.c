@@ -47,7 +47,7 @@ int rtpproxy_version(struct rtpproxy_server *server, struct rtpproxy_request *re
 	return rtpproxy_reply(request, "%d", claimed);
 }
 
-/* Whole seconds until the call times out, should nothing more be heard. */
+/* Returns the whole seconds until the call times out, should nothing more be heard. */
 static __u64 time_to_live(const struct call *call)
 {
 	__s64 left = call_deadline(call) - (__s64)clock_coarse();

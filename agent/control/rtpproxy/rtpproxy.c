@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* From a line to its command, and from the outcome to a reply. */
-#include <stdarg.h>
 #include <stdio.h>
 
 #include "base/log.h"
@@ -38,17 +37,6 @@ static const struct command {
 	{ "PS", NULL, refuse_playback, 0, MAX_ARGUMENTS, true },
 	{ "RCN", NULL, refuse_recording, 0, MAX_ARGUMENTS, true },
 };
-
-int rtpproxy_reply(struct rtpproxy_request *request, const char *format, ...)
-{
-	size_t length = strlen(request->reply);
-	va_list arguments;
-
-	va_start(arguments, format);
-	vsnprintf(request->reply + length, sizeof(request->reply) - length, format, arguments);
-	va_end(arguments);
-	return 0;
-}
 
 static const struct command *find_command(char letter)
 {

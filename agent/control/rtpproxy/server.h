@@ -21,18 +21,7 @@ struct rtpproxy_server {
 	struct rtpproxy_side sides[SIDE_EXTERNAL + 1]; /* all 0 if there is nothing to bridge */
 };
 
-/* One command and what comes of it. The reply has no line end. */
-struct rtpproxy_request {
-	struct rtpproxy_command command;
-	struct rtpproxy_refusal refusal;
-	char reply[512];
-};
-
 typedef int rtpproxy_handler(struct rtpproxy_server *server, struct rtpproxy_request *request);
-
-/* rtpproxy.c. Adds to the reply. Returns 0, so that a handler can end with it. */
-int rtpproxy_reply(struct rtpproxy_request *request, const char *format, ...)
-	__attribute__((format(printf, 2, 3)));
 
 /* session.c */
 rtpproxy_handler rtpproxy_update, rtpproxy_delete, rtpproxy_delete_all;

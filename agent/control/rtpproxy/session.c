@@ -24,7 +24,7 @@ static bool is_named_apart(const struct interface *first, const struct interface
 	return !span_equal(span_cut(&a, ':'), span_cut(&b, ':'));
 }
 
-/* By the names `internal` and `external`; or else the first two names; or the two families. */
+/* The sides are `internal` and `external`, or else the first two names, or the two families. */
 void rtpproxy_find_sides(struct rtpproxy_server *server)
 {
 	const struct datapath_options *options = datapath_options(server->services->datapath);

@@ -96,25 +96,44 @@ static void hold(struct transports *transport, size_t bytes)
 	}
 }
 
-void connection_send(struct connection *connection, struct span bytes)
+/* `rc` is the outcome of adding `length` bytes to the output. */
+static void note_queued(struct connection *connection, int rc, size_t length)
 {
-	if (connection->deaf || !bytes.length)
-		return;
 	/* With a reply missing, the client would pair each later one with the wrong request. */
-	if (evbuffer_add(connection->output, bytes.data, bytes.length)) {
+	if (rc) {
 		cut_off(connection);
 		return;
 	}
 	if (!connection->serving)
 		event_add(connection->writable, NULL);
-	hold(connection->server->transport, bytes.length);
+	hold(connection->server->transport, length);
 }
 
-bool connection_has_room(const struct connection *connection)
+void connection_send(struct connection *connection, struct span bytes)
 {
-	bool is_short = connection->server->transport->held > MEMORY_SHORT;
+	if (!connection->deaf && bytes.length)
+		note_queued(connection, evbuffer_add(connection->output, bytes.data, bytes.length),
+			    bytes.length);
+}
 
-	return backlog(connection) < (is_short ? SHORT_BACKLOG_MAX : BACKLOG_MAX);
+void connection_share(struct connection *connection, struct evbuffer *bytes)
+{
+	size_t length = evbuffer_get_length(bytes);
+
+	/* A reference costs libevent a kilobyte, so a short message is cheaper to copy. */
+	if (length < READ_SIZE)
+		connection_send(connection,
+				(struct span){ (char *)evbuffer_pullup(bytes, -1), length });
+	else if (!connection->deaf)
+		note_queued(connection, evbuffer_add_buffer_reference(connection->output, bytes),
+			    length);
+}
+
+bool connection_has_room(const struct connection *connection, size_t length)
+{
+	if (connection->server->transport->held > MEMORY_SHORT)
+		return backlog(connection) + length < SHORT_BACKLOG_MAX;
+	return backlog(connection) < BACKLOG_MAX;
 }
 
 void connection_finish(struct connection *connection)

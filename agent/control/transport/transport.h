@@ -14,6 +14,7 @@
 #define TRANSPORT_MEMORY_MAX (64UL << 20)
 
 struct connection;
+struct evbuffer;
 struct event_base;
 struct transports; /* the sockets of all services, with the limits and the cache that they share */
 
@@ -80,8 +81,11 @@ int transport_listen(struct transports *transport, const struct service *service
 /* Queues bytes for the client. It never closes a connection at once, so callers may iterate. */
 void connection_send(struct connection *connection, struct span bytes);
 
-/* Is the backlog short enough for something that the client did not ask for? */
-bool connection_has_room(const struct connection *connection);
+/* Queues bytes that may go to many clients. `bytes` may be freed afterwards, but not changed. */
+void connection_share(struct connection *connection, struct evbuffer *bytes);
+
+/* Is the backlog short enough for `length` bytes that the client did not ask for? */
+bool connection_has_room(const struct connection *connection, size_t length);
 
 /* Serves no more requests, and closes the connection once the client has read all. */
 void connection_finish(struct connection *connection);
