@@ -12,13 +12,14 @@ CFLAGS     ?= -O2 -g
 
 VERSION := 0.1.0
 
-AGENT_PACKAGES := libbpf libevent_core libevent_extra libmnl jansson inih libsrtp2 libssl libcrypto \
+AGENT_PACKAGES := libbpf libevent_core libevent_extra libmnl jansson inih libssl libcrypto \
 		  hiredis libsystemd zlib
 CTL_PACKAGES   := libbpf jansson libcrypto libpcap ncursesw
 
 # Expanded late, so that `make demo` and `make test` can install the packages first.
 AGENT_LIBS = $(shell $(PKG_CONFIG) --libs $(AGENT_PACKAGES)) -lm
 CTL_LIBS   = $(shell $(PKG_CONFIG) --libs $(CTL_PACKAGES)) -lm
+TEST_LIBS  = $(AGENT_LIBS) $(shell $(PKG_CONFIG) --libs cmocka libsrtp2)
 
 WARNINGS   := -Wall -Wextra -Wshadow $(if $(WERROR),-Werror)
 SANITIZERS := $(if $(SANITIZE),-fsanitize=address -fsanitize=undefined -fno-sanitize-recover=all \
@@ -63,11 +64,11 @@ support = $(call objects,$(filter-out $(1)/test_%,$(wildcard $(1)/*.c)))
 
 $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(call support,tests/unit) \
 			    $(BUILD)/libagent.a
-	$(call say,LD) $(CC) $(ALL_LDFLAGS) -o $@ $^ $(AGENT_LIBS) -lcmocka
+	$(call say,LD) $(CC) $(ALL_LDFLAGS) -o $@ $^ $(TEST_LIBS)
 
 $(BUILD)/tests/bpf/test_%: $(BUILD)/tests/bpf/test_%.o $(call support,tests/bpf) \
 			   $(BUILD)/libagent.a
-	$(call say,LD) $(CC) $(ALL_LDFLAGS) -o $@ $^ $(AGENT_LIBS) -lcmocka -pthread
+	$(call say,LD) $(CC) $(ALL_LDFLAGS) -o $@ $^ $(TEST_LIBS) -pthread
 
 # -MD rather than -MMD: the skeletons count as system headers, to spare them our warnings.
 $(BUILD)/%.o: %.c | $(SKELETONS)

@@ -10,7 +10,7 @@
 #include "base/cleanup.h"
 #include "base/log.h"
 #include "base/span.h"
-#include "crypto/suite.h"
+#include "crypto/srtp/transform.h"
 #include "crypto/wire.h"
 #include "meter.h"
 
@@ -215,8 +215,8 @@ bool sdes_proves_srtp(struct sdes *sdes, const struct flow_progress *progress,
 	for (size_t i = 0; i < guesses.count; i++) {
 		*rollovers = guesses.rollovers[i];
 		for (size_t k = 0; k < sdes->count; k++) {
-			if (suite_verify_srtp(&sdes->keys[k], payload, packet->length,
-					      *rollovers)) {
+			if (transform_verify_rtp(&sdes->keys[k], payload, packet->length,
+						 *rollovers)) {
 				sdes->rekeying.settled = true;
 				return true;
 			}
@@ -249,7 +249,7 @@ bool sdes_proves_srtcp(const struct sdes *sdes, const struct flow_progress *prog
 		if (packet->length >= RTCP_HEAD + trailer &&
 		    srtcp_is_new(sdes, progress, rtp, packet->ssrc,
 				 load32(payload + packet->length - trailer) & SRTCP_INDEX_MASK) &&
-		    suite_verify_srtcp(&sdes->keys[k], payload, packet->length))
+		    transform_verify_rtcp(&sdes->keys[k], payload, packet->length))
 			return true;
 	}
 	return false;

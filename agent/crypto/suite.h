@@ -1,21 +1,35 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* One SRTP or SRTCP packet, one SDES key, and libsrtp2's word on whether they belong together. */
+/* The SRTP crypto suites that the relay knows, by their names in SDP. */
 #pragma once
 
 #include "crypto/keys.h"
 
-/* Starts the library, which takes some 60 ms: too long for the first keyed call to wait. */
+#define SRTCP_INDEX_BYTES 4
+#define MKI_MAX_BYTES	  128
+
+struct suite {
+	const char *name;
+	__u8 key_length;
+	__u8 salt_length;
+	__u8 tag_length;
+	__u8 srtcp_tag_length;
+	bool aead; /* AES-GCM (RFC 7714), rather than counter mode and HMAC-SHA1 */
+};
+
+/* Loads the ciphers, which is too slow for the first keyed call to wait for. */
 bool suite_start(void);
 
-/* Why packets cannot be checked against this key, as a phrase; NULL if they can. */
+/* NULL for a name that is not known. Letter case does not count. */
+const struct suite *suite_find(const char *name);
+
+/* The length of a master key and its salt together; 0 for a name that is not known. */
+size_t suite_key_length(const char *name);
+
+/* Can XDP end SRTP of this suite? */
+bool suite_is_fast(const char *name);
+
+/* Why this key cannot be used, as a phrase; NULL if it can. */
 const char *suite_obstacle(const struct sdes_key *key);
 
-/* The rest take only a key without an obstacle. */
-
-/* How far from the end of an SRTCP packet its index is. */
+/* How far from the end of an SRTCP packet its index is. The key must have no obstacle. */
 size_t suite_srtcp_trailer(const struct sdes_key *key);
-
-/* Both take a packet of any length. Neither knows of replays. */
-bool suite_verify_srtp(const struct sdes_key *key, const __u8 *payload, size_t length,
-		       __u32 rollovers);
-bool suite_verify_srtcp(const struct sdes_key *key, const __u8 *payload, size_t length);

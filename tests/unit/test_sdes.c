@@ -13,12 +13,13 @@
 #include "crypto/sdes.h"
 #include "crypto/suite.h"
 #include "crypto/wire.h"
+#include "srtp_party.h"
 #include "table/traffic.h"
 
 #define PLAIN_SIZE 32
 #define KEPT	   400
 
-struct datagram {
+struct sealed {
 	_Alignas(4) __u8 data[PLAIN_SIZE + SRTP_MAX_TRAILER_LEN];
 	struct packet packet;
 };
@@ -31,7 +32,7 @@ struct party {
 	struct sdes_key key;
 	__u32 ssrc;
 	__u32 index;
-	struct datagram passed[KEPT];
+	struct sealed passed[KEPT];
 	size_t passed_count;
 };
 
@@ -75,9 +76,9 @@ static int tear_down(void **state)
 	return 0;
 }
 
-static struct datagram next_packet(__u32 step)
+static struct sealed next_packet(__u32 step)
 {
-	struct datagram made = { .data = { 0x80, 8 } };
+	struct sealed made = { .data = { 0x80, 8 } };
 	srtp_policy_t policy = { .ssrc = { ssrc_specific, party.ssrc }, .key = party.key.key };
 	int length = PLAIN_SIZE;
 	srtp_t sender;
@@ -96,7 +97,7 @@ static struct datagram next_packet(__u32 step)
 	return made;
 }
 
-static int check(const struct datagram *datagram)
+static int check(const struct sealed *datagram)
 {
 	struct flow_progress progress = row_progress(party.table, party.flow);
 	__u32 rollovers;
@@ -107,7 +108,7 @@ static int check(const struct datagram *datagram)
 	return 0;
 }
 
-static void pass(const struct datagram *datagram)
+static void pass(const struct sealed *datagram)
 {
 	traffic_count(party.table, party.flow, &datagram->packet, datagram->data, 0, REASON_NONE);
 	assert_true(party.passed_count < KEPT);
@@ -117,7 +118,7 @@ static void pass(const struct datagram *datagram)
 static void forward(int count, __u32 step)
 {
 	while (count--) {
-		struct datagram datagram = next_packet(step);
+		struct sealed datagram = next_packet(step);
 
 		pass(&datagram);
 	}
@@ -125,7 +126,7 @@ static void forward(int count, __u32 step)
 
 static void expect_only_a_new_packet_to_prove(void)
 {
-	struct datagram datagram = next_packet(1);
+	struct sealed datagram = next_packet(1);
 
 	for (size_t i = 0; i < party.passed_count; i++)
 		assert_int_equal(check(&party.passed[i]), -EACCES);
@@ -157,7 +158,7 @@ static void no_replay_proves_across_wraps_and_restarts(void **state)
 
 static void a_second_ssrc_proves_and_a_third_needs_a_new_key(void **state)
 {
-	struct datagram third;
+	struct sealed third;
 
 	(void)state;
 	expect_only_a_new_packet_to_prove();
@@ -235,5 +236,6 @@ int main(void)
 		cmocka_unit_test(keys_that_cannot_be_checked_say_why),
 	};
 
+	srtp_party_start();
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }

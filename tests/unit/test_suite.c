@@ -8,7 +8,7 @@
 
 #include <cmocka.h>
 
-#include "crypto/suite.h"
+#include "crypto/srtp/transform.h"
 
 static void check_each_length(const struct sdes_key *key, __u8 first_byte)
 {
@@ -20,8 +20,8 @@ static void check_each_length(const struct sdes_key *key, __u8 first_byte)
 		if (length > 10)
 			packet[length - 11] = 1;
 		packet[0] = first_byte;
-		assert_false(suite_verify_srtp(key, packet, length, 0));
-		assert_false(suite_verify_srtcp(key, packet, length));
+		assert_false(transform_verify_rtp(key, packet, length, 0));
+		assert_false(transform_verify_rtcp(key, packet, length));
 		free(packet);
 	}
 }
