@@ -20,6 +20,7 @@
 #include "base/turns.h"
 #include "call/description.h"
 #include "call/error.h"
+#include "forward/datapath.h"
 #include "ports/ports.h"
 
 /* These bound the time that one request can take. Legs that have ended count too. */

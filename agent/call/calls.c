@@ -218,7 +218,7 @@ static void release_ports(struct calls *calls, const struct call *call)
 {
 	call_for_each_pair(call, pair) {
 		if (pair.ports->port && pair.ports->flow != NO_FLOW)
-			ports_release(calls->datapath, pair.ports);
+			ports_release(datapath_ports(calls->datapath), pair.ports);
 	}
 }
 
@@ -246,9 +246,10 @@ void call_finish(struct call *call, enum call_end end)
 static bool has_ports_for(const struct call *call, const struct port_request *wanted)
 {
 	struct datapath *datapath = call->calls->datapath;
-	const struct ip *local =
-		wanted->near
-			?: &ports_interface(datapath, wanted->interface, wanted->family)->local;
+	const struct ip *local = wanted->near
+					 ?: &ports_interface(datapath_ports(datapath),
+							     wanted->interface, wanted->family)
+						     ->local;
 
 	call_for_each_pair(call, pair) {
 		struct span interface = span_of(call->sides[pair.side].interface);
@@ -257,7 +258,8 @@ static bool has_ports_for(const struct call *call, const struct port_request *wa
 			continue;
 		/* One name may stand for a pool of addresses. */
 		if (ip_equal(&pair.ports->local, local) ||
-		    (!wanted->near && ports_same_interface(datapath, wanted->interface, interface)))
+		    (!wanted->near &&
+		     ports_same_interface(datapath_ports(datapath), wanted->interface, interface)))
 			return true;
 	}
 	return false;
@@ -297,7 +299,7 @@ int calls_check(const struct calls *calls, struct error *err)
 		const struct port_request wanted = { .interface = span_of(interface->name),
 						     .family = ip_family(&interface->local) };
 
-		rc = ports_check(calls->datapath, &wanted, err);
+		rc = ports_check(datapath_ports(calls->datapath), &wanted, err);
 		/* A new call would be given the ports, or descriptors, of one that lingers. */
 		if ((rc == -ENOSPC && find_lingering(calls, NULL, &wanted)) ||
 		    (rc == -EMFILE && calls->lingering))
@@ -329,9 +331,9 @@ static int reclaim_ports(struct call *call, const struct call *model, struct err
 		pair.ports->flow = NO_FLOW;
 
 	call_for_each_pair(model, pair) {
-		int rc = pair.ports->port
-				 ? ports_reclaim(call->calls->datapath, pair.ports, call, err)
-				 : 0;
+		int rc = pair.ports->port ? ports_reclaim(datapath_ports(call->calls->datapath),
+							  pair.ports, call, err)
+					  : 0;
 
 		if (rc) {
 			pair.ports->flow = NO_FLOW;

@@ -94,7 +94,7 @@ void draft_drop(struct draft *draft)
 		return;
 	call_for_each_pair(&draft->call, pair) {
 		if (pair.ports->port && !call_has_pair(draft->original, &pair))
-			ports_release(draft->call.calls->datapath, pair.ports);
+			ports_release(datapath_ports(draft->call.calls->datapath), pair.ports);
 	}
 	call_free_parts(&draft->call);
 	if (!draft->original->leg_count)
@@ -166,7 +166,7 @@ static void release_leftovers(struct call *call, const struct call *before)
 			if (listener->on_release)
 				listener->on_release(listener->context, call, pair.ports);
 		}
-		ports_release(call->calls->datapath, pair.ports);
+		ports_release(datapath_ports(call->calls->datapath), pair.ports);
 	}
 }
 

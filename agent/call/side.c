@@ -29,14 +29,14 @@ int side_grow(struct side *side, size_t count)
 
 const struct interface *side_interface(const struct call *call, const struct side *side)
 {
-	return ports_interface(call->calls->datapath, span_of(side->interface),
+	return ports_interface(datapath_ports(call->calls->datapath), span_of(side->interface),
 			       side->ipv6 ? AF_INET6 : AF_INET);
 }
 
 bool side_is_on(const struct call *call, const struct side *side, struct span interface)
 {
-	return interface.length &&
-	       ports_same_interface(call->calls->datapath, interface, span_of(side->interface));
+	return interface.length && ports_same_interface(datapath_ports(call->calls->datapath),
+							interface, span_of(side->interface));
 }
 
 bool side_is_used(const struct call *call, size_t side)
@@ -69,7 +69,7 @@ static void give_up(struct draft *draft, struct side *side, size_t index, struct
 				    .index = index };
 
 	if (ports->port && !call_has_pair(draft->original, &pair))
-		ports_release(draft->call.calls->datapath, ports);
+		ports_release(datapath_ports(draft->call.calls->datapath), ports);
 	*ports = (struct port_pair){ 0 };
 }
 
@@ -117,7 +117,7 @@ int side_provide(struct draft *draft, struct side *side, size_t index, bool tcp,
 
 	/* When ports or descriptors are short, calls that have been deleted give theirs up. */
 	for (int freed = 0;; freed++) {
-		rc = ports_take(calls->datapath, &request, &pair, err);
+		rc = ports_take(datapath_ports(calls->datapath), &request, &pair, err);
 		if ((rc != -ENOSPC && rc != -EMFILE) || freed == MAX_FREED_FOR_A_PAIR ||
 		    !calls_free_lingering(calls, draft->original, rc == -ENOSPC ? &request : NULL))
 			break;

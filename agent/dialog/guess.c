@@ -124,7 +124,9 @@ static unsigned int weigh_side(const struct call *call, const struct side *side,
 		return evidence;
 	if (ip_is_private(&interface->advertised) == ip_is_private(&clues->address))
 		evidence |= SAME_SCOPE;
-	return evidence | (ports_face(datapath, interface, &clues->address) ? ROUTED_THERE : 0);
+	return evidence |
+	       (ports_face(datapath_ports(datapath), interface, &clues->address) ? ROUTED_THERE
+										 : 0);
 }
 
 int guess_side(const struct call *call, int known, const struct branch_clues *clues)

@@ -56,7 +56,7 @@ static struct side *spiral_side(const struct call *call, const struct media_requ
 		if (said->state != STREAM_OPEN || !endpoint_is_set(&said->rtp))
 			continue;
 
-		flow_id id = ports_find(calls_datapath(call->calls), &said->rtp);
+		flow_id id = ports_find(datapath_ports(calls_datapath(call->calls)), &said->rtp);
 
 		if (id == NO_FLOW)
 			continue;

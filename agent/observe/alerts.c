@@ -95,8 +95,8 @@ void alerts_check_latch(struct observer *observer, const struct observation *lat
 		return;
 	flow_report(observer->datapath, latch->flow, &report);
 	/* In these two cases, `restricted` lets a stranger in as well. */
-	if (!ip_is_set(&report.state.party.signalled) ||
-	    (latch->cause == CAUSE_REBIND && (report.state.head.rule.flags & FLOW_HANDOVER)))
+	if (!ip_is_set(&report.party.signalled) ||
+	    (latch->cause == CAUSE_REBIND && (report.flags & FLOW_HANDOVER)))
 		return;
 	observer->metrics.open_latches++;
 	/* A flow gets one line in a period, since two sources may take turns. */
@@ -106,5 +106,5 @@ void alerts_check_latch(struct observer *observer, const struct observation *lat
 	log_warning("%s latched on %s, but --latch restricted would refuse it: the party "
 		    "signalled from %s, in call %s",
 		    endpoint_string(&latch->source), endpoint_string(&latch->local),
-		    ip_string(&report.state.party.signalled), latch->call->id);
+		    ip_string(&report.party.signalled), latch->call->id);
 }

@@ -102,7 +102,7 @@ void history_restore(struct observer *observer, const struct call *call)
 {
 	call_for_each_flow(call, flow) {
 		struct flow_report report;
-		const struct latch *latch = &report.state.head.latch;
+		const struct latch *latch = &report.latch;
 
 		flow_report(observer->datapath, flow.id, &report);
 

@@ -118,7 +118,7 @@ static void write_interfaces(struct exposition *page, const struct observer *obs
 
 		if (is_first_on_address(options, i))
 			expose_value(page, LABELS("address", ip_string(local)),
-				     ports_free_on(observer->datapath, local));
+				     ports_free_on(datapath_ports(observer->datapath), local));
 	}
 	expose_gauge(page, "interface_mode", "1 for the XDP mode that an interface is in.");
 	for (size_t i = 0; i < options->interface_count; i++) {

@@ -16,7 +16,7 @@ static bool should_be_heard(const struct call *call, const struct call_flow *flo
 			    const struct flow_report *report)
 {
 	return (flow->index == 0 || flow_carries_audio(flow)) && flow->negotiated &&
-	       !report->state.head.rule.mute && call_flow_should_send(call, flow);
+	       !report->mute && call_flow_should_send(call, flow);
 }
 
 /* Returns when the party could next be found silent, or 0. */
@@ -29,9 +29,9 @@ static __u64 check_silence(struct observer *observer, const struct call *call,
 	if (!track)
 		return 0;
 	/* Silence goes by the stream's progress, since RTCP and keep-alives are heard too. */
-	if (memcmp(&track->stream, &report->meter.current, sizeof(track->stream)) != 0) {
-		track->stream = report->meter.current;
-		track->spoke = report->meter.heard;
+	if (memcmp(&track->stream, &report->stream, sizeof(track->stream)) != 0) {
+		track->stream = report->stream;
+		track->spoke = report->heard;
 		track->silent = false;
 	}
 	track->silent &= expected;
@@ -46,8 +46,8 @@ static __u64 check_silence(struct observer *observer, const struct call *call,
 
 	struct observation silence = observation_of(OBSERVED_SILENT, call, flow);
 
-	if (report->state.head.latch.grip != GRIP_NONE)
-		silence.source = report->state.head.latch.source;
+	if (report->latched)
+		silence.source = report->latch.source;
 	track->silent = true;
 	observer->metrics.silences++;
 	events_publish(observer, &silence);

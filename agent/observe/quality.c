@@ -21,26 +21,20 @@ static double reported_loss(const struct reports *reports)
 	return 100.0 * reports->fraction_lost / 256;
 }
 
-static bool has_jitter(const struct flow_report *report)
-{
-	return report->meter.samples || report->meter.jitter;
-}
-
 static double jitter_ms(const struct flow_report *report)
 {
-	return (double)report->meter.jitter / MILLISECOND;
+	return (double)report->jitter / MILLISECOND;
 }
 
 /* Returns the loss before the relay since the last sample, or -1 if too few packets came. */
 static double recent_loss(const struct scores *scores, const struct flow_report *report)
 {
-	const struct meter *meter = &report->meter;
 	double received = (__u32)(report->accepted.packets - scores->packets);
-	double lost = (double)meter->lost - scores->lost;
+	double lost = (double)report->lost - scores->lost;
 
 	/* RTCP and keep-alives count as packets too, but do not advance the stream. */
 	if (!report->has_ssrc ||
-	    !memcmp(&meter->current, &scores->stream, sizeof(scores->stream)) ||
+	    !memcmp(&report->stream, &scores->stream, sizeof(scores->stream)) ||
 	    (scores->count && received + lost < SAMPLE_PACKETS))
 		return -1;
 	return loss_percent(received, lost);
@@ -129,10 +123,10 @@ void quality_sample(struct observer *observer, const struct call *call,
 		track->scores.muted_second = clock_coarse() / SECOND;
 	track->scores.muted = muted_packets(report);
 	track->scores.packets = report->accepted.packets;
-	track->scores.lost = report->meter.lost;
-	track->scores.stream = report->meter.current;
+	track->scores.lost = report->lost;
+	track->scores.stream = report->stream;
 	metrics_measure(&observer->metrics, MEASURE_LOSS, loss / 100);
-	if (has_jitter(report))
+	if (report->has_jitter)
 		metrics_measure(&observer->metrics, MEASURE_JITTER, jitter_ms(report) / 1e3);
 	if (!flow_carries_audio(flow))
 		return;
@@ -160,10 +154,10 @@ void quality_read(const struct observer *observer, const struct call *call,
 	if (loss >= 0 && flow_carries_audio(flow))
 		scores_add(&scores, score(call, flow, track, &report, loss));
 	*quality = (struct quality){
-		.lost = report.meter.lost > 0 ? report.meter.lost : 0,
-		.reordered = report.meter.reordered,
-		.loss = loss_percent((double)report.accepted.packets, report.meter.lost),
-		.has_jitter = has_jitter(&report),
+		.lost = report.lost > 0 ? report.lost : 0,
+		.reordered = report.reordered,
+		.loss = loss_percent((double)report.accepted.packets, report.lost),
+		.has_jitter = report.has_jitter,
 		.jitter_ms = jitter_ms(&report),
 		.has_report = reports->second,
 		.reported_lost = reports->lost,

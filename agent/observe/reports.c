@@ -58,7 +58,7 @@ static const struct rtcp_block *find_block(const struct observer *observer,
 	if (block || !rtcp->block_count)
 		return block;
 	flow_report(observer->datapath, sender->flow, &report);
-	return report.has_ssrc ? block_about(rtcp, report.meter.current.ssrc) : NULL;
+	return report.has_ssrc ? block_about(rtcp, report.stream.ssrc) : NULL;
 }
 
 static void note_block(struct reports *reports, const struct rtcp_block *block, __u32 rate,

@@ -2,7 +2,6 @@
 #include <stdio.h>
 
 #include "forward/names.h"
-#include "meter.h"
 #include "observe/why_internal.h"
 
 /* A pause must be longer than the gaps between the comfort noise of most phones. */
@@ -18,14 +17,14 @@ static struct endpoint advertised(const struct call_flow *flow)
 	return (struct endpoint){ .ip = flow->ports->advertised, .port = flow->ports->port };
 }
 
-static void describe_allowed(const struct flow_state *state, char *text, size_t size)
+static void describe_allowed(const struct flow_report *report, char *text, size_t size)
 {
-	const struct flow_party *party = &state->party;
+	const struct flow_party *party = &report->party;
 	bool by_sdp = party->sdp_ranks && ip_is_set(&party->sdp.ip);
 
-	if (state->head.rule.flags & FLOW_ICE)
+	if (report->flags & FLOW_ICE)
 		snprintf(text, size, "a source that passes an ICE check");
-	else if (state->head.rule.flags & FLOW_KEYED)
+	else if (report->flags & FLOW_KEYED)
 		snprintf(text, size, "a source that holds the SRTP key in its SDP");
 	else if (!ip_is_set(&party->signalled))
 		snprintf(text, size,
@@ -58,7 +57,7 @@ static void explain_expectation(struct inquiry *inquiry)
 			stream_name(flow), endpoint_string(&relay));
 		return;
 	}
-	describe_allowed(&inquiry->report.state, allowed, sizeof(allowed));
+	describe_allowed(&inquiry->report, allowed, sizeof(allowed));
 	why_say(inquiry, "Its %s is expected on %s from %s.", stream_name(flow),
 		endpoint_string(&relay), allowed);
 }
@@ -91,7 +90,7 @@ static void explain_hold(struct inquiry *inquiry)
 
 static void advise_on_nothing(struct inquiry *inquiry)
 {
-	const struct ip *signalled = &inquiry->report.state.party.signalled;
+	const struct ip *signalled = &inquiry->report.party.signalled;
 	struct endpoint relay = advertised(inquiry->flow);
 
 	if (ip_is_private(&relay.ip) && ip_is_set(signalled) && !ip_is_private(signalled))
@@ -109,10 +108,10 @@ static void explain_no_latch(struct inquiry *inquiry, bool expected, bool refusi
 {
 	const struct flow_report *report = &inquiry->report;
 
-	if (report->state.head.latch.cause == CAUSE_DROPPED)
+	if (report->latch.cause == CAUSE_DROPPED)
 		why_say(inquiry,
 			"Signalling moved it, and nothing has arrived from the new address.");
-	else if (report->accepted.packets && report->state.head.rule.kind == FLOW_RTP)
+	else if (report->accepted.packets && report->kind == FLOW_RTP)
 		why_say(inquiry, "Only RTCP has arrived, which does not latch an RTP port.");
 	else if (report->refused)
 		why_say(inquiry, "Nothing has been accepted.");
@@ -129,29 +128,29 @@ static void explain_no_latch(struct inquiry *inquiry, bool expected, bool refusi
 static bool has_stopped(const struct inquiry *inquiry)
 {
 	const struct track *track = track_find(inquiry->call, inquiry->flow);
-	const struct meter *meter = &inquiry->report.meter;
+	const struct flow_report *report = &inquiry->report;
 
-	return inquiry_age(inquiry, meter->heard) > PAUSE_SECONDS ||
+	return inquiry_age(inquiry, report->heard) > PAUSE_SECONDS ||
 	       (track && track->silent &&
-		memcmp(&track->stream, &meter->current, sizeof(track->stream)) == 0);
+		memcmp(&track->stream, &report->stream, sizeof(track->stream)) == 0);
 }
 
 static void explain_latch(struct inquiry *inquiry, bool expected)
 {
 	const struct flow_report *report = &inquiry->report;
-	const struct latch *latch = &report->state.head.latch;
+	const struct latch *latch = &report->latch;
 	char last[64] = "";
 
-	if (report->meter.heard)
+	if (report->heard)
 		snprintf(last, sizeof(last), ", the last %.1f s %s",
-			 inquiry_age(inquiry, report->meter.heard),
+			 inquiry_age(inquiry, report->heard),
 			 inquiry->call->end ? "before the end" : "ago");
 	why_say(inquiry, "It is latched to %s (%s), because %s. %s arrived%s.",
 		endpoint_string(&latch->source), rank_text(latch->rank), cause_text(latch->cause),
 		packets_string(report->accepted.packets), last);
 	if (!expected || !flow_carries_rtp(inquiry->flow))
 		return;
-	if (!(report->meter.flags & (METER_HAS_CURRENT | METER_HAS_PREVIOUS))) {
+	if (!report->had_rtp) {
 		why_say(inquiry, "None of that was RTP: it can hear, but is not heard.");
 		why_find(inquiry, FINDING_NO_MEDIA);
 	} else if (has_stopped(inquiry)) {
@@ -177,7 +176,7 @@ static void advise_on_keys(struct inquiry *inquiry)
 {
 	bool failed = inquiry->report.drops[REASON_KEY_FAILED];
 
-	if (inquiry->report.state.head.rule.flags & FLOW_ICE)
+	if (inquiry->report.flags & FLOW_ICE)
 		why_say(inquiry, "%s The ng flag ICE=remove leaves ICE out.",
 			failed ? "Its ICE checks do not carry the password that it was given."
 			       : "No ICE check has come from there, and only one can latch.");
@@ -205,7 +204,7 @@ static void advise_on_refusal(struct inquiry *inquiry)
 static bool refuses_former_source(const struct flow_report *report)
 {
 	return report->refusal.reason == REASON_OLD_SOURCE ||
-	       endpoint_equal(&report->refusal.source, &report->state.terms.former);
+	       endpoint_equal(&report->refusal.source, &report->former);
 }
 
 /* The refused source may be the party, unless the party is heard from elsewhere. */
@@ -216,8 +215,8 @@ static bool refusal_matters(const struct flow_report *report)
 	if (!report->refused || refusal->reason == REASON_NO_ANSWER ||
 	    refuses_former_source(report))
 		return false;
-	return report->state.head.latch.grip != GRIP_FIRM ||
-	       refusal->last > report->meter.heard + PAUSE_SECONDS * SECOND;
+	return report->latch.grip != GRIP_FIRM ||
+	       refusal->last > report->heard + PAUSE_SECONDS * SECOND;
 }
 
 static void explain_refusals(struct inquiry *inquiry)

@@ -66,7 +66,7 @@ struct count_text why_count(__u64 packets);
 
 static inline bool inquiry_is_latched(const struct inquiry *inquiry)
 {
-	return inquiry->report.state.head.latch.grip != GRIP_NONE;
+	return inquiry->report.latched;
 }
 
 static inline double inquiry_age(const struct inquiry *inquiry, __u64 time)

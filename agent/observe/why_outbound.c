@@ -10,14 +10,14 @@ static void explain_mute(struct inquiry *inquiry)
 	const struct flow_report *report = &inquiry->report;
 	enum early_media early = calls_options(inquiry->observer->calls)->early_media;
 
-	if (report->state.head.rule.mute == REASON_GATED) {
+	if (report->mute == REASON_GATED) {
 		why_say(inquiry,
 			"Its media is gated by --early-media %s (%s so far). An answer whose "
 			"SIP-code is 2xx opens the gate, and so does `unblock media`.",
 			early == EARLY_MEDIA_NONE ? "none" : "backward",
 			packets_string(report->drops[REASON_GATED]));
 		why_find(inquiry, FINDING_GATED);
-	} else if (report->state.head.rule.mute == REASON_BLOCKED) {
+	} else if (report->mute == REASON_BLOCKED) {
 		why_say(inquiry,
 			"Its media is blocked by `block media` (%s so far), until `unblock media`.",
 			packets_string(report->drops[REASON_BLOCKED]));
@@ -78,7 +78,7 @@ static void explain_nowhere(struct inquiry *inquiry)
 	if (stream->zero_address)
 		why_say(inquiry,
 			"Nothing is sent to it: its SDP has the address 0.0.0.0, for hold.");
-	else if (inquiry->report.state.head.rule.flags & FLOW_NAT_WAIT)
+	else if (inquiry->report.flags & FLOW_NAT_WAIT)
 		why_say(inquiry,
 			"Nothing is sent to it until it latches, by the ng flag NAT-wait.");
 	else
@@ -90,15 +90,15 @@ static void explain_nowhere(struct inquiry *inquiry)
 
 static bool is_behind_nat(const struct flow_report *report)
 {
-	const struct ip *signalled = &report->state.party.signalled;
+	const struct ip *signalled = &report->party.signalled;
 
-	return !flow_follows_latch(&report->state.head) && ip_is_private(&report->destination.ip) &&
+	return !report->follows_latch && ip_is_private(&report->destination.ip) &&
 	       ip_is_set(signalled) && !ip_is_private(signalled);
 }
 
 static void explain_private(struct inquiry *inquiry)
 {
-	bool asymmetric = inquiry->report.state.head.rule.flags & FLOW_ASYMMETRIC;
+	bool asymmetric = inquiry->report.flags & FLOW_ASYMMETRIC;
 
 	why_say(inquiry,
 		"Media for it goes to %s, a private address behind its NAT, and is lost. %s",
@@ -115,7 +115,7 @@ static bool explain_egress(struct inquiry *inquiry)
 	const struct flow_report *report = &inquiry->report;
 	const struct endpoint *to = &report->destination;
 
-	switch (report->state.head.hop.state) {
+	switch (report->hop_state) {
 	case HOP_NO_ROUTE:
 		why_say(inquiry,
 			"Media for it is lost: there is no route from %s to %s. Add one, or have the "
@@ -147,7 +147,7 @@ static void explain_destination(struct inquiry *inquiry)
 	const struct flow_report *report = &inquiry->report;
 	const struct endpoint *to = &report->destination, *sdp = &inquiry->flow->stream->rtp;
 
-	if (report->state.head.rule.flags & FLOW_ASYMMETRIC)
+	if (report->flags & FLOW_ASYMMETRIC)
 		why_say(inquiry,
 			"Media for it goes to %s, whatever the latch, by the ng flag asymmetric.",
 			endpoint_string(to));

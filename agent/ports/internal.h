@@ -2,7 +2,6 @@
 /* What the files of ports/ share. */
 #pragma once
 
-#define PORTS_BY_OWN_STRUCT
 #include "ports/pool.h"
 #include "ports/ports.h"
 

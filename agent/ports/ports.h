@@ -94,22 +94,3 @@ bool ports_descriptor_is_spare(int fd);
 
 /* Could a call with one side on such ports be taken now? The errors are those of ports_take(). */
 int ports_check(const struct ports *ports, const struct port_request *request, struct error *err);
-
-/* Callers that still pass the datapath are given its ports. */
-#ifndef PORTS_BY_OWN_STRUCT
-#include "forward/datapath.h"
-#define PORTS_OF(x) \
-	_Generic((x), struct ports *: (x), const struct ports *: (x), default: datapath_ports((const void *)(x)))
-#define ports_has_interface(x, ...)  ports_has_interface(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_same_interface(x, ...) ports_same_interface(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_face(x, ...)	     ports_face(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_interface(x, ...)	     ports_interface(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_take(x, ...)	     ports_take(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_reclaim(x, ...)	     ports_reclaim(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_release(x, ...)	     ports_release(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_find(x, ...)	     ports_find(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_free_count(x, ...)     ports_free_count(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_total_count(x, ...)    ports_total_count(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_free_on(x, ...)	     ports_free_on(PORTS_OF(x), ##__VA_ARGS__)
-#define ports_check(x, ...)	     ports_check(PORTS_OF(x), ##__VA_ARGS__)
-#endif

@@ -227,7 +227,7 @@ static int carry_times_over(struct bencode body, struct record *record)
 		   carry_over(&call->lingers, shift, TIME_LIMIT);
 
 	for (size_t i = 0; fit && i < record->flow_count; i++) {
-		struct flow_memory *memory = &record->flows[i].memory;
+		struct saved_flow *memory = &record->flows[i].memory;
 
 		fit = carry_flow_time_over(&memory->exchange.time, shift, now) &&
 		      carry_flow_time_over(&memory->terms.exchanged, shift, now) &&

@@ -26,6 +26,9 @@ void report_read(const struct table *table, flow_id id, struct flow_report *repo
 		.kind = state.head.rule.kind,
 		.flags = state.head.rule.flags,
 		.mute = state.head.rule.mute,
+		.tos = state.head.rule.tos,
+		.peer = state.head.rule.peer,
+		.rtcp_peer = state.head.rule.rtcp_peer,
 		.party = state.party,
 		.latch = state.head.latch,
 		.latched = state.head.latch.grip != GRIP_NONE,
@@ -42,8 +45,6 @@ void report_read(const struct table *table, flow_id id, struct flow_report *repo
 		.has_jitter = meter.samples || meter.jitter,
 		.jitter = meter.jitter,
 		.refusal = flow->guard->refusal,
-		.state = state,
-		.meter = meter,
 	};
 	report->fast = report->accepted = flow_fast_tally(flow);
 	report->socket = tally_read(&flow->cold->socket, &report->accepted);

@@ -10,6 +10,8 @@ struct flow_report {
 	enum flow_kind kind;
 	__u16 flags;
 	enum reason mute;
+	__u8 tos;
+	flow_id peer, rtcp_peer;
 	struct flow_party party;
 	struct latch latch;
 	bool latched;
@@ -35,10 +37,6 @@ struct flow_report {
 	__u32 drops[REASON_COUNT];
 	__u64 refused; /* the drops that were refusals */
 	struct refusal refusal;
-
-	/* These two are for readers that have not gone over to the fields above. */
-	struct flow_state state;
-	struct meter meter;
 };
 
 void report_read(const struct table *table, flow_id id, struct flow_report *report);

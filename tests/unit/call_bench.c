@@ -121,7 +121,9 @@ struct call *bench_call(void)
 
 size_t pairs_in_use(void)
 {
-	return (ports_total_count(bench.datapath) - ports_free_count(bench.datapath)) / 2;
+	return (ports_total_count(datapath_ports(bench.datapath)) -
+		ports_free_count(datapath_ports(bench.datapath))) /
+	       2;
 }
 
 static struct flow_report report_of(flow_id id)
@@ -133,29 +135,29 @@ static struct flow_report report_of(flow_id id)
 	return report;
 }
 
-struct flow_state state_at(uint16_t port)
+struct flow_report state_at(uint16_t port)
 {
-	return report_of(ports_find(bench.datapath, &(struct endpoint){ loopback(), port, 0 }))
-		.state;
+	return report_of(ports_find(datapath_ports(bench.datapath),
+				    &(struct endpoint){ loopback(), port, 0 }));
 }
 
-static uint16_t destination(const struct flow_rule *rule, flow_id peer)
+static uint16_t destination(const struct flow_report *flow, flow_id peer)
 {
-	if (!(rule->flags & FLOW_SIGNALLED) || rule->mute || peer == NO_FLOW)
+	if (!(flow->flags & FLOW_SIGNALLED) || flow->mute || peer == NO_FLOW)
 		return 0;
 	return report_of(peer).destination.port;
 }
 
 uint16_t relays_to(uint16_t port)
 {
-	struct flow_rule rule = state_at(port).head.rule;
+	struct flow_report flow = state_at(port);
 
-	return destination(&rule, rule.peer);
+	return destination(&flow, flow.peer);
 }
 
 uint16_t relays_rtcp_to(uint16_t port)
 {
-	struct flow_rule rule = state_at(port).head.rule;
+	struct flow_report flow = state_at(port);
 
-	return destination(&rule, rule.rtcp_peer);
+	return destination(&flow, flow.rtcp_peer);
 }

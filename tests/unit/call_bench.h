@@ -53,7 +53,7 @@ int bench_delete(const char *from, const char *to, const char *branch, unsigned 
 uint16_t bench_port(int rc);
 struct call *bench_call(void);
 size_t pairs_in_use(void);
-struct flow_state state_at(uint16_t port);
+struct flow_report state_at(uint16_t port);
 /* The port that media which comes to a relay port is sent to; 0 if it is not sent on. */
 uint16_t relays_to(uint16_t port);
 uint16_t relays_rtcp_to(uint16_t port);

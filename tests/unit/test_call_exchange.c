@@ -20,7 +20,7 @@ static void media_waits_for_the_answer(void **state)
 	(void)state;
 	assert_int_equal(pairs_in_use(), 2);
 	call_for_each_flow(bench_call(), flow)
-		assert_false(state_at(flow.ports->port).head.rule.flags & FLOW_SIGNALLED);
+		assert_false(state_at(flow.ports->port).flags & FLOW_SIGNALLED);
 
 	uint16_t a = answer("alice", "bob", AUDIO(5000));
 
@@ -177,7 +177,7 @@ static void mux_is_settled_for_each_side(void **state)
 				 cases[i].bob_accepts ? 5000 : 5555);
 		assert_int_equal(relays_rtcp_to(b + !cases[i].bob_accepts),
 				 4000 + !cases[i].alice_muxes);
-		assert_int_equal(state_at(a + 1).head.rule.kind == FLOW_IDLE, cases[i].alice_muxes);
+		assert_int_equal(state_at(a + 1).kind == FLOW_IDLE, cases[i].alice_muxes);
 		assert_int_equal(bench_delete("", "", "", 0), 0);
 	}
 }
@@ -207,9 +207,9 @@ static void audio_becomes_fax_on_the_same_ports(void **state)
 
 	(void)state;
 	assert_int_equal(offer("bob", "alice", FAX(5500)), a);
-	assert_int_equal(state_at(a).head.rule.kind, FLOW_RTP);
+	assert_int_equal(state_at(a).kind, FLOW_RTP);
 	assert_int_equal(answer("bob", "alice", FAX(4500)), b);
-	assert_int_equal(state_at(a).head.rule.kind, FLOW_OPAQUE);
+	assert_int_equal(state_at(a).kind, FLOW_OPAQUE);
 	assert_int_equal(relays_to(a), 5500);
 }
 
@@ -226,7 +226,7 @@ static void a_stream_moves_to_tcp_when_answered(void **state)
 	uint16_t a = answer("alice", "bob", MSRP(9) "a=setup:active\n");
 
 	assert_int_equal(bench.plan.streams[0].setup, SETUP_PASSIVE);
-	assert_int_equal(state_at(a).head.rule.kind, FLOW_TCP);
+	assert_int_equal(state_at(a).kind, FLOW_TCP);
 	assert_int_equal(pairs_in_use(), 2);
 
 	offer("alice", "bob", MSRP(9) "a=setup:active\na=connection:existing\n");
@@ -264,8 +264,8 @@ static void ice_is_settled_for_each_side(void **state)
 	struct ice_credentials first = bench.plan.ice;
 
 	assert_true(bench.plan.streams[0].ice);
-	assert_true(state_at(a).head.rule.flags & FLOW_ICE);
-	assert_false(state_at(b).head.rule.flags & FLOW_ICE);
+	assert_true(state_at(a).flags & FLOW_ICE);
+	assert_false(state_at(b).flags & FLOW_ICE);
 
 	offer("bob", "alice", AUDIO(5000));
 	assert_true(bench.plan.streams[0].ice);
@@ -286,8 +286,8 @@ static void a_party_that_reports_an_ice_mismatch_sends_no_checks(void **state)
 
 	(void)state;
 	answer("alice", "bob", AUDIO(5000) "a=ice-mismatch\n" ICE("bbbb") VIDEO(5002) ICE("bbbb"));
-	assert_false(state_at(b).head.rule.flags & FLOW_ICE);
-	assert_true(state_at(b_video).head.rule.flags & FLOW_ICE);
+	assert_false(state_at(b).flags & FLOW_ICE);
+	assert_true(state_at(b_video).flags & FLOW_ICE);
 }
 
 static void only_a_party_with_the_agreed_key_must_prove_it(void **state)
@@ -299,10 +299,10 @@ static void only_a_party_with_the_agreed_key_must_prove_it(void **state)
 
 	uint16_t a = answer("alice", "bob", "m=audio 5000 RTP/SAVP 0\n" CRYPTO(2, "D"));
 
-	assert_true(state_at(a).head.rule.flags & FLOW_KEYED);
+	assert_true(state_at(a).flags & FLOW_KEYED);
 	offer("alice", "bob", alice);
 	answer("alice", "bob", AUDIO(5000));
-	assert_false(state_at(a).head.rule.flags & FLOW_KEYED);
+	assert_false(state_at(a).flags & FLOW_KEYED);
 }
 
 static void streams_may_be_signalled_one_at_a_time(void **state)
@@ -350,7 +350,7 @@ static void early_media_is_gated_until_a_2xx(void **state)
 	uint16_t b = offer("alice", "", AUDIO(4000));
 	uint16_t a = answer("alice", "bob", AUDIO(5000), .sip_code = 183);
 
-	assert_int_equal(state_at(a).head.rule.mute, REASON_GATED);
+	assert_int_equal(state_at(a).mute, REASON_GATED);
 	assert_int_equal(relays_to(b), 4000);
 	answer("alice", "bob", AUDIO(5000), .sip_code = 200);
 	assert_int_equal(relays_to(a), 5000);
@@ -369,7 +369,7 @@ static void unblocking_the_call_leaves_a_party_blocked(void **state)
 	assert_int_equal(relays_to(a), 0);
 	assert_int_equal(calls_block(bench.calls, &call, false, NULL), 0);
 	assert_int_equal(relays_to(a), 5000);
-	assert_int_equal(state_at(b).head.rule.mute, REASON_BLOCKED);
+	assert_int_equal(state_at(b).mute, REASON_BLOCKED);
 }
 
 static void limits_refuse_new_calls_only(void **state)

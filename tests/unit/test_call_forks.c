@@ -35,7 +35,7 @@ static void each_via_branch_has_its_own_ports(void **state)
 
 	(void)state;
 	assert_int_equal(answer("alice", "mobile", AUDIO(6000), .via_branch = SPAN("2")), a);
-	assert_int_equal(state_at(desk).head.rule.mute, REASON_LOSING_BRANCH);
+	assert_int_equal(state_at(desk).mute, REASON_LOSING_BRANCH);
 	assert_int_equal(relays_to(mobile), 4000);
 
 	/* A proxy deletes for the CANCEL, for its reply, and for the 487. */
@@ -248,14 +248,13 @@ static void check_ports(void)
 			pairs++;
 			assert_ptr_equal(flow_owner(bench.datapath, pair.ports->flow), call);
 
-			struct flow_rule rule = state_at(pair.ports->port).head.rule;
+			struct flow_report report = state_at(pair.ports->port);
 			struct call_flow peer;
 
-			if (rule.peer == NO_FLOW || rule.kind == FLOW_IDLE)
+			if (report.peer == NO_FLOW || report.kind == FLOW_IDLE)
 				continue;
-			assert_true(call_find_flow(call, rule.peer, &peer));
-			assert_int_equal(state_at(peer.ports->port).head.rule.peer,
-					 pair.ports->flow);
+			assert_true(call_find_flow(call, report.peer, &peer));
+			assert_int_equal(state_at(peer.ports->port).peer, pair.ports->flow);
 			assert_int_not_equal(peer.id, pair.ports->flow);
 		}
 	}

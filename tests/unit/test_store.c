@@ -156,14 +156,14 @@ static void a_call_goes_on_from_any_point(void **state)
 
 	uint16_t a = answer("alice", "bob", SECURE(5000, "efgh"));
 	struct ice_credentials ice = bench.plan.ice;
-	struct flow_state before = state_at(b);
+	struct flow_report before = state_at(b);
 
 	restart();
 	assert_int_equal(bench_call()->created, created);
 	assert_int_equal(relays_to(a), 5000);
-	assert_int_equal(state_at(b).head.rule.flags, before.head.rule.flags);
-	assert_true(before.head.rule.flags & FLOW_KEYED);
-	assert_int_equal(state_at(b).head.rule.tos, 184);
+	assert_int_equal(state_at(b).flags, before.flags);
+	assert_true(before.flags & FLOW_KEYED);
+	assert_int_equal(state_at(b).tos, 184);
 	assert_int_equal(offer("bob", "alice", SECURE(5100, "efgh")), a);
 	assert_string_equal(bench.plan.ice.password, ice.password);
 

@@ -48,7 +48,7 @@ static int read_filter(const struct api_request *request, struct filter *filter,
 static bool matches_endpoint(const struct filter *filter, const struct call_flow *flow,
 			     const struct flow_report *report)
 {
-	const struct latch *latch = &report->state.head.latch;
+	const struct latch *latch = &report->latch;
 	const struct endpoint none = { 0 };
 	const struct endpoint candidates[] = {
 		report->local,

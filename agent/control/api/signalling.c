@@ -57,7 +57,7 @@ static int render(void *context, struct plan *plan, struct origin_memory *origin
 static int read_interface(const struct api *api, struct span name, struct span *interface,
 			  struct error *err)
 {
-	if (name.length && !ports_has_interface(api->services->datapath, name))
+	if (name.length && !ports_has_interface(datapath_ports(api->services->datapath), name))
 		return error_set(err, -EINVAL,
 				 "%.64s: latchd has no such interface; latchctl status lists them",
 				 name.data);

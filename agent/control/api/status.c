@@ -42,8 +42,8 @@ static void add_datapath(json_t **view, struct datapath *datapath)
 	view_count(view, "flows", totals.flows);
 	view_set(view, "ports",
 		 json_pack("{si si sI sI}", "min", options->port_min, "max", options->port_max,
-			   "total", (json_int_t)ports_total_count(datapath), "free",
-			   (json_int_t)ports_free_count(datapath)));
+			   "total", (json_int_t)ports_total_count(datapath_ports(datapath)), "free",
+			   (json_int_t)ports_free_count(datapath_ports(datapath))));
 	for (size_t i = 0; i < options->interface_count; i++)
 		view_append(&interfaces, view_interface(datapath, &options->interfaces[i]));
 	view_set(view, "interfaces", interfaces);

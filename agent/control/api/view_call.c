@@ -69,8 +69,8 @@ static json_t *view_party(const struct control_services *services, const struct 
 		if (!call_leg_flow(call, party, i, COMPONENT_RTP, &flow))
 			continue;
 		flow_report(services->datapath, flow.id, &report);
-		if (!endpoint_is_set(&latched) && report.state.head.latch.grip != GRIP_NONE)
-			latched = report.state.head.latch.source;
+		if (!endpoint_is_set(&latched) && report.latched)
+			latched = report.latch.source;
 		if (!cname.name.length)
 			cname_read(call, &flow, &cname);
 	}

@@ -20,7 +20,7 @@ struct ip flow_signalled_from(const struct call_flow *flow)
 
 static void add_latch(json_t **view, const struct flow_report *report)
 {
-	const struct latch *latch = &report->state.head.latch;
+	const struct latch *latch = &report->latch;
 	bool latched = latch->grip != GRIP_NONE;
 
 	view_set(view, "latched", latched ? view_endpoint(&latch->source) : json_null());
@@ -42,8 +42,8 @@ static json_t *view_refusal(const struct refusal *refusal)
 
 static void add_counters(json_t **view, const struct flow_report *report)
 {
-	enum reason mute = report->state.head.rule.mute;
-	__u64 heard = report->meter.heard;
+	enum reason mute = report->mute;
+	__u64 heard = report->heard;
 	json_t *drops = json_object();
 
 	view_count(view, "packets", report->accepted.packets);
@@ -60,8 +60,7 @@ static void add_counters(json_t **view, const struct flow_report *report)
 		 report->refusal.reason ? view_refusal(&report->refusal) : json_null());
 	view_word(view, "muted", mute ? reason_name(mute) : NULL);
 	view_set(view, "idle_s", heard ? view_since((__s64)heard) : json_null());
-	view_set(view, "ssrc",
-		 report->has_ssrc ? json_integer(report->meter.current.ssrc) : json_null());
+	view_set(view, "ssrc", report->has_ssrc ? json_integer(report->stream.ssrc) : json_null());
 }
 
 static json_t *view_far_end(const struct quality *quality)
@@ -138,7 +137,7 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 	view_word(&view, "path_why", path.why);
 	add_counters(&view, &report);
 	add_quality(&view, services->observer, call, flow);
-	view_set(&view, "captured", json_boolean(report.state.head.rule.flags & FLOW_CAPTURED));
+	view_set(&view, "captured", json_boolean(report.flags & FLOW_CAPTURED));
 	return view;
 }
 

@@ -78,7 +78,7 @@ static int check_transport(const struct ng_request *request, const struct descri
 /* Returns the family that the name stands for, if it is one of two old names for a family. */
 static int check_interface(struct ng_server *server, struct span name)
 {
-	if (!name.length || ports_has_interface(server->services->datapath, name))
+	if (!name.length || ports_has_interface(datapath_ports(server->services->datapath), name))
 		return 0;
 	if (span_is(name, "internal"))
 		return AF_INET;

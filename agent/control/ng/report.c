@@ -97,7 +97,7 @@ static void put_source(const struct report *report, const struct call_flow *flow
 	struct quality quality;
 
 	quality_read(report->services->observer, report->call, flow, &quality);
-	snprintf(ssrc, sizeof(ssrc), "%u", figures->meter.current.ssrc);
+	snprintf(ssrc, sizeof(ssrc), "%u", figures->stream.ssrc);
 	bencode_open_dictionary(out, ssrc);
 	bencode_put_integer(out, "packets", (int64_t)figures->accepted.packets);
 	bencode_put_integer(out, "bytes", (int64_t)figures->accepted.bytes);
@@ -126,12 +126,12 @@ static void put_sources(struct report *report)
 		if (!figures.has_ssrc || flow.component != COMPONENT_RTP ||
 		    !is_shown(report, flow.leg))
 			continue;
-		while (at < count && seen[at] != figures.meter.current.ssrc)
+		while (at < count && seen[at] != figures.stream.ssrc)
 			at++;
 		report->cut |= at == MAX_SOURCES;
 		if (at < count || at == MAX_SOURCES)
 			continue;
-		seen[count++] = figures.meter.current.ssrc;
+		seen[count++] = figures.stream.ssrc;
 		put_source(report, &flow, &figures);
 	}
 	bencode_close(report->out);
@@ -171,7 +171,7 @@ static void put_flow(const struct report *report, const struct call_flow *flow)
 	bool latched;
 
 	flow_report(datapath, flow->id, &figures);
-	latched = figures.state.head.latch.grip != GRIP_NONE;
+	latched = figures.latched;
 	if (flow->described)
 		advertised = is_rtcp ? flow->stream->rtcp : flow->stream->rtp;
 	add_traffic(&traffic, &figures);
@@ -182,9 +182,9 @@ static void put_flow(const struct report *report, const struct call_flow *flow)
 	bencode_put_string(out, "family", family_name(&figures.local.ip));
 	put_endpoint(out, "endpoint", &figures.destination);
 	put_endpoint(out, "advertised endpoint", &advertised);
-	bencode_put_integer(out, "last packet",
-			    seconds_since_1970(figures.meter.heard ? (__s64)figures.meter.heard
-								   : report->call->signalled));
+	bencode_put_integer(
+		out, "last packet",
+		seconds_since_1970(figures.heard ? (__s64)figures.heard : report->call->signalled));
 	bencode_open_list(out, "flags");
 	put_flag(out, "RTP", !is_rtcp);
 	put_flag(out, "RTCP", is_rtcp || flow->kind == FLOW_MUXED);
@@ -193,7 +193,7 @@ static void put_flow(const struct report *report, const struct call_flow *flow)
 	put_flag(out, "kernelized", latched && flow_path(datapath, flow->id).fast);
 	bencode_close(out);
 	if (figures.has_ssrc)
-		bencode_put_integer(out, "SSRC", figures.meter.current.ssrc);
+		bencode_put_integer(out, "SSRC", figures.stream.ssrc);
 	put_traffic(out, "stats", &traffic);
 	bencode_close(out);
 }
