@@ -36,9 +36,16 @@ static void on_keyed(void *context, flow_id id, const struct endpoint *source)
 	abort();
 }
 
+static void on_failed(void *context, flow_id id, const struct dtls_status *status)
+{
+	(void)context, (void)id;
+	if (status->state == DTLS_FAILED && !status->why)
+		abort();
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	static const struct dtls_owner owner = { rank, on_send, on_keyed, NULL };
+	static const struct dtls_owner owner = { rank, on_send, on_keyed, on_failed, NULL };
 	static struct certificate certificate;
 	static struct dtls_context *context;
 	static struct event_base *loop;

@@ -48,10 +48,17 @@ static void keyed(void *context, flow_id id, const struct endpoint *source)
 	bench->keyed_by = *source;
 }
 
+static void failed(void *bench, flow_id id, const struct dtls_status *status)
+{
+	(void)id;
+	assert_in_range(status->state, DTLS_TIMED_OUT, DTLS_WRONG_FINGERPRINT);
+	party_at(bench, &status->party);
+}
+
 int dtls_bench_open(void **state)
 {
 	struct dtls_bench *bench = calloc(1, sizeof(*bench));
-	struct dtls_owner owner = { rank, deliver, keyed, bench };
+	struct dtls_owner owner = { rank, deliver, keyed, failed, bench };
 
 	assert_non_null(bench);
 	*state = bench;

@@ -68,7 +68,7 @@ void attempt_close(struct attempt *attempt)
 		dtls->context->extra_attempts--;
 	if (attempt->timer)
 		event_free(attempt->timer);
-	explicit_bzero(attempt, sizeof(*attempt));
+	explicit_bzero(&attempt->result, sizeof(attempt->result));
 	free(attempt);
 }
 
@@ -97,14 +97,15 @@ bool attempt_adopt(struct attempt *attempt)
 static void fail(struct attempt *attempt, enum dtls_state state)
 {
 	struct dtls *dtls = attempt->dtls;
+	const struct dtls_owner *owner = &dtls->context->owner;
+	struct dtls_status status = { state, attempt->role, attempt->address, attempt->why };
 
 	attempt->state = state;
 	dtls->context->ended[state]++;
 	/* The states are in the order of how much they tell. */
 	if (state >= dtls->failure.state)
-		dtls->failure = (struct dtls_status){ .state = state,
-						      .party = attempt->address,
-						      .why = attempt->why };
+		dtls->failure = status;
+	owner->failed(owner->context, dtls->id, &status);
 }
 
 /*

@@ -29,22 +29,6 @@ struct dtls_association {
 	struct dtls_keys keys;
 };
 
-/* What the flow does for its DTLS. None of these may close it. */
-struct dtls_owner {
-	/*
-	 * Returns RANK_NONE for a source that may not shake hands. RANK_PROVEN means that the
-	 * source has passed an ICE check: all such sources are one party, and need no cookie.
-	 */
-	enum rank (*rank)(void *context, flow_id id, const struct endpoint *source);
-	void (*send)(void *context, flow_id id, const struct endpoint *to, struct span datagram);
-	/*
-	 * A handshake with `source` has given new keys. The party's last flight is answered only
-	 * after this, so the keys can be in place before its media comes.
-	 */
-	void (*keyed)(void *context, flow_id id, const struct endpoint *source);
-	void *context;
-};
-
 enum dtls_state {
 	DTLS_UNUSED,
 	DTLS_WAITING, /* for the answer, a ClientHello, or an address to send ours to */
@@ -61,6 +45,24 @@ struct dtls_status {
 	enum dtls_role role;
 	struct endpoint party; /* with which the handshake is, or was */
 	const char *why;       /* of DTLS_FAILED: a static phrase */
+};
+
+/* What the flow does for its DTLS. None of these may close it. */
+struct dtls_owner {
+	/*
+	 * Returns RANK_NONE for a source that may not shake hands. RANK_PROVEN means that the
+	 * source has passed an ICE check: all such sources are one party, and need no cookie.
+	 */
+	enum rank (*rank)(void *context, flow_id id, const struct endpoint *source);
+	void (*send)(void *context, flow_id id, const struct endpoint *to, struct span datagram);
+	/*
+	 * A handshake with `source` has given new keys. The party's last flight is answered only
+	 * after this, so the keys can be in place before its media comes.
+	 */
+	void (*keyed)(void *context, flow_id id, const struct endpoint *source);
+	/* A handshake has failed. Another may yet succeed, and keys that are in use stay. */
+	void (*failed)(void *context, flow_id id, const struct dtls_status *status);
+	void *context;
 };
 
 /* The context is what all flows share. `ours` is the certificate that most of them will use. */
