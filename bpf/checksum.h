@@ -36,7 +36,7 @@ static __always_inline __u64 sum_ports(__u16 a, __u16 b)
 	return bpf_htons(a) + bpf_htons(b);
 }
 
-/* UDP's, where zero would mean "none". */
+/* Turns a sum into a UDP checksum, in which zero would mean "none". */
 static __always_inline __u16 checksum_of(__u16 sum)
 {
 	return (__u16)~sum ?: 0xffff;

@@ -26,6 +26,15 @@ struct {
 	__type(value, struct flow_block);
 } flows SEC(".maps");
 
+/* The agent gives it an entry for each address, maps it, and fills it from the rows. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct port_index);
+} ports SEC(".maps");
+
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
 	__uint(max_entries, 1);
@@ -34,7 +43,7 @@ struct {
 } counters SEC(".maps");
 
 /* Room for the full stages to work in, which the 512 bytes of stack do not leave. */
-struct workbench {
+struct scratch {
 	struct packet packet;
 	struct flow_rule rule;
 	struct decision decision;
@@ -46,8 +55,8 @@ struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
 	__uint(max_entries, 1);
 	__type(key, __u32);
-	__type(value, struct workbench);
-} workbenches SEC(".maps");
+	__type(value, struct scratch);
+} scratches SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
@@ -78,7 +87,8 @@ static __always_inline struct flow *find_row(flow_id id, struct flow *row)
 	if (unlikely(!block))
 		return NULL;
 	*row = block_flow(block, id);
-	barrier_var(row->hot); /* or clang would work it out anew at each use */
+	/* The barrier stops clang from working the pointer out anew at each use. */
+	barrier_var(row->hot);
 	return row;
 }
 
@@ -92,11 +102,11 @@ static __always_inline struct relay_counters *cpu_counters(void)
 	return bpf_map_lookup_elem(&counters, &only);
 }
 
-static __always_inline struct workbench *cpu_workbench(void)
+static __always_inline struct scratch *cpu_scratch(void)
 {
 	__u32 only = 0;
 
-	return bpf_map_lookup_elem(&workbenches, &only);
+	return bpf_map_lookup_elem(&scratches, &only);
 }
 
 static __always_inline const struct relay_address *relay_address(__u32 index)

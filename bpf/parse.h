@@ -43,25 +43,30 @@ static __always_inline void *frame_end(const struct xdp_md *ctx)
 	return (void *)(long)ctx->data_end;
 }
 
-/* Link addresses in struct hop are aligned to two bytes, which a plain memcpy cannot know. */
-struct mac {
-	__u16 head;
-	__u16 tail[2];
-};
+static __always_inline bool mac_equal(const void *one, const void *other)
+{
+	const __u16 *a = one, *b = other;
+
+	return a[0] == b[0] && *(const __u32 *)(a + 1) == *(const __u32 *)(b + 1);
+}
+
+/* Link addresses are aligned to two bytes, which a plain memcpy cannot know. */
+static __always_inline void mac_copy(void *to, const void *from)
+{
+	*(struct mac *)to = *(const struct mac *)from;
+}
 
 static __always_inline bool came_by(const struct xdp_md *ctx, const struct hop *device)
 {
-	const struct mac *to = frame_start(ctx), *ours = (const struct mac *)device->from;
+	const struct mac *to = frame_start(ctx);
 
-	return (const void *)(to + 1) <= frame_end(ctx) && to->head == ours->head &&
-	       *(const __u32 *)to->tail == *(const __u32 *)ours->tail &&
+	return (const void *)(to + 1) <= frame_end(ctx) && mac_equal(to, device->from) &&
 	       ctx->ingress_ifindex == device->ifindex;
 }
 
 /*
  * The index of an address whose device the frame came by, or -1. A host takes packets for any of
- * its addresses on any device, and with a proxy that names no interfaces half of all media comes
- * so.
+ * its addresses on any device, as half of all media is when a proxy names no interfaces.
  */
 RARE int find_other_ingress(struct xdp_md *ctx)
 {
@@ -115,8 +120,9 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 	const struct udphdr *udp = ip + ip_header_size(ipv6);
 	const struct ipv6hdr *ip6 = ip;
 	const struct iphdr *ip4 = ip;
+	const struct port_index *index;
 	struct ip destination;
-	__u32 address;
+	__u32 address, key;
 
 	if (unlikely((const void *)(udp + 1) > end ||
 		     (ipv6 ? ip6->nexthdr : ip4->protocol) != IPPROTO_UDP))
@@ -124,12 +130,16 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 	destination = ipv6 ? *(const struct ip *)&ip6->daddr : ip_from_v4(ip4->daddr);
 	if (unlikely(!is_relay_address(&config, &destination, &address)))
 		return NULL;
-	*id = flow_at(&config, address, bpf_ntohs(udp->dest));
+	key = address;
+	index = bpf_map_lookup_elem(&ports, &key);
+	if (unlikely(!index))
+		return NULL;
+	*id = port_index_find(index, bpf_ntohs(udp->dest));
 	if (unlikely(*id == NO_FLOW || !find_row(*id, row)))
 		return NULL;
 
 	/* The row is seldom in the cache. Ask for it now, and check the headers while it comes. */
-	prefetch(row->hot->shortcut.stamp);
+	prefetch(row->hot->shortcut.sequence);
 	if (ipv6)
 		prefetch(row->cold->state.head.version);
 	if (unlikely(!(ipv6 ? ipv6_is_plain(ip6, end) : ipv4_is_plain(ip4, end)) ||
@@ -138,7 +148,7 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 	return row;
 }
 
-/* For a frame that has a flow. It may end anywhere in the payload's head. */
+/* Reads a frame that has a flow. It may end anywhere in the payload's head. */
 static __always_inline bool read_frame(const struct xdp_md *ctx, const bool ipv6,
 				       struct frame *frame, struct packet *packet)
 {
@@ -167,6 +177,7 @@ static __always_inline bool read_frame(const struct xdp_md *ctx, const bool ipv6
 		.source.port = bpf_ntohs(udp->source),
 		.length = bpf_ntohs(udp->len) - sizeof(*udp),
 		.ttl = ipv6 ? ip6->hop_limit : ip4->ttl,
+		.tos = ipv6 ? bpf_ntohs(*(const __be16 *)ip6) >> 4 : ip4->tos,
 	};
 	packet_classify(packet, head);
 	return true;

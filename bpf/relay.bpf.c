@@ -10,20 +10,13 @@
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-/* For each packet that meter_glance() leaves, which is at least one in a few hundred. */
-RARE int measure_closely(flow_id id, const struct packet *packet)
+/* Meters each packet that meter_update_fast() leaves: about one in 25 of a steady stream. */
+RARE int follow_stream(flow_id id, const struct packet *packet)
 {
 	struct flow *flow = flow_row(id);
-	struct tally fast;
 
-	if (!flow || !packet)
-		return 0;
-	fast = flow_fast_tally(flow);
-	WRITE_ONCE(flow->hot->fast.packets, fast.packets);
-	WRITE_ONCE(flow->hot->fast.bytes, fast.bytes);
-	if (meter_packet(flow, packet))
-		meter_jitter(flow, packet, shortcut_clock(flow, packet->payload_type),
-			     clock_precise());
+	if (flow && packet && meter_update_full(flow, packet))
+		meter_jitter(flow, packet, clock_precise());
 	return 0;
 }
 
@@ -47,8 +40,8 @@ RARE int follow_rtcp(struct xdp_md *ctx, __u32 offset, flow_id id, const struct 
 	return report_payload(ctx, offset, &event);
 }
 
-static __always_inline int find_way(const struct flow *flow, const struct flow_rule *rule,
-				    const struct packet *packet, struct way *way)
+static __always_inline int find_egress(const struct flow *flow, const struct flow_rule *rule,
+				       const struct packet *packet, struct egress *egress)
 {
 	enum reason reason = flow_withholds(flow, rule, packet);
 	const struct flow *peer;
@@ -58,15 +51,9 @@ static __always_inline int find_way(const struct flow *flow, const struct flow_r
 	peer = flow_row(flow_peer(rule, packet));
 	if (unlikely(!peer))
 		return REASON_NO_DESTINATION;
-	if (unlikely(!flow_read_way(peer, way)) && !flow_read_way(peer, way))
+	if (unlikely(!flow_read_egress(peer, egress)) && !flow_read_egress(peer, egress))
 		return LEAVE_TO_STACK;
-	return way_withholds(way);
-}
-
-static __always_inline void count_forwarded(struct flow *flow, const struct packet *packet)
-{
-	flow->hot->forwarded.packets++;
-	flow->hot->forwarded.bytes += packet->length;
+	return egress_withholds(egress);
 }
 
 static __always_inline void count(struct xdp_md *ctx, flow_id id, struct flow *flow,
@@ -74,14 +61,14 @@ static __always_inline void count(struct xdp_md *ctx, flow_id id, struct flow *f
 				  enum reason reason)
 {
 	if (likely(reason == REASON_NONE)) {
-		count_forwarded(flow, packet);
+		tally_add(&flow->hot->fast, packet);
 	} else {
 		report_drop(id, packet, reason);
 		if (reason_is_refusal(reason))
 			return;
 	}
-	if (unlikely(!meter_glance(flow, packet)))
-		measure_closely(id, packet);
+	if (unlikely(!meter_update_fast(flow, packet)))
+		follow_stream(id, packet);
 	if (unlikely(packet->kind == PACKET_RTCP))
 		follow_rtcp(ctx, payload_offset(frame->ipv6), id, packet);
 }
@@ -91,54 +78,47 @@ static __always_inline int send(const struct xdp_md *ctx, __u32 ifindex)
 	return ifindex == ctx->ingress_ifindex ? XDP_TX : (int)bpf_redirect(ifindex, 0);
 }
 
-/* The remaining stages, for any packet that has a row. */
+/* Runs the remaining stages, for any packet that has a row. */
 static __always_inline int relay_in_full(struct xdp_md *ctx, flow_id id, __u64 now, bool ipv6,
 					 const bool native)
 {
-	struct workbench *bench = cpu_workbench();
-	struct flow *flow = flow_row(id); /* anew, so that the shortcut need not keep all of it */
+	struct scratch *scratch = cpu_scratch();
+	/* The row is looked up again, so that the shortcut need not keep all of it. */
+	struct flow *flow = flow_row(id);
 	struct packet *packet;
 	struct frame frame;
-	struct way way;
+	struct egress egress;
 	int result;
 
-	if (!bench || !flow)
+	if (!scratch || !flow)
 		return XDP_PASS;
-	if (!ipv6)
-		prefetch(flow->guard->latched);
-	packet = &bench->packet;
+	packet = &scratch->packet;
 	if (!(ipv6 ? read_frame(ctx, true, &frame, packet)
 		   : read_frame(ctx, false, &frame, packet)))
 		return XDP_PASS;
 	packet->now = now;
-	if (!ipv6 && !is_martian(&packet->source, &frame.destination) &&
-	    shortcut_refuses(id, packet->source.ip.words[3])) {
-		report_drop(id, packet, REASON_NOT_ALLOWED);
-		return XDP_DROP;
-	}
-	way.hop.ifindex = 0;
-	result = decide(ctx, id, flow, bench);
+	egress.hop.ifindex = 0;
+	result = source_check(ctx, id, flow, &frame, scratch);
 	if (likely(result == REASON_NONE))
-		result = find_way(flow, &bench->rule, packet, &way);
+		result = find_egress(flow, &scratch->rule, packet, &egress);
 	if (likely(result == REASON_NONE))
-		result = rewrite(ctx, &frame, packet, &way, flow->hot, native);
+		result = rewrite(ctx, &frame, packet, &egress, flow, native);
 	if (unlikely(result < 0))
 		return XDP_PASS;
 
 	count(ctx, id, flow, &frame, packet, result);
-	if (unlikely(bench->rule.flags & FLOW_CAPTURED))
+	if (unlikely(scratch->rule.flags & FLOW_CAPTURED))
 		report_capture(ctx, payload_offset(frame.ipv6), id, packet, result);
 	if (unlikely(result != REASON_NONE))
 		return XDP_DROP;
-	if (unlikely(shortcut_is_void(flow)) &&
-	    packet->kind == (bench->rule.kind == FLOW_RTCP ? PACKET_RTCP : PACKET_RTP))
-		shortcut_build(id, packet->payload_type);
-	return send(ctx, way.hop.ifindex);
+	if (unlikely(shortcut_is_stale(flow)))
+		shortcut_build(id);
+	return send(ctx, egress.hop.ifindex);
 }
 
 #define NO_SHORTCUT (-1)
 
-/* The same for the commonest packet, IPv4 RTP in an established call, from one cache line. */
+/* Relays the commonest packet, IPv4 RTP in an established call, from one line of its row. */
 static __always_inline int relay_by_shortcut(struct xdp_md *ctx, flow_id id, struct flow *flow,
 					     __u64 now, const bool native)
 {
@@ -147,24 +127,25 @@ static __always_inline int relay_by_shortcut(struct xdp_md *ctx, flow_id id, str
 	struct udphdr *udp = (struct udphdr *)(ip + 1);
 	const __be32 *rtp = (const __be32 *)(udp + 1);
 	struct packet packet = { .now = now };
-	struct stencil stencil;
+	struct rewrite_template rewrite;
+	__u32 ifindex;
 
 	if (unlikely((void *)rtp + PACKET_HEAD > frame_end(ctx)))
 		return NO_SHORTCUT;
 	packet.length = bpf_ntohs(udp->len) - sizeof(*udp);
-	if (unlikely(!is_rtp(bpf_ntohl(rtp[0]), packet.length) || !suits_stencil(ip, udp) ||
-		     !shortcut_take(flow, ip, udp, &stencil, native)))
+	if (unlikely(!is_rtp(bpf_ntohl(rtp[0]), packet.length) || !shortcut_suits(ip, udp) ||
+		     !shortcut_take(flow, ip, udp, &rewrite, native)))
 		return NO_SHORTCUT;
-	stencil_apply(&stencil, flow->hot, eth, ip, udp);
-	count_forwarded(flow, &packet);
+	ifindex = shortcut_apply(&rewrite, flow->hot, eth, ip, udp);
+	tally_add(&flow->hot->fast, &packet);
 	packet_read_rtp(&packet, rtp);
-	if (unlikely(!meter_glance(flow, &packet))) {
-		/* Or `packet` would have to be kept in memory all along. */
+	if (unlikely(!meter_update_fast(flow, &packet))) {
+		/* Passing a copy lets `packet` stay in registers. */
 		const struct packet copy = packet;
 
-		measure_closely(id, &copy);
+		follow_stream(id, &copy);
 	}
-	return send(ctx, stencil.ifindex);
+	return send(ctx, ifindex);
 }
 
 static __always_inline int relay(struct xdp_md *ctx, const bool native)
@@ -194,7 +175,7 @@ static __always_inline int relay(struct xdp_md *ctx, const bool native)
 	return relay_in_full(ctx, id, now, ipv6, native);
 }
 
-/* One program for each way of attaching, since it cannot ask which it is running in. */
+/* Each mode has a program of its own, since a program cannot ask which it is running in. */
 
 SEC("xdp")
 int latchd_native(struct xdp_md *ctx)

@@ -2,7 +2,7 @@
 /* The rewriting stage: new Ethernet, IP and UDP headers before an untouched payload. */
 #pragma once
 
-#include "judge.h"
+#include "source.h"
 
 #define IPV6_GROWTH ((int)(sizeof(struct ipv6hdr) - sizeof(struct iphdr)))
 
@@ -17,7 +17,7 @@ static __always_inline __u8 ability_needed(const bool native)
 }
 
 /*
- * The UDP checksum for the way out, or LEAVE_TO_STACK.
+ * The UDP checksum of the outgoing packet, or LEAVE_TO_STACK.
  *
  * A finished checksum is adjusted, never recomputed, so that damage stays detectable. But a packet
  * from a socket behind a veth has an unfinished one: just the pseudo-header's sum, left for a
@@ -25,17 +25,17 @@ static __always_inline __u8 ability_needed(const bool native)
  * Generic XDP keeps the note, and must leave the field unfinished.
  */
 static __always_inline int new_checksum(struct xdp_md *ctx, const struct frame *frame,
-					const struct packet *packet, const struct way *way,
-					const struct ip *from, struct flow_hot *hot,
+					const struct packet *packet, const struct egress *egress,
+					const struct ip *from, struct flow_cold *cold,
 					const bool native)
 {
 	__u64 length = bpf_htons(packet->length + sizeof(struct udphdr));
 	__u64 common = length + bpf_htons(IPPROTO_UDP);
 	__u16 old_pseudo =
 		sum_fold(sum_ip(&packet->source.ip) + sum_ip(&frame->destination) + common);
-	__u64 new_pseudo = sum_ip(from) + sum_ip(&way->to.ip) + common;
+	__u64 new_pseudo = sum_ip(from) + sum_ip(&egress->to.ip) + common;
 	__u64 old_ports = sum_ports(packet->source.port, frame->port);
-	__u64 new_ports = sum_ports(way->port, way->to.port);
+	__u64 new_ports = sum_ports(egress->port, egress->to.port);
 	int payload;
 
 	if (likely(frame->checksum && frame->checksum != old_pseudo))
@@ -51,26 +51,27 @@ static __always_inline int new_checksum(struct xdp_md *ctx, const struct frame *
 		return finish_checksum(new_pseudo + new_ports + length + payload);
 	/* One checksum in 65,535 could be either kind. It is taken to be like the flow's others. */
 	if (finish_checksum(old_pseudo + old_ports + length + payload) == frame->checksum &&
-	    !hot->unfinished)
+	    !cold->unfinished)
 		return finish_checksum(new_pseudo + new_ports + length + payload);
-	if (!(way->hop.abilities & HOP_FINISHES_CHECKSUMS))
+	if (!(egress->hop.abilities & HOP_FINISHES_CHECKSUMS))
 		return LEAVE_TO_STACK;
-	hot->unfinished = true;
+	cold->unfinished = true;
 	return sum_fold(new_pseudo);
 }
 
 static __always_inline void write_udp(struct udphdr *udp, const struct packet *packet,
-				      const struct way *way, __u16 checksum)
+				      const struct egress *egress, __u16 checksum)
 {
-	udp->source = bpf_htons(way->port);
-	udp->dest = bpf_htons(way->to.port);
+	udp->source = bpf_htons(egress->port);
+	udp->dest = bpf_htons(egress->to.port);
 	udp->len = bpf_htons(packet->length + sizeof(*udp));
 	udp->check = checksum;
 }
 
 static __always_inline void write_ethernet(struct ethhdr *eth, const struct hop *hop, __u16 type)
 {
-	*(struct link_addresses *)eth = *(const struct link_addresses *)hop;
+	mac_copy(eth->h_dest, hop->to);
+	mac_copy(eth->h_source, hop->from);
 	eth->h_proto = bpf_htons(type);
 }
 
@@ -81,12 +82,12 @@ static __always_inline void write_ethernet(struct ethhdr *eth, const struct hop 
  */
 static __always_inline __u16 datagram_id(const struct flow_hot *hot, __be16 port)
 {
-	return hot->forwarded.packets + port * 40503U;
+	return hot->fast.packets + port * 40503U;
 }
 
 static __always_inline void write_ipv4_header(struct iphdr *ip, const struct iphdr *fields)
 {
-	/* Whole words: summing fields that were just stored one by one would stall the CPU. */
+	/* The header is built in words, as summing fields just stored one by one stalls the CPU. */
 	__be32 words[5] = {
 		bpf_htonl(0x4500U << 16 | fields->tos << 16 | bpf_ntohs(fields->tot_len)),
 		bpf_htonl((__u32)bpf_ntohs(fields->id) << 16),
@@ -102,31 +103,32 @@ static __always_inline void write_ipv4_header(struct iphdr *ip, const struct iph
 }
 
 static __always_inline bool write_ipv4(struct xdp_md *ctx, const struct packet *packet,
-				       const struct way *way, const struct ip *from, __u16 checksum,
-				       const struct flow_hot *hot)
+				       const struct egress *egress, const struct ip *from,
+				       __u16 checksum, const struct flow_hot *hot)
 {
 	struct ethhdr *eth = frame_start(ctx);
 	struct iphdr *ip = (struct iphdr *)(eth + 1);
 	struct udphdr *udp = (struct udphdr *)(ip + 1);
 	const struct iphdr fields = {
-		.tos = way->tos,
+		.tos = tos_with_ecn(egress->tos, packet->tos),
 		.tot_len = bpf_htons(sizeof(*ip) + sizeof(*udp) + packet->length),
-		.id = bpf_htons(datagram_id(hot, bpf_htons(way->port))),
+		.id = bpf_htons(datagram_id(hot, bpf_htons(egress->port))),
 		.ttl = packet->ttl - 1,
 		.saddr = from->words[3],
-		.daddr = way->to.ip.words[3],
+		.daddr = egress->to.ip.words[3],
 	};
 
 	if ((void *)(udp + 1) > frame_end(ctx))
 		return false;
-	write_ethernet(eth, &way->hop, ETH_P_IP);
+	write_ethernet(eth, &egress->hop, ETH_P_IP);
 	write_ipv4_header(ip, &fields);
-	write_udp(udp, packet, way, checksum);
+	write_udp(udp, packet, egress, checksum);
 	return true;
 }
 
 static __always_inline bool write_ipv6(struct xdp_md *ctx, const struct packet *packet,
-				       const struct way *way, const struct ip *from, __u16 checksum)
+				       const struct egress *egress, const struct ip *from,
+				       __u16 checksum)
 {
 	struct ethhdr *eth = frame_start(ctx);
 	struct ipv6hdr *ip = (struct ipv6hdr *)(eth + 1);
@@ -134,30 +136,31 @@ static __always_inline bool write_ipv6(struct xdp_md *ctx, const struct packet *
 
 	if ((void *)(udp + 1) > frame_end(ctx))
 		return false;
-	write_ethernet(eth, &way->hop, ETH_P_IPV6);
-	*(__be32 *)ip = bpf_htonl(6U << 28 | (__u32)way->tos << 20);
+	write_ethernet(eth, &egress->hop, ETH_P_IPV6);
+	*(__be32 *)ip = bpf_htonl(6U << 28 | (__u32)tos_with_ecn(egress->tos, packet->tos) << 20);
 	ip->payload_len = bpf_htons(sizeof(*udp) + packet->length);
 	ip->nexthdr = IPPROTO_UDP;
 	ip->hop_limit = packet->ttl - 1;
 	*(struct ip *)&ip->saddr = *from;
-	*(struct ip *)&ip->daddr = way->to.ip;
-	write_udp(udp, packet, way, checksum);
+	*(struct ip *)&ip->daddr = egress->to.ip;
+	write_udp(udp, packet, egress, checksum);
 	return true;
 }
 
 /* Either rewrites the frame, and `frame->ipv6` with it, or leaves it to the stack as it came. */
 static __always_inline int rewrite(struct xdp_md *ctx, struct frame *frame,
-				   const struct packet *packet, const struct way *way,
-				   struct flow_hot *hot, const bool native)
+				   const struct packet *packet, const struct egress *egress,
+				   const struct flow *flow, const bool native)
 {
-	const struct ip *from = &relay_address(way->address)->ip;
-	bool ipv6 = !ip_is_v4(&way->to.ip);
+	const struct ip *from = &relay_address(egress->address)->ip;
+	bool ipv6 = !ip_is_v4(&egress->to.ip);
 	int checksum;
 
-	if (unlikely(!(way->hop.abilities & ability_needed(native)) ||
-		     ip_header_size(ipv6) + sizeof(struct udphdr) + packet->length > way->hop.mtu))
+	if (unlikely(!(egress->hop.abilities & ability_needed(native)) ||
+		     ip_header_size(ipv6) + sizeof(struct udphdr) + packet->length >
+			     egress->hop.mtu))
 		return LEAVE_TO_STACK;
-	checksum = new_checksum(ctx, frame, packet, way, from, hot, native);
+	checksum = new_checksum(ctx, frame, packet, egress, from, flow->cold, native);
 	if (unlikely(checksum < 0))
 		return LEAVE_TO_STACK;
 	if (unlikely(ipv6 != frame->ipv6) &&
@@ -165,8 +168,8 @@ static __always_inline int rewrite(struct xdp_md *ctx, struct frame *frame,
 		return LEAVE_TO_STACK;
 	frame->ipv6 = ipv6;
 	/* The headers were there, so there is room; but the verifier has forgotten. */
-	if (ipv6 ? write_ipv6(ctx, packet, way, from, checksum)
-		 : write_ipv4(ctx, packet, way, from, checksum, hot))
+	if (ipv6 ? write_ipv6(ctx, packet, egress, from, checksum)
+		 : write_ipv4(ctx, packet, egress, from, checksum, flow->hot))
 		return REASON_NONE;
 	return REASON_SEND_FAILED;
 }

@@ -1,192 +1,175 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * Building and taking a flow's shortcut. It only remembers what the full stages decided, so it can
- * be voided at any time, and decides nothing itself.
+ * be invalidated at any time, and decides nothing itself.
  *
- * A builder claims the stamp with a compare-and-swap that also clears STAMP_VOID, and only then
- * reads the two flows' states. A commit that it missed sets that bit later, and so voids its work.
- * A reader loads the stamp before and after the contents, and each build changes it.
+ * A builder claims the sequence word with a compare-and-swap that also clears SHORTCUT_STALE, and
+ * only then reads the two flows' states. A commit that it missed sets that bit later, and so undoes
+ * its work. A reader loads the word before and after the contents, and each build changes it.
  */
 #pragma once
 
 #include "rewrite.h"
 
-static __always_inline bool shortcut_is_void(const struct flow *flow)
+/* The flags that ask nothing of RTP from a firm latch, once its destination is known. */
+#define SHORTCUT_FLAGS \
+	(FLOW_SIGNALLED | FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER | FLOW_ICE | FLOW_KEYED)
+
+#define SHORTCUT_VALIDITY (SHORTCUT_STALE | SHORTCUT_FORMAT_MASK)
+
+static __always_inline bool shortcut_is_stale(const struct flow *flow)
 {
-	return READ_ONCE(flow->hot->shortcut.stamp) & STAMP_VOID;
+	return (READ_ONCE(flow->hot->shortcut.sequence) & SHORTCUT_VALIDITY) != SHORTCUT_FORMAT;
 }
 
-/* What is read between these two is of one shortcut that is good for `use`, if both return true. */
-static __always_inline bool shortcut_begin(const struct flow *flow, __u32 use, __u32 *stamp)
+/* This is a list of what is allowed, so a rule that it does not know takes the full stages. */
+static __always_inline bool shortcut_allows(const struct flow_state *state)
 {
-	*stamp = READ_ONCE(flow->hot->shortcut.stamp);
-	fence();
-	return (*stamp & (STAMP_VOID | STAMP_BUILDING | use)) == use;
+	const struct flow_rule *rule = &state->head.rule;
+
+	return (rule->kind == FLOW_RTP || rule->kind == FLOW_MUXED) &&
+	       !(rule->flags & ~SHORTCUT_FLAGS) && !(state->reserved[0] | state->reserved[1]);
 }
 
-static __always_inline bool shortcut_end(const struct flow *flow, __u32 stamp)
-{
-	fence();
-	return READ_ONCE(flow->hot->shortcut.stamp) == stamp;
-}
-
-/* Reads the flow's latch and its peer's way. False if RTP needs more thought than that. */
+/* Reads the flow's latch and its peer's egress. Returns false if RTP needs more than those. */
 static __always_inline bool shortcut_find(flow_id id, const struct flow *flow,
-					  struct endpoint *source, struct way *way)
-{
-	__u32 version;
-	const struct flow_head *head = &flow_read_begin(flow, &version)->head;
-	const struct flow *peer = flow_row(head->rule.peer);
-	bool plain = head->latch.grip == GRIP_FIRM && !flow_is_opaque(&head->rule) &&
-		     !head->rule.mute && !(head->rule.flags & FLOW_CAPTURED);
-
-	*source = head->latch.source;
-	if (!flow_read_end(flow, version) || !plain || !peer)
-		return false;
-	/* A commit to the peer voids the shortcut of the flow that it names, and of no other. */
-	if (flow_read_begin(peer, &version)->head.rule.peer != id || !flow_read_way(peer, way) ||
-	    !flow_read_end(peer, version))
-		return false;
-	return !way_withholds(way) && ip_is_v4(&source->ip) && ip_is_v4(&way->to.ip);
-}
-
-/* These two return the bits of the stamp for what they have made possible. */
-static __always_inline __u32 build_stencil(flow_id id, const struct flow *flow)
-{
-	/* A row's own address and port never change. */
-	const struct flow_rule *own = &flow->cold->state.head.rule;
-	struct shortcut *shortcut = &flow->hot->shortcut;
-	struct stencil *stencil = &shortcut->stencil;
-	struct endpoint source;
-	__u64 old, new;
-	struct way way;
-
-	if (!shortcut_find(id, flow, &source, &way))
-		return 0;
-	shortcut->source = source.ip.words[3];
-	shortcut->source_port = bpf_htons(source.port);
-	shortcut->mtu = way.hop.mtu < 255 * MTU_UNIT ? way.hop.mtu / MTU_UNIT : 255;
-
-	old = sum_ip(&source.ip) + sum_ip(&relay_address(own->address)->ip) +
-	      sum_ports(source.port, own->port);
-	new = sum_ip(&relay_address(way.address)->ip) + sum_ip(&way.to.ip) +
-	      sum_ports(way.port, way.to.port);
-	stencil->macs = *(const struct link_addresses *)&way.hop;
-	stencil->ifindex = way.hop.ifindex;
-	stencil->to = way.to.ip.words[3];
-	stencil->from_port = bpf_htons(way.port);
-	stencil->to_port = bpf_htons(way.to.port);
-	stencil->udp_change = sum_fold(sum_change(old, new));
-	stencil->address = way.address;
-	stencil->tos = way.tos;
-	return (way.hop.abilities & ability_needed(true) ? STAMP_FOR_NATIVE : 0) |
-	       (way.hop.abilities & ability_needed(false) ? STAMP_FOR_GENERIC : 0);
-}
-
-static __always_inline __be32 v4_or_none(const struct ip *ip)
-{
-	return ip_is_v4(ip) ? ip->words[3] : 0;
-}
-
-static __always_inline __u32 build_guard(const struct flow *flow)
+					  struct endpoint *source, struct egress *egress)
 {
 	__u32 version;
 	const struct flow_state *state = flow_read_begin(flow, &version);
-	bool guarded = flow_shuns_strangers(state) && !(state->head.rule.flags & FLOW_CAPTURED);
+	const struct flow *peer = flow_row(state->head.rule.peer);
+	bool allowed = shortcut_allows(state) && state->head.latch.strength == STRENGTH_FIRM &&
+		       state->head.rule.mute == REASON_NONE;
 
-	flow->guard->sdp = state->party.sdp_ranks ? v4_or_none(&state->party.sdp.ip) : 0;
-	flow->guard->signalled = v4_or_none(&state->party.signalled);
-	flow->guard->latched = v4_or_none(&state->head.latch.source.ip);
-	return flow_read_end(flow, version) && guarded ? STAMP_GUARDED : 0;
+	*source = state->head.latch.source;
+	if (!flow_read_end(flow, version) || !allowed || !peer)
+		return false;
+	/* A commit to the peer invalidates the shortcut of the flow that it names, and no other. */
+	state = flow_read_begin(peer, &version);
+	if (state->head.rule.peer != id || !shortcut_allows(state) ||
+	    !flow_read_egress(peer, egress) || !flow_read_end(peer, version))
+		return false;
+	return (egress->hop.state == HOP_READY || egress->hop.state == HOP_LEARNED) &&
+	       egress->to.port && ip_is_v4(&egress->to.ip) && ip_is_v4(&source->ip);
 }
 
-RARE int shortcut_build(flow_id id, __u32 payload_type)
+/*
+ * Returns the index of an address on the hop's device, or -1. The shortcut has no room for the
+ * device itself, and the loader invalidates every shortcut when an address changes its device.
+ */
+RARE int shortcut_find_device(const struct hop *hop)
+{
+	for (__u32 i = 0; hop && i < MAX_ADDRESSES && i < config.address_count; i++)
+		if (config.addresses[i].device.ifindex == hop->ifindex &&
+		    mac_equal(config.addresses[i].device.from, hop->from))
+			return (int)i;
+	return -1;
+}
+
+/* Returns the bits of the sequence word for the programs that may use what it has written. */
+static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow)
+{
+	/* A row's own address and port change only while it has no latch. */
+	const struct flow_rule *own = &flow->cold->state.head.rule;
+	struct shortcut *shortcut = &flow->hot->shortcut;
+	struct rewrite_template *rewrite = &shortcut->rewrite;
+	struct endpoint source;
+	struct egress egress;
+	__u64 old, new;
+	int device;
+
+	if (!shortcut_find(id, flow, &source, &egress))
+		return 0;
+	device = shortcut_find_device(&egress.hop);
+	if (device < 0)
+		return 0;
+	shortcut->source = source.ip.words[3];
+	shortcut->source_port = bpf_htons(source.port);
+	shortcut->mtu = egress.hop.mtu < 255 * MTU_UNIT ? egress.hop.mtu / MTU_UNIT : 255;
+
+	old = sum_ip(&source.ip) + sum_ip(&relay_address(own->address)->ip) +
+	      sum_ports(source.port, own->port);
+	new = sum_ip(&relay_address(egress.address)->ip) + sum_ip(&egress.to.ip) +
+	      sum_ports(egress.port, egress.to.port);
+	rewrite->to = egress.to.ip.words[3];
+	rewrite->from_port = bpf_htons(egress.port);
+	rewrite->to_port = bpf_htons(egress.to.port);
+	rewrite->udp_change = sum_fold(sum_change(old, new));
+	mac_copy(&rewrite->next_hop, egress.hop.to);
+	rewrite->address = egress.address;
+	rewrite->device = device;
+	rewrite->tos = egress.tos;
+	return (egress.hop.abilities & ability_needed(true) ? SHORTCUT_FOR_NATIVE : 0) |
+	       (egress.hop.abilities & ability_needed(false) ? SHORTCUT_FOR_GENERIC : 0);
+}
+
+RARE int shortcut_build(flow_id id)
 {
 	struct flow *flow = flow_row(id);
-	__u32 *stamp, before, uses;
+	__u32 *word, before, claimed, uses;
 
 	if (!flow)
 		return 0;
-	stamp = &flow->hot->shortcut.stamp;
-	before = READ_ONCE(*stamp);
-	if ((before & STAMP_BUILDING) ||
-	    __sync_val_compare_and_swap(stamp, before,
-					before - before % STAMP_STEP + STAMP_BUILDING) != before)
+	word = &flow->hot->shortcut.sequence;
+	before = READ_ONCE(*word);
+	claimed = before - before % SHORTCUT_STEP + SHORTCUT_FORMAT + SHORTCUT_BUILDING;
+	if ((before & SHORTCUT_BUILDING) ||
+	    __sync_val_compare_and_swap(word, before, claimed) != before)
 		return 0;
-	uses = build_stencil(id, flow) | build_guard(flow);
-	flow->hot->clock = flow_clock(flow, payload_type);
+	uses = shortcut_fill(id, flow);
 	fence();
-	__sync_fetch_and_add(stamp, STAMP_STEP - STAMP_BUILDING + uses);
+	__sync_fetch_and_add(word, SHORTCUT_STEP - SHORTCUT_BUILDING + uses);
 	return 0;
 }
 
-/* If the packet is from the latched source and this program may send it on, fills `stencil`. */
-static __always_inline bool shortcut_take(const struct flow *flow, const struct iphdr *ip,
-					  const struct udphdr *udp, struct stencil *stencil,
-					  const bool native)
+/* Does the packet need no more of rewrite() than shortcut_apply() does? */
+static __always_inline bool shortcut_suits(const struct iphdr *ip, const struct udphdr *udp)
 {
-	const struct shortcut *shortcut = &flow->hot->shortcut;
-	__u32 stamp;
-
-	if (unlikely(!shortcut_begin(flow, native ? STAMP_FOR_NATIVE : STAMP_FOR_GENERIC, &stamp) ||
-		     shortcut->source != ip->saddr || shortcut->source_port != udp->source ||
-		     bpf_ntohs(ip->tot_len) > shortcut->mtu * MTU_UNIT))
-		return false;
-	*stencil = shortcut->stencil;
-	return shortcut_end(flow, stamp);
-}
-
-/* Does the packet need no more of rewrite() than stencil_apply() does? */
-static __always_inline bool suits_stencil(const struct iphdr *ip, const struct udphdr *udp)
-{
-	/*
-	 * This is the pseudo-header's sum less the field: nothing, if the checksum is unfinished.
-	 */
+	/* An unfinished checksum is the pseudo-header's sum, so their difference is nothing. */
 	return ip->ttl > 1 && !sum_is_whole((__u64)ip->saddr + ip->daddr + udp->len +
 					    bpf_htons(IPPROTO_UDP) + (udp->check ^ 0xffff));
 }
 
-static __always_inline void stencil_apply(const struct stencil *stencil, const struct flow_hot *hot,
-					  struct ethhdr *eth, struct iphdr *ip, struct udphdr *udp)
+/* If the packet is from the latched source and this program may send it on, fills `rewrite`. */
+static __always_inline bool shortcut_take(const struct flow *flow, const struct iphdr *ip,
+					  const struct udphdr *udp,
+					  struct rewrite_template *rewrite, const bool native)
 {
-	*(struct link_addresses *)eth = stencil->macs;
-	if (likely(udp->check))
-		udp->check = checksum_of(sum_pair(~udp->check, stencil->udp_change));
-	udp->source = stencil->from_port;
-	udp->dest = stencil->to_port;
-	write_ipv4_header(ip, &(struct iphdr){
-				      .tos = stencil->tos,
-				      .tot_len = ip->tot_len,
-				      .id = bpf_htons(datagram_id(hot, stencil->from_port)),
-				      .ttl = ip->ttl - 1,
-				      .saddr = relay_address(stencil->address)->ip.words[3],
-				      .daddr = stencil->to,
-			      });
-}
+	const struct shortcut *shortcut = &flow->hot->shortcut;
+	const __u32 use = native ? SHORTCUT_FOR_NATIVE : SHORTCUT_FOR_GENERIC;
+	__u32 sequence = READ_ONCE(shortcut->sequence);
 
-/* Is this IPv4 source sure to be refused as not allowed? If it may not be, the rules must say. */
-RARE int shortcut_refuses(flow_id id, __be32 address)
-{
-	const struct endpoint source = { .ip = ip_from_v4(address) };
-	const struct flow *flow = flow_row(id);
-	struct flow_party party = { .sdp_ranks = true };
-	__u32 stamp;
-
-	if (!flow || !shortcut_begin(flow, STAMP_GUARDED, &stamp) ||
-	    address == flow->guard->latched)
+	fence();
+	if (unlikely((sequence & (SHORTCUT_VALIDITY | SHORTCUT_BUILDING | use)) !=
+			     (SHORTCUT_FORMAT | use) ||
+		     shortcut->source != ip->saddr || shortcut->source_port != udp->source ||
+		     bpf_ntohs(ip->tot_len) > shortcut->mtu * MTU_UNIT))
 		return false;
-	party.sdp.ip = ip_from_v4(flow->guard->sdp);
-	party.signalled = ip_from_v4(flow->guard->signalled);
-	return shortcut_end(flow, stamp) &&
-	       rank_source(&party, &config.networks, &source) == RANK_STRANGER;
+	*rewrite = shortcut->rewrite;
+	fence();
+	return READ_ONCE(shortcut->sequence) == sequence;
 }
 
-/* As flow_clock(), but mostly from a page that is at hand. */
-static __always_inline __u32 shortcut_clock(const struct flow *flow, __u8 payload_type)
+/* Writes the new headers, and returns the device to send by. */
+static __always_inline __u32 shortcut_apply(const struct rewrite_template *rewrite,
+					    const struct flow_hot *hot, struct ethhdr *eth,
+					    struct iphdr *ip, struct udphdr *udp)
 {
-	__u32 clock = READ_ONCE(flow->hot->clock);
+	const struct hop *device = &relay_address(rewrite->device)->device;
 
-	return !shortcut_is_void(flow) && clock_is_for(clock, payload_type)
-		       ? clock
-		       : flow_clock(flow, payload_type);
+	mac_copy(eth->h_dest, &rewrite->next_hop);
+	mac_copy(eth->h_source, device->from);
+	if (likely(udp->check))
+		udp->check = checksum_of(sum_pair(~udp->check, rewrite->udp_change));
+	udp->source = rewrite->from_port;
+	udp->dest = rewrite->to_port;
+	write_ipv4_header(ip, &(struct iphdr){
+				      .tos = tos_with_ecn(rewrite->tos, ip->tos),
+				      .tot_len = ip->tot_len,
+				      .id = bpf_htons(datagram_id(hot, rewrite->from_port)),
+				      .ttl = ip->ttl - 1,
+				      .saddr = relay_address(rewrite->address)->ip.words[3],
+				      .daddr = rewrite->to,
+			      });
+	return device->ifindex;
 }

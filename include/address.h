@@ -49,7 +49,7 @@ SHARED bool ip_equal_under(const struct ip *a, const struct ip *b, const struct 
 		 ((a->words[3] ^ b->words[3]) & mask->words[3]));
 }
 
-/* The same, and of one family: ::/0 does not take in IPv4. */
+/* Are they equal under the mask, and of one family? ::/0 does not take in IPv4. */
 SHARED bool ip_is_near(const struct ip *a, const struct ip *b, const struct ip *mask)
 {
 	return ip_equal_under(a, b, mask) && ip_is_v4(a) == ip_is_v4(b);

@@ -1,103 +1,101 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Carrying a decision out, alike in both paths: moving the latch, and counting what is dropped. */
+/* Carries a decision out, alike in both paths: moves the latch, and counts what is dropped. */
 #pragma once
 
 #include "budget.h"
 #include "decide.h"
 
 /* What becomes of the source that is losing the latch. */
-SHARED enum standing standing_after(const struct flow_state *state, struct decision decision)
+SHARED enum previous_state previous_state_after(const struct flow_state *state,
+						struct decision decision)
 {
 	if (decision.cause == CAUSE_TAKEOVER)
-		return state->terms.opening == OPENING_CHANGED ? STANDING_REPLACED
-							       : STANDING_RETURNS;
+		return state->relatch.window == RELATCH_CHANGED ? PREVIOUS_REPLACED
+								: PREVIOUS_MAY_RETURN;
 	/* One that has sent no media has no stream to come back with. */
-	if (state->head.latch.grip == GRIP_SOFT)
-		return STANDING_NONE;
+	if (state->head.latch.strength == STRENGTH_SOFT)
+		return PREVIOUS_NONE;
 	/* An old source that came back in a pause gives way again when the new one resumes. */
-	if (state->terms.standing == STANDING_REPLACED)
-		return STANDING_RETURNS;
+	if (state->relatch.previous_state == PREVIOUS_REPLACED)
+		return PREVIOUS_MAY_RETURN;
 	/* Its rank would win the flow back at once; let it wait for a pause. */
-	return state->head.latch.rank < decision.rank ? STANDING_REPLACED : STANDING_NONE;
+	return state->head.latch.rank < decision.rank ? PREVIOUS_REPLACED : PREVIOUS_NONE;
 }
 
-SHARED void remember_former(const struct flow *flow, struct flow_state *state,
-			    struct decision decision)
+SHARED void remember_previous(const struct flow *flow, struct flow_state *state,
+			      struct decision decision)
 {
-	struct latch_terms *terms = &state->terms;
-	const struct meter *meter = &flow->hot->meter;
-	/* A stream that was restored from a record, and not heard since, is the previous one. */
-	struct rtp_source stream =
-		meter->flags & METER_HAS_CURRENT ? meter->current : meter->previous;
+	struct relatch *relatch = &state->relatch;
+	struct rtp_source stream = flow->hot->stream;
 	bool rtcp = state->head.rule.kind == FLOW_RTCP;
 
-	terms->standing = standing_after(state, decision);
-	terms->former = state->head.latch.source;
-	terms->former_ssrc = rtcp ? flow->hot->rtcp_ssrc : stream.ssrc;
-	terms->former_sequence = stream.index;
+	relatch->previous_state = previous_state_after(state, decision);
+	relatch->previous = state->head.latch.source;
+	relatch->previous_ssrc = rtcp ? flow->cold->meter.rtcp_ssrc : stream.ssrc;
+	relatch->previous_sequence = stream.index;
 }
 
-/* What the move leaves for other sources to claim. Comes before the latch itself changes. */
-SHARED void settle_terms(const struct flow *flow, struct flow_state *state,
-			 const struct packet *packet, struct decision decision)
+/* Works out what a move leaves for other sources to claim, before the latch itself changes. */
+SHARED void update_relatch(const struct flow *flow, struct flow_state *state,
+			   const struct packet *packet, struct decision decision)
 {
 	const struct latch *latch = &state->head.latch;
 	/* Junk has taken the flow over, and the source that it displaced is still remembered. */
-	bool tentative = latch->grip == GRIP_SOFT && latch->cause == CAUSE_TAKEOVER &&
-			 state->terms.standing > STANDING_BARRED;
+	bool tentative = latch->strength == STRENGTH_SOFT && latch->cause == CAUSE_TAKEOVER &&
+			 state->relatch.previous_state > PREVIOUS_BARRED;
 
 	if ((decision.cause == CAUSE_TAKEOVER && !tentative) || decision.cause == CAUSE_RETURN)
-		remember_former(flow, state, decision);
+		remember_previous(flow, state, decision);
 	/* An exchange lets one new source in, and junk does not count as that one. */
 	if (is_media(&state->head.rule, packet) && decision.cause != CAUSE_RETURN &&
 	    (tentative || !endpoint_equal(&latch->source, &packet->source)))
-		state->terms.opening = OPENING_NONE;
+		state->relatch.window = RELATCH_CLOSED;
 }
 
-/* Edits a snapshot as decided. `back` is the way that the packet came, if the caller knows it. */
+/* Edits a snapshot as decided. `back` is the hop that the packet came from, if it is known. */
 SHARED void latch_move(struct flow_state *state, const struct packet *packet,
 		       struct decision decision, const struct hop *back)
 {
 	struct flow_head *head = &state->head;
 	struct endpoint before = flow_destination(state);
-	bool no_way = head->hop.state == HOP_UNKNOWN || head->hop.state == HOP_NO_NEIGHBOUR;
+	bool no_hop = head->hop.state == HOP_UNKNOWN || head->hop.state == HOP_NO_NEIGHBOUR;
 
 	if (!(head->rule.flags & FLOW_ASYMMETRIC) &&
-	    (no_way || !endpoint_equal(&before, &packet->source)))
+	    (no_hop || !endpoint_equal(&before, &packet->source)))
 		head->hop = *back;
 	else if (!endpoint_is_set(&before))
 		head->hop = (struct hop){ .state = HOP_UNKNOWN };
 
 	head->latch.source = packet->source;
-	head->latch.grip = is_media(&head->rule, packet) ? GRIP_FIRM : GRIP_SOFT;
+	head->latch.strength = is_media(&head->rule, packet) ? STRENGTH_FIRM : STRENGTH_SOFT;
 	head->latch.rank = decision.rank;
 	head->latch.cause = decision.cause;
 	head->latch.serial++;
 }
 
-/* Or clang would keep what one step has read for the next, and the BPF stack has no room. */
+/* Stops clang from keeping one step's loads for the next: the BPF stack has no room for them. */
 SHARED void forget_loads(void)
 {
 	__asm__ volatile("" ::: "memory");
 }
 
 /*
- * Commits the change of latch that flow_decide() called for, on the snapshot in `state`. False if
+ * Commits the change of latch that decide_packet() called for, on the snapshot in `state`. False if
  * the flow has changed since: decide again.
  */
 SHARED bool flow_settle(struct flow *flow, struct flow *peer, struct flow_state *state,
 			const struct packet *packet, struct decision decision,
 			const struct hop *back)
 {
-	settle_terms(flow, state, packet, decision);
+	update_relatch(flow, state, packet, decision);
 	forget_loads();
 	latch_move(state, packet, decision, back);
 	if (!flow_commit(flow, peer, state))
 		return false;
 	/* Even if this packet is left to the socket path, the new latch is not a silent one. */
-	WRITE_ONCE(flow->hot->meter.heard, packet->now);
+	WRITE_ONCE(flow->hot->heard, packet->now);
 	if (decision.cause != CAUSE_REBIND)
-		meter_disown(&flow->hot->meter, packet);
+		meter_disown(flow, packet);
 	return true;
 }
 
@@ -124,12 +122,12 @@ SHARED enum reason flow_withholds(const struct flow *flow, const struct flow_rul
 	return unlikely(packet->ttl <= 1) ? REASON_TTL_EXPIRED : REASON_NONE;
 }
 
-/* Why nothing may be sent that way, or REASON_NONE. */
-SHARED enum reason way_withholds(const struct way *way)
+/* Why nothing may be sent by that egress, or REASON_NONE. */
+SHARED enum reason egress_withholds(const struct egress *egress)
 {
-	if (unlikely(!endpoint_is_set(&way->to)))
+	if (unlikely(!endpoint_is_set(&egress->to)))
 		return REASON_NO_DESTINATION;
-	return unlikely(way->hop.state == HOP_FORBIDDEN) ? REASON_FORBIDDEN : REASON_NONE;
+	return unlikely(egress->hop.state == HOP_FORBIDDEN) ? REASON_FORBIDDEN : REASON_NONE;
 }
 
 SHARED void tally_add(struct tally *tally, const struct packet *packet)
@@ -148,31 +146,43 @@ SHARED bool flow_copies_rtcp(struct flow *flow, struct relay_counters *totals,
 	       budget_spend(&totals->rtcp_copies, window, CPU_RTCP_COPIES);
 }
 
-/* Counts a dropped packet. True if it is a refusal that the agent is to be told of. */
-SHARED bool flow_count_drop(struct flow *flow, struct relay_counters *totals,
-			    const struct packet *packet, __u32 reason)
+/* Returns true if the source is not the one that the slot held. */
+SHARED bool refusal_note(struct refusal *refusal, const struct packet *packet, __u32 reason)
 {
-	struct refusal *refusal = &flow->guard->refusal;
-	__u32 window = packet->now >> WINDOW_SECOND;
-	bool new_source;
+	bool new_source = !endpoint_equal(&refusal->source, &packet->source);
 
-	reason %= REASON_SLOTS;
-	totals->drops[reason]++;
-	__sync_fetch_and_add(flow_drops(flow, reason), 1);
-	if (!reason_is_refusal(reason)) {
-		__sync_fetch_and_add(&flow->cold->withheld.packets, 1);
-		__sync_fetch_and_add(&flow->cold->withheld.bytes, packet->length);
-		return false;
-	}
-
-	new_source = !endpoint_equal(&refusal->source, &packet->source);
 	if (new_source) {
 		refusal->source = packet->source;
 		refusal->since = packet->now;
 	}
 	refusal->last = packet->now;
 	refusal->reason = reason;
-	return budget_spend(&flow->guard->refusal_events, window,
-			    new_source ? FLOW_REFUSAL_EVENTS : 1) &&
+	return new_source;
+}
+
+/* Counts a dropped packet. True if it is a refusal that the agent is to be told of. */
+SHARED bool flow_count_drop(struct flow *flow, struct relay_counters *totals,
+			    const struct packet *packet, __u32 reason)
+{
+	struct flow_cold *cold = flow->cold;
+	__u32 window = packet->now >> WINDOW_SECOND;
+	bool new_source;
+
+	reason %= REASON_SLOTS;
+	totals->drops[reason]++;
+	__sync_fetch_and_add(&cold->drops[reason], 1);
+	if (!reason_is_refusal(reason)) {
+		__sync_fetch_and_add(&cold->withheld.packets, 1);
+		__sync_fetch_and_add(&cold->withheld.bytes, packet->length);
+		return false;
+	}
+
+	/* A rival keeps its slot while it sends, so that no stray packet can hide it. */
+	if (reason == REASON_LATCHED_ELSEWHERE &&
+	    (packet->now > cold->rival.last + SECOND ||
+	     endpoint_equal(&cold->rival.source, &packet->source)))
+		refusal_note(&cold->rival, packet, reason);
+	new_source = refusal_note(&cold->refusal, packet, reason);
+	return budget_spend(&cold->refusal_events, window, new_source ? FLOW_REFUSAL_EVENTS : 1) &&
 	       budget_spend(&totals->refusal_events, window, CPU_REFUSAL_EVENTS);
 }

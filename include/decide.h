@@ -12,7 +12,7 @@
 #define SILENCE	       (120 * MILLISECOND)
 #define OPAQUE_SILENCE (2 * SECOND)
 #define RTCP_SILENCE   (10 * SECOND) /* two reports missed */
-#define OPENING_TIME   (5 * SECOND)
+#define RELATCH_TIME   (5 * SECOND)
 #define BAR_TIME       (5 * SECOND)
 
 SHARED bool flow_is_opaque(const struct flow_rule *rule)
@@ -35,23 +35,11 @@ SHARED bool flow_is_steady(const struct flow *flow, const struct packet *packet,
 			   struct flow_rule *rule, __u32 *version)
 {
 	const struct flow_head *head = &flow_read_begin(flow, version)->head;
-	bool steady = head->latch.grip == GRIP_FIRM && packet->kind != PACKET_STUN &&
+	bool steady = head->latch.strength == STRENGTH_FIRM && packet->kind != PACKET_STUN &&
 		      endpoint_equal(&head->latch.source, &packet->source);
 
 	*rule = head->rule;
 	return flow_read_end(flow, *version) && steady && !packet->proven;
-}
-
-/*
- * Does flow_decide() answer REASON_NOT_ALLOWED to each packet of RANK_STRANGER that is not from the
- * latch, whatever it holds and whenever it comes?
- */
-SHARED bool flow_shuns_strangers(const struct flow_state *state)
-{
-	const __u16 deciding = FLOW_SIGNALLED | FLOW_HANDOVER | FLOW_ICE | FLOW_KEYED;
-
-	return (state->head.rule.flags & deciding) == FLOW_SIGNALLED &&
-	       state->party.worst_rank < RANK_STRANGER && state->terms.standing != STANDING_BARRED;
 }
 
 /* A source's rank by its address alone. */
@@ -84,7 +72,7 @@ SHARED bool is_media(const struct flow_rule *rule, const struct packet *packet)
 
 SHARED bool silent_for(const struct flow *flow, const struct packet *packet, __u64 time)
 {
-	return packet->now >= READ_ONCE(flow->hot->meter.heard) + time;
+	return packet->now >= READ_ONCE(flow->hot->heard) + time;
 }
 
 SHARED bool continues(const struct packet *packet, __u32 ssrc, __u16 sequence)
@@ -100,7 +88,8 @@ SHARED bool continues(const struct packet *packet, __u32 ssrc, __u16 sequence)
 SHARED bool is_rebind(const struct flow *flow, const struct flow_head *head,
 		      const struct packet *packet)
 {
-	const struct meter *meter = &flow->hot->meter;
+	const struct meter *meter = &flow->cold->meter;
+	__u32 slot;
 
 	if (flow_is_opaque(&head->rule))
 		return ip_equal(&packet->source.ip, &head->latch.source.ip) &&
@@ -108,45 +97,44 @@ SHARED bool is_rebind(const struct flow *flow, const struct flow_head *head,
 	if (!silent_for(flow, packet, SILENCE))
 		return false;
 	if (packet->kind == PACKET_RTCP && (meter->flags & METER_HAS_RTCP) &&
-	    packet->ssrc == flow->hot->rtcp_ssrc)
+	    packet->ssrc == meter->rtcp_ssrc)
 		return true;
-	return (meter_vouches(meter, METER_HAS_CURRENT, METER_FOREIGN_CURRENT) &&
-		continues(packet, meter->current.ssrc, meter->current.index)) ||
-	       (meter_vouches(meter, METER_HAS_PREVIOUS, METER_FOREIGN_PREVIOUS) &&
-		continues(packet, meter->previous.ssrc, meter->previous.index));
+	slot = meter_find(flow, packet->ssrc);
+	return slot != NO_STREAM && !(*meter_stream_flags(flow, slot) & STREAM_FOREIGN) &&
+	       continues(packet, packet->ssrc, meter_stream(flow, slot).index);
 }
 
 /* Does the last offer and answer still let a new source in? */
 SHARED bool is_takeover(const struct flow *flow, const struct flow_state *state,
 			const struct packet *packet)
 {
-	const struct latch_terms *terms = &state->terms;
+	const struct relatch *relatch = &state->relatch;
 	bool silent = silent_for(flow, packet, SILENCE);
 
-	if (terms->opening == OPENING_UNCHANGED)
-		return silent && packet->now < terms->exchanged + OPENING_TIME;
+	if (relatch->window == RELATCH_UNCHANGED)
+		return silent && packet->now < relatch->exchanged + RELATCH_TIME;
 	/* Junk may be the new source's handshake, but it does not cut off media that is flowing. */
-	return terms->opening == OPENING_CHANGED &&
-	       READ_ONCE(flow->hot->meter.heard) <= terms->exchanged + OPENING_TIME &&
+	return relatch->window == RELATCH_CHANGED &&
+	       READ_ONCE(flow->hot->heard) <= relatch->exchanged + RELATCH_TIME &&
 	       (silent || is_media(&state->head.rule, packet));
 }
 
-/* For the source that last lost the latch. Its successor keeps it while it is sending. */
+/* May the previous source have the latch back? Its successor keeps it while it is sending. */
 SHARED bool is_return(const struct flow *flow, const struct flow_state *state,
 		      const struct packet *packet, enum rank rank)
 {
 	const struct flow_rule *rule = &state->head.rule;
-	const struct latch_terms *terms = &state->terms;
+	const struct relatch *relatch = &state->relatch;
 	__u64 pause = flow_is_opaque(rule)	? OPAQUE_SILENCE
 		      : rule->kind == FLOW_RTCP ? RTCP_SILENCE
 						: SILENCE;
 
-	if (state->head.latch.grip == GRIP_SOFT && is_media(rule, packet))
+	if (state->head.latch.strength == STRENGTH_SOFT && is_media(rule, packet))
 		return true;
-	if (terms->standing == STANDING_REPLACED && !silent_for(flow, packet, pause))
+	if (relatch->previous_state == PREVIOUS_REPLACED && !silent_for(flow, packet, pause))
 		return false;
 	return flow_is_opaque(rule) || rank < state->head.latch.rank ||
-	       continues(packet, terms->former_ssrc, terms->former_sequence);
+	       continues(packet, relatch->previous_ssrc, relatch->previous_sequence);
 }
 
 /*
@@ -156,7 +144,7 @@ SHARED bool is_return(const struct flow *flow, const struct flow_state *state,
 SHARED bool is_firming(const struct flow *flow, const struct flow_head *head,
 		       const struct packet *packet, enum rank rank)
 {
-	return head->latch.grip == GRIP_SOFT && is_media(&head->rule, packet) &&
+	return head->latch.strength == STRENGTH_SOFT && is_media(&head->rule, packet) &&
 	       (rank == head->latch.rank ||
 		(rank < RANK_STRANGER && silent_for(flow, packet, SILENCE)));
 }
@@ -166,14 +154,15 @@ SHARED enum latch_cause find_claim(const struct flow *flow, const struct flow_st
 				   const struct packet *packet, enum rank rank)
 {
 	const struct flow_head *head = &state->head;
-	enum standing standing = state->terms.standing;
+	enum previous_state previous_state = state->relatch.previous_state;
 
-	if (head->latch.grip == GRIP_NONE)
+	if (head->latch.strength == STRENGTH_NONE)
 		return CAUSE_FIRST;
-	if (standing > STANDING_BARRED && endpoint_equal(&packet->source, &state->terms.former)) {
+	if (previous_state > PREVIOUS_BARRED &&
+	    endpoint_equal(&packet->source, &state->relatch.previous)) {
 		if (is_return(flow, state, packet, rank))
 			return CAUSE_RETURN;
-		if (standing == STANDING_REPLACED)
+		if (previous_state == PREVIOUS_REPLACED)
 			return CAUSE_NONE;
 	}
 	if (rank < head->latch.rank)
@@ -206,7 +195,7 @@ SHARED struct decision decide_latched_source(const struct flow_head *head,
 {
 	if (packet->proven && head->latch.rank != RANK_PROVEN)
 		return accept_as(RANK_PROVEN, CAUSE_BETTER_RANK);
-	if (head->latch.grip == GRIP_SOFT && is_media(&head->rule, packet))
+	if (head->latch.strength == STRENGTH_SOFT && is_media(&head->rule, packet))
 		return accept_as(head->latch.rank, CAUSE_FIRMED);
 	return accept_as(head->latch.rank, CAUSE_NONE);
 }
@@ -216,7 +205,7 @@ SHARED struct decision decide_ice(const struct flow_head *head, const struct pac
 {
 	if (!packet->proven)
 		return refuse_for(REASON_UNPROVEN);
-	if (head->latch.grip == GRIP_NONE)
+	if (head->latch.strength == STRENGTH_NONE)
 		return accept_as(RANK_PROVEN, CAUSE_FIRST);
 	if (head->latch.rank != RANK_PROVEN)
 		return accept_as(RANK_PROVEN, CAUSE_BETTER_RANK);
@@ -227,28 +216,28 @@ SHARED struct decision decide_new_source(const struct flow *flow, const struct f
 					 const struct packet *packet, enum rank address_rank)
 {
 	const struct flow_head *head = &state->head;
-	const struct latch_terms *terms = &state->terms;
+	const struct relatch *relatch = &state->relatch;
 	bool keyed = head->rule.flags & FLOW_KEYED;
 	/* A key check is worth making only for a packet that would latch if it passed. */
 	enum rank rank = keyed ? RANK_PROVEN : address_rank;
 	enum latch_cause cause;
 
-	if (terms->standing == STANDING_BARRED && packet->now < terms->barred_until &&
-	    endpoint_equal(&packet->source, &terms->former))
+	if (relatch->previous_state == PREVIOUS_BARRED && packet->now < relatch->barred_until &&
+	    endpoint_equal(&packet->source, &relatch->previous))
 		return refuse_for(REASON_OLD_SOURCE);
 	if (keyed && !is_media(&head->rule, packet))
 		return refuse_for(REASON_UNPROVEN);
 	if (rank > state->party.worst_rank) {
 		bool handover = (head->rule.flags & FLOW_HANDOVER) &&
-				head->latch.grip != GRIP_NONE && is_media(&head->rule, packet) &&
-				is_rebind(flow, head, packet);
+				head->latch.strength != STRENGTH_NONE &&
+				is_media(&head->rule, packet) && is_rebind(flow, head, packet);
 
 		return handover ? accept_as(rank, CAUSE_REBIND) : refuse_for(REASON_NOT_ALLOWED);
 	}
 	/* This may come from the party's RTCP socket, which must never be sent RTP. */
 	if (head->rule.kind == FLOW_RTP && packet->kind == PACKET_RTCP)
-		return head->latch.grip == GRIP_NONE ? accept_as(rank, CAUSE_NONE)
-						     : refuse_for(REASON_LATCHED_ELSEWHERE);
+		return head->latch.strength == STRENGTH_NONE ? accept_as(rank, CAUSE_NONE)
+							     : refuse_for(REASON_LATCHED_ELSEWHERE);
 
 	cause = find_claim(flow, state, packet, rank);
 	if (cause == CAUSE_NONE)
@@ -256,13 +245,13 @@ SHARED struct decision decide_new_source(const struct flow *flow, const struct f
 	return keyed && !packet->proven ? check_key(address_rank) : accept_as(rank, cause);
 }
 
-/* The decision. It changes nothing: `state` is the flow's, and `flow` is read for its meter. */
-SHARED struct decision flow_decide(const struct flow *flow, const struct flow_state *state,
-				   const struct packet *packet, enum rank address_rank)
+/* Decides, and changes nothing: `state` is the flow's, and `flow` is read for its meter. */
+SHARED struct decision decide_packet(const struct flow *flow, const struct flow_state *state,
+				     const struct packet *packet, enum rank address_rank)
 {
 	const struct flow_head *head = &state->head;
 	bool ice = head->rule.flags & FLOW_ICE;
-	bool latched = head->latch.grip != GRIP_NONE &&
+	bool latched = head->latch.strength != STRENGTH_NONE &&
 		       endpoint_equal(&head->latch.source, &packet->source);
 
 	if (ice && packet->kind == PACKET_STUN && !packet->proven)

@@ -64,7 +64,7 @@ SHARED bool flow_read_end(const struct flow *flow, __u32 version)
 	return (READ_ONCE(flow->cold->state.head.version) ^ version) <= VERSION_CLAIMED;
 }
 
-/* Takes a snapshot. False if a writer got in the way: try again. */
+/* Takes a snapshot. Returns false if a writer interfered: try again. */
 SHARED bool flow_read(const struct flow *flow, struct flow_state *snapshot)
 {
 	__u32 version;
@@ -74,8 +74,8 @@ SHARED bool flow_read(const struct flow *flow, struct flow_state *snapshot)
 	return flow_read_end(flow, version);
 }
 
-/* All that it takes to send to a flow's party. */
-struct way {
+/* A flow's egress is all that it takes to send to its party. */
+struct egress {
 	struct endpoint to; /* not set if there is nowhere to send to */
 	struct hop hop;
 	__u16 port;
@@ -83,19 +83,19 @@ struct way {
 	__u8 tos;
 };
 
-SHARED bool flow_read_way(const struct flow *flow, struct way *way)
+SHARED bool flow_read_egress(const struct flow *flow, struct egress *egress)
 {
 	__u32 version;
 	const struct flow_state *state = flow_read_begin(flow, &version);
 	const struct flow_rule *rule = &state->head.rule;
 
-	way->to = flow_destination(state);
-	way->hop = state->head.hop;
-	way->port = rule->port;
-	way->address = rule->address;
-	way->tos = rule->tos;
+	egress->to = flow_destination(state);
+	egress->hop = state->head.hop;
+	egress->port = rule->port;
+	egress->address = rule->address;
+	egress->tos = rule->tos;
 	if (unlikely(!flow_is_used(rule) || rule->kind == FLOW_TCP))
-		way->to.port = 0;
+		egress->to.port = 0;
 	return flow_read_end(flow, version);
 }
 
@@ -107,11 +107,11 @@ SHARED void flow_publish_spare(struct flow *flow, __u32 resting)
 	WRITE_ONCE(flow->cold->state.head.version, resting + VERSION_STEP);
 }
 
-/* Ordered after the commit before it, so a builder that clears this mark sees that commit. */
-SHARED void flow_void_shortcut(struct flow *flow)
+/* The mark is ordered after the commit, so a builder that clears it sees that commit. */
+SHARED void flow_invalidate_shortcut(struct flow *flow)
 {
 	fence();
-	__sync_fetch_and_or(&flow->hot->shortcut.stamp, STAMP_VOID);
+	__sync_fetch_and_or(&flow->hot->shortcut.sequence, SHORTCUT_STALE);
 }
 
 /*
@@ -132,24 +132,10 @@ SHARED bool flow_commit(struct flow *flow, struct flow *peer, const struct flow_
 	WRITE_ONCE(flow->cold->state.head.version, resting + VERSION_SPARE);
 	fence();
 	flow_publish_spare(flow, resting);
-	flow_void_shortcut(flow);
+	flow_invalidate_shortcut(flow);
 	if (peer)
-		flow_void_shortcut(peer);
+		flow_invalidate_shortcut(peer);
 	return true;
-}
-
-/* What XDP has forwarded. measure_closely() keeps `fast` near enough for the odometer. */
-SHARED struct tally flow_fast_tally(const struct flow *flow)
-{
-	struct tally tally = { READ_ONCE(flow->hot->fast.packets),
-			       READ_ONCE(flow->hot->fast.bytes) };
-
-	fence();
-	/* Signed, since a second writer or a copy made in mid-flight can leave it a little behind.
-	 */
-	tally.packets += (__s32)(READ_ONCE(flow->hot->forwarded.packets) - (__u32)tally.packets);
-	tally.bytes += (__s32)(READ_ONCE(flow->hot->forwarded.bytes) - (__u32)tally.bytes);
-	return tally;
 }
 
 /* Ends the write of a writer that is known to be dead, forward or back. */

@@ -1,19 +1,23 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Follows the party's stream: its SSRC and sequence, and loss and jitter as in RFC 3550. */
+/* Follows the party's streams: their SSRCs and sequences, and loss and jitter as in RFC 3550. */
 #pragma once
 
 #include "packet.h"
 
 enum meter_flags {
-	METER_HAS_CURRENT = 1 << 0,
-	METER_HAS_PREVIOUS = 1 << 1,
-	METER_HAS_RTCP = 1 << 2,
-	METER_SAMPLING = 1 << 3, /* the last packet began a jitter sample */
-	METER_STRAY = 1 << 4,	 /* the last packet was far out of sequence */
-	/* The stream was an earlier source's, so continuing it proves nothing about the party. */
-	METER_FOREIGN_CURRENT = 1 << 5,
-	METER_FOREIGN_PREVIOUS = 1 << 6,
+	METER_HAS_RTCP = 1 << 0,
+	METER_SAMPLING = 1 << 1, /* a jitter sample awaits the next packet of its stream */
+	METER_STRAY = 1 << 2,	 /* the last packet was far out of sequence */
 };
+
+enum stream_flags {
+	STREAM_KNOWN = 1 << 0,	 /* the slot holds a stream */
+	STREAM_HEARD = 1 << 1,	 /* on this host, and not only in a call's record */
+	STREAM_FOREIGN = 1 << 2, /* it was an earlier source's, so continuing it proves nothing */
+	STREAM_GAP = 1 << 3,	 /* the relay has not been following it, so a gap is no loss */
+};
+
+#define NO_STREAM METER_STREAMS
 
 /* RFC 3550, appendix A.1. */
 #define MAX_DROPOUT  3000
@@ -58,69 +62,101 @@ SHARED __u32 nearest_index(__u32 index, __u16 sequence)
 	return nearest < 0 ? sequence : (__u32)nearest;
 }
 
-/* Makes the packet's SSRC the current one. False if it is new, and so has no past to compare. */
-SHARED bool meter_select(struct meter *meter, const struct packet *packet)
+/* Slots are reduced where they are used, since the verifier must see the bound. */
+SHARED __u8 *meter_stream_flags(const struct flow *flow, __u32 slot)
 {
-	struct rtp_source other = meter->previous;
-	bool known = (meter->flags & METER_HAS_PREVIOUS) && other.ssrc == packet->ssrc;
+	return &flow->cold->meter.stream_flags[slot % METER_STREAMS];
+}
 
-	if (meter->flags & METER_HAS_CURRENT) {
-		meter->previous = meter->current;
-		meter->flags = (meter->flags & ~METER_FOREIGN_PREVIOUS) | METER_HAS_PREVIOUS |
-			       (meter->flags & METER_FOREIGN_CURRENT ? METER_FOREIGN_PREVIOUS : 0);
-	} else if (known) {
-		/* It was restored from a record, and what it has sent since is not lost. */
-		other.index = nearest_index(other.index, packet->sequence);
-		meter->lost++; /* this packet will look like a duplicate */
+SHARED struct rtp_source meter_stream(const struct flow *flow, __u32 slot)
+{
+	const struct meter *meter = &flow->cold->meter;
+
+	return slot == meter->current ? flow->hot->stream : meter->streams[slot % METER_STREAMS];
+}
+
+/* Returns the slot that follows this SSRC, or NO_STREAM. */
+SHARED __u32 meter_find(const struct flow *flow, __u32 ssrc)
+{
+	const struct meter *meter = &flow->cold->meter;
+
+	for (__u32 slot = 0; slot < METER_STREAMS; slot++)
+		if (meter->streams[slot].ssrc == ssrc && meter->stream_flags[slot])
+			return slot;
+	return NO_STREAM;
+}
+
+/* Makes an SSRC the current stream. A new one starts at `index`, with no past to compare. */
+SHARED void meter_select(struct flow *flow, __u32 ssrc, __u32 index)
+{
+	struct meter *meter = &flow->cold->meter;
+	__u32 slot;
+
+	if (likely(flow->hot->stream.ssrc == ssrc && *meter_stream_flags(flow, meter->current)))
+		return;
+	meter->streams[meter->current % METER_STREAMS] = flow->hot->stream;
+	slot = meter_find(flow, ssrc);
+	if (slot == NO_STREAM) {
+		/* The stream that was just heard keeps its slot. */
+		if (meter->streams_begun && meter->streams_begun % METER_STREAMS == meter->current)
+			meter->streams_begun++;
+		slot = meter->streams_begun++ % METER_STREAMS;
+		meter->streams[slot] = (struct rtp_source){ ssrc, index };
+		meter->stream_flags[slot] = STREAM_KNOWN | STREAM_GAP;
 	}
-	meter->current = known ? other : (struct rtp_source){ packet->ssrc, packet->sequence };
-	meter->flags = (meter->flags | METER_HAS_CURRENT) &
-		       ~(METER_SAMPLING | METER_STRAY | METER_FOREIGN_CURRENT);
-	return known;
+	flow->hot->stream = meter->streams[slot % METER_STREAMS];
+	flow->hot->shortcut.calm = false;
+	meter->previous = meter->current;
+	meter->current = slot;
+	meter->flags &= ~METER_STRAY;
 }
 
-/*
- * The packet has brought a new party's source to the flow. Only its own stream is now the party's.
- */
-SHARED void meter_disown(struct meter *meter, const struct packet *packet)
+/* Sets STREAM_FOREIGN or STREAM_GAP on every stream, until that stream's next packet. */
+SHARED void meter_mark_streams(struct flow *flow, enum stream_flags mark)
 {
-	bool same = packet->kind == PACKET_RTP && packet->ssrc == meter->current.ssrc;
-	__u8 flags = (meter->flags & ~METER_FOREIGN_CURRENT) | METER_FOREIGN_PREVIOUS;
+	__u64 *all = (__u64 *)flow->cold->meter.stream_flags;
 
+	_Static_assert(METER_STREAMS == sizeof(*all) && STREAM_KNOWN == 1, "a byte for each");
+	*all |= (*all & 0x0101010101010101) * mark;
+	flow->hot->shortcut.calm = false;
+}
+
+/* The packet has brought a new source to the flow, and what was heard before is not its own. */
+SHARED void meter_disown(struct flow *flow, const struct packet *packet)
+{
+	meter_mark_streams(flow, STREAM_FOREIGN);
 	if (!packet->proven)
-		flags &= ~METER_HAS_RTCP;
-	meter->flags = same ? flags : flags | METER_FOREIGN_CURRENT;
+		flow->cold->meter.flags &= ~METER_HAS_RTCP;
 }
 
-/* Is this stream known, and the present party's? */
-SHARED bool meter_vouches(const struct meter *meter, enum meter_flags has, enum meter_flags foreign)
+/* Counts what is missing or late in the current stream. */
+SHARED void meter_sequence(struct flow *flow, __u16 sequence)
 {
-	return (meter->flags & (has | foreign)) == has;
-}
+	struct meter *meter = &flow->cold->meter;
+	struct rtp_source *stream = &flow->hot->stream;
+	__u8 *flags = meter_stream_flags(flow, meter->current);
+	__u16 ahead = sequence - (__u16)stream->index;
 
-SHARED void meter_sequence(struct meter *meter, __u16 sequence)
-{
-	__u16 ahead = sequence - (__u16)meter->current.index;
-
-	if (likely(ahead == 1)) {
-		meter->current.index++;
-	} else if (ahead <= MAX_DROPOUT) {
-		meter->current.index += ahead;
+	if (unlikely(*flags & STREAM_GAP)) {
+		stream->index = nearest_index(stream->index, sequence);
+	} else if (likely(ahead <= MAX_DROPOUT)) {
+		stream->index += ahead;
 		meter->lost += ahead - 1;
 	} else if (ahead > 0x10000 - MAX_MISORDER) {
 		meter->reordered++;
 		meter->lost--;
 	} else if ((meter->flags & METER_STRAY) && sequence == meter->stray) {
 		/* The sender has started afresh. */
-		meter->current.index = nearest_index(meter->current.index, sequence);
+		stream->index = nearest_index(stream->index, sequence);
 		meter->flags &= ~METER_STRAY;
 	} else {
 		meter->stray = sequence + 1;
 		meter->flags |= METER_STRAY;
 	}
+	*flags = STREAM_KNOWN | STREAM_HEARD;
 }
 
-/* Scattered by Fibonacci hashing, so that no rhythm in the network can hide between samples. */
+/* Fibonacci hashing scatters the samples, so that no rhythm in the network hides between them. */
 SHARED bool is_sampled(__u16 sequence)
 {
 	return (__u16)(sequence / METER_RUN * 40503U) < 0x10000 / METER_SAMPLE_RATE;
@@ -137,9 +173,9 @@ SHARED bool is_surprising(__u64 deviation, __u64 jitter)
 	return deviation > 4 * jitter + MILLISECOND || jitter > 8 * deviation + 4 * MILLISECOND;
 }
 
-SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 stamp, __u32 rate)
+SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 timestamp, __u32 rate)
 {
-	__s32 ticks = (__s32)(stamp - meter->sample_stamp);
+	__s32 ticks = (__s32)(timestamp - meter->sample_timestamp);
 	/* BPF divides only unsigned numbers. */
 	__u64 magnitude = (ticks < 0 ? -(__u64)ticks : (__u64)ticks) * SECOND / rate;
 	__s64 sent = ticks < 0 ? -(__s64)magnitude : (__s64)magnitude;
@@ -147,30 +183,38 @@ SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 stamp, __
 	__u64 deviation = difference < 0 ? -difference : difference;
 	__u32 weight = meter->samples < METER_GAIN ? meter->samples + 1U : METER_GAIN;
 
-	/* That is no jitter, but a sender that stopped or restarted its clock, as after a hold. */
+	/* So large a deviation is a sender that restarted its clock, as after a hold. */
 	if (deviation > SECOND)
 		return;
+	/* After a surprise every pair is measured again, with the past at its full weight. */
 	if (meter->samples < METER_WARM_UP)
 		meter->samples++;
 	else if (is_surprising(deviation, meter->jitter))
-		meter->samples =
-			METER_GAIN; /* every pair again, with the past at its full weight */
+		meter->samples = METER_GAIN;
 	meter->jitter = ((__u64)meter->jitter * (weight - 1) + deviation) / weight;
 }
 
-/* For a packet that meter_packet() has chosen. `clock` is its flow_clock(), `now` is precise. */
-SHARED void meter_jitter(struct flow *flow, const struct packet *packet, __u32 clock, __u64 now)
+/* Times a packet that meter_update_full() has chosen. `now` is from the precise clock. */
+SHARED void meter_jitter(struct flow *flow, const struct packet *packet, __u64 now)
 {
-	struct meter *meter = &flow->hot->meter;
-	__u32 rate = clock & CLOCK_RATE_MAX;
+	struct meter *meter = &flow->cold->meter;
+	__u32 clock = flow_clock(flow, packet->payload_type), rate = clock & CLOCK_RATE_MAX;
 	__u32 arrival = now / MICROSECOND;
 
-	if (rate && (meter->flags & METER_SAMPLING))
-		meter_end_sample(meter, arrival, packet->stamp, rate);
-	meter->flags &= ~METER_SAMPLING;
+	if (meter->flags & METER_SAMPLING) {
+		/* Other streams may come between a sample's two packets, for up to a second. */
+		if (packet->ssrc != meter->sample_ssrc) {
+			if (arrival - meter->sample_time < SECOND / MICROSECOND)
+				return;
+		} else if (rate) {
+			meter_end_sample(meter, arrival, packet->timestamp, rate);
+		}
+		meter->flags &= ~METER_SAMPLING;
+	}
 	if (rate && meter_begins_sample(meter, packet->sequence)) {
 		meter->sample_time = arrival;
-		meter->sample_stamp = packet->stamp;
+		meter->sample_timestamp = packet->timestamp;
+		meter->sample_ssrc = packet->ssrc;
 		meter->flags |= METER_SAMPLING;
 	}
 	/* A stream whose clock is unknown would never finish warming up. */
@@ -178,32 +222,31 @@ SHARED void meter_jitter(struct flow *flow, const struct packet *packet, __u32 c
 		!(meter->flags & METER_SAMPLING) && (meter->samples == METER_WARM_UP || !clock);
 }
 
-/* Takes in an accepted packet that just continues the stream. False if meter_packet() must. */
-SHARED bool meter_glance(struct flow *flow, const struct packet *packet)
+/* Takes in an accepted packet that just continues the stream. If false, do the full update. */
+SHARED bool meter_update_fast(struct flow *flow, const struct packet *packet)
 {
-	struct meter *meter = &flow->hot->meter;
+	struct flow_hot *hot = flow->hot;
 
 	if (unlikely(packet->kind != PACKET_RTP || is_sampled(packet->sequence) ||
-		     !flow->hot->shortcut.calm || packet->ssrc != meter->current.ssrc ||
-		     packet->sequence != (__u16)(meter->current.index + 1)))
+		     !hot->shortcut.calm || packet->ssrc != hot->stream.ssrc ||
+		     packet->sequence != (__u16)(hot->stream.index + 1)))
 		return false;
-	meter->heard = packet->now;
-	meter->current.index++;
+	hot->heard = packet->now;
+	hot->stream.index++;
 	return true;
 }
 
-/* Takes in an accepted packet. True if it is to be given to meter_jitter() too. */
-SHARED bool meter_packet(struct flow *flow, const struct packet *packet)
+/* Takes in any accepted packet. Returns true if it is to be given to meter_jitter() too. */
+SHARED bool meter_update_full(struct flow *flow, const struct packet *packet)
 {
-	struct meter *meter = &flow->hot->meter;
+	const struct meter *meter = &flow->cold->meter;
 	bool timed;
 
-	meter->heard = packet->now;
+	flow->hot->heard = packet->now;
 	if (packet->kind != PACKET_RTP)
 		return false;
-	if (likely((meter->flags & METER_HAS_CURRENT) && meter->current.ssrc == packet->ssrc) ||
-	    meter_select(meter, packet))
-		meter_sequence(meter, packet->sequence);
+	meter_select(flow, packet->ssrc, packet->sequence);
+	meter_sequence(flow, packet->sequence);
 	timed = (meter->flags & METER_SAMPLING) || meter_begins_sample(meter, packet->sequence);
 	flow->hot->shortcut.calm = !timed;
 	return timed;
@@ -212,25 +255,27 @@ SHARED bool meter_packet(struct flow *flow, const struct packet *packet)
 /* Where the SRTCP index lies in an RTCP packet's payload, or 0 if it is not followed. */
 SHARED __u32 srtcp_index_offset(const struct flow *flow, const struct packet *packet)
 {
-	__u32 trailer = READ_ONCE(flow->hot->srtcp_trailer);
+	__u32 trailer = READ_ONCE(flow->cold->meter.srtcp_trailer);
 
 	return trailer >= 4 && packet->length >= RTCP_HEAD + trailer ? packet->length - trailer : 0;
 }
 
 /*
- * Takes in accepted RTCP, after meter_packet(). The SRTCP index is what a key check needs to know
- * a replay, since libsrtp2 does not see the packets of a latched flow. `index` is the word at
+ * Takes in accepted RTCP, after meter_update_full(). The SRTCP index is what a key check needs to
+ * know a replay, since the agent does not see the packets of a latched flow. `index` is the word at
  * srtcp_index_offset(), if there is one.
  */
 SHARED void meter_rtcp(struct flow *flow, const struct packet *packet, const __be32 *index)
 {
+	struct meter *meter = &flow->cold->meter;
+
 	if (index) {
 		__u32 next = (bpf_ntohl(*index) & SRTCP_INDEX_MASK) + 1;
 
-		if (packet->ssrc != flow->hot->rtcp_ssrc || next > flow->hot->srtcp_next ||
-		    next + SRTCP_MISORDER < flow->hot->srtcp_next)
-			flow->hot->srtcp_next = next;
+		if (packet->ssrc != meter->rtcp_ssrc || next > meter->srtcp_next ||
+		    next + SRTCP_MISORDER < meter->srtcp_next)
+			meter->srtcp_next = next;
 	}
-	flow->hot->rtcp_ssrc = packet->ssrc;
-	flow->hot->meter.flags |= METER_HAS_RTCP;
+	meter->rtcp_ssrc = packet->ssrc;
+	meter->flags |= METER_HAS_RTCP;
 }

@@ -21,13 +21,14 @@ enum packet_kind {
 struct packet {
 	__u64 now; /* clock_coarse() */
 	struct endpoint source;
-	__u32 ssrc;  /* RTP's, or RTCP's sender's */
-	__u32 stamp; /* RTP only, like the next two */
+	__u32 ssrc;	 /* RTP's, or RTCP's sender's */
+	__u32 timestamp; /* RTP only, like the next two */
 	__u16 sequence;
 	__u8 payload_type;
 	__u8 kind;    /* enum packet_kind */
 	__u16 length; /* of the UDP payload */
 	__u8 ttl;
+	__u8 tos;	/* IPv4's type of service, or IPv6's traffic class */
 	bool proven;	/* the agent has checked it against the party's key */
 	bool nominated; /* an ICE check with USE-CANDIDATE */
 };
@@ -44,6 +45,14 @@ struct decision {
 	__u8 cause;   /* enum latch_cause, if the packet changes the latch */
 	__u8 rank;    /* enum rank, of its source as far as that was needed */
 };
+
+#define ECN_MASK 3
+
+/* The relay marks what it sends with its own DSCP, but ECN belongs to the ends (RFC 6679). */
+SHARED __u8 tos_with_ecn(__u8 ours, __u8 received)
+{
+	return (ours & ~ECN_MASK) | (received & ECN_MASK);
+}
 
 /* RTCP's packet types are where RTP would have its marker and types 64 to 95 (RFC 5761). */
 SHARED bool is_rtcp_type(__u32 first_word)
@@ -70,7 +79,7 @@ SHARED void packet_read_rtp(struct packet *packet, const __be32 head[PACKET_HEAD
 	packet->kind = PACKET_RTP;
 	packet->payload_type = first >> 16 & 0x7f;
 	packet->sequence = first;
-	packet->stamp = bpf_ntohl(head[1]);
+	packet->timestamp = bpf_ntohl(head[1]);
 	packet->ssrc = bpf_ntohl(head[2]);
 }
 

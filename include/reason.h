@@ -28,7 +28,8 @@
 	X(NO_ROUTE, "no_route", "there is no route to the other party")                \
 	X(TTL_EXPIRED, "ttl_expired", "the packet's time to live ran out")             \
 	X(SEND_FAILED, "send_failed", "the kernel would not send the packet")          \
-	X(REDIRECT_FAILED, "redirect_failed", "the outgoing device lost an XDP frame")
+	X(REDIRECT_FAILED, "redirect_failed", "the outgoing device lost an XDP frame") \
+	X(QUEUE_FULL, "queue_full", "the agent did not read its socket in time")
 
 #define REASON_ENUM(id, name, text) REASON_##id,
 enum reason {

@@ -13,7 +13,7 @@ struct relay_address {
 	/*
 	 * The device that has the address. XDP takes a packet only if it came by such a device, and
 	 * to that device's link address; the stack knows what to do with the rest.
-	 * `from`, `ifindex`, `mtu` and `abilities` are also the way back for a new latch. While
+	 * `from`, `ifindex`, `mtu` and `abilities` are also the return hop of a new latch. While
 	 * the address is not on this host, `ifindex` is 0.
 	 */
 	struct hop device;
@@ -29,15 +29,12 @@ struct latch_networks {
 	struct network allow[MAX_ALLOW_NETWORKS];
 };
 
-/* Row (i * port_count + port - port_min) is the flow on that port of addresses[i]. */
 struct relay_config {
 	__u32 port_min;
 	__u32 port_count;
 	__u32 address_count;
 	__u32 salt; /* random, so that a flood cannot aim at the true party's budget */
-	/*
-	 * A perfect hash of the addresses. A search would be a branch that the CPU cannot predict.
-	 */
+	/* These are a perfect hash of the addresses, since a search would be mispredicted. */
 	__u64 address_mixers[4];
 	__u8 address_slots[1 << ADDRESS_SLOT_BITS];
 	struct relay_address addresses[MAX_ADDRESSES];
@@ -58,7 +55,7 @@ SHARED __u32 address_slot(const struct relay_config *config, const struct ip *ip
 	__u64 hash = ip->words[3] * mixers[3];
 
 	if (!ip_is_v4(ip))
-		/* The one keeps ::a.b.c.d apart from a.b.c.d. */
+		/* Adding one keeps ::a.b.c.d apart from a.b.c.d. */
 		hash += (ip->words[0] + 1ULL) * mixers[0] + ip->words[1] * mixers[1] +
 			ip->words[2] * mixers[2];
 	return hash >> (64 - ADDRESS_SLOT_BITS);
@@ -79,9 +76,11 @@ SHARED int find_address(const struct relay_config *config, const struct ip *ip)
 	return is_relay_address(config, ip, &index) ? (int)index : -1;
 }
 
-SHARED flow_id flow_at(const struct relay_config *config, __u32 address, __u16 port)
+/* How many rows a table needs for these addresses and ports. */
+SHARED __u32 rows_needed(const struct relay_config *config)
 {
-	__u32 offset = port - config->port_min;
+	__u32 ports = config->address_count * config->port_count;
 
-	return offset < config->port_count ? address * config->port_count + offset : NO_FLOW;
+	return ports < MAX_FLOWS ? (ports + BLOCK_FLOWS - 1) / BLOCK_FLOWS * BLOCK_FLOWS
+				 : MAX_FLOWS;
 }

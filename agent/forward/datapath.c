@@ -156,7 +156,7 @@ void datapath_unload(struct datapath *datapath)
 
 bool datapath_is_pinned(const struct datapath *datapath)
 {
-	return datapath_xdp(datapath) && !xdp_is_unloaded(datapath_xdp(datapath));
+	return datapath_xdp(datapath) && xdp_keep_pinned(datapath_xdp(datapath));
 }
 
 void datapath_close(struct datapath *datapath)

@@ -35,10 +35,10 @@ static const struct words hop_states[] = {
 	[HOP_FORBIDDEN] = { "forbidden", "the destination is not a valid party" },
 };
 
-static const struct words grips[] = {
-	[GRIP_NONE].name = "none",
-	[GRIP_SOFT].name = "soft",
-	[GRIP_FIRM].name = "firm",
+static const struct words strengths[] = {
+	[STRENGTH_NONE].name = "none",
+	[STRENGTH_SOFT].name = "soft",
+	[STRENGTH_FIRM].name = "firm",
 };
 
 static const struct words kinds[] = {
@@ -68,7 +68,7 @@ DEFINE_WORD(rank_name, enum rank, ranks, name)
 DEFINE_WORD(rank_text, enum rank, ranks, text)
 DEFINE_WORD(hop_state_name, enum hop_state, hop_states, name)
 DEFINE_WORD(hop_state_text, enum hop_state, hop_states, text)
-DEFINE_WORD(grip_name, enum grip, grips, name)
+DEFINE_WORD(strength_name, enum latch_strength, strengths, name)
 DEFINE_WORD(flow_kind_name, enum flow_kind, kinds, name)
 DEFINE_WORD(latch_policy_name, enum latch_policy, policies, name)
 

@@ -11,7 +11,7 @@ const char *cause_name(enum latch_cause cause);
 const char *cause_text(enum latch_cause cause);
 const char *rank_name(enum rank rank);
 const char *rank_text(enum rank rank);
-const char *grip_name(enum grip grip);
+const char *strength_name(enum latch_strength strength);
 const char *flow_kind_name(enum flow_kind kind);
 const char *hop_state_name(enum hop_state state);
 const char *hop_state_text(enum hop_state state);

@@ -43,6 +43,9 @@ static int bind_flow(struct datapath *datapath, flow_id id)
 	if (ip_is_v4(&local.ip) ? turn_on(fd, IPPROTO_IP, IP_RECVTTL)
 				: turn_on(fd, IPPROTO_IPV6, IPV6_RECVHOPLIMIT))
 		return -errno;
+	if (ip_is_v4(&local.ip) ? turn_on(fd, IPPROTO_IP, IP_RECVTOS)
+				: turn_on(fd, IPPROTO_IPV6, IPV6_RECVTCLASS))
+		return -errno;
 	if (wants_arrival_times(datapath->options) && turn_on(fd, SOL_SOCKET, SO_TIMESTAMPNS))
 		return -errno;
 	/* The address may be with the active node, or still under duplicate address detection. */
@@ -95,11 +98,15 @@ void udp_read(const struct datapath *datapath, struct mmsghdr *message, struct r
 {
 	struct msghdr *header = &message->msg_hdr;
 	struct timespec wall;
-	int ttl = DEFAULT_TTL;
+	int ttl = DEFAULT_TTL, tos = 0;
 
 	received->arrival = clock_precise();
 	for (struct cmsghdr *item = CMSG_FIRSTHDR(header); item; item = CMSG_NXTHDR(header, item)) {
-		if (item->cmsg_level != SOL_SOCKET) {
+		if (item->cmsg_level == IPPROTO_IP && item->cmsg_type == IP_TOS) {
+			tos = *CMSG_DATA(item);
+		} else if (item->cmsg_level == IPPROTO_IPV6 && item->cmsg_type == IPV6_TCLASS) {
+			memcpy(&tos, CMSG_DATA(item), sizeof(tos));
+		} else if (item->cmsg_level != SOL_SOCKET) {
 			memcpy(&ttl, CMSG_DATA(item), sizeof(ttl));
 		} else if (item->cmsg_type == SCM_TIMESTAMPNS) {
 			memcpy(&wall, CMSG_DATA(item), sizeof(wall));
@@ -111,7 +118,8 @@ void udp_read(const struct datapath *datapath, struct mmsghdr *message, struct r
 	received->packet = (struct packet){ .now = clock_coarse(),
 					    .source = endpoint_from_socket(header->msg_name),
 					    .length = (__u16)message->msg_len,
-					    .ttl = (__u8)ttl };
+					    .ttl = (__u8)ttl,
+					    .tos = (__u8)tos };
 }
 
 static void add_ancillary(struct msghdr *message, int level, int type, int value)

@@ -30,7 +30,7 @@ static struct bpf_xdp_query_opts programs_on(__u32 ifindex)
 	return programs;
 }
 
-/* Where the link is at work. An index alone could be that of another namespace's device. */
+/* Finds where the link is at work. An index alone could be that of another namespace's device. */
 static bool locate(int fd, struct link *link)
 {
 	struct bpf_link_info info = { 0 };
@@ -73,6 +73,20 @@ int links_adopt(struct links *links, struct error *err)
 			"cannot adopt the XDP links in %s: %s; start as the user who left them, or run `latchctl unload --pin-dir %s` as root",
 			dir, strerror(-rc), dir);
 	return 0;
+}
+
+int links_pin_again(const struct links *links, unsigned int *count)
+{
+	int rc = 0;
+
+	for (const struct link *link = links->all; !rc && link < links->all + links->count;
+	     link++) {
+		if (pins_has(links->pins, name_of(link).text))
+			continue;
+		rc = pins_put(links->pins, name_of(link).text, link->fd);
+		++*count;
+	}
+	return rc;
 }
 
 void links_close(struct links *links)

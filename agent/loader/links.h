@@ -25,6 +25,9 @@ struct links {
 /* Opens the pinned links. Those that are on no device of this host are dropped. */
 int links_adopt(struct links *links, struct error *err);
 
+/* Pins each link that has lost its pin, and adds their number to `*count`. */
+int links_pin_again(const struct links *links, unsigned int *count);
+
 /* Leaves the pins. */
 void links_close(struct links *links);
 

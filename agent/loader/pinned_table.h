@@ -1,30 +1,49 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The flow table in the kernel, and the record of its version and shape that is pinned with it. */
+/* The flow table's rows in the kernel, and the record of their shape that is pinned with them. */
 #pragma once
 
 #include "loader/pins.h"
 #include "relay_config.h"
 
-/* A stored format. `version` stays first, whatever follows it in later versions. */
+#define SHAPE_ADDRESSES 256
+
+/* A stored format. `version` stays first, so that every release can say what it has found. */
 struct table_shape {
 	__u32 version;
 	__u32 block_size;
-	__u32 port_min;
-	__u32 port_count;
+	__u32 rows;
 	__u32 address_count;
-	struct ip addresses[MAX_ADDRESSES];
+	/* A rule names its address by its place in this list. */
+	struct {
+		struct ip ip;
+		__u8 reserved[16];
+	} addresses[SHAPE_ADDRESSES];
 };
+
+_Static_assert(MAX_ADDRESSES <= SHAPE_ADDRESSES, "the shape has no room for the last address");
 
 struct pinned_table {
 	struct table_shape shape;
-	struct flow_block *blocks; /* NULL if there is no table, and then `fd` means nothing */
+	void *blocks; /* of the shape's version; NULL if there is no table, and so no `fd` */
+	size_t size;
 	int fd;
 	bool pinned;
-	bool inherited; /* it is the last agent's table, or was filled from that */
 };
 
-/* Changes no pin, so that a start that fails later leaves the last agent's fast path as it was. */
-int pinned_table_open(const struct pins *pins, const struct relay_config *wanted,
-		      struct pinned_table *table, struct error *err);
+/* Maps the table that the last agent left, of any known version, if there is one. */
+int pinned_table_find(const struct pins *pins, struct pinned_table *table, struct error *err);
+
+/* Can the table be used as it is, for these addresses and ports? */
+bool pinned_table_suits(const struct pinned_table *table, const struct relay_config *wanted);
+
+/* Makes an empty table for these addresses, and pins nothing yet. */
+int pinned_table_create(const struct relay_config *wanted, __u32 rows, struct pinned_table *table,
+			struct error *err);
+
+/* Pins the table in place of any other. */
 int pinned_table_pin(const struct pins *pins, struct pinned_table *table, struct error *err);
+
+/* Are both of its pins there? */
+bool pinned_table_is_pinned(const struct pins *pins, const struct pinned_table *table);
+
 void pinned_table_close(struct pinned_table *table);

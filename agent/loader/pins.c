@@ -127,6 +127,27 @@ int pins_open(const char *dir, struct pins **pins, struct error *err)
 	return prepare(dir, err) ?: lock(dir, pins, err);
 }
 
+/* Does the directory's name still lead to the one that we have locked? */
+static bool is_in_place(const struct pins *pins)
+{
+	struct stat named, held;
+
+	return stat(pins->dir, &named) == 0 && fstat(pins->fd, &held) == 0 &&
+	       named.st_dev == held.st_dev && named.st_ino == held.st_ino;
+}
+
+int pins_reopen(struct pins *pins, struct error *err)
+{
+	auto_free struct pins *fresh = NULL;
+	int rc = is_in_place(pins) ? 0 : pins_open(pins->dir, &fresh, err);
+
+	if (fresh) {
+		close(pins->fd);
+		pins->fd = fresh->fd;
+	}
+	return rc;
+}
+
 void pins_close(struct pins *pins)
 {
 	struct stat status;
@@ -134,7 +155,7 @@ void pins_close(struct pins *pins)
 	if (!pins)
 		return;
 	/* One that root made for another user stays, since that user could not make it again. */
-	if (stat(parent_of(pins->dir).text, &status) == 0) {
+	if (is_in_place(pins) && stat(parent_of(pins->dir).text, &status) == 0) {
 		uid_t parent_owner = status.st_uid;
 
 		if (fstat(pins->fd, &status) == 0 && status.st_uid == parent_owner)
@@ -147,6 +168,11 @@ void pins_close(struct pins *pins)
 const char *pins_dir(const struct pins *pins)
 {
 	return pins->dir;
+}
+
+bool pins_has(const struct pins *pins, const char *name)
+{
+	return faccessat(pins->fd, name, F_OK, AT_EACCESS) == 0;
 }
 
 int pins_get(const struct pins *pins, const char *name)
@@ -213,6 +239,9 @@ int pins_clear(const struct pins *pins, unsigned int *found, struct error *err)
 	int rc;
 
 	*found = 0;
+	/* A directory that has since taken the name may be another agent's. */
+	if (!is_in_place(pins))
+		return 0;
 	rc = pins_visit(pins, PIN_LINK, clear_link, found);
 	for (size_t i = 0; !rc && i < sizeof(maps) / sizeof(*maps); i++)
 		rc = pins_visit(pins, maps[i], clear_map, found);

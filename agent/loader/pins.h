@@ -18,8 +18,12 @@ int pins_open(const char *dir, struct pins **pins, struct error *err);
 /* Removes the directory if it is empty. */
 void pins_close(struct pins *pins);
 
+/* If the directory has been deleted or replaced, makes it and locks it again. */
+int pins_reopen(struct pins *pins, struct error *err);
+
 const char *pins_dir(const struct pins *pins);
 
+bool pins_has(const struct pins *pins, const char *name);
 /* Returns a descriptor. */
 int pins_get(const struct pins *pins, const char *name);
 /* Replaces what had that name, at one stroke. */
@@ -38,7 +42,7 @@ int pins_drop_link(const struct pins *pins, const char *name);
 int pins_clear(const struct pins *pins, unsigned int *found, struct error *err);
 
 /*
- * The same with no agent, and the directory goes too: -EBUSY if an agent is using it. Where there
- * is no such directory there is nothing to do, which needs no privilege. Needs only libbpf.
+ * Clears the pins with no agent, and removes the directory: -EBUSY if an agent is using it. Where
+ * there is no such directory there is nothing to do, which needs no privilege. Needs only libbpf.
  */
 int pins_unload(const char *dir, unsigned int *found, struct error *err);

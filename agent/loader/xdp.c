@@ -3,21 +3,32 @@
 
 #include <malloc.h>
 #include <stdio.h>
+#include <sys/mman.h>
+#include <sys/param.h>
+#include <sys/syscall.h>
 
 #include <bpf/bpf.h>
+#include <event2/event.h>
+#include <linux/membarrier.h>
 
 #include "base/cleanup.h"
 #include "base/log.h"
 #include "budget.h"
+#include "flow_sync.h"
 #include "loader/kernel.h"
 #include "loader/losses.h"
+#include "loader/migrate.h"
 #include "loader/modes.h"
 #include "loader/pinned_table.h"
 #include "relay.skel.h"
 
 struct xdp {
 	struct pins *pins;
-	struct pinned_table table;
+	struct event *pin_check;
+	struct pinned_table pinned;
+	struct flow_table table;
+	struct migration *migration; /* until the last agent's program has been replaced */
+	bool inherited;		     /* the last agent left a table */
 	struct relay_bpf *program;
 	struct links links;
 	struct modes modes;
@@ -48,10 +59,39 @@ static int log_libbpf(enum libbpf_print_level level, const char *format, va_list
 	return 0;
 }
 
+/* Changes no pin, so that a start that fails later leaves the last agent's fast path as it was. */
+static int open_table(struct xdp *xdp, const struct relay_config *wanted, struct error *err)
+{
+	auto_fini(pinned_table_close) struct pinned_table former = { 0 };
+	__u32 rows = rows_needed(wanted);
+	int rc = pinned_table_find(xdp->pins, &former, err);
+
+	if (rc)
+		return rc;
+	xdp->inherited = former.blocks;
+	if (pinned_table_suits(&former, wanted)) {
+		xdp->pinned = former;
+		former.blocks = NULL;
+		return 0;
+	}
+	if (former.shape.version == FLOW_TABLE_VERSION)
+		rows = MAX(rows, former.shape.rows);
+	rc = pinned_table_create(wanted, rows, &xdp->pinned, err);
+	if (!rc && former.blocks && migration_begin(&former, &xdp->pinned, &xdp->migration))
+		return error_no_memory(err);
+	return rc;
+}
+
+static size_t index_size(const struct xdp *xdp)
+{
+	return xdp->pinned.shape.address_count * sizeof(struct port_index);
+}
+
 static int load(struct xdp *xdp, enum xdp_mode mode, const struct relay_config *wanted,
 		struct error *err)
 {
 	struct relay_bpf *program = xdp->program = relay_bpf__open();
+	void *ports;
 	int rc;
 
 	if (!program)
@@ -59,11 +99,19 @@ static int load(struct xdp *xdp, enum xdp_mode mode, const struct relay_config *
 	program->bss->config = *wanted;
 	/* The verifier takes its time. The generic program is always wanted, to fall back on. */
 	bpf_program__set_autoload(program->progs.latchd_native, mode != XDP_MODE_GENERIC);
-	rc = bpf_map__reuse_fd(program->maps.flows, xdp->table.fd) ?: relay_bpf__load(program);
+	rc = bpf_map__set_max_entries(program->maps.ports, wanted->address_count);
+	rc = rc ?: bpf_map__reuse_fd(program->maps.flows, xdp->pinned.fd);
+	rc = rc ?: relay_bpf__load(program);
 	if (rc)
 		return kernel_explain_load(rc, err);
 	xdp->links.programs[XDP_MODE_NATIVE] = bpf_program__fd(program->progs.latchd_native);
 	xdp->links.programs[XDP_MODE_GENERIC] = bpf_program__fd(program->progs.latchd_generic);
+
+	ports = mmap(NULL, index_size(xdp), PROT_READ | PROT_WRITE, MAP_SHARED,
+		     bpf_map__fd(program->maps.ports), 0);
+	if (ports == MAP_FAILED)
+		return error_set(err, -errno, "cannot map the port index: %m");
+	xdp->table = (struct flow_table){ xdp->pinned.blocks, ports, xdp->pinned.shape.rows };
 
 	xdp->cpus = libbpf_num_possible_cpus();
 	if (xdp->cpus < 0)
@@ -86,7 +134,7 @@ int xdp_open(const struct xdp_options *options, const struct relay_config *wante
 	if (rc)
 		return rc;
 	fresh->links.pins = fresh->pins;
-	rc = pinned_table_open(fresh->pins, wanted, &fresh->table, err);
+	rc = open_table(fresh, wanted, err);
 	rc = rc ?: links_adopt(&fresh->links, err);
 	rc = rc ?: load(fresh, options->mode, wanted, err);
 	if (rc)
@@ -102,18 +150,23 @@ void xdp_close(struct xdp *xdp)
 {
 	if (!xdp)
 		return;
+	if (xdp->pin_check)
+		event_free(xdp->pin_check);
+	if (xdp->table.ports)
+		munmap(xdp->table.ports, index_size(xdp));
 	losses_close(xdp->losses);
 	links_close(&xdp->links);
 	relay_bpf__destroy(xdp->program);
-	pinned_table_close(&xdp->table);
+	migration_close(xdp->migration);
+	pinned_table_close(&xdp->pinned);
 	pins_close(xdp->pins);
 	free(xdp->per_cpu);
 	free(xdp);
 }
 
-struct flow_block *xdp_table(struct xdp *xdp)
+struct flow_table xdp_table(const struct xdp *xdp)
 {
-	return xdp->table.blocks;
+	return xdp->table;
 }
 
 struct relay_config *xdp_config(struct xdp *xdp)
@@ -141,6 +194,17 @@ void xdp_counters(const struct xdp *xdp, struct relay_counters *sum)
 	}
 }
 
+/* A shortcut names its device by an address, and that address may have another device now. */
+static void invalidate_shortcuts(const struct xdp *xdp)
+{
+	for (flow_id id = 0; id < xdp->table.rows; id++) {
+		struct flow row = flow_table_row(&xdp->table, id);
+
+		if (READ_ONCE(row.hot->shortcut.sequence))
+			flow_invalidate_shortcut(&row);
+	}
+}
+
 /* A failure is logged, and shown as the address's mode; its media takes the socket path. */
 static void follow_devices(void *context)
 {
@@ -148,6 +212,7 @@ static void follow_devices(void *context)
 
 	if (xdp->unloaded)
 		return;
+	invalidate_shortcuts(xdp);
 	modes_apply(&xdp->modes, NULL);
 	losses_watch(xdp->losses, &xdp->links);
 }
@@ -158,16 +223,80 @@ int xdp_check(struct xdp *xdp, struct host *host, struct error *err)
 	return modes_check(&xdp->modes, err);
 }
 
+static int pin_again(struct xdp *xdp, struct error *err)
+{
+	unsigned int count = 0;
+	int rc = pins_reopen(xdp->pins, err);
+
+	if (!rc && !pinned_table_is_pinned(xdp->pins, &xdp->pinned)) {
+		rc = pinned_table_pin(xdp->pins, &xdp->pinned, err);
+		count++;
+	}
+	if (rc)
+		return rc;
+	rc = links_pin_again(&xdp->links, &count);
+	if (rc)
+		return error_set(err, rc, "cannot pin a link in %s: %s", pins_dir(xdp->pins),
+				 strerror(-rc));
+	if (count)
+		log_warning("pins in %s were deleted, and have been made again",
+			    pins_dir(xdp->pins));
+	return 0;
+}
+
+bool xdp_keep_pinned(struct xdp *xdp)
+{
+	struct error why;
+
+	if (xdp->unloaded)
+		return false;
+	/* Until xdp_attach(), the pins are still the last agent's. */
+	if (!xdp->pin_check || pin_again(xdp, &why) == 0)
+		return true;
+	log_seldom(LOG_ERR, "the pins are gone, so media will stop when this agent does: %s",
+		   why.text);
+	return false;
+}
+
+static void on_pin_check(evutil_socket_t fd, short what, void *xdp)
+{
+	(void)fd, (void)what;
+	xdp_keep_pinned(xdp);
+}
+
+/* Puts this agent's table and program in place of the last agent's. */
+static int take_over(struct xdp *xdp, struct error *err)
+{
+	int rc;
+
+	if (xdp->migration)
+		migration_catch_up(xdp->migration);
+	rc = pinned_table_pin(xdp->pins, &xdp->pinned, err) ?: modes_apply(&xdp->modes, err);
+	if (xdp->migration) {
+		/* This waits for every packet that the old program still has in hand. */
+		if (syscall(SYS_membarrier, MEMBARRIER_CMD_GLOBAL, 0, 0))
+			usleep(10 * 1000);
+		migration_catch_up(xdp->migration);
+		migration_close(take_ptr(xdp->migration));
+	}
+	invalidate_shortcuts(xdp);
+	return rc;
+}
+
 int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, struct error *err)
 {
+	static const struct timeval interval = { .tv_usec = 500000 };
 	int rc = xdp_check(xdp, host, err);
 
 	if (rc)
 		return rc;
-	rc = pinned_table_pin(xdp->pins, &xdp->table, err) ?: modes_apply(&xdp->modes, err);
+	xdp->pin_check = event_new(loop, -1, EV_PERSIST, on_pin_check, xdp);
+	if (!xdp->pin_check || event_add(xdp->pin_check, &interval))
+		return error_no_memory(err);
+	rc = take_over(xdp, err);
 	if (rc) {
 		/* With a table from the last agent, there may be calls to keep going. */
-		if (!xdp->table.inherited)
+		if (!xdp->inherited)
 			xdp_unload(xdp);
 		return rc;
 	}
@@ -182,11 +311,6 @@ int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, stru
 	/* libbpf has read the kernel's BTF, which is megabytes, and freed it. */
 	malloc_trim(0);
 	return 0;
-}
-
-bool xdp_is_unloaded(const struct xdp *xdp)
-{
-	return xdp->unloaded;
 }
 
 void xdp_unload(struct xdp *xdp)

@@ -13,8 +13,8 @@ struct xdp_options {
 
 /*
  * Loads the program, with a table for the addresses and port range in `wanted`, and locks the pin
- * directory. A pinned table of that shape is adopted as it is. From one of another shape, the rows
- * that still have a place are copied. The devices keep the program that they have until
+ * directory. A pinned table that suits them is adopted as it is, and any other is migrated
+ * (migrate.h). The devices keep the program that they have until
  * xdp_attach().
  */
 int xdp_open(const struct xdp_options *options, const struct relay_config *wanted, struct xdp **xdp,
@@ -23,8 +23,11 @@ int xdp_open(const struct xdp_options *options, const struct relay_config *wante
 /* Leaves the pins, so that the fast path goes on. */
 void xdp_close(struct xdp *xdp);
 
-/* Both are mapped from the kernel. The config starts as a copy of `wanted`. */
-struct flow_block *xdp_table(struct xdp *xdp);
+/*
+ * Both are mapped from the kernel. The port index is empty, for the caller to fill from the rows
+ * before xdp_attach(). The config starts as a copy of `wanted`.
+ */
+struct flow_table xdp_table(const struct xdp *xdp);
 struct relay_config *xdp_config(struct xdp *xdp);
 
 /* The ring buffer of struct flow_event. */
@@ -41,7 +44,12 @@ int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, stru
 
 /* Returns once the program is off every device, and the pins are gone. The table stays. */
 void xdp_unload(struct xdp *xdp);
-bool xdp_is_unloaded(const struct xdp *xdp);
+
+/*
+ * Makes any pin that has been deleted again, as is also done twice a second. Returns whether the
+ * fast path will outlive this agent.
+ */
+bool xdp_keep_pinned(struct xdp *xdp);
 
 /* The mode on the device that has config->addresses[address]: NATIVE, GENERIC or OFF, and why. */
 enum xdp_mode xdp_address_mode(const struct xdp *xdp, unsigned int address, const char **why);

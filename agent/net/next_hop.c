@@ -4,7 +4,7 @@
 
 #include <utlist.h>
 
-/* Kept for the next call to the same place. */
+/* So many unused entries are kept, for the next call to the same place. */
 #define MAX_IDLE 1024
 /* Routes looked up in one turn of the loop: about a millisecond's worth. */
 #define SLICE 128
@@ -79,14 +79,18 @@ void next_hops_follow_neighbour(struct host *host, struct neighbour *neighbour)
 	refresh_neighbour(host, neighbour, false);
 }
 
-/* Not done at once, because `ip neigh flush` fails unless it gets to see an empty table. */
+/*
+ * This is not done at once, because `ip neigh flush` fails unless it gets to see an empty table.
+ * Thousands may have gone together, so it is left to a sweep.
+ */
 void next_hops_revive_neighbours(struct host *host)
 {
-	struct neighbour *neighbour, *next;
-
-	HASH_ITER(hh, host->hops.neighbours, neighbour, next)
-		if (neighbour->deleted)
-			refresh_neighbour(host, neighbour, true);
+	for (struct neighbour *each = host->hops.neighbours; each; each = each->hh.next) {
+		if (each->deleted) {
+			next_hops_invalidate_routes(host);
+			return;
+		}
+	}
 }
 
 static void set_neighbour(struct host *host, struct next_hop *next_hop, struct neighbour *neighbour)

@@ -106,7 +106,8 @@ void history_restore(struct observer *observer, const struct call *call)
 
 		flow_report(observer->datapath, flow.id, &report);
 
-		struct track *track = latch->grip != GRIP_NONE ? track_get(call, &flow) : NULL;
+		struct track *track =
+			latch->strength != STRENGTH_NONE ? track_get(call, &flow) : NULL;
 
 		if (!track)
 			continue;

@@ -33,7 +33,7 @@ struct reports {
 struct scores {
 	/* These are the flow's counters at the last sample. */
 	__u32 packets;
-	__s32 lost;
+	__s64 lost;
 	__u32 muted;
 	struct rtp_source stream;
 	__u32 muted_second; /* when a sample last found that `muted` had grown; or 0 */

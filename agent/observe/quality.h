@@ -21,8 +21,8 @@ struct quality_sample {
 /* These figures are of the RTP that the flow's party sends. */
 struct quality {
 	/* These are measured here, so they cover the path from the party to the relay. */
-	__u32 lost;
-	__u32 reordered;
+	__u64 lost;
+	__u64 reordered;
 	double loss;	 /* percent, since the flow began */
 	bool has_jitter; /* not before two packets of a known clock rate */
 	double jitter_ms;

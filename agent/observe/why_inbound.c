@@ -215,7 +215,7 @@ static bool refusal_matters(const struct flow_report *report)
 	if (!report->refused || refusal->reason == REASON_NO_ANSWER ||
 	    refuses_former_source(report))
 		return false;
-	return report->latch.grip != GRIP_FIRM ||
+	return report->latch.strength != STRENGTH_FIRM ||
 	       refusal->last > report->heard + PAUSE_SECONDS * SECOND;
 }
 

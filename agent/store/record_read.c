@@ -230,8 +230,8 @@ static int carry_times_over(struct bencode body, struct record *record)
 		struct saved_flow *memory = &record->flows[i].memory;
 
 		fit = carry_flow_time_over(&memory->exchange.time, shift, now) &&
-		      carry_flow_time_over(&memory->terms.exchanged, shift, now) &&
-		      carry_flow_time_over(&memory->terms.barred_until, shift, TIME_LIMIT);
+		      carry_flow_time_over(&memory->relatch.exchanged, shift, now) &&
+		      carry_flow_time_over(&memory->relatch.barred_until, shift, TIME_LIMIT);
 	}
 	return fit ? 0 : -EBADMSG;
 }

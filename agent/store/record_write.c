@@ -78,8 +78,8 @@ static void write_side(struct bencode_writer *out, const struct side *side)
 
 static bool is_worth_keeping(const struct flow_memory *memory)
 {
-	return memory->grip != GRIP_NONE || memory->accepted.packets ||
-	       memory->terms.standing != STANDING_NONE || memory->nominated_under[0] ||
+	return memory->strength != STRENGTH_NONE || memory->accepted.packets ||
+	       memory->relatch.previous_state != PREVIOUS_NONE || memory->nominated_under[0] ||
 	       memory->exchange.kind == EXCHANGE_NEW_PARTY;
 }
 

@@ -190,14 +190,14 @@ static const struct field tally_fields[] = {
 	{ 0 },
 };
 
-static const struct field terms_fields[] = {
-	NUMBER("opening", latch_terms, opening, OPENING_CHANGED),
-	NUMBER("exchanged", latch_terms, exchanged, INT64_MAX),
-	NUMBER("standing", latch_terms, standing, STANDING_REPLACED),
-	NUMBER("barred_until", latch_terms, barred_until, INT64_MAX),
-	PLAIN("former", latch_terms, former, ENDPOINT),
-	NUMBER("former_ssrc", latch_terms, former_ssrc, UINT32_MAX),
-	NUMBER("former_sequence", latch_terms, former_sequence, UINT16_MAX),
+static const struct field relatch_fields[] = {
+	NUMBER("opening", relatch, window, RELATCH_CHANGED),
+	NUMBER("exchanged", relatch, exchanged, INT64_MAX),
+	NUMBER("standing", relatch, previous_state, PREVIOUS_REPLACED),
+	NUMBER("barred_until", relatch, barred_until, INT64_MAX),
+	PLAIN("former", relatch, previous, ENDPOINT),
+	NUMBER("former_ssrc", relatch, previous_ssrc, UINT32_MAX),
+	NUMBER("former_sequence", relatch, previous_sequence, UINT16_MAX),
 	{ 0 },
 };
 
@@ -219,9 +219,9 @@ static const struct field exchange_fields[] = {
 
 static const struct field memory_fields[] = {
 	PLAIN("source", flow_memory, source, ENDPOINT),
-	NUMBER("grip", flow_memory, grip, GRIP_FIRM),
+	NUMBER("grip", flow_memory, strength, STRENGTH_FIRM),
 	NUMBER("rank", flow_memory, rank, RANK_COUNT - 1),
-	NESTED("terms", flow_memory, terms, terms_fields),
+	NESTED("terms", flow_memory, relatch, relatch_fields),
 	NESTED("exchange", flow_memory, exchange, exchange_fields),
 	PLAIN("nominated_under", flow_memory, nominated_under, TEXT),
 	FLAG("has_ssrc", flow_memory, has_ssrc),

@@ -22,10 +22,10 @@ void exchange_drop_latch(struct flow_state *state)
 {
 	struct latch *latch = &state->head.latch;
 
-	state->terms.opening = OPENING_NONE;
-	if (latch->grip == GRIP_NONE)
+	state->relatch.window = RELATCH_CLOSED;
+	if (latch->strength == STRENGTH_NONE)
 		return;
-	latch->grip = GRIP_NONE;
+	latch->strength = STRENGTH_NONE;
 	latch->rank = RANK_NONE;
 	latch->cause = CAUSE_DROPPED;
 	latch->serial++;
@@ -33,9 +33,9 @@ void exchange_drop_latch(struct flow_state *state)
 
 static void bar(struct flow_state *state, const struct endpoint *source, __u64 until)
 {
-	state->terms.former = *source;
-	state->terms.standing = STANDING_BARRED;
-	state->terms.barred_until = until;
+	state->relatch.previous = *source;
+	state->relatch.previous_state = PREVIOUS_BARRED;
+	state->relatch.barred_until = until;
 }
 
 static void drop_and_bar(const struct exchange_context *context, struct flow_state *state)
@@ -53,7 +53,7 @@ static void bar_loser(const struct exchange_context *context, struct flow_state 
 	const struct flow_party *loser = &context->before->party;
 	const struct latch *latch = &state->head.latch;
 
-	if (latch->grip != GRIP_NONE && !endpoint_equal(&latch->source, &loser->sdp))
+	if (latch->strength != STRENGTH_NONE && !endpoint_equal(&latch->source, &loser->sdp))
 		bar(state, &latch->source, context->now + BAR_TIME);
 	else if (endpoint_is_set(&loser->sdp) && !endpoint_equal(&loser->sdp, named(&state->party)))
 		bar(state, &loser->sdp, context->now + LOSER_BAR_TIME);
@@ -66,20 +66,20 @@ static void bar_loser(const struct exchange_context *context, struct flow_state 
  */
 static void lift_bar(const struct exchange_context *context, struct flow_state *state)
 {
-	const struct endpoint *former = &state->terms.former;
+	const struct endpoint *previous = &state->relatch.previous;
 
-	if (state->terms.standing > STANDING_BARRED ||
-	    endpoint_equal(former, named(&state->party)) ||
-	    (is_allowed(context, &state->party, former) &&
-	     !is_allowed(context, &context->before->party, former)))
-		state->terms.standing = STANDING_NONE;
+	if (state->relatch.previous_state > PREVIOUS_BARRED ||
+	    endpoint_equal(previous, named(&state->party)) ||
+	    (is_allowed(context, &state->party, previous) &&
+	     !is_allowed(context, &context->before->party, previous)))
+		state->relatch.previous_state = PREVIOUS_NONE;
 }
 
 static void open_to_takeover(const struct exchange_context *context, struct flow_state *state,
-			     enum opening opening)
+			     enum relatch_window window)
 {
-	state->terms.opening = opening;
-	state->terms.exchanged = context->now;
+	state->relatch.window = window;
+	state->relatch.exchanged = context->now;
 }
 
 static void address_changed(const struct exchange_context *context, struct flow_state *state)
@@ -90,33 +90,33 @@ static void address_changed(const struct exchange_context *context, struct flow_
 	    latch->rank > state->party.worst_rank)
 		drop_and_bar(context, state);
 	else if (latch->rank != RANK_EXACT)
-		open_to_takeover(context, state, OPENING_CHANGED);
+		open_to_takeover(context, state, RELATCH_CHANGED);
 }
 
 /*
  * A source that has been sending alongside the party is not the party's new one, and must not get
- * in through the opening at the party's next pause.
+ * in through the relatch window at the party's next pause.
  */
 static void bar_second_sender(const struct exchange_context *context, struct flow_state *state)
 {
-	struct refusal refusal = context->row->guard->refusal;
+	struct refusal rival = context->row->cold->rival;
 
-	if (refusal.reason == REASON_LATCHED_ELSEWHERE && refusal.last + BAR_TIME > context->now &&
-	    READ_ONCE(context->row->hot->meter.heard) > refusal.since + SILENCE &&
-	    !(state->terms.standing > STANDING_BARRED &&
-	      endpoint_equal(&refusal.source, &state->terms.former)))
-		bar(state, &refusal.source, context->now + OPENING_TIME);
+	if (rival.last && rival.last + BAR_TIME > context->now &&
+	    READ_ONCE(context->row->hot->heard) > rival.since + SILENCE &&
+	    !(state->relatch.previous_state > PREVIOUS_BARRED &&
+	      endpoint_equal(&rival.source, &state->relatch.previous)))
+		bar(state, &rival.source, context->now + RELATCH_TIME);
 }
 
 static void address_unchanged(const struct exchange_context *context, struct flow_state *state)
 {
-	const struct latch_terms *terms = &state->terms;
+	const struct relatch *relatch = &state->relatch;
 
 	/* The last change still awaits its new source. */
-	if (terms->opening == OPENING_CHANGED &&
-	    READ_ONCE(context->row->hot->meter.heard) <= terms->exchanged + OPENING_TIME)
+	if (relatch->window == RELATCH_CHANGED &&
+	    READ_ONCE(context->row->hot->heard) <= relatch->exchanged + RELATCH_TIME)
 		return;
-	open_to_takeover(context, state, OPENING_UNCHANGED);
+	open_to_takeover(context, state, RELATCH_UNCHANGED);
 	bar_second_sender(context, state);
 }
 
@@ -140,10 +140,10 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 	if (exchange == EXCHANGE_NONE && !changed)
 		return;
 	if (new_party)
-		state->terms.standing = STANDING_NONE;
+		state->relatch.previous_state = PREVIOUS_NONE;
 	else if (changed)
 		lift_bar(context, state);
-	if (latch->grip == GRIP_NONE) {
+	if (latch->strength == STRENGTH_NONE) {
 		if (new_party && !keyed)
 			bar_loser(context, state);
 		return;
@@ -156,7 +156,7 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 	else if (new_party && latch->rank != RANK_EXACT)
 		bar_loser(context, state);
 	else if (rule->flags & FLOW_ICE)
-		state->terms.opening = OPENING_NONE; /* c= only echoes what ICE has chosen */
+		state->relatch.window = RELATCH_CLOSED; /* c= only echoes what ICE has chosen */
 	else if (changed)
 		address_changed(context, state);
 	else

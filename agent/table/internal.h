@@ -10,6 +10,8 @@
 
 struct row {
 	struct flow flow; /* the parts that XDP shares */
+	__u16 port;
+	__u8 address;
 	bool in_use;
 	bool first_hand;  /* adopted, with packets of its own: it knows better than a saved flow */
 	__u8 left_by_xdp; /* packets that the agent has forwarded since XDP last did */
@@ -21,9 +23,11 @@ struct table {
 	struct xdp *xdp;
 	struct relay_config *config; /* the program's, or `plain_config` */
 	struct relay_config plain_config;
-	struct flow_block *blocks;
+	struct flow_table shared; /* with the program, if there is one */
 	struct row *rows;
-	size_t size;
+	/* The last pair to be freed is taken first, which keeps the live rows close together. */
+	flow_id *free_pairs;
+	size_t free_count;
 
 	struct relay_counters counters; /* the socket path's */
 	struct datapath_totals ended;	/* the tallies of flows that are gone */
@@ -45,7 +49,7 @@ static inline struct flow *row_peer(const struct table *table, flow_id id)
 {
 	flow_id peer = row_rule(table, id)->peer;
 
-	return peer < table->size ? row_flow(table, peer) : NULL;
+	return peer < table->shared.rows ? row_flow(table, peer) : NULL;
 }
 
 void row_snapshot(const struct table *table, flow_id id, struct flow_state *state);

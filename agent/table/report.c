@@ -17,7 +17,8 @@ static struct tally tally_read(const struct tally *tally, struct tally *sum)
 void report_read(const struct table *table, flow_id id, struct flow_report *report)
 {
 	const struct flow *flow = row_flow(table, id);
-	struct meter meter = flow->hot->meter;
+	const struct meter *meter = &flow->cold->meter;
+	struct flow_progress progress = row_progress(table, id);
 	struct flow_state state;
 
 	row_snapshot(table, id, &state);
@@ -31,26 +32,26 @@ void report_read(const struct table *table, flow_id id, struct flow_report *repo
 		.rtcp_peer = state.head.rule.rtcp_peer,
 		.party = state.party,
 		.latch = state.head.latch,
-		.latched = state.head.latch.grip != GRIP_NONE,
+		.latched = state.head.latch.strength != STRENGTH_NONE,
 		.follows_latch = flow_follows_latch(&state.head),
 		.destination = flow_destination(&state),
 		.hop_state = state.head.hop.state,
-		.heard = meter.heard,
-		.former = state.terms.former,
-		.had_rtp = meter.flags & (METER_HAS_CURRENT | METER_HAS_PREVIOUS),
-		.has_ssrc = meter.flags & METER_HAS_CURRENT,
-		.stream = meter.current,
-		.lost = meter.lost,
-		.reordered = meter.reordered,
-		.has_jitter = meter.samples || meter.jitter,
-		.jitter = meter.jitter,
-		.refusal = flow->guard->refusal,
+		.heard = row_heard(table, id),
+		.former = state.relatch.previous,
+		.had_rtp = progress.has_current || progress.has_previous,
+		.has_ssrc = progress.has_current,
+		.stream = progress.current,
+		.lost = meter->lost,
+		.reordered = meter->reordered,
+		.has_jitter = meter->samples || meter->jitter,
+		.jitter = meter->jitter,
+		.refusal = flow->cold->refusal,
 	};
-	report->fast = report->accepted = flow_fast_tally(flow);
+	report->fast = tally_read(&flow->hot->fast, &report->accepted);
 	report->socket = tally_read(&flow->cold->socket, &report->accepted);
 	report->withheld = tally_read(&flow->cold->withheld, &report->accepted);
 	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
-		report->drops[reason] = READ_ONCE(*flow_drops(flow, reason));
+		report->drops[reason] = READ_ONCE(flow->cold->drops[reason]);
 		if (reason_is_refusal(reason))
 			report->refused += report->drops[reason];
 	}

@@ -25,8 +25,8 @@ struct flow_report {
 	bool had_rtp;  /* the party has sent some, if only before the flow was restored */
 	bool has_ssrc; /* `stream` is valid */
 	struct rtp_source stream;
-	__s32 lost; /* duplicates count against it, as in RFC 3550 */
-	__u32 reordered;
+	__s64 lost; /* duplicates count against it, as in RFC 3550 */
+	__u64 reordered;
 	bool has_jitter;
 	__u32 jitter; /* nanoseconds */
 
@@ -34,7 +34,7 @@ struct flow_report {
 	struct tally fast;     /* forwarded by XDP */
 	struct tally socket;   /* forwarded by the agent */
 	struct tally withheld;
-	__u32 drops[REASON_COUNT];
+	__u64 drops[REASON_COUNT];
 	__u64 refused; /* the drops that were refusals */
 	struct refusal refusal;
 };

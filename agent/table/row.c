@@ -12,20 +12,20 @@
 
 unsigned int row_address(const struct table *table, flow_id id)
 {
-	return id / table->config->port_count;
+	return table->rows[id].address;
 }
 
 struct endpoint row_local(const struct table *table, flow_id id)
 {
-	const struct relay_config *config = table->config;
+	const struct row *row = &table->rows[id];
 
-	return (struct endpoint){ .ip = config->addresses[row_address(table, id)].ip,
-				  .port = (__u16)(config->port_min + id % config->port_count) };
+	return (struct endpoint){ .ip = table->config->addresses[row->address].ip,
+				  .port = row->port };
 }
 
 __u64 row_heard(const struct table *table, flow_id id)
 {
-	return READ_ONCE(row_flow(table, id)->hot->meter.heard);
+	return READ_ONCE(row_flow(table, id)->hot->heard);
 }
 
 void row_snapshot(const struct table *table, flow_id id, struct flow_state *state)
@@ -49,7 +49,7 @@ static struct flow_view view_of(const struct table *table, flow_id id,
 		.peer = head->rule.peer,
 		.party = state->party,
 		.latch = head->latch,
-		.latched = head->latch.grip != GRIP_NONE,
+		.latched = head->latch.strength != STRENGTH_NONE,
 		.follows_latch = flow_follows_latch(head),
 		.destination = flow_destination(state),
 		.hop = head->hop,
@@ -68,18 +68,24 @@ struct flow_view row_view(const struct table *table, flow_id id)
 struct flow_progress row_progress(const struct table *table, flow_id id)
 {
 	const struct flow *flow = row_flow(table, id);
-	struct meter meter = flow->hot->meter;
+	const struct meter *meter = &flow->cold->meter;
+	__u8 current = READ_ONCE(meter->current), previous = READ_ONCE(meter->previous);
+	bool heard = *meter_stream_flags(flow, current) & STREAM_HEARD;
 
+	/* A stream that only a record has told of counts as the previous one. */
+	if (!heard)
+		previous = current;
 	return (struct flow_progress){
-		.packets = flow_fast_tally(flow).packets + flow->cold->socket.packets +
+		.packets = READ_ONCE(flow->hot->fast.packets) + flow->cold->socket.packets +
 			   READ_ONCE(flow->cold->withheld.packets),
-		.has_current = meter.flags & METER_HAS_CURRENT,
-		.has_previous = meter.flags & METER_HAS_PREVIOUS,
-		.has_rtcp = meter.flags & METER_HAS_RTCP,
-		.current = meter.current,
-		.previous = meter.previous,
-		.rtcp_ssrc = READ_ONCE(flow->hot->rtcp_ssrc),
-		.srtcp_next = READ_ONCE(flow->hot->srtcp_next),
+		.has_current = heard,
+		.has_previous =
+			*meter_stream_flags(flow, previous) && (!heard || previous != current),
+		.has_rtcp = meter->flags & METER_HAS_RTCP,
+		.current = meter_stream(flow, current),
+		.previous = meter_stream(flow, previous),
+		.rtcp_ssrc = READ_ONCE(meter->rtcp_ssrc),
+		.srtcp_next = READ_ONCE(meter->srtcp_next),
 	};
 }
 
@@ -147,11 +153,9 @@ void row_apply(struct table *table, flow_id id, const struct row_settings *setti
 						  .networks = &table->config->networks,
 						  .now = clock_coarse() };
 
-	WRITE_ONCE(flow->hot->srtcp_trailer, settings->srtcp_trailer);
+	WRITE_ONCE(flow->cold->meter.srtcp_trailer, settings->srtcp_trailer);
 	for (size_t i = 0; i < FLOW_CLOCKS; i++)
 		WRITE_ONCE(flow->cold->clocks[i], settings->clocks[i]);
-	/* The shortcut has a copy of one clock. */
-	flow_void_shortcut(flow);
 	do {
 		row_snapshot(table, id, &before);
 		state = before;
@@ -224,7 +228,10 @@ static void reset(struct table *table, flow_id id, enum flow_kind kind)
 	do
 		state.head.version = READ_ONCE(row->flow.cold->state.head.version);
 	while (!row_store(table, id, &state));
-	*row = (struct row){ .flow = row->flow, .in_use = kind != FLOW_FREE };
+	*row = (struct row){ .flow = row->flow,
+			     .port = row->port,
+			     .address = row->address,
+			     .in_use = kind != FLOW_FREE };
 }
 
 void row_open(struct table *table, flow_id id)
@@ -233,10 +240,9 @@ void row_open(struct table *table, flow_id id)
 
 	/* XDP writes none of this while the row is free. */
 	flow->hot->shortcut.calm = false;
-	memset(&flow->hot->forwarded, 0, sizeof(*flow->hot) - offsetof(struct flow_hot, forwarded));
-	memset(flow->guard, 0, sizeof(*flow->guard));
-	memset(&flow->cold->socket, 0,
-	       offsetof(struct flow_cold, spare) - offsetof(struct flow_cold, socket));
+	memset(&flow->hot->fast, 0, sizeof(*flow->hot) - offsetof(struct flow_hot, fast));
+	memset(&flow->cold->meter, 0,
+	       offsetof(struct flow_cold, spare) - offsetof(struct flow_cold, meter));
 	reset(table, id, FLOW_IDLE);
 }
 
@@ -247,11 +253,14 @@ void row_adopt(struct table *table, flow_id id)
 	row->in_use = true;
 	/* A standby's rows hold only what records said, and the records have moved on since. */
 	row->first_hand = row_view(table, id).latch.cause != CAUSE_NONE ||
-			  flow_fast_tally(&row->flow).packets ||
+			  READ_ONCE(row->flow.hot->fast.packets) ||
 			  row_progress(table, id).has_current;
 	row_capture(table, id, false);
+	/* What took the socket path while no agent ran is missing, but the party did not lose it.
+	 */
+	meter_mark_streams(&row->flow, STREAM_GAP);
 	/* The last agent may have died between a commit and this step of it. */
-	flow_void_shortcut(&row->flow);
+	flow_invalidate_shortcut(&row->flow);
 }
 
 void row_close(struct table *table, flow_id id)
@@ -265,7 +274,8 @@ void row_add_totals(const struct table *table, flow_id id, struct datapath_total
 	const struct flow *flow = row_flow(table, id);
 	struct tally *socket =
 		row_rule(table, id)->kind == FLOW_TCP ? &totals->tcp : &totals->socket;
-	struct tally fast = flow_fast_tally(flow);
+	struct tally fast = { READ_ONCE(flow->hot->fast.packets),
+			      READ_ONCE(flow->hot->fast.bytes) };
 
 	totals->fast.packets += sign * fast.packets;
 	totals->fast.bytes += sign * fast.bytes;

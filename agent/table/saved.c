@@ -1,25 +1,27 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "table/saved.h"
 
+#include <sys/param.h>
+
 #include "decide.h"
 #include "table/exchange.h"
 #include "table/internal.h"
 #include "table/report.h"
 
-static struct latch_terms still_in_force(struct latch_terms terms, __u64 heard)
+static struct relatch still_in_force(struct relatch relatch, __u64 heard)
 {
 	__u64 now = clock_coarse();
-	__u64 closing = terms.opening == OPENING_CHANGED ? heard : now;
+	__u64 closing = relatch.window == RELATCH_CHANGED ? heard : now;
 
-	if (terms.standing == STANDING_NONE ||
-	    (terms.standing == STANDING_BARRED && now >= terms.barred_until))
-		terms = (struct latch_terms){ .opening = terms.opening,
-					      .exchanged = terms.exchanged };
-	if (terms.opening == OPENING_NONE || closing > terms.exchanged + OPENING_TIME) {
-		terms.opening = OPENING_NONE;
-		terms.exchanged = 0;
+	if (relatch.previous_state == PREVIOUS_NONE ||
+	    (relatch.previous_state == PREVIOUS_BARRED && now >= relatch.barred_until))
+		relatch = (struct relatch){ .window = relatch.window,
+					    .exchanged = relatch.exchanged };
+	if (relatch.window == RELATCH_CLOSED || closing > relatch.exchanged + RELATCH_TIME) {
+		relatch.window = RELATCH_CLOSED;
+		relatch.exchanged = 0;
 	}
-	return terms;
+	return relatch;
 }
 
 void saved_flow_take(const struct table *table, flow_id id, enum exchange pending,
@@ -32,18 +34,18 @@ void saved_flow_take(const struct table *table, flow_id id, enum exchange pendin
 	report_read(table, id, &report);
 	row_snapshot(table, id, &state);
 	*saved = (struct saved_flow){
-		.grip = state.head.latch.grip,
+		.strength = state.head.latch.strength,
 		.rank = state.head.latch.rank,
-		.terms = still_in_force(state.terms, report.heard),
+		.relatch = still_in_force(state.relatch, report.heard),
 		.has_ssrc = progress.has_current || progress.has_previous,
 		.stream = progress.has_current ? progress.current : progress.previous,
 		.has_rtcp_ssrc = progress.has_rtcp,
 		.rtcp_ssrc = progress.rtcp_ssrc,
 		.srtcp_index = progress.srtcp_next,
 		.accepted = report.accepted,
-		.lost = report.lost,
+		.lost = (__s32)MAX(INT32_MIN, MIN(report.lost, INT32_MAX)),
 	};
-	if (saved->grip != GRIP_NONE)
+	if (saved->strength != STRENGTH_NONE)
 		saved->source = state.head.latch.source;
 	if (pending != EXCHANGE_NONE)
 		saved->exchange = (struct pending_exchange){ pending, clock_coarse(), state.party };
@@ -54,30 +56,30 @@ static void restore_meter(struct table *table, flow_id id, const struct saved_fl
 	struct flow *flow = row_flow(table, id);
 
 	flow->hot->shortcut.calm = false;
-	/* The stream becomes the previous one, so that the gap since is not counted as lost. */
-	flow->hot->meter = (struct meter){
-		.heard = saved->grip == GRIP_NONE ? 0 : clock_coarse(),
-		.previous = saved->stream,
+	flow->hot->heard = saved->strength == STRENGTH_NONE ? 0 : clock_coarse();
+	flow->cold->meter = (struct meter){
 		.lost = saved->lost,
-		.flags = (saved->has_ssrc ? METER_HAS_PREVIOUS : 0) |
-			 (saved->has_rtcp_ssrc ? METER_HAS_RTCP : 0),
+		.rtcp_ssrc = saved->rtcp_ssrc,
+		.srtcp_next = saved->srtcp_index,
+		.srtcp_trailer = flow->cold->meter.srtcp_trailer,
+		.flags = saved->has_rtcp_ssrc ? METER_HAS_RTCP : 0,
 	};
-	flow->hot->rtcp_ssrc = saved->rtcp_ssrc;
-	flow->hot->srtcp_next = saved->srtcp_index;
+	/* The stream begins anew, so the gap since the record is not counted as lost. */
+	if (saved->has_ssrc)
+		meter_select(flow, saved->stream.ssrc, saved->stream.index);
 
 	/* The call's figures go on, but this agent has not forwarded those packets. */
 	row_add_totals(table, id, &table->ended, +1);
 	flow->cold->socket = saved->accepted;
-	flow->hot->forwarded = (struct odometer){ 0 };
 	flow->hot->fast = flow->cold->withheld = (struct tally){ 0 };
 	row_add_totals(table, id, &table->ended, -1);
 }
 
 /* The restored latch counts as just heard, which is no proof that the old source is staying. */
-static void hold_open(struct latch_terms *terms, __u64 heard)
+static void hold_open(struct relatch *relatch, __u64 heard)
 {
-	if (terms->opening == OPENING_CHANGED && terms->exchanged + OPENING_TIME < heard)
-		terms->exchanged = heard - OPENING_TIME;
+	if (relatch->window == RELATCH_CHANGED && relatch->exchanged + RELATCH_TIME < heard)
+		relatch->exchanged = heard - RELATCH_TIME;
 }
 
 static void restore_latch(const struct table *table, flow_id id, const struct saved_flow *saved,
@@ -93,19 +95,19 @@ static void restore_latch(const struct table *table, flow_id id, const struct sa
 						  .now = saved->exchange.time };
 
 	/* The source is ranked anew, since this node's --latch-allow may not be the last one's. */
-	*latch = (struct latch){ .source = saved->source, .grip = saved->grip };
-	if (saved->grip != GRIP_NONE)
+	*latch = (struct latch){ .source = saved->source, .strength = saved->strength };
+	if (saved->strength != STRENGTH_NONE)
 		latch->rank = saved->rank == RANK_PROVEN
 				      ? RANK_PROVEN
 				      : rank_source(&state->party, networks, &saved->source);
-	state->terms = saved->terms;
-	hold_open(&state->terms, row_heard(table, id));
+	state->relatch = saved->relatch;
+	hold_open(&state->relatch, row_heard(table, id));
 
 	if (saved->exchange.kind != EXCHANGE_NONE) {
 		then = *state;
 		then.party = saved->exchange.party;
 		exchange_apply(&context, state, saved->exchange.kind);
-		hold_open(&state->terms, row_heard(table, id));
+		hold_open(&state->relatch, row_heard(table, id));
 	}
 	/* None of this is news, or first-hand. */
 	latch->cause = CAUSE_NONE;

@@ -15,9 +15,9 @@ struct pending_exchange {
 
 struct saved_flow {
 	struct endpoint source;
-	enum grip grip;
+	enum latch_strength strength;
 	enum rank rank;
-	struct latch_terms terms; /* those still in force */
+	struct relatch relatch; /* those still in force */
 	struct pending_exchange exchange;
 	bool has_ssrc;
 	struct rtp_source stream;

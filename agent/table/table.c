@@ -55,9 +55,15 @@ static int plan(const struct datapath_options *options, struct relay_config *con
 	return 0;
 }
 
-static size_t mapped_size(const struct table *table)
+static size_t blocks_size(const struct table *table)
 {
-	return table_blocks(table->size) * sizeof(struct flow_block);
+	return table->shared.rows / BLOCK_FLOWS * sizeof(struct flow_block);
+}
+
+/* With XDP off, the rows and the port index are one mapping. */
+static size_t plain_size(const struct table *table)
+{
+	return blocks_size(table) + table->config->address_count * sizeof(struct port_index);
 }
 
 /* The first write to a page is a fault, or a trap to the hypervisor, which no offer should pay. */
@@ -73,12 +79,15 @@ static int map_blocks(struct table *table, const struct datapath_options *option
 	int rc;
 
 	if (options->xdp_mode == XDP_MODE_OFF) {
-		void *blocks = mmap(NULL, mapped_size(table), PROT_READ | PROT_WRITE,
-				    MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+		void *memory;
 
-		if (blocks == MAP_FAILED)
+		table->shared.rows = rows_needed(table->config);
+		memory = mmap(NULL, plain_size(table), PROT_READ | PROT_WRITE,
+			      MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+		if (memory == MAP_FAILED)
 			return error_no_memory(err);
-		table->blocks = blocks;
+		table->shared.blocks = memory;
+		table->shared.ports = memory + blocks_size(table);
 		return 0;
 	}
 	rc = xdp_open(
@@ -87,14 +96,45 @@ static int map_blocks(struct table *table, const struct datapath_options *option
 	if (rc)
 		return rc;
 	table->config = xdp_config(table->xdp);
-	table->blocks = xdp_table(table->xdp);
-	touch_pages(table->blocks, mapped_size(table));
+	table->shared = xdp_table(table->xdp);
+	touch_pages(table->shared.blocks, blocks_size(table));
 	return 0;
 }
 
 static bool is_free(const struct table *table, flow_id id)
 {
 	return row_rule(table, id)->kind == FLOW_FREE;
+}
+
+static void name_pair(struct table *table, flow_id id, unsigned int address, __u16 port)
+{
+	for (flow_id each = id; each <= id + 1; each++) {
+		table->rows[each].address = (__u8)address;
+		table->rows[each].port = (__u16)(port + each - id);
+	}
+}
+
+static void index_pair(struct table *table, flow_id id, flow_id entry)
+{
+	port_index_set(&table->shared.ports[table->rows[id].address], table->rows[id].port, entry);
+}
+
+/* Enters a pair that an earlier agent left in the port index. Returns false if the pair is free. */
+static bool inherit_pair(struct table *table, flow_id id)
+{
+	const struct flow_rule *rule = row_rule(table, id);
+
+	row_repair(table, id);
+	row_repair(table, id + 1);
+	if (is_free(table, id) && is_free(table, id + 1))
+		return false;
+	/* Like its other counters, an agent's totals begin at 0. */
+	for (flow_id each = id; each <= id + 1; each++)
+		if (!is_free(table, each))
+			row_add_totals(table, each, &table->ended, -1);
+	name_pair(table, id, rule->address, rule->port);
+	index_pair(table, id, id);
+	return true;
 }
 
 int table_open(const struct datapath_options *options, const struct table_listener *listener,
@@ -110,23 +150,19 @@ int table_open(const struct datapath_options *options, const struct table_listen
 	rc = plan(options, table->config, err);
 	if (rc)
 		return rc;
-	table->size = (size_t)table->config->address_count * table->config->port_count;
 	rc = map_blocks(table, options, err);
 	if (rc)
 		return rc;
 	table->rows = table_parallel_array(table, sizeof(*table->rows));
-	if (!table->rows)
+	table->free_pairs = calloc(table->shared.rows / 2, sizeof(*table->free_pairs));
+	if (!table->rows || !table->free_pairs)
 		return error_no_memory(err);
 
-	for (flow_id id = 0; id < table->size; id++) {
-		table->rows[id].flow = table_flow(table->blocks, id);
-		if (!table->xdp)
-			continue;
-		row_repair(table, id);
-		/* Like its other counters, an agent's totals begin at 0. */
-		if (!is_free(table, id))
-			row_add_totals(table, id, &table->ended, -1);
-	}
+	for (flow_id id = 0; id < table->shared.rows; id++)
+		table->rows[id].flow = flow_table_row(&table->shared, id);
+	for (flow_id end = table->shared.rows; end; end -= 2)
+		if (!table->xdp || !inherit_pair(table, end - 2))
+			table->free_pairs[table->free_count++] = end - 2;
 	*result = take_ptr(table);
 	return 0;
 }
@@ -137,8 +173,9 @@ void table_close(struct table *table)
 		return;
 	if (table->xdp)
 		xdp_close(table->xdp);
-	else if (table->blocks)
-		munmap(table->blocks, mapped_size(table));
+	else if (table->shared.blocks)
+		munmap(table->shared.blocks, plain_size(table));
+	free(table->free_pairs);
 	free(table->rows);
 	free(table);
 }
@@ -155,21 +192,27 @@ struct relay_config *table_config(const struct table *table)
 
 size_t table_size(const struct table *table)
 {
-	return table->size;
+	return table->shared.rows;
 }
 
 void *table_parallel_array(const struct table *table, size_t element_size)
 {
-	void *array = calloc(table->size, element_size);
+	void *array = calloc(table->shared.rows, element_size);
 
 	if (array)
-		touch_pages(array, table->size * element_size);
+		touch_pages(array, table->shared.rows * element_size);
 	return array;
 }
 
 flow_id table_reserve_pair(struct table *table, unsigned int address, __u16 port)
 {
-	return flow_at(table->config, address, port);
+	flow_id id = port_index_find(&table->shared.ports[address], port);
+
+	if (id == NO_FLOW && table->free_count) {
+		id = table->free_pairs[--table->free_count];
+		name_pair(table, id, address, port);
+	}
+	return id;
 }
 
 void table_use_pair(struct table *table, flow_id id)
@@ -180,10 +223,13 @@ void table_use_pair(struct table *table, flow_id id)
 		else
 			row_adopt(table, each);
 	}
+	index_pair(table, id, id);
 }
 
 void table_release_pair(struct table *table, flow_id id)
 {
+	index_pair(table, id, NO_FLOW);
+	table->free_pairs[table->free_count++] = id;
 	for (flow_id each = id; each <= id + 1; each++)
 		if (!is_free(table, each))
 			row_close(table, each);
@@ -197,12 +243,12 @@ bool table_is_unclaimed_pair(const struct table *table, flow_id id)
 
 bool table_is_in_use(const struct table *table, flow_id id)
 {
-	return id < table->size && table->rows[id].in_use;
+	return id < table->shared.rows && table->rows[id].in_use;
 }
 
 flow_id table_find(const struct table *table, unsigned int address, __u16 port)
 {
-	flow_id id = flow_at(table->config, address, port);
+	flow_id id = port_index_find(&table->shared.ports[address], port);
 
 	return table_is_in_use(table, id) ? id : NO_FLOW;
 }

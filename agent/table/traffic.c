@@ -27,8 +27,8 @@ struct decision traffic_admit(struct table *table, flow_id id, struct packet *pa
 		return refuse_for(REASON_NOT_ALLOWED);
 	do {
 		row_snapshot(table, id, &state);
-		decision = flow_decide(flow, &state, packet,
-				       traffic_rank(table, &state.party, &packet->source));
+		decision = decide_packet(flow, &state, packet,
+					 traffic_rank(table, &state.party, &packet->source));
 		if (decision.cause == CAUSE_NONE)
 			return decision;
 	} while (!flow_settle(flow, row_peer(table, id), &state, packet, decision, &unknown));
@@ -41,24 +41,27 @@ struct decision traffic_admit(struct table *table, flow_id id, struct packet *pa
 void traffic_set_index(struct table *table, flow_id id, const struct packet *packet,
 		       __u32 rollovers)
 {
-	struct meter *meter = &row_flow(table, id)->hot->meter;
+	struct flow_progress progress = row_progress(table, id);
+	struct flow *flow = row_flow(table, id);
 	__u32 index = rollovers << 16 | packet->sequence;
 
-	if (!(meter->flags & METER_HAS_CURRENT) || meter->current.ssrc != packet->ssrc)
-		meter_select(meter, packet);
-	else if (index - meter->current.index < MAX_DROPOUT)
-		return; /* The meter can follow this by itself, and counts the gap as loss. */
-	/* The meter stays one short, since the packet is about to be counted. */
-	meter->current.index = index - 1;
+	/* The meter can follow a small step by itself, and counts the gap as loss. */
+	if (progress.has_current && progress.current.ssrc == packet->ssrc &&
+	    index - progress.current.index < MAX_DROPOUT)
+		return;
+	meter_select(flow, packet->ssrc, index);
+	flow->hot->stream.index = index;
+	flow->hot->shortcut.calm = false;
+	*meter_stream_flags(flow, flow->cold->meter.current) |= STREAM_GAP;
 }
 
-static struct way read_way(const struct table *table, flow_id id)
+static struct egress read_egress(const struct table *table, flow_id id)
 {
-	struct way way;
+	struct egress egress;
 
-	while (!flow_read_way(row_flow(table, id), &way))
+	while (!flow_read_egress(row_flow(table, id), &egress))
 		;
-	return way;
+	return egress;
 }
 
 enum reason traffic_depart(struct table *table, flow_id id, const struct packet *packet,
@@ -67,25 +70,25 @@ enum reason traffic_depart(struct table *table, flow_id id, const struct packet 
 	const struct flow_rule *rule = row_rule(table, id);
 	enum reason reason = flow_withholds(row_flow(table, id), rule, packet);
 	flow_id peer = flow_peer(rule, packet);
-	struct way way;
+	struct egress egress;
 
 	if (reason)
 		return reason;
 	if (!table_is_in_use(table, peer))
 		return REASON_NO_DESTINATION;
-	way = read_way(table, peer);
+	egress = read_egress(table, peer);
 	/* XDP believes any source address. Before the stack gets one, see that it is not ours. */
-	if (way.hop.state == HOP_LEARNED || way.hop.state == HOP_UNKNOWN) {
+	if (egress.hop.state == HOP_LEARNED || egress.hop.state == HOP_UNKNOWN) {
 		row_reroute(table, peer);
-		way = read_way(table, peer);
+		egress = read_egress(table, peer);
 	}
 	*out = (struct departure){ .flow = peer,
-				   .address = way.address,
-				   .port = way.port,
-				   .tos = way.tos,
-				   .to = way.to,
-				   .to_relay = way.hop.state == HOP_RELAY };
-	return way_withholds(&way);
+				   .address = egress.address,
+				   .port = egress.port,
+				   .tos = tos_with_ecn(egress.tos, packet->tos),
+				   .to = egress.to,
+				   .to_relay = egress.hop.state == HOP_RELAY };
+	return egress_withholds(&egress);
 }
 
 void traffic_drop(struct table *table, flow_id id, const struct packet *packet, enum reason reason)
@@ -100,7 +103,7 @@ void traffic_drop(struct table *table, flow_id id, const struct packet *packet, 
 
 static __u16 fast_count(const struct row *row)
 {
-	return (__u16)READ_ONCE(row->flow.hot->forwarded.packets);
+	return (__u16)READ_ONCE(row->flow.hot->fast.packets);
 }
 
 static void count_sent(struct row *row, const struct packet *packet)
@@ -136,8 +139,8 @@ bool traffic_count(struct table *table, flow_id id, const struct packet *packet,
 	if (reason_is_refusal(reason))
 		return false;
 
-	if (!meter_glance(flow, packet) && meter_packet(flow, packet))
-		meter_jitter(flow, packet, flow_clock(flow, packet->payload_type), arrival);
+	if (!meter_update_fast(flow, packet) && meter_update_full(flow, packet))
+		meter_jitter(flow, packet, arrival);
 	if (packet->kind != PACKET_RTCP)
 		return false;
 	at = srtcp_index_offset(flow, packet);
@@ -158,5 +161,5 @@ void traffic_count_bytes(struct table *table, flow_id id, size_t bytes)
 void traffic_hear(struct table *table, flow_id id, __u64 time)
 {
 	if (time > row_heard(table, id))
-		WRITE_ONCE(row_flow(table, id)->hot->meter.heard, time);
+		WRITE_ONCE(row_flow(table, id)->hot->heard, time);
 }

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * What a packet in the agent's hands does to its flow's row. These are the stages that XDP has, by
- * the same rules from include/: admit the packet, find its way out, and count it.
+ * the same rules from include/: admit the packet, find its egress, and count it.
  */
 #pragma once
 

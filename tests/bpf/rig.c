@@ -10,9 +10,12 @@
 
 #include "budget.h"
 #include "flow_sync.h"
+#include "forward/forward.h"
 #include "relay.skel.h"
 
-#define PORTS 100 /* so that calls fall in several blocks */
+#define PORTS 100 /* on each address */
+
+#define GATEWAY_IFINDEX 7
 
 struct rig rig;
 const __u8 gateway_mac[6] = { 2, 0, 0, 0, 7, 1 };
@@ -20,8 +23,7 @@ const __u8 gateway_mac[6] = { 2, 0, 0, 0, 7, 1 };
 static struct event_base *loop;
 static struct datapath_options options;
 static struct relay_bpf *program;
-static struct flow_block *blocks;
-static size_t mapped_size;
+static struct flow_table plain; /* which the agent had mapped for itself */
 static struct ring_buffer *ring;
 
 static struct {
@@ -67,24 +69,47 @@ static int on_record(void *context, void *data, size_t size)
 	return 0;
 }
 
+static size_t array_size(const struct bpf_map *map)
+{
+	return (size_t)bpf_map__max_entries(map) * bpf_map__value_size(map);
+}
+
+static void *map_array(const struct bpf_map *map)
+{
+	void *values = mmap(NULL, array_size(map), PROT_READ | PROT_WRITE, MAP_SHARED,
+			    bpf_map__fd(map), 0);
+
+	assert_true(values != MAP_FAILED);
+	return values;
+}
+
 static void load_program(struct table *table)
 {
+	struct relay_config *config;
+
+	plain = table->shared;
 	program = relay_bpf__open();
 	assert_non_null(program);
 	program->bss->config = *table->config;
-	assert_int_equal(bpf_map__set_max_entries(program->maps.flows, table_blocks(table->size)),
+	assert_int_equal(bpf_map__set_max_entries(program->maps.flows, plain.rows / BLOCK_FLOWS),
 			 0);
+	assert_int_equal(
+		bpf_map__set_max_entries(program->maps.ports, table->config->address_count), 0);
 	assert_int_equal(relay_bpf__load(program), 0);
-	for (__u32 i = 0; i < rig_config()->address_count; i++) {
-		rig_config()->addresses[i].device = device;
-		memcpy(rig_config()->addresses[i].device.from, relay_mac, 6);
+
+	/* The device towards the gateway has an address too, which the agent does not know of. */
+	config = rig_config();
+	config->address_count++;
+	for (__u32 i = 0; i < config->address_count; i++) {
+		config->addresses[i].device = device;
+		memcpy(config->addresses[i].device.from, relay_mac, 6);
 	}
-	mapped_size = table_blocks(table->size) * sizeof(*blocks);
-	blocks = mmap(NULL, mapped_size, PROT_READ | PROT_WRITE, MAP_SHARED,
-		      bpf_map__fd(program->maps.flows), 0);
-	assert_true(blocks != MAP_FAILED);
-	for (flow_id id = 0; id < table->size; id++)
-		table->rows[id].flow = table_flow(blocks, id);
+	config->addresses[config->address_count - 1].device.ifindex = GATEWAY_IFINDEX;
+
+	table->shared.blocks = map_array(program->maps.flows);
+	table->shared.ports = map_array(program->maps.ports);
+	for (flow_id id = 0; id < plain.rows; id++)
+		table->rows[id].flow = flow_table_row(&table->shared, id);
 	ring = ring_buffer__new(bpf_map__fd(program->maps.events), on_record, NULL, NULL);
 	assert_non_null(ring);
 }
@@ -117,10 +142,14 @@ int rig_open(void **state)
 
 int rig_close(void **state)
 {
+	struct flow_table mapped = rig.table->shared;
+
 	(void)state;
 	ring_buffer__free(ring);
+	rig.table->shared = plain;
 	datapath_close(rig.datapath);
-	munmap(blocks, mapped_size);
+	munmap(mapped.blocks, array_size(program->maps.flows));
+	munmap(mapped.ports, array_size(program->maps.ports));
 	relay_bpf__destroy(program);
 	event_base_free(loop);
 	return 0;
@@ -133,14 +162,12 @@ struct flow *rig_row(const struct side *side)
 
 struct row_copy rig_copy(const struct side *side)
 {
-	return (struct row_copy){ *rig_row(side)->hot, *rig_row(side)->guard,
-				  *rig_row(side)->cold };
+	return (struct row_copy){ *rig_row(side)->hot, *rig_row(side)->cold };
 }
 
 void rig_put_back(const struct side *side, const struct row_copy *copy)
 {
 	*rig_row(side)->hot = copy->hot;
-	*rig_row(side)->guard = copy->guard;
 	*rig_row(side)->cold = copy->cold;
 }
 
@@ -159,7 +186,7 @@ void rig_apply(struct side *side, enum exchange exchange)
 		return;
 	state.head.hop = device;
 	state.head.hop.state = HOP_READY;
-	state.head.hop.ifindex = 7;
+	state.head.hop.ifindex = GATEWAY_IFINDEX;
 	memcpy(state.head.hop.to, gateway_mac, 6);
 	memcpy(state.head.hop.from, relay_mac, 6);
 	assert_true(row_store(rig.table, side->ports.flow, &state));
@@ -203,9 +230,9 @@ void rig_call(int family_a, int family_b)
 void rig_wait(const struct side *side, __u64 time)
 {
 	struct flow *row = rig_row(side);
-	__u64 *times[] = { &row->hot->meter.heard, &row->cold->state.terms.exchanged,
-			   &row->cold->state.terms.barred_until, &row->guard->refusal.since,
-			   &row->guard->refusal.last };
+	__u64 *times[] = { &row->hot->heard, &row->cold->state.relatch.exchanged,
+			   &row->cold->state.relatch.barred_until, &row->cold->rival.since,
+			   &row->cold->rival.last };
 
 	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
 		*times[i] -= *times[i] < time ? *times[i] : time;
@@ -261,4 +288,27 @@ int rig_send_rtp(const struct side *side, const char *from)
 
 	fill_rtp(&datagram, 1, 1, 0, 8);
 	return rig_send(&datagram);
+}
+
+bool rig_socket_path(const struct datagram *datagram, __u64 now)
+{
+	struct received received = { .flow = rig.a.ports.flow,
+				     .payload = datagram->payload,
+				     .arrival = clock_precise(),
+				     .packet = { .now = now,
+						 .source = datagram->from,
+						 .length = (__u16)datagram->length,
+						 .ttl = datagram->ttl } };
+
+	if (!forward_prepare(rig.datapath, &received))
+		return false;
+	forward_count(rig.datapath, &received, REASON_NONE);
+	return true;
+}
+
+unsigned int below(unsigned int bound)
+{
+	static unsigned int seed = 7362;
+
+	return (unsigned int)rand_r(&seed) % bound;
 }

@@ -52,7 +52,7 @@ int rig_close(void **state);
  */
 void rig_call(int family_a, int family_b);
 
-/* flow_apply() of side->terms; then the way to the party is through a gateway on device 7. */
+/* flow_apply() of side->terms; then the party is reached through a gateway on device 7. */
 void rig_apply(struct side *side, enum exchange exchange);
 
 struct flow *rig_row(const struct side *side);
@@ -60,7 +60,6 @@ struct relay_config *rig_config(void);
 
 struct row_copy {
 	struct flow_hot hot;
-	struct flow_guard guard;
 	struct flow_cold cold;
 };
 
@@ -83,3 +82,9 @@ int rig_run_into(const struct frame *frame, struct frame *output);
 
 /* Takes the events from the ring buffer. Returns how many were of this type, and the last. */
 int rig_events(enum flow_event_type type, struct flow_event *last, __u8 *payload);
+
+/* Gives the socket path a datagram for A's port, and returns whether it was forwarded. */
+bool rig_socket_path(const struct datagram *datagram, __u64 now);
+
+/* Returns a pseudo-random number, of the same series in every run. */
+unsigned int below(unsigned int bound);

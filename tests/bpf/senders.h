@@ -32,11 +32,10 @@ static inline int new_call(void **state)
 static inline enum reason fate(const struct sender *sender, const struct datagram *datagram)
 {
 	struct row_copy copy = rig_copy(sender->side);
-	const struct flow before = { &copy.hot, &copy.guard, &copy.cold };
 	int verdict = rig_send(datagram);
 
 	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
-		if (*flow_drops(rig_row(sender->side), reason) != *flow_drops(&before, reason)) {
+		if (rig_row(sender->side)->cold->drops[reason] != copy.cold.drops[reason]) {
 			assert_int_equal(verdict, XDP_DROP);
 			return reason;
 		}
@@ -96,7 +95,7 @@ static inline void signal_address(struct side *side, const char *sdp, enum excha
 /* However slow this machine, the next packet finds that the latched source has just been heard. */
 static inline void keep_talking(const struct sender *sender)
 {
-	rig_row(sender->side)->hot->meter.heard = clock_coarse() + SECOND;
+	rig_row(sender->side)->hot->heard = clock_coarse() + SECOND;
 }
 
 #define passes(fate)	       assert_int_equal(fate, REASON_NONE)

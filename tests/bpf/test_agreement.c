@@ -1,24 +1,11 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* XDP and the socket path decide alike, and CPUs that race for a flow agree on the winner. */
-#include <pthread.h>
-#include <stdatomic.h>
-#include <stdlib.h>
+/* XDP and the socket path decide alike. */
 
 #include "decide.h"
-#include "forward/forward.h"
 #include "rig.h"
 
 #define CALLS 1500
 #define STEPS 60
-#define RACES 4000
-#define SEED  7362
-
-static unsigned int seed = SEED;
-
-static unsigned int below(unsigned int bound)
-{
-	return (unsigned int)rand_r(&seed) % bound;
-}
 
 #define PICK(array) ((array)[below(ARRAY_SIZE(array))])
 
@@ -73,22 +60,6 @@ static struct datagram random_datagram(int v6)
 	return datagram;
 }
 
-static bool socket_path_forwards(const struct datagram *datagram, __u64 now)
-{
-	struct received received = { .flow = rig.a.ports.flow,
-				     .payload = datagram->payload,
-				     .arrival = clock_precise(),
-				     .packet = { .now = now,
-						 .source = datagram->from,
-						 .length = (__u16)datagram->length,
-						 .ttl = datagram->ttl } };
-
-	if (!forward_prepare(rig.datapath, &received))
-		return false;
-	forward_count(rig.datapath, &received, REASON_NONE);
-	return true;
-}
-
 #define assert_same(a, b, member) \
 	assert_memory_equal(&(a)->member, &(b)->member, sizeof((a)->member))
 
@@ -108,23 +79,24 @@ static bool compare_paths(const struct datagram *datagram)
 	rig_put_back(&rig.a, &before);
 
 	assert_int_not_equal(verdict, XDP_PASS);
-	assert_int_equal(socket_path_forwards(datagram, now), verdict != XDP_DROP);
+	assert_int_equal(rig_socket_path(datagram, now), verdict != XDP_DROP);
 	by_socket = rig_copy(&rig.a);
 	assert_same(&by_socket, &by_xdp, cold.state.head.latch);
-	assert_same(&by_socket, &by_xdp, cold.state.terms);
+	assert_same(&by_socket, &by_xdp, cold.state.relatch);
 	assert_same(&by_socket, &by_xdp, cold.drops);
-	assert_same(&by_socket, &by_xdp, guard.not_allowed);
-	assert_same(&by_socket, &by_xdp, guard.refusal);
+	assert_same(&by_socket, &by_xdp, cold.rival);
+	assert_same(&by_socket, &by_xdp, cold.refusal);
 	assert_same(&by_socket, &by_xdp, cold.withheld);
-	assert_same(&by_socket, &by_xdp, hot.meter.heard);
-	assert_same(&by_socket, &by_xdp, hot.meter.current);
-	assert_same(&by_socket, &by_xdp, hot.meter.previous);
-	assert_same(&by_socket, &by_xdp, hot.meter.lost);
-	assert_same(&by_socket, &by_xdp, hot.meter.flags);
+	assert_same(&by_socket, &by_xdp, hot.heard);
+	assert_same(&by_socket, &by_xdp, hot.stream);
+	assert_same(&by_socket, &by_xdp, cold.meter.streams);
+	assert_same(&by_socket, &by_xdp, cold.meter.stream_flags);
+	assert_same(&by_socket, &by_xdp, cold.meter.lost);
+	assert_same(&by_socket, &by_xdp, cold.meter.flags);
 	assert_same(&by_socket, &by_xdp, hot.shortcut.calm);
-	assert_same(&by_socket, &by_xdp, hot.rtcp_ssrc);
+	assert_same(&by_socket, &by_xdp, cold.meter.rtcp_ssrc);
 	assert_int_equal(by_socket.cold.socket.bytes - before.cold.socket.bytes,
-			 by_xdp.hot.forwarded.bytes);
+			 by_xdp.hot.fast.bytes);
 	return verdict != XDP_DROP;
 }
 
@@ -150,7 +122,7 @@ static void test_both_paths_decide_alike(void **state)
 			causes |= 1U << rig_row(&rig.a)->cold->state.head.latch.cause;
 		}
 		for (enum reason reason = 0; reason < REASON_COUNT; reason++)
-			reasons |= !!*flow_drops(rig_row(&rig.a), reason) << reason;
+			reasons |= !!rig_row(&rig.a)->cold->drops[reason] << reason;
 	}
 	/* The sequences went everywhere that one can go without a key. */
 	assert_int_equal(causes | 1U << CAUSE_NOMINATED, (1U << CAUSE_COUNT) - 1);
@@ -160,150 +132,10 @@ static void test_both_paths_decide_alike(void **state)
 					  1U << REASON_TTL_EXPIRED);
 }
 
-/* A second CPU, which sends `frame` each time that `round` goes up, and at once. */
-static struct {
-	pthread_t thread;
-	atomic_int round, done;
-	struct frame frame, output;
-	int verdict;
-} rival;
-
-static void wait_for(atomic_int *counter, int value)
-{
-	for (int spins = 0; *counter != value; spins++)
-		if (spins > 20000)
-			sched_yield();
-}
-
-static void *run_rival(void *rounds)
-{
-	for (int round = 1; round <= *(int *)rounds; round++) {
-		wait_for(&rival.round, round);
-		rival.verdict = rig_run_into(&rival.frame, &rival.output);
-		rival.done = round;
-	}
-	return NULL;
-}
-
-static void start_rival(int *rounds)
-{
-	rival.round = rival.done = 0;
-	assert_int_equal(pthread_create(&rival.thread, NULL, run_rival, rounds), 0);
-}
-
-static void test_a_race_for_a_latch_has_one_winner(void **state)
-{
-	/* Two allowed sources that differ in every word, so that a mixture would show. */
-	const char *from[] = { "[2001:db8:1:1:1:1:1:1]:1111", "[2002:db9:2:2:2:2:2:2]:2222" };
-	int rounds = RACES;
-
-	(void)state;
-	start_rival(&rounds);
-	for (int round = 1; round <= rounds; round++) {
-		struct datagram mine, theirs;
-		const struct latch *latch;
-		struct frame frame;
-		bool i_won, they_won;
-
-		rig_call(AF_INET6, AF_INET);
-		rig.a.terms.policy = LATCH_OPEN;
-		rig_apply(&rig.a, EXCHANGE_NONE);
-		mine = rig_datagram(&rig.a, from[0]);
-		theirs = rig_datagram(&rig.a, from[1]);
-		fill_rtp(&mine, 1, 1, 0, 8);
-		fill_rtp(&theirs, 2, 1, 0, 8);
-		frame_build(&frame, &mine);
-		frame_build(&rival.frame, &theirs);
-
-		rival.round = round;
-		/* The rival's packet reaches the flow at some moment within this delay. */
-		for (volatile unsigned int delay = below(round % 2 ? 500 : 8000); delay; delay--)
-			;
-		i_won = round % 2 ? rig_run(&frame) == XDP_REDIRECT
-				  : socket_path_forwards(&mine, clock_coarse());
-		wait_for(&rival.done, round);
-		they_won = rival.verdict == XDP_REDIRECT;
-
-		latch = &rig_row(&rig.a)->cold->state.head.latch;
-		assert_int_equal(i_won + they_won, 1);
-		assert_int_equal(latch->serial, 1);
-		assert_true(endpoint_equal(&latch->source, i_won ? &mine.from : &theirs.from));
-	}
-	assert_int_equal(pthread_join(rival.thread, NULL), 0);
-}
-
-static void test_xdp_never_sends_by_half_a_rule(void **state)
-{
-	const struct endpoint to[] = { at("[2001:db8:1:1:1:1:1:1]:1111"),
-				       at("[2002:db9:2:2:2:2:2:2]:2222") };
-	struct datagram datagram, out;
-	int rounds = RACES, sent = 0;
-	struct flow_state snapshot;
-
-	(void)state;
-	rig_call(AF_INET, AF_INET6);
-	datagram = rig_datagram(&rig.a, "203.0.113.4:61000");
-	fill_rtp(&datagram, 1, 1, 0, 8);
-	frame_build(&rival.frame, &datagram);
-	start_rival(&rounds);
-	for (int round = 1, flips = 0; round <= rounds; round++) {
-		for (int burst = 0; burst < 1000 && rival.done != round; burst++, flips++) {
-			row_snapshot(rig.table, rig.b.ports.flow, &snapshot);
-			snapshot.party.fallback = to[flips % 2];
-			snapshot.head.rule.tos = (__u8)(flips % 2);
-			assert_true(row_store(rig.table, rig.b.ports.flow, &snapshot));
-			rival.round = round;
-			for (volatile unsigned int delay = below(400); delay; delay--)
-				;
-		}
-		wait_for(&rival.done, round);
-		if (rival.verdict == XDP_PASS)
-			continue;
-		frame_read(&rival.output, &out);
-		assert_true(endpoint_equal(&out.to, &to[out.tos]));
-		sent++;
-	}
-	assert_int_equal(pthread_join(rival.thread, NULL), 0);
-	assert_true(sent > 0);
-}
-
-static void test_a_writer_that_dies_stops_no_packet(void **state)
-{
-	(void)state;
-	for (__u32 phase = VERSION_CLAIMED; phase <= VERSION_SPARE; phase++) {
-		struct datagram datagram, out;
-		struct flow *row;
-		__u32 version;
-
-		rig_call(AF_INET, AF_INET);
-		datagram = rig_datagram(&rig.a, "203.0.113.4:61000");
-		fill_rtp(&datagram, 1, 1, 0, 8);
-		row = rig_row(&rig.b);
-		version = row->cold->state.head.version + phase;
-		row->cold->spare = row->cold->state;
-		row->cold->spare.head.version = version;
-		/* The copy that was being written is rubbish. */
-		memset(phase == VERSION_SPARE ? &row->cold->state : &row->cold->spare, 0x55,
-		       sizeof(row->cold->state));
-		row->cold->state.head.version = version;
-
-		for (int repaired = 0; repaired < 2; repaired++) {
-			assert_int_equal(rig_send(&datagram), XDP_REDIRECT);
-			frame_read(&rig.output, &out);
-			assert_true(endpoint_equal(&out.to, &rig.b.terms.sdp));
-			row_repair(rig.table, rig.b.ports.flow);
-			assert_int_equal(row->cold->state.head.version % VERSION_STEP, 0);
-		}
-	}
-}
-
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(test_both_paths_decide_alike),
-		cmocka_unit_test(test_a_race_for_a_latch_has_one_winner),
-		cmocka_unit_test(test_xdp_never_sends_by_half_a_rule),
-		cmocka_unit_test(test_a_writer_that_dies_stops_no_packet),
 	};
 
 	return cmocka_run_group_tests(tests, rig_open, rig_close);

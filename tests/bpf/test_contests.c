@@ -60,7 +60,7 @@ TEST(test_a_second_refresh_does_not_bar_the_displaced_party)
 	passes(rtp(&alice));
 }
 
-TEST(test_the_old_sources_first_media_leaves_the_opening_to_the_new_one)
+TEST(test_the_old_sources_first_media_leaves_the_window_to_the_new_one)
 {
 	passes(junk(&alice));
 	signal_address(&rig.a, "192.168.1.11:4000", EXCHANGE_ANSWERED);
@@ -115,14 +115,14 @@ TEST(test_a_restored_latch_is_ranked_by_the_restored_terms)
 	assert_true(media_goes_to(&rig.b, "198.51.100.33:7000"));
 }
 
-TEST(test_an_opening_outlasts_a_restore_until_the_old_source_is_heard)
+TEST(test_a_window_outlasts_a_restore_until_the_old_source_is_heard)
 {
 	for (int stays = 0; stays < 2; stays++) {
 		rig_call(AF_INET, AF_INET);
 		passes(rtp(&alice));
 		rig.a.terms.sdp.port += 2;
 		rig_apply(&rig.a, EXCHANGE_ANSWERED);
-		rig_wait(&rig.a, 2 * OPENING_TIME);
+		rig_wait(&rig.a, 2 * RELATCH_TIME);
 		restore(&rig.a, EXCHANGE_NONE);
 		rig_wait(&rig.a, PAUSE);
 		if (stays) {
@@ -147,7 +147,7 @@ TEST(test_a_party_that_was_silent_since_a_restore_can_return)
 TEST(test_a_pinned_latch_beats_the_record_only_if_this_host_has_heard_it)
 {
 	struct saved_flow later = { .source = at(neighbour.from),
-				    .grip = GRIP_FIRM,
+				    .strength = STRENGTH_FIRM,
 				    .rank = RANK_ADDRESS };
 
 	passes(rtp(&alice));
@@ -191,10 +191,10 @@ int main(void)
 		RULE(test_junk_does_not_hold_a_flow_against_the_source_that_it_displaced),
 		RULE(test_a_takeover_in_two_steps_does_not_forget_the_party),
 		RULE(test_a_second_refresh_does_not_bar_the_displaced_party),
-		RULE(test_the_old_sources_first_media_leaves_the_opening_to_the_new_one),
+		RULE(test_the_old_sources_first_media_leaves_the_window_to_the_new_one),
 		RULE(test_a_losing_branch_stays_out_while_the_winner_only_listens),
 		RULE(test_a_restored_latch_is_ranked_by_the_restored_terms),
-		RULE(test_an_opening_outlasts_a_restore_until_the_old_source_is_heard),
+		RULE(test_a_window_outlasts_a_restore_until_the_old_source_is_heard),
 		RULE(test_a_party_that_was_silent_since_a_restore_can_return),
 		RULE(test_a_pinned_latch_beats_the_record_only_if_this_host_has_heard_it),
 		RULE(test_a_flood_of_key_checks_leaves_the_party_its_own),

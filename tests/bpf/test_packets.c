@@ -29,7 +29,7 @@ static enum checksum forward_to_b(const struct datagram *in)
 	assert_int_equal(out.from.port, rig.b.ports.port);
 	assert_true(endpoint_equal(&out.to, &rig.b.terms.sdp));
 	assert_int_equal(out.ttl, in->ttl - 1);
-	assert_int_equal(out.tos, rig.b.terms.tos);
+	assert_int_equal(out.tos, rig.b.terms.tos | (in->tos & 3)); /* our DSCP, and its ECN */
 	assert_int_equal(out.length, in->length);
 	if (in->checksum != SUM_WRONG)
 		assert_memory_equal(out.payload, in->payload, in->length);
@@ -69,12 +69,12 @@ static void cross_with_every_checksum(int from, int to)
 {
 	static const size_t lengths[] = { 0, 1, 7, 8, 11, 12, 13, 127, 128, 129, 172, 1451, 1452 };
 	struct datagram datagram = rtp_from_a();
-	__u64 bytes = datagram.length, packets = 1;
+	__u64 packets = 4, bytes = packets * datagram.length;
 
 	rig.b.terms.tos = 184;
 	rig_apply(&rig.b, EXCHANGE_NONE);
-	datagram.tos = 3;
-	assert_int_equal(forward_to_b(&datagram), SUM_RIGHT);
+	for (datagram.tos = 32; datagram.tos < 36; datagram.tos++)
+		assert_int_equal(forward_to_b(&datagram), SUM_RIGHT);
 	for (size_t i = 0; i < ARRAY_SIZE(lengths); i++) {
 		fill_junk(&datagram, lengths[i]);
 		datagram.checksum = SUM_RIGHT;
@@ -84,8 +84,8 @@ static void cross_with_every_checksum(int from, int to)
 		packets += 2;
 		bytes += 2 * lengths[i];
 	}
-	assert_int_equal(flow_fast_tally(rig_row(&rig.a)).packets, packets);
-	assert_int_equal(flow_fast_tally(rig_row(&rig.a)).bytes, bytes);
+	assert_int_equal(rig_row(&rig.a)->hot->fast.packets, packets);
+	assert_int_equal(rig_row(&rig.a)->hot->fast.bytes, bytes);
 
 	datagram.checksum = SUM_WRONG;
 	assert_int_equal(forward_to_b(&datagram), SUM_WRONG);
@@ -132,7 +132,7 @@ static void test_every_value_of_the_checksum(void **state)
 	rig.generic = false;
 }
 
-static void test_a_new_latch_is_answered_the_way_it_came(void **state)
+static void test_a_new_latch_is_answered_through_the_hop_it_came_from(void **state)
 {
 	struct datagram first, reply, out;
 	struct flow_event event;
@@ -257,7 +257,21 @@ static void test_a_free_port_in_the_range_is_the_hosts(void **state)
 	datagram = rig_datagram(&rig.b, "198.51.100.33:6000");
 	assert_int_equal(rig_send(&datagram), XDP_DROP);
 	assert_int_equal(rig_row(&rig.b)->cold->drops[REASON_NO_DESTINATION], 1);
-	assert_int_equal(rig_row(&gone)->cold->state.head.latch.grip, GRIP_NONE);
+	assert_int_equal(rig_row(&gone)->cold->state.head.latch.strength, STRENGTH_NONE);
+}
+
+/* An earlier agent's program has an index of its own, which this agent does not keep current. */
+static void test_a_row_takes_only_packets_for_its_own_port(void **state)
+{
+	struct datagram datagram;
+
+	(void)state;
+	rig_call(AF_INET, AF_INET);
+	datagram = rtp_from_a();
+	datagram.to.port = RIG_PORT_MIN - 2;
+	port_index_set(&rig.table->shared.ports[0], datagram.to.port, rig.a.ports.flow);
+	assert_left_to_stack(&datagram);
+	port_index_set(&rig.table->shared.ports[0], datagram.to.port, NO_FLOW);
 }
 
 static void test_ethernet_padding_is_not_payload(void **state)
@@ -272,8 +286,8 @@ static void test_ethernet_padding_is_not_payload(void **state)
 	frame_build(&frame, &datagram);
 	frame.length = 60;
 	assert_int_equal(rig_run(&frame), XDP_REDIRECT);
-	assert_int_equal(flow_fast_tally(rig_row(&rig.a)).bytes, 4);
-	assert_int_equal(rig_row(&rig.a)->cold->state.head.latch.grip, GRIP_SOFT);
+	assert_int_equal(rig_row(&rig.a)->hot->fast.bytes, 4);
+	assert_int_equal(rig_row(&rig.a)->cold->state.head.latch.strength, STRENGTH_SOFT);
 }
 
 static void leave_what_cannot_be_sent(int from, int to)
@@ -392,11 +406,12 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(test_every_family_mode_and_checksum),
 		cmocka_unit_test(test_every_value_of_the_checksum),
-		cmocka_unit_test(test_a_new_latch_is_answered_the_way_it_came),
+		cmocka_unit_test(test_a_new_latch_is_answered_through_the_hop_it_came_from),
 		cmocka_unit_test(test_truncated_frames_pass),
 		cmocka_unit_test(test_odd_headers_pass),
 		cmocka_unit_test(test_a_damaged_ip_header_and_a_mapped_source_pass),
 		cmocka_unit_test(test_a_free_port_in_the_range_is_the_hosts),
+		cmocka_unit_test(test_a_row_takes_only_packets_for_its_own_port),
 		cmocka_unit_test(test_ethernet_padding_is_not_payload),
 		cmocka_unit_test(test_what_cannot_be_sent_is_left_uncounted),
 		cmocka_unit_test(test_the_ttl_runs_out),

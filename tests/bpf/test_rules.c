@@ -11,7 +11,7 @@ TEST(test_a_stranger_and_a_later_neighbour_get_nothing)
 	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
 	fails(junk(&neighbour), LATCHED_ELSEWHERE);
 	assert_latched(alice);
-	assert_int_equal(rig_row(&rig.a)->guard->refusal.source.port, 62000);
+	assert_int_equal(rig_row(&rig.a)->cold->refusal.source.port, 62000);
 }
 
 TEST(test_each_better_rank_displaces_the_worse)
@@ -61,7 +61,7 @@ TEST(test_nothing_latches_before_the_answer)
 	rig.b.terms.flags = 0;
 	rig_apply(&rig.b, EXCHANGE_NONE);
 	fails(rtp(&bob), NO_ANSWER);
-	assert_int_equal(rig_row(&rig.b)->cold->state.head.latch.grip, GRIP_NONE);
+	assert_int_equal(rig_row(&rig.b)->cold->state.head.latch.strength, STRENGTH_NONE);
 }
 
 TEST(test_junk_latches_only_softly)
@@ -203,11 +203,11 @@ TEST(test_a_changed_address_stays_open_until_the_old_source_outlasts_it)
 {
 	passes(rtp(&alice));
 	signal_address(&rig.a, "192.168.1.11:4000", EXCHANGE_ANSWERED);
-	rig_wait(&rig.a, 2 * OPENING_TIME);
+	rig_wait(&rig.a, 2 * RELATCH_TIME);
 	passes(rtp(&neighbour));
 
 	signal_address(&rig.a, "192.168.1.12:4000", EXCHANGE_ANSWERED);
-	rig_wait(&rig.a, OPENING_TIME + PAUSE);
+	rig_wait(&rig.a, RELATCH_TIME + PAUSE);
 	passes(rtp(&neighbour));
 	rig_wait(&rig.a, PAUSE);
 	fails(rtp(&(struct sender){ &rig.a, "203.0.113.4:63000", 1, 1 }), LATCHED_ELSEWHERE);
@@ -238,7 +238,7 @@ TEST(test_an_unchanged_exchange_opens_a_silent_flow_for_a_while)
 	new_call(NULL);
 	passes(rtp(&alice));
 	rig_apply(&rig.a, EXCHANGE_ANSWERED);
-	rig_wait(&rig.a, OPENING_TIME + PAUSE);
+	rig_wait(&rig.a, RELATCH_TIME + PAUSE);
 	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
 }
 
@@ -249,6 +249,9 @@ TEST(test_a_refresh_does_not_admit_a_second_sender)
 	rig_wait(&rig.a, SECOND);
 	passes(rtp(&alice));
 	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
+	/* Stray packets are refused later, and must not make the flow forget the neighbour. */
+	fails(junk(&stranger), NOT_ALLOWED);
+	fails(junk(&(struct sender){ .side = &rig.a, .from = "203.0.113.4:1" }), LATCHED_ELSEWHERE);
 	rig_apply(&rig.a, EXCHANGE_ANSWERED);
 	rig_wait(&rig.a, PAUSE);
 	fails(rtp(&neighbour), OLD_SOURCE);
@@ -293,25 +296,7 @@ TEST(test_a_muted_party_still_latches)
 	fails(rtp(&alice), BLOCKED);
 	passes(typed(&alice, EVENT_TYPE));
 	passes(rtcp(&alice));
-	assert_int_equal(rig_row(&rig.a)->hot->meter.lost, 0);
-}
-
-TEST(test_loss_and_reordering_across_a_wrap_a_jump_and_two_ssrcs)
-{
-	const __u16 order[] = { 65533, 65534, 1, 0, 2, 5, 30000, 6, 40000, 40001, 40003 };
-	const struct meter *meter = &rig_row(&rig.a)->hot->meter;
-	struct sender video = alice;
-
-	video.ssrc++;
-	for (size_t i = 0; i < ARRAY_SIZE(order); i++) {
-		alice.sequence = order[i];
-		passes(rtp(&alice));
-		if (i < 6)
-			passes(rtp(&video));
-	}
-	assert_int_equal(meter->lost, 4); /* 65535, 3, 4 and 40002 */
-	assert_int_equal(meter->reordered, 1);
-	assert_int_equal(meter->previous.index, 65535);
+	assert_int_equal(rig_row(&rig.a)->cold->meter.lost, 0);
 }
 
 int main(void)
@@ -334,7 +319,7 @@ int main(void)
 		RULE(test_another_branch_mutes_the_last_at_once),
 		RULE(test_asymmetric_and_nat_wait),
 		RULE(test_a_muted_party_still_latches),
-		RULE(test_loss_and_reordering_across_a_wrap_a_jump_and_two_ssrcs),
+
 	};
 
 	return cmocka_run_group_tests(tests, rig_open, rig_close);

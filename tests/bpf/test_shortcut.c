@@ -1,19 +1,10 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* The shortcut does just what the full stages would, and never outlives what it was built from. */
-#include <stdlib.h>
-
 #include "meter.h"
 #include "rig.h"
 
 #define A	 "203.0.113.4:61000"
 #define STRANGER "203.0.113.66:4000"
-
-static unsigned int seed = 7362;
-
-static unsigned int below(unsigned int bound)
-{
-	return (unsigned int)rand_r(&seed) % bound;
-}
 
 /* Checks where A's next packets go: the first builds a shortcut, and the second takes it. */
 static void assert_sent_to(const char *expected)
@@ -27,7 +18,7 @@ static void assert_sent_to(const char *expected)
 		frame_read(&rig.output, &out);
 		assert_true(endpoint_equal(&out.to, &wanted));
 		assert_int_equal(out.checksum, SUM_RIGHT);
-		assert_int_equal(shortcut->stamp & (STAMP_VOID | STAMP_BUILDING), 0);
+		assert_int_equal(shortcut->sequence & (SHORTCUT_STALE | SHORTCUT_BUILDING), 0);
 	}
 }
 
@@ -48,7 +39,7 @@ static void test_the_shortcut_follows_every_change_to_either_flow(void **state)
 	rig_apply(&rig.b, EXCHANGE_NONE);
 	assert_sent_to("198.51.100.33:6000");
 
-	/* B's changes would no longer void it, so A must do without. */
+	/* B's changes would no longer invalidate it, so A must do without. */
 	rig.b.terms.peer = NO_FLOW;
 	rig_apply(&rig.b, EXCHANGE_NONE);
 	assert_sent_to("198.51.100.33:6000");
@@ -61,7 +52,7 @@ static void test_the_shortcut_follows_every_change_to_either_flow(void **state)
 	rig.a.terms.mute = REASON_BLOCKED;
 	rig_apply(&rig.a, EXCHANGE_NONE);
 	assert_int_equal(rig_send_rtp(&rig.a, A), XDP_DROP);
-	assert_int_equal(flow_fast_tally(rig_row(&rig.a)).packets, 10);
+	assert_int_equal(rig_row(&rig.a)->hot->fast.packets, 10);
 }
 
 static struct datagram random_rtp(__u16 sequence)
@@ -98,7 +89,7 @@ static void test_it_sends_the_very_frame_that_the_full_stages_do(void **state)
 			int verdict;
 
 			frame_build(&frame, &datagram);
-			flow_void_shortcut(rig_row(&rig.a));
+			flow_invalidate_shortcut(rig_row(&rig.a));
 			verdict = rig_run_into(&frame, &expected);
 			in_full = rig_copy(&rig.a);
 			rig_put_back(&rig.a, &before);
@@ -106,11 +97,10 @@ static void test_it_sends_the_very_frame_that_the_full_stages_do(void **state)
 			assert_int_equal(rig_run(&frame), verdict);
 			assert_memory_equal(rig.output.bytes, expected.bytes, expected.length);
 			after = rig_copy(&rig.a);
-			assert_memory_equal(&after.hot.forwarded, &in_full.hot.forwarded,
-					    sizeof(after.hot.forwarded));
-			assert_int_equal(after.hot.meter.current.index,
-					 in_full.hot.meter.current.index);
-			assert_int_equal(after.hot.meter.lost, in_full.hot.meter.lost);
+			assert_memory_equal(&after.hot.fast, &in_full.hot.fast,
+					    sizeof(after.hot.fast));
+			assert_int_equal(after.hot.stream.index, in_full.hot.stream.index);
+			assert_int_equal(after.cold.meter.lost, in_full.cold.meter.lost);
 		}
 	}
 	rig.generic = false;
@@ -127,54 +117,53 @@ static void test_it_needs_no_other_part_of_the_row(void **state)
 	whole = rig_copy(&rig.a);
 	rig_row(&rig.a)->cold->state = (struct flow_state){ 0 };
 	assert_int_equal(rig_send_rtp(&rig.a, A), XDP_REDIRECT);
-	assert_int_equal(rig_send_rtp(&rig.a, STRANGER), XDP_DROP);
-	assert_int_equal(*flow_drops(rig_row(&rig.a), REASON_NOT_ALLOWED), 1);
-	/* Any source that might be allowed is for the rules. */
+	/* Any other source is for the rules. */
 	assert_int_equal(rig_send_rtp(&rig.a, "203.0.113.4:62000"), XDP_PASS);
-	assert_int_equal(rig_send_rtp(&rig.a, "192.0.2.7:4000"), XDP_PASS);
+	assert_int_equal(rig_send_rtp(&rig.a, STRANGER), XDP_PASS);
 	rig_put_back(&rig.a, &whole);
 }
 
-static void test_a_stranger_that_signalling_names_is_let_in_at_once(void **state)
+static bool has_shortcut(void)
 {
-	(void)state;
-	rig_call(AF_INET, AF_INET);
-	assert_sent_to("198.51.100.33:6000");
-	assert_int_equal(rig_send_rtp(&rig.a, STRANGER), XDP_DROP);
-	rig.a.terms.sdp = rig.a.terms.fallback = at(STRANGER);
-	rig_apply(&rig.a, EXCHANGE_ANSWERED);
-	assert_int_equal(rig_send_rtp(&rig.a, STRANGER), XDP_REDIRECT);
+	rig_send_rtp(&rig.a, A);
+	return rig_row(&rig.a)->hot->shortcut.sequence &
+	       (SHORTCUT_FOR_NATIVE | SHORTCUT_FOR_GENERIC);
 }
 
-static void test_counts_outgrow_the_odometer_and_few_packets_are_timed(void **state)
+static void test_a_rule_that_it_does_not_know_takes_the_full_stages(void **state)
 {
-	const __u64 start = (1ULL << 32) - 1000, packets = 0x11000;
-	struct datagram datagram;
-	struct flow *row;
-	__u64 timed = 0, stalest = 0;
+	(void)state;
+	for (int i = 0; i < 6; i++) {
+		const struct side *side = i % 2 ? &rig.a : &rig.b;
+		struct flow_state edited;
+
+		rig_call(AF_INET, AF_INET);
+		assert_true(has_shortcut());
+		row_snapshot(rig.table, side->ports.flow, &edited);
+		if (i < 2)
+			edited.head.rule.flags |= 1 << 15;
+		else if (i < 4)
+			edited.head.rule.kind = 200;
+		else
+			edited.reserved[0] = 1;
+		assert_true(row_store(rig.table, side->ports.flow, &edited));
+		assert_false(has_shortcut());
+	}
+}
+
+static void test_one_of_another_format_is_rebuilt_and_its_count_may_wrap(void **state)
+{
+	struct shortcut *shortcut;
 
 	(void)state;
 	rig_call(AF_INET, AF_INET);
-	row = rig_row(&rig.a);
-	row->hot->fast = (struct tally){ start, start };
-	row->hot->forwarded = (struct odometer){ start, start };
-	datagram = rig_datagram(&rig.a, A);
-	for (__u64 sent = 1; sent <= packets; sent++) {
-		fill_rtp(&datagram, 1, sent, clock_precise() / (SECOND / 8000), 8);
-		assert_int_equal(rig_send(&datagram), XDP_REDIRECT);
-		assert_int_equal(flow_fast_tally(row).packets, start + sent);
-		assert_int_equal(flow_fast_tally(row).bytes, start + sent * datagram.length);
-		timed += row->hot->fast.packets == start + sent;
-		if (start + sent - row->hot->fast.packets > stalest)
-			stalest = start + sent - row->hot->fast.packets;
-	}
-	assert_in_range(stalest, 1, 500);
-	assert_in_range(timed, packets / METER_SAMPLE_RATE, packets / 4);
-	assert_int_equal(row->hot->meter.lost, 0);
-
-	/* A second CPU has overwritten the odometer with what it read a moment ago. */
-	row->hot->forwarded.packets = row->hot->fast.packets - 1;
-	assert_int_equal(flow_fast_tally(row).packets, row->hot->fast.packets - 1);
+	shortcut = &rig_row(&rig.a)->hot->shortcut;
+	assert_true(has_shortcut());
+	shortcut->rewrite.to_port = 1;
+	shortcut->sequence = (shortcut->sequence + SHORTCUT_FORMAT) | -(__u32)SHORTCUT_STEP;
+	assert_sent_to("198.51.100.33:6000");
+	assert_int_equal(shortcut->sequence,
+			 SHORTCUT_FORMAT | SHORTCUT_FOR_NATIVE | SHORTCUT_FOR_GENERIC);
 }
 
 int main(void)
@@ -183,8 +172,8 @@ int main(void)
 		cmocka_unit_test(test_the_shortcut_follows_every_change_to_either_flow),
 		cmocka_unit_test(test_it_sends_the_very_frame_that_the_full_stages_do),
 		cmocka_unit_test(test_it_needs_no_other_part_of_the_row),
-		cmocka_unit_test(test_a_stranger_that_signalling_names_is_let_in_at_once),
-		cmocka_unit_test(test_counts_outgrow_the_odometer_and_few_packets_are_timed),
+		cmocka_unit_test(test_a_rule_that_it_does_not_know_takes_the_full_stages),
+		cmocka_unit_test(test_one_of_another_format_is_rebuilt_and_its_count_may_wrap),
 	};
 
 	return cmocka_run_group_tests(tests, rig_open, rig_close);

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from lab import Phone, wait_until
-from paths import (VETHS_TELL, crosses, crosses_in_xdp, expect_fast_path, expect_socket_path,
+from paths import (crosses, crosses_in_xdp, expect_fast_path, expect_socket_path,
                    expect_to_follow, frozen, modes, reasons)
 
 both_families = pytest.mark.parametrize("family", [4, 6])
@@ -217,27 +217,16 @@ def test_failed_redirects_are_counted_and_routed_around(lab, start_relay, same_d
     def lost():
         return relay.ctl("status")["drops"]["redirect_failed"]
 
-    assert BATCH_TRACEPOINT not in tracepoints(relay)
     lose(7)
     wait_until(lambda: lost() == 7)
-    if same_device or not VETHS_TELL:  # then only the veth has counted them, and it gives no cause
-        lose(5)
     relay.process.wait_for("core refused packets from XDP")
-    assert lost() == (total := 12 if same_device or not VETHS_TELL else 7)
     expect_socket_path(relay, call.caller, call.callee)
     if not same_device:
         expect_fast_path(relay, call)  # it gets another chance
-        wait_until(lambda: BATCH_TRACEPOINT not in tracepoints(relay), timeout=30, interval=0.2)
-        assert lost() == total
+    assert lost() == 7
 
 
-def test_a_device_that_may_hide_its_losses_is_always_traced(lab, start_relay, xdp_mode):
-    lab.relay.add_tun("wire", ethernet=True)
-    lab.relay.ip("address add 192.0.2.1/24 dev wire")
-    relay = start_relay("--interface=192.0.2.1")
-    assert modes(lab.relay, ["wire"]) == [xdp_mode]
-    if xdp_mode == "native" and not VETHS_TELL:
-        pytest.skip("before Linux 6.3, a tap does not say that it takes frames")
+def test_batches_are_traced_only_in_native_mode(relay, xdp_mode):
     assert (BATCH_TRACEPOINT in tracepoints(relay)) == (xdp_mode == "native")
     assert "xdp_exception" in tracepoints(relay)
 

@@ -42,11 +42,11 @@ def test_rtp_and_rtcp_cross_from_the_first_packet(lab, start_relay, mode, family
 
     # Each way there are two hops: the NAT, and the relay.
     for speaker, listener in (alice, bob), (bob, alice):
-        for tos in 0, 32, 184:
+        for tos in 0, 34, 185:
             sent = speaker.rtp.send(speaker.next_packet(), ttl=20, tos=tos)
             heard = listener.rtp.receive()
             assert (heard.data, heard.source) == (sent, listener.rtp.remote)
-            assert (heard.tos, heard.ttl) == (184, 18)
+            assert (heard.tos, heard.ttl) == (184 | tos & 3, 18)  # ECN passes
     check_rtcp(call)
 
     flow = relay.flow(alice.rtp.remote)

@@ -235,7 +235,7 @@ def test_a_table_of_an_unknown_version_is_refused_and_left_running(lab, relay):
     call.check_audio()
     relay.kill()
     shape, = relay.pin_dir.glob("shape-*")
-    value = [99] + [0] * (5 * 4 + 32 * 16 - 1)
+    value = [99] + [0] * 8207  # struct table_shape
     run(["bpftool", "map", "update", "pinned", shape, "key", 0, 0, 0, 0, "value", *value])
     message = relay.fail_to_start()
     assert "has version 99" in message and "latchctl unload" in message

@@ -111,7 +111,7 @@ static void a_record_of_version_1_is_read(void **state)
 	assert_int_equal(audio->direction, DIRECTION_SENDONLY);
 	assert_int_equal(audio->keys[0].length, 30);
 	assert_string_equal(ip_string(&record.flows[0].memory.source.ip), "198.51.100.33");
-	assert_int_equal(record.flows[0].memory.grip, GRIP_FIRM);
+	assert_int_equal(record.flows[0].memory.strength, STRENGTH_FIRM);
 
 	/* The reader passes over a key that it no longer knows, and then this differs. */
 	assert_int_equal(record_write(&buffer, &record.label, call, NULL, &bytes), 0);

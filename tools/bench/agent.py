@@ -9,14 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Mapping
 
-from lab import run
-
 from .rig import Run, cpu_time, on_the_core, resident
-from .subjects import PORT_MIN, TABLE_PIN, Daemon, Latchd
+from .subjects import PORT_MIN, TABLE_PIN, Daemon, Latchd, bpftool
 from .traffic import PAYLOAD, frame_head
 
 XDP_PASS = 2
-BLOCK_FLOWS = 64  # rows in an element of the table
+BLOCK_FLOWS = 128  # rows in an element of the table
 SCRAPER = """
 import time, urllib.request
 opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -37,11 +35,6 @@ class CallCost:
     @property
     def memory(self) -> float:
         return self.heap + self.table
-
-
-def _bpftool(*arguments: object) -> dict[str, int]:
-    answer: dict[str, int] = json.loads(run(["bpftool", "--json", *arguments]).stdout)
-    return answer
 
 
 def set_up_calls(daemons: Mapping[str, Daemon], count: int) -> dict[str, CallCost]:
@@ -71,8 +64,8 @@ def _stored(rig: Daemon) -> int:
 def _row_size(rig: Daemon) -> int:
     if not isinstance(rig, Latchd):
         return 0
-    table = _bpftool("map", "show", "pinned", rig.latchd.pin_dir / TABLE_PIN)
-    return table["bytes_value"] // BLOCK_FLOWS
+    table = bpftool("map", "show", "pinned", rig.latchd.pin_dir / TABLE_PIN)
+    return int(table["bytes_value"]) // BLOCK_FLOWS
 
 
 def resting_load(rig: Latchd, seconds: int = 10) -> tuple[float, float]:
@@ -128,11 +121,11 @@ def passing_cost(rig: Latchd) -> float:
     free = next(port for port in range(PORT_MIN, 65536, 2) if port not in taken)
     frame = rig.lab.dir / "unrelated-frame"
     frame.write_bytes(frame_head(*rig.macs("pub"), caller.phone, (caller.relay[0], free)) + PAYLOAD)
-    runs = [_bpftool("prog", "run", "id", _program_id(rig), "data_in", frame, "repeat", 1000000)
+    runs = [bpftool("prog", "run", "id", _program_id(rig), "data_in", frame, "repeat", 1000000)
             for _ in range(9)]
     if any(each["retval"] != XDP_PASS for each in runs):
         raise RuntimeError(f"an unrelated packet was not passed to the host: {runs}")
-    return statistics.median(each["duration"] for each in runs)
+    return statistics.median(int(each["duration"]) for each in runs)
 
 
 def verified_instructions(rig: Latchd) -> int:

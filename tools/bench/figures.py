@@ -65,9 +65,11 @@ def everything(calls: int, rounds: int) -> Figures:
         figures.restart_time = agent.restart_time(native)
 
         progress(calls, "cost of a packet, and its delay")
-        ready = {"native": native.age(), "rtpengine": daemons["rtpengine"].talk()}
+        ready = {"native": native.age().with_watch(native.latchd),
+                 "rtpengine": daemons["rtpengine"].talk()}
         rigs = {name: ready.get(name) or make(lab, calls)
-                for name, make in SUBJECTS.items() if name != "filled"}
+                for name, make in SUBJECTS.items()
+                if name != "filled" and not name.startswith("release")}
         figures.samples = packets.costs(baseline, rigs, rounds)
         figures.delays = packets.delays(
             baseline, {name: rigs[name] for name in ("native", "socket", "rtpengine")})

@@ -2,10 +2,10 @@
 /*
  * Writes flows straight into a table, with no signalling and no sockets:
  *
- *   fill floor DEVICE...                 the bare forwarder's, and leaves it on the devices
- *   fill latchd PIN PORT_MIN PORT_COUNT  latchd's pinned table, while no agent runs
+ *   fill floor DEVICE...        the bare forwarder's, and leaves it on the devices
+ *   fill latchd PIN INDEX_ID    latchd's pinned table and its port index, while no agent runs
  *
- * Each line of standard input is one direction of a call:
+ * Each line of standard input is one direction of a call, and the next line is the other:
  *
  *   SOURCE RELAY_PORT PEER_RELAY_PORT DESTINATION DEVICE_OUT MAC_TO MAC_FROM
  */
@@ -30,10 +30,10 @@ struct direction {
 	struct ether_addr macs[2];
 };
 
-static bool read_direction(struct direction *way)
+static bool read_direction(struct direction *line)
 {
-	struct endpoint *ends[] = { &way->source, &way->relay, &way->peer_relay,
-				    &way->destination };
+	struct endpoint *ends[] = { &line->source, &line->relay, &line->peer_relay,
+				    &line->destination };
 	char words[7][64];
 
 	for (int i = 0; i < 7; i++)
@@ -42,9 +42,9 @@ static bool read_direction(struct direction *way)
 	for (int i = 0; i < 4; i++)
 		if (endpoint_parse((struct span){ words[i], strlen(words[i]) }, ends[i]))
 			errx(1, "%s: not an address and port", words[i]);
-	way->ifindex = if_nametoindex(words[4]);
-	if (!way->ifindex || !ether_aton_r(words[5], &way->macs[0]) ||
-	    !ether_aton_r(words[6], &way->macs[1]))
+	line->ifindex = if_nametoindex(words[4]);
+	if (!line->ifindex || !ether_aton_r(words[5], &line->macs[0]) ||
+	    !ether_aton_r(words[6], &line->macs[1]))
 		errx(1, "%s %s %s: not a device and two MACs", words[4], words[5], words[6]);
 	return true;
 }
@@ -63,24 +63,24 @@ static void store(int table, __u32 index, const void *row)
 static void fill_floor(char **devices)
 {
 	struct floor_bpf *floor = floor_bpf__open_and_load();
-	struct direction way;
+	struct direction line;
 
 	if (!floor)
 		err(1, "loading the bare forwarder");
-	while (read_direction(&way)) {
+	while (read_direction(&line)) {
 		struct floor_row row = {
-			.source = ipv4(&way.source),
-			.source_port = htons(way.source.port),
-			.new_source = ipv4(&way.peer_relay),
-			.new_source_port = htons(way.peer_relay.port),
-			.new_destination = ipv4(&way.destination),
-			.new_destination_port = htons(way.destination.port),
-			.ifindex = way.ifindex,
+			.source = ipv4(&line.source),
+			.source_port = htons(line.source.port),
+			.new_source = ipv4(&line.peer_relay),
+			.new_source_port = htons(line.peer_relay.port),
+			.new_destination = ipv4(&line.destination),
+			.new_destination_port = htons(line.destination.port),
+			.ifindex = line.ifindex,
 		};
 
-		memcpy(row.macs, way.macs, sizeof(row.macs));
-		store(bpf_map__fd(floor->maps.rows), floor_index(ipv4(&way.relay), way.relay.port),
-		      &row);
+		memcpy(row.macs, line.macs, sizeof(row.macs));
+		store(bpf_map__fd(floor->maps.rows),
+		      floor_index(ipv4(&line.relay), line.relay.port), &row);
 	}
 	for (; *devices; devices++)
 		if (bpf_xdp_attach(if_nametoindex(*devices), bpf_program__fd(floor->progs.forward),
@@ -89,38 +89,47 @@ static void fill_floor(char **devices)
 	floor_bpf__destroy(floor);
 }
 
-static flow_id row_of(const struct relay_config *config, const struct endpoint *local)
+static void *map_array(int fd, const char *name)
 {
-	return flow_at(config, floor_address_index(ipv4(local)), local->port);
+	struct bpf_map_info info = { 0 };
+	__u32 length = sizeof(info);
+	void *values = MAP_FAILED;
+
+	if (fd >= 0 && bpf_obj_get_info_by_fd(fd, &info, &length) == 0)
+		values = mmap(NULL, (size_t)info.max_entries * info.value_size,
+			      PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+	if (values == MAP_FAILED)
+		err(1, "%s", name);
+	return values;
 }
 
-/* Only what signalling would write: the program makes the latches, and learns the ways back. */
-static void fill_latchd(const char *pin, const struct relay_config *config)
+/* Writes only what signalling would. The program makes the latches, and learns the hops. */
+static void fill_latchd(const char *pin, const char *index_id)
 {
-	int table = bpf_obj_get(pin);
-	size_t size =
-		table_blocks(FLOOR_ADDRESSES * config->port_count) * sizeof(struct flow_block);
-	struct flow_block *blocks = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, table, 0);
-	struct direction way;
+	const struct flow_table table = {
+		.blocks = map_array(bpf_obj_get(pin), pin),
+		.ports = map_array(bpf_map_get_fd_by_id(strtoul(index_id, NULL, 10)), index_id),
+	};
+	struct direction line;
 
-	if (blocks == MAP_FAILED)
-		err(1, "%s", pin);
-	while (read_direction(&way)) {
-		struct flow_cold *flow = table_flow(blocks, row_of(config, &way.relay)).cold;
+	for (flow_id id = 0; read_direction(&line); id += 2) {
+		struct flow_cold *flow = flow_table_row(&table, id).cold;
+		__u32 address = floor_address_index(ipv4(&line.relay));
 
+		port_index_set(&table.ports[address], line.relay.port, id);
 		flow->clocks[0] = PAYLOAD_CLOCK(8, 8000);
 		flow->state.head.rule = (struct flow_rule){
 			.kind = FLOW_RTP,
 			.flags = FLOW_SIGNALLED,
-			.address = floor_address_index(ipv4(&way.relay)),
-			.port = way.relay.port,
-			.peer = row_of(config, &way.peer_relay),
+			.address = address,
+			.port = line.relay.port,
+			.peer = id ^ 2,
 			.rtcp_peer = NO_FLOW,
 		};
 		flow->state.party = (struct flow_party){
-			.sdp = way.source,
-			.fallback = way.source,
-			.signalled = way.source.ip,
+			.sdp = line.source,
+			.fallback = line.source,
+			.signalled = line.source.ip,
 			.worst_rank = RANK_NETWORK,
 			.sdp_ranks = true,
 		};
@@ -131,12 +140,9 @@ int main(int argc, char **argv)
 {
 	if (argc > 2 && !strcmp(argv[1], "floor"))
 		fill_floor(argv + 2);
-	else if (argc == 5 && !strcmp(argv[1], "latchd"))
-		fill_latchd(argv[2], &(struct relay_config){
-					     .port_min = strtoul(argv[3], NULL, 10),
-					     .port_count = strtoul(argv[4], NULL, 10),
-				     });
+	else if (argc == 4 && !strcmp(argv[1], "latchd"))
+		fill_latchd(argv[2], argv[3]);
 	else
-		errx(2, "usage: fill floor DEVICE... | fill latchd PIN PORT_MIN PORT_COUNT");
+		errx(2, "usage: fill floor DEVICE... | fill latchd PIN INDEX_ID");
 	return 0;
 }

@@ -16,7 +16,9 @@ PAGE = ROOT / "docs/performance.md"
 LABELS = {
     "floor": "bare XDP forwarder",
     "native": "latchd, native XDP",
-    "watched": "latchd, native XDP, each packet traced",
+    "release": "the earlier release, native XDP",
+    "release-ipv6": "the earlier release, IPv6",
+    "release-refused": "the earlier release, refusing",
     "filled": "latchd, table filled directly",
     "ipv6": "latchd, native XDP, IPv6",
     "refused": "latchd, refusing a stranger",
@@ -144,4 +146,4 @@ def publish(texts: Mapping[str, str], figures: Figures) -> None:
     PAGE.with_suffix(".svg").write_text(chart.draw(
         f"Million packets a second on one core, {figures.calls:,} calls",
         {LABELS[name]: 1e3 / figures.cost(name) for name in figures.samples
-         if name not in ("baseline", "refused", "watched")}))
+         if name not in ("baseline", "refused")}))

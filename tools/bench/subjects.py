@@ -1,13 +1,16 @@
 """What is measured. Each subject is a rig with its calls up and latched."""
 
 import dataclasses
+import json
+import os
 import random
 import resource
 import time
 from functools import partial
-from typing import Callable, Self
+from pathlib import Path
+from typing import Any, Callable, Self
 
-from lab import Lab, Ng, Relay, endpoint
+from lab import BUILD, Lab, Ng, Relay, endpoint, run
 from lab.rtpengine import start_rtpengine
 
 from .rig import TOOLS, Rig
@@ -17,6 +20,7 @@ PORT_MIN = 10000
 PORTS = 20000  # on each address; half of them stay free at 4,500 calls
 MANY_PORTS = 50000
 TABLE_PIN = "flows"
+RELEASE = os.environ.get("LATCHD_RELEASE")  # the build directory of an earlier release
 OPTIONS = f"--port-min={PORT_MIN}", f"--port-max={PORT_MIN + PORTS - 1}", "--timeout=3600"
 NFT_RULES = """
 table ip relay {{
@@ -46,27 +50,18 @@ class Daemon(Rig):
         return self
 
 
-class Latchd(Daemon):
-    def __init__(self, lab: Lab, mode: str = "native", family: int = 4) -> None:
-        super().__init__(lab)
-        self.family = family
-        interfaces = [f"--interface={side}/{link.ip if family == 4 else link.ip6}"
-                      for side, link in self.links.items()]
-        self.latchd = Relay(lab, *OPTIONS, *interfaces, mode=mode, host=self.relay, gro=False)
-        self.agents = [self.latchd.start().process]
-        self.ng = self.latchd.ng
+class Watched(Rig):
+    """A subject in native XDP, which alone pays for the tracepoint that watches for lost frames.
 
-
-class Watched(Latchd):
-    """Native XDP under the tracepoint that an agent keeps attached for any device but a veth.
-
-    It runs for every redirect on the machine. So it belongs to a second agent, on a tap device,
-    that is up only while this subject runs.
+    That runs for every redirect on the machine, the bare forwarder's included. So the subject's own
+    agent is killed, and a small one, on a tap device, is up only while this subject runs.
     """
 
     watcher: Relay | None = None
 
-    def with_watch(self) -> Rig:
+    def with_watch(self, agent: Relay) -> Self:
+        agent.kill()
+        self.agents = []
         host = self.lab.add_host(f"{self.relay.name}-watcher")
         host.add_tun("wire", ethernet=True)
         host.ip("address add 192.0.2.1/24 dev wire")
@@ -82,6 +77,19 @@ class Watched(Latchd):
             return super().ask(*commands, agents_too=agents_too)
         finally:
             self.watcher.stop()
+
+
+class Latchd(Daemon, Watched):
+    def __init__(self, lab: Lab, mode: str = "native", family: int = 4,
+                 build: Path = BUILD) -> None:
+        super().__init__(lab)
+        self.family = family
+        interfaces = [f"--interface={side}/{link.ip if family == 4 else link.ip6}"
+                      for side, link in self.links.items()]
+        self.latchd = Relay(lab, *OPTIONS, *interfaces, mode=mode, host=self.relay, gro=False,
+                            build=build)
+        self.agents = [self.latchd.start().process]
+        self.ng = self.latchd.ng
 
 
 class Rtpengine(Daemon):
@@ -153,44 +161,53 @@ def nftables(lab: Lab, count: int) -> Rig:
     return rig.talk()
 
 
-def latchd(lab: Lab, count: int, mode: str = "native", family: int = 4) -> Rig:
-    rig = Latchd(lab, mode, family).add_calls(count).talk()
-    return rig if mode == "off" else rig.age()
-
-
-def watched(lab: Lab, count: int) -> Rig:
-    return Watched(lab).add_calls(count).talk().age().with_watch()
+def latchd(lab: Lab, count: int, mode: str = "native", family: int = 4,
+           build: Path = BUILD) -> Rig:
+    rig = Latchd(lab, mode, family, build).add_calls(count).talk()
+    if mode != "off":
+        rig.age()
+    return rig.with_watch(rig.latchd) if mode == "native" else rig
 
 
 def rtpengine(lab: Lab, count: int) -> Rig:
     return Rtpengine(lab).add_calls(count).talk()
 
 
-def refused(lab: Lab, count: int) -> Rig:
+def refused(lab: Lab, count: int, build: Path = BUILD) -> Rig:
     """Latched calls, whose every port a stranger sprays."""
-    rig = latchd(lab, count)
+    rig = latchd(lab, count, build=build)
     rig.set_streams([dataclasses.replace(leg, phone=("192.0.2.66", 6666))
                      for legs in rig.calls for leg in legs])
     return rig
 
 
+def bpftool(*arguments: object) -> Any:
+    return json.loads(run(["bpftool", "--json", *arguments]).stdout)
+
+
+def _port_index(relay: Relay) -> int:
+    """The id of the map, which is not pinned, but belongs to the attached program."""
+    link = bpftool("link", "show", "pinned", next(relay.pin_dir.glob("link-*")))
+    maps: list[int] = bpftool("prog", "show", "id", link["prog_id"])["map_ids"]
+    return next(each for each in maps if bpftool("map", "show", "id", each)["name"] == "ports")
+
+
 def filled(lab: Lab, count: int) -> Rig:
     """latchd's program with its table written directly, for more calls than there are sockets."""
-    rig = Rig(lab)
+    rig = Watched(lab)
     _plan_calls(rig, count)
     rig.relay.ip(*(f"address add {_relay_addresses(rig, side)[1]}/24 dev {side}" for side in SIDES))
     relay = Relay(lab, f"--port-min={PORT_MIN}", f"--port-max={PORT_MIN + MANY_PORTS - 1}",
                   *(f"--interface={ip}" for side in SIDES for ip in _relay_addresses(rig, side)),
                   mode="native", host=rig.relay, gro=False)
-    relay.start().kill()
-    _fill(rig, "latchd", relay.pin_dir / TABLE_PIN, PORT_MIN, MANY_PORTS)
-    return rig.talk().age()
+    relay.start().freeze()
+    _fill(rig, "latchd", relay.pin_dir / TABLE_PIN, _port_index(relay))
+    return rig.talk().age().with_watch(relay)
 
 
 SUBJECTS: dict[str, Callable[[Lab, int], Rig]] = {
     "floor": floor,
     "native": latchd,
-    "watched": watched,
     "ipv6": partial(latchd, family=6),
     "refused": refused,
     "generic": partial(latchd, mode="generic"),
@@ -199,3 +216,7 @@ SUBJECTS: dict[str, Callable[[Lab, int], Rig]] = {
     "rtpengine": rtpengine,
     "filled": filled,
 }
+if RELEASE:
+    SUBJECTS |= {"release": partial(latchd, build=Path(RELEASE)),
+                 "release-ipv6": partial(latchd, family=6, build=Path(RELEASE)),
+                 "release-refused": partial(refused, build=Path(RELEASE))}

@@ -53,7 +53,7 @@ static bool matches_endpoint(const struct filter *filter, const struct call_flow
 	const struct endpoint candidates[] = {
 		report->local,
 		{ .ip = flow->ports->advertised, .port = report->local.port },
-		latch->grip != GRIP_NONE ? latch->source : none,
+		latch->strength != STRENGTH_NONE ? latch->source : none,
 		flow_described(flow),
 		{ .ip = flow_signalled_from(flow) },
 		report->refusal.source,

@@ -21,11 +21,11 @@ struct ip flow_signalled_from(const struct call_flow *flow)
 static void add_latch(json_t **view, const struct flow_report *report)
 {
 	const struct latch *latch = &report->latch;
-	bool latched = latch->grip != GRIP_NONE;
+	bool latched = latch->strength != STRENGTH_NONE;
 
 	view_set(view, "latched", latched ? view_endpoint(&latch->source) : json_null());
 	view_word(view, "rank", latched ? rank_name(latch->rank) : NULL);
-	view_word(view, "grip", latched ? grip_name(latch->grip) : NULL);
+	view_word(view, "grip", latched ? strength_name(latch->strength) : NULL);
 	view_set(view, "destination", view_endpoint(&report->destination));
 }
 
