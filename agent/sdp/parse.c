@@ -8,6 +8,7 @@
 #define DISCARD_PORT 9
 #define QUOTE_SIZE   80
 
+#define LINES_MAX	   32768
 #define ICE_CREDENTIAL_MAX 256		       /* RFC 8839, section 5.4 */
 #define BUNDLED_MAX	   (4UL * MAX_STREAMS) /* names on all a=group:BUNDLE lines together */
 
@@ -359,6 +360,21 @@ static struct span line_end_of(struct span text)
 									  : SPAN("\r\n");
 }
 
+/* A line starts at any byte that follows CR, LF or NUL and is none of them. */
+static size_t count_lines(struct span text)
+{
+	bool after_end = true;
+	size_t count = 0;
+
+	for (size_t i = 0; i < text.length; i++) {
+		bool is_end = text.data[i] == '\r' || text.data[i] == '\n' || !text.data[i];
+
+		count += after_end && !is_end;
+		after_end = is_end;
+	}
+	return count;
+}
+
 int sdp_parse(struct span text, struct sdp *sdp, struct error *err)
 {
 	struct stream inherited = { 0 };
@@ -369,6 +385,8 @@ int sdp_parse(struct span text, struct sdp *sdp, struct error *err)
 	if (text.length > SDP_MAX_SIZE)
 		return error_set(err, -E2BIG, "the SDP has %zu bytes; the limit is %lu",
 				 text.length, SDP_MAX_SIZE);
+	if (text.length > LINES_MAX && count_lines(text) > LINES_MAX)
+		return error_set(err, -E2BIG, "the SDP has more than %d lines", LINES_MAX);
 	span_skip(&text, "\xef\xbb\xbf");
 	sdp->text = text;
 	sdp->description = (struct description){ .streams = sdp->streams };

@@ -88,6 +88,12 @@ static void a_full_cache_forgets_the_oldest(void **state)
 	assert_true(reply_cache_find(&cache, 10, &reply));
 	assert_true(reply_cache_find(&cache, count - 1, &reply));
 	reply_cache_clear(&cache);
+
+	for (uint64_t key = 0; key <= REPLY_CACHE_COUNT; key++)
+		reply_cache_add(&cache, key, SPAN("pong"), 0);
+	assert_false(reply_cache_find(&cache, 0, &reply));
+	assert_true(reply_cache_find(&cache, 1, &reply));
+	reply_cache_clear(&cache);
 }
 
 int main(void)

@@ -228,6 +228,11 @@ TEST(limits)
 		end = stpcpy(end, " z");
 	assert_refused(span_of(text), -E2BIG, "more than 256");
 
+	end = stpcpy(text, SESSION);
+	for (size_t i = 0; i < 32768; i++)
+		end = stpcpy(end, "a=\n");
+	assert_refused(span_of(text), -E2BIG, "more than 32768 lines");
+
 	end = stpcpy(text, SESSION AUDIO);
 	for (size_t i = 0; i < 32; i++)
 		end = stpcpy(end, "a=crypto:1 NULL inline:AAAA\r\n");

@@ -73,17 +73,23 @@ class Probe:
         client.connect(str(self.relay.run_dir / "api.sock"))
         return client
 
-    def api(self, request: dict[str, Any], clients: int = 1, repeats: int = 1) -> int:
+    def api(self, request: dict[str, Any], clients: int = 1, repeats: int = 1,
+            refusal: bytes = b"") -> int:
         line = json.dumps(request, separators=(",", ":")).encode() + b"\n"
         with contextlib.ExitStack() as stack:
             sockets = [stack.enter_context(self.connect()) for _ in range(clients)]
             replies: list[int] = []
 
             def is_done() -> bool:
-                replies.extend(_read(client).count(b"\n") for client in sockets)
+                for text in map(_read, sockets):
+                    if text.startswith(b'{"version":1,"error"') and refusal not in (
+                            re.findall(rb'"code":"(\w+)"', text)):
+                        raise RuntimeError(f"a request within the limits was refused: {text!r}")
+                    replies.append(text.count(b"\n"))
                 return sum(replies) == clients * repeats
 
-            return self.during(lambda: [each.send(line * repeats) for each in sockets], is_done)
+            held = self.during(lambda: [each.send(line * repeats) for each in sockets], is_done)
+        return held
 
     def exchange(self, sdp: str, name: str = "") -> int:
         """The longest of an offer, its answer, a query and a delete."""
@@ -128,7 +134,7 @@ def _best(measure: Callable[[], int]) -> int:
 def requests(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
     size, datagram, streams = int(250_000 * part), int(60_000 * part), int(64 * part)
     sdps = {
-        "256 KiB of SDP: short lines": HEAD + AUDIO + "a=\n" * (size // 3),
+        "256 KiB of SDP: 32,768 lines": HEAD + AUDIO + "a=xxxxx\n" * (size // 8),
         "256 KiB of SDP: one payload type, repeated":
             f"{HEAD}m=audio 5004 RTP/AVP{' 96' * (size // 6)}\r\n"
             f"a=rtpmap:96 x/{'0' * (size // 2)}",
@@ -160,10 +166,21 @@ def requests(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
     yield "ng: a datagram of JSON", _best(lambda: probe.datagram(
         probe.ng, b'{"command":"ping","flags":[%s{}]}' % (b"{}," * (datagram // 3))))
     yield "API: a line of 512 KiB and 16,384 values", _best(
-        lambda: probe.api({"command": "status", "z": [{}] * int(16_000 * part),
-                           "y": "y" * int(470_000 * part)}))
+        lambda: probe.api({"command": "status", "z": [{"z": 0}] * int(8000 * part),
+                           "y": "y" * int(450_000 * part)}, refusal=b"bad_request"))
     yield "API: 127 clients pipeline", _best(
         lambda: probe.api({"command": "status"}, clients=int(127 * part), repeats=10))
+
+
+def cache(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
+    batches = iter(range(int(4000 * part)))
+
+    def is_done() -> bool:
+        for _ in range(100):
+            probe.ng.socket.send(b"%d d7:command4:pinge" % next(_numbers))
+        return next(batches, None) is None
+
+    yield "the reply cache fills with 400,000 replies", probe.during(lambda: None, is_done)
 
 
 def readers(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
@@ -193,6 +210,18 @@ def branches(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
     yield "1,000 branches: `delete`", probe.api({"command": "delete", "call_id": "fork"})
 
 
+def wide_branches(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
+    call = {"call_id": "fork", "from_tag": "a", "sdp": HEAD + AUDIO * 64}
+    for number in range(int(14 * part)):
+        probe.ng("offer", via_branch=f"z{number}", **call)
+    yield "1,024 pairs of ports in a call: one more", probe.command(
+        command="offer", via_branch="y", **call)
+    yield "1,024 pairs of ports in a call: `query`", _best(
+        lambda: probe.api({"command": "query", "call_id": "fork"}))
+    yield "1,024 pairs of ports in a call: `delete`", probe.command(
+        command="delete", call_id="fork")
+
+
 def calls(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
     probe.add_calls(int(4500 * part), "x" * 1000)
     yield "4,500 calls: ng's `list`, `statistics`; rtpproxy's `I`", _best(lambda: max(
@@ -202,7 +231,8 @@ def calls(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
         probe.api({"command": command}) for command in ("status", "calls", "flows")))
     yield "4,500 calls: a search that finds none", _best(lambda: max(
         probe.api({"command": "calls", "prefix": "z", "port": 1}),
-        probe.api({"command": "query", "call_id": "x" * 1000 + "\\x01"})))
+        probe.api({"command": "query", "call_id": "x" * 1000 + "\\x01"},
+                  refusal=b"unknown_call")))
     with probe.relay.host.socket() as scraper:
         scraper.connect(("127.0.0.1", 2225))
         yield "4,500 calls: `/metrics`", probe.during(
@@ -223,7 +253,8 @@ def timeouts(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
 
 
 def main() -> None:
-    groups = {group.__name__: group for group in (requests, readers, branches, calls, timeouts)}
+    groups = {group.__name__: group
+              for group in (requests, cache, readers, branches, wide_branches, calls, timeouts)}
     parser = argparse.ArgumentParser(prog="bench.limits", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=groups, help="leave the page as it is")
     parser.add_argument("--build", type=Path, default=BUILD, metavar="DIR")

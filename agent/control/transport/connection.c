@@ -313,7 +313,7 @@ void connection_open(struct server *server, int fd, const struct ip *source)
 	server->connection_count++;
 
 	if (connection->readable && connection->writable && connection->deadline) {
-		if (server->connection_count > rules->clients_max)
+		if (rules->turn_away && server->connection_count > rules->clients_max)
 			rules->turn_away(connection);
 		else if (rules->open)
 			connection->client = rules->open(server->context, connection);

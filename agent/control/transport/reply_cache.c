@@ -43,7 +43,8 @@ void reply_cache_add(struct reply_cache *cache, uint64_t key, struct span reply,
 	size_t size = sizeof(struct cached_reply) + reply.length;
 	struct cached_reply *entry;
 
-	while (cache->replies && cache->size + size > REPLY_CACHE_SIZE)
+	while (cache->replies && (cache->size + size > REPLY_CACHE_SIZE ||
+				  HASH_COUNT(cache->replies) == REPLY_CACHE_COUNT))
 		drop_oldest(cache);
 	entry = malloc(size);
 	if (!entry)

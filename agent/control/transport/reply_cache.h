@@ -5,7 +5,10 @@
 #include "base/ip.h"
 
 #define REPLY_CACHE_LIFETIME (30 * SECOND)
-#define REPLY_CACHE_SIZE     (32UL << 20) /* bytes; past it the oldest replies go early */
+
+/* Past either limit the oldest replies go early. The count bounds the pause of a rehash. */
+#define REPLY_CACHE_SIZE  (32UL << 20)
+#define REPLY_CACHE_COUNT 100000
 
 /* All 0 when empty. */
 struct reply_cache {
