@@ -83,7 +83,7 @@ bool attempt_adopt(struct attempt *attempt)
 		return false;
 	association_use(dtls, (struct dtls_association){ dtls->terms.association, *shown,
 							 attempt->result.keys });
-	explicit_bzero(&attempt->result, sizeof(attempt->result));
+	attempt->result = (struct handshake_result){ 0 };
 	attempt->state = DTLS_ESTABLISHED;
 	dtls->context->ended[DTLS_ESTABLISHED]++;
 	LL_FOREACH_SAFE(dtls->attempts, other, next)
