@@ -8,7 +8,7 @@
 
 /* Past either limit the oldest replies go early. The count bounds the pause of a rehash. */
 #define REPLY_CACHE_SIZE  (32UL << 20)
-#define REPLY_CACHE_COUNT 100000
+#define REPLY_CACHE_COUNT 50000
 
 /* All 0 when empty. */
 struct reply_cache {
