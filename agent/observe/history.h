@@ -12,7 +12,7 @@ struct call;
 struct latch_change {
 	__u64 time;		/* CLOCK_MONOTONIC */
 	struct endpoint source; /* the new latch; with CAUSE_DROPPED, the one that went, if known */
-	flow_id flow;		/* may have been freed since */
+	flow_id flow;		/* may have been freed or reused since */
 	__u16 port;		/* the relay's */
 	__u8 cause;		/* enum latch_cause */
 	__u8 rank;		/* enum rank */

@@ -166,3 +166,18 @@ def test_open_policy_reports_what_restricted_would_refuse(start_relay, lab, name
     assert relay.metric("latchd_open_latches_total") == 2 * named
     assert relay.log.count("--latch restricted would refuse") == 2 * named
     assert (endpoint(stranger.rtp.address) in relay.log) == named
+
+
+def test_history_never_gives_a_deleted_branchs_latch_to_the_next(relay, lab):
+    call = relay.new_call()
+    call.offer(via_branch="spare")
+    call.offer(via_branch="first")
+    call.answer(via_branch="first", **{"SIP-code": 183})
+    call.check_audio()
+    call.delete(via_branch="first")
+    call.callee = Phone(lab.carol)
+    call.offer(via_branch="second", to_tag=None, direction=["pub", "core"])
+    call.answer(via_branch="second")
+    history = relay.ctl("show", call.id)["history"]
+    assert [change["tag"] for change in history
+            if change["source"].startswith(lab.bob.address())] == [None]

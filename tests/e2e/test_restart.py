@@ -210,7 +210,7 @@ class Signaller:
         killer.join()
         self.relay.ng.socket.settimeout(10)
 
-    def settle_doubt(self):
+    def settle_uncertain(self):
         self.relay.ng("delete", call_id=self.uncertain, delete_delay=0)
         self.ports.pop(self.uncertain, None)
 
@@ -224,7 +224,7 @@ def test_random_kills_lose_no_acknowledged_call(start_relay, xdp, kills):
     for _ in range(kills):
         signaller.run_until_killed()
         relay.start()
-        signaller.settle_doubt()
+        signaller.settle_uncertain()
         assert listed(relay) == set(signaller.ports)
         assert len(records(relay)) == len(signaller.ports)
     assert signaller.made > kills / 2

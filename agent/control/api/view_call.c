@@ -131,7 +131,9 @@ static json_t *view_change(const struct call *call, const struct latch_change *c
 {
 	json_t *view = json_object();
 	struct call_flow flow;
-	bool in_use = call_find_flow(call, change->flow, &flow);
+	/* The id may have gone to another flow since, which then has another port. */
+	bool in_use = call_find_flow(call, change->flow, &flow) &&
+		      flow.ports->port + flow.component == change->port;
 
 	view_set(&view, "time", view_time((__s64)change->time));
 	view_word(&view, "tag", in_use ? flow.leg->name : NULL);
