@@ -115,7 +115,7 @@ static bool takes_frames_from_all(const struct host *host, const struct device *
 }
 
 /* Returns whether the abilities changed. */
-static bool judge(const struct host *host, struct device *device)
+static bool update_abilities(const struct host *host, struct device *device)
 {
 	__u8 before = device->abilities;
 
@@ -161,7 +161,7 @@ bool devices_refresh(struct host *host)
 		if (device->stale)
 			changed |= reread(host, device);
 	HASH_ITER(hh, host->devices, device, next)
-		changed |= judge(host, device);
+		changed |= update_abilities(host, device);
 	return changed;
 }
 
@@ -203,7 +203,7 @@ struct device *device_get(struct host *host, __u32 ifindex)
 			return NULL;
 		}
 		reread(host, device);
-		judge(host, device);
+		update_abilities(host, device);
 	}
 	device->users++;
 	return device;

@@ -77,7 +77,8 @@ static inline bool is_link_local6(const struct ip *ip)
 struct device *device_get(struct host *host, __u32 ifindex);
 void device_put(struct host *host, struct device *device);
 struct device *device_find(const struct host *host, __u32 ifindex);
-/* Reads the stale devices again, and judges all. Returns whether anything changed. */
+/* Reads the stale devices again, and updates the abilities of all. Returns whether anything
+ * changed. */
 bool devices_refresh(struct host *host);
 /* Takes abilities away for a while: longer each time, unless the device has changed. */
 void device_distrust(struct device *device, __u8 abilities);

@@ -4,7 +4,7 @@
 
 #include <linux/xfrm.h>
 
-/* With more that concern relay addresses, all media is taken to be covered. */
+/* If more policies than this concern relay addresses, all media is taken to be covered. */
 #define MAX_POLICIES 256
 
 struct policy {

@@ -33,7 +33,7 @@ static double recent_loss(const struct scores *scores, const struct flow_report 
 	double lost = (double)report->lost - scores->lost;
 
 	/* RTCP and keep-alives count as packets too, but do not advance the stream. */
-	if (!report->has_ssrc ||
+	if (!report->has_ssrc || report->too_many_ssrcs ||
 	    !memcmp(&report->stream, &scores->stream, sizeof(scores->stream)) ||
 	    (scores->count && received + lost < SAMPLE_PACKETS))
 		return -1;

@@ -45,10 +45,16 @@ size_t ports_free_unclaimed(struct ports *ports)
 	for (flow_id id = 0; id < table_size(ports->table); id++) {
 		if (!table_is_unclaimed_pair(ports->table, id))
 			continue;
+		freed++;
+		/* The last agent's range may have been another. */
+		if (row_local(ports->table, id).port - ports->config->port_min >=
+		    ports->config->port_count) {
+			table_release_pair(ports->table, id);
+			continue;
+		}
 		/* Its party may still be sending, so it goes to the back. */
 		pool_remove(pool_of(ports, id), pair_number(ports, id));
 		give_back(ports, id);
-		freed++;
 	}
 	return freed;
 }
@@ -113,6 +119,12 @@ static int bind_any(struct ports *ports, unsigned int address, bool tcp, flow_id
 
 static int explain(const struct ports *ports, int rc, const struct ip *local, struct error *err)
 {
+	if (rc == -ENOSPC && table_size(ports->table) == MAX_FLOWS &&
+	    table_free_pairs(ports->table) < 2)
+		return error_set(
+			err, rc,
+			"%u ports are in use, which is the most for one latchd; add another relay",
+			MAX_FLOWS);
 	if (rc == -ENOSPC)
 		return error_set(
 			err, rc,
@@ -302,6 +314,7 @@ int ports_check(const struct ports *ports, const struct port_request *request, s
 		    ip_family(&ports->config->addresses[i].ip) == ip_family(local))
 			pairs += ports->pools[i].count;
 	}
+	pairs = MIN(pairs, table_free_pairs(ports->table));
 	return ports->pools[address].count && pairs >= 2 ? 0 : explain(ports, -ENOSPC, local, err);
 }
 

@@ -50,6 +50,9 @@ void report_read(const struct table *table, flow_id id, struct flow_report *repo
 	report->fast = tally_read(&flow->hot->fast, &report->accepted);
 	report->socket = tally_read(&flow->cold->socket, &report->accepted);
 	report->withheld = tally_read(&flow->cold->withheld, &report->accepted);
+	/* SSRCs that crowd each other out of their slots keep beginning anew. */
+	report->too_many_ssrcs = meter->streams_begun > 4 * METER_STREAMS &&
+				 meter->streams_begun > report->accepted.packets / 20;
 	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
 		report->drops[reason] = READ_ONCE(flow->cold->drops[reason]);
 		if (reason_is_refusal(reason))

@@ -27,6 +27,7 @@ struct flow_report {
 	struct rtp_source stream;
 	__s64 lost; /* duplicates count against it, as in RFC 3550 */
 	__u64 reordered;
+	bool too_many_ssrcs; /* the meter cannot follow them all, so `lost` may be too low */
 	bool has_jitter;
 	__u32 jitter; /* nanoseconds */
 

@@ -215,6 +215,11 @@ flow_id table_reserve_pair(struct table *table, unsigned int address, __u16 port
 	return id;
 }
 
+size_t table_free_pairs(const struct table *table)
+{
+	return table->free_count;
+}
+
 void table_use_pair(struct table *table, flow_id id)
 {
 	for (flow_id each = id; each <= id + 1; each++) {

@@ -48,6 +48,8 @@ void *table_parallel_array(const struct table *table, size_t element_size);
  */
 flow_id table_reserve_pair(struct table *table, unsigned int address, __u16 port);
 
+size_t table_free_pairs(const struct table *table);
+
 /* Puts a reserved pair to use. A new row begins as FLOW_IDLE, with nothing of its last call. */
 void table_use_pair(struct table *table, flow_id id);
 

@@ -63,7 +63,8 @@ at start.
 
 *-T*, *--tos* _BYTE_
 	The TOS or traffic class of forwarded media, unless a call sets its own.
-	184 (0xb8) is Expedited Forwarding. Default: 0.
+	184 (0xb8) is Expedited Forwarding. The two ECN bits pass as they came.
+	Default: 0.
 
 *--xdp-mode* auto|native|generic|off
 	*native* runs the program in the device's driver, and *generic* in the

@@ -138,12 +138,12 @@ void fill_junk(struct datagram *datagram, size_t length)
 		datagram->payload[i] = (__u8)(23 + i * 37);
 }
 
-void fill_rtp(struct datagram *datagram, __u32 ssrc, __u16 sequence, __u32 stamp, __u8 type)
+void fill_rtp(struct datagram *datagram, __u32 ssrc, __u16 sequence, __u32 timestamp, __u8 type)
 {
 	fill_junk(datagram, 172);
 	put16(datagram->payload, 0x8000U | type);
 	put16(datagram->payload + 2, sequence);
-	put32(datagram->payload + 4, stamp);
+	put32(datagram->payload + 4, timestamp);
 	put32(datagram->payload + 8, ssrc);
 }
 

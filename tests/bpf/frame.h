@@ -39,7 +39,7 @@ void frame_read(const struct frame *frame, struct datagram *datagram);
 void frame_fix_ipv4_checksum(struct frame *frame);
 
 /* Payloads. */
-void fill_rtp(struct datagram *datagram, __u32 ssrc, __u16 sequence, __u32 stamp, __u8 type);
+void fill_rtp(struct datagram *datagram, __u32 ssrc, __u16 sequence, __u32 timestamp, __u8 type);
 void fill_rtcp(struct datagram *datagram, __u32 ssrc);
 void fill_stun(struct datagram *datagram);
 void fill_junk(struct datagram *datagram, size_t length);

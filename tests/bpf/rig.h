@@ -42,7 +42,7 @@ struct rig {
 
 extern struct rig rig;
 
-/* For cmocka: once for a group of tests. 192.0.2.0/24 is allowed by --latch-allow. */
+/* cmocka calls these once for a group of tests. 192.0.2.0/24 is allowed by --latch-allow. */
 int rig_open(void **state);
 int rig_close(void **state);
 
@@ -77,7 +77,7 @@ int rig_run(const struct frame *frame);
 int rig_send(const struct datagram *datagram);
 int rig_send_rtp(const struct side *side, const char *from);
 
-/* The same for other threads: it touches no part of `rig`. */
+/* Other threads run a frame by this, since it changes no part of `rig`. */
 int rig_run_into(const struct frame *frame, struct frame *output);
 
 /* Takes the events from the ring buffer. Returns how many were of this type, and the last. */

@@ -55,12 +55,23 @@ TEST(test_each_stream_of_a_bundle_is_followed)
 		assert_int_equal(report_of_a().lost, 10 * count);
 		assert_int_equal(report_of_a().reordered, 0);
 		assert_true(report_of_a().has_jitter);
+		assert_false(report_of_a().too_many_ssrcs);
 
 		/* Any of them may be the first to show that the NAT has rebound. */
 		rebound = moved(streams[count / 2], neighbour.from);
 		rig_wait(&rig.a, PAUSE);
 		passes(rtp(&rebound));
 	}
+}
+
+TEST(test_more_streams_than_slots_are_owned_up_to)
+{
+	struct sender streams[METER_STREAMS + 1];
+
+	for (size_t i = 0; i < ARRAY_SIZE(streams); i++)
+		streams[i] = (struct sender){ &rig.a, alice.from, 100 + i, 0 };
+	send_in_turn(streams, ARRAY_SIZE(streams), 50);
+	assert_true(report_of_a().too_many_ssrcs);
 }
 
 TEST(test_streams_that_have_ended_give_up_their_slots)
@@ -118,6 +129,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		RULE(test_loss_and_reordering_across_a_wrap_a_jump_and_two_ssrcs),
 		RULE(test_each_stream_of_a_bundle_is_followed),
+		RULE(test_more_streams_than_slots_are_owned_up_to),
 		RULE(test_streams_that_have_ended_give_up_their_slots),
 		RULE(test_a_gap_while_no_agent_ran_is_not_the_partys_loss),
 		RULE(test_no_count_wraps_at_32_bits_and_few_packets_are_timed),

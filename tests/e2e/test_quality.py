@@ -343,3 +343,18 @@ def test_rtcp_flows_with_the_agent_dead(relay, xdp_mode):
     relay.start()
     wait_until(lambda: name(call, call.caller, b"back")
                or relay.flow(call.caller.rtp.remote)["cname"] == "back", interval=0.2)
+
+
+def test_a_bundle_gets_right_figures_or_the_reason_for_none(relay):
+    for ssrcs in 3, 12:
+        call = relay.call()
+        for sequence in (each for each in range(50) if each % 10 != 5):
+            for ssrc in range(ssrcs):
+                call.caller.rtp.send(rtp.packet(ssrc, sequence, 160 * sequence))
+            call.callee.receive(ssrcs)
+        flow = relay.flow(call.caller.rtp.remote)
+        why = " ".join(relay.latchctl("why", call.id, check=False).stdout.split())
+        if ssrcs == 3:
+            assert flow["loss_percent"] == 10 and flow["mos"] < 4
+        else:
+            assert flow["mos"] is None and "more than 8 SSRCs at once" in why

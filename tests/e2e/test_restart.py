@@ -270,6 +270,8 @@ def test_a_narrower_range_keeps_the_calls_within_it(start_relay):
         assert (f"call {call.id} is not restored: its port" in relay.log) == (call not in kept)
     for call in kept:
         call.caller.hears(call.callee.send())
+    ports = relay.ctl("status")["ports"]
+    assert ports["free"] == ports["total"] - 4 * len(kept)
 
 
 def test_a_changed_interface_list_keeps_the_calls_on_those_that_stay(relay):
