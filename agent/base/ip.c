@@ -100,6 +100,12 @@ struct ip ip_mask(int family, unsigned int bits)
 	return mask;
 }
 
+bool ip_is_link_local(const struct ip *ip)
+{
+	return ip_is_v4(ip) ? ntohl(ip->words[3]) >> 16 == 0xa9fe
+			    : ntohl(ip->words[0]) >> 22 == 0xfe80 >> 6;
+}
+
 bool ip_is_private(const struct ip *ip)
 {
 	static const struct {

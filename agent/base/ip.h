@@ -35,6 +35,7 @@ struct ip ip_mask(int family, unsigned int bits);
 
 /* Is it out of the Internet's reach: RFC 1918 and its kin, link-local or loopback? */
 bool ip_is_private(const struct ip *ip);
+bool ip_is_link_local(const struct ip *ip);
 
 static inline int ip_family(const struct ip *ip)
 {

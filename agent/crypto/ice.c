@@ -1,28 +1,33 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "crypto/ice.h"
 
+#include <sys/param.h>
+
 #include "base/cleanup.h"
 #include "base/hash.h"
 
-#define SEEN_BITS   8192
-#define SEEN_PROBES 2
-#define EARLY_MAX   4 /* branches of a fork that check before they answer */
+/* A session remembers this many checks: 22 hours of them, at a browser's one in 2.5 s. */
+#define SEEN_MAX 32768
+#define SEEN_MIN 16
+
+#define EARLY_MAX 4 /* branches of a fork that check before they answer */
 
 /* A party that is still there sends a consent check at least this often (RFC 7675). */
 #define CONSENT_INTERVAL (6 * SECOND)
 
 /*
  * Credentials, and the checks that were made with them. A check is valid on every flow that has
- * them, so those flows share one record. Nothing in a check tells its age, so the record must never
- * forget: it is a Bloom filter. Hours into a call it mistakes some new checks for old ones, and
- * a move of the latch then waits for the party's next check.
+ * them, so those flows share one record. Nothing in a check tells its age, so a replay is known
+ * only by its transaction id. The record grows with the call, and at SEEN_MAX drops its oldest.
  */
 struct session {
 	struct ice_credentials credentials;
 	bool nominated; /* the party has nominated under them */
 	bool inherited; /* and an earlier agent saw that check, which we would take for new */
 	unsigned int users;
-	__u8 *seen; /* made by the first check */
+	__u32 *seen; /* a ring of keyed hashes of the ids */
+	size_t room;
+	size_t checks; /* that have been recorded */
 	UT_hash_handle hh;
 };
 
@@ -78,24 +83,25 @@ static void session_put(struct session *session)
 	free(session);
 }
 
-/* Records a transaction. True if it is certainly new. */
+/* Records a transaction. Returns true if it is new. */
 static bool session_record(struct session *session, const __u8 *id)
 {
-	__u64 hash = hash_bytes(id, STUN_ID_SIZE);
-	bool fresh = false;
+	__u32 hash = (__u32)hash_bytes(id, STUN_ID_SIZE);
 
-	if (!session->seen)
-		session->seen = calloc(1, SEEN_BITS / 8);
-	if (!session->seen)
-		return false;
-	for (int i = 0; i < SEEN_PROBES; i++, hash /= SEEN_BITS) {
-		__u8 *byte = &session->seen[hash % SEEN_BITS / 8];
-		__u8 bit = 1 << hash % 8;
+	for (size_t i = 0; i < MIN(session->checks, session->room); i++)
+		if (session->seen[i] == hash)
+			return false;
+	if (session->checks == session->room && session->room < SEEN_MAX) {
+		size_t room = MAX(2 * session->room, SEEN_MIN);
+		__u32 *seen = reallocarray(session->seen, room, sizeof(*seen));
 
-		fresh |= !(*byte & bit);
-		*byte |= bit;
+		if (!seen)
+			return false;
+		session->seen = seen;
+		session->room = room;
 	}
-	return fresh;
+	session->seen[session->checks++ % session->room] = hash;
+	return true;
 }
 
 int ice_set(struct ice **ice, const struct flow_keys *keys)

@@ -101,6 +101,7 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 	if (!rc)
 		rc = ports_open(loop, options, datapath->table, datapath->host, &from_ports,
 				&datapath->ports, err);
+	rc = rc ?: route_open(datapath, err);
 	rc = rc ?: events_open(datapath, err);
 	rc = rc ?: socket_path_open(datapath, err);
 	if (!rc)
@@ -139,6 +140,7 @@ int datapath_start(struct datapath *datapath, struct error *err)
 	} else {
 		unload_earlier_program(datapath->options);
 	}
+	udp_follow_modes(datapath);
 	/* A call that passes the relay twice was restored before its other half. */
 	table_for_each(datapath->table, id)
 		row_reroute(datapath->table, id);
@@ -166,6 +168,7 @@ void datapath_close(struct datapath *datapath)
 	ports_close(datapath->ports);
 	socket_path_close(datapath);
 	events_close(datapath);
+	route_close(datapath);
 	host_close(datapath->host);
 	table_close(datapath->table);
 	free(datapath->flows);

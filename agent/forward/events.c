@@ -7,6 +7,7 @@
 #include <utlist.h>
 
 #include "forward/route.h"
+#include "forward/udp.h"
 #include "loader/xdp.h"
 
 #define POSTED_MAX 512
@@ -155,6 +156,7 @@ static void on_round(evutil_socket_t fd, short what, void *context)
 	(void)fd, (void)what;
 	events_deliver(datapath);
 	route_forbidden_flows(datapath);
+	udp_follow_modes(datapath);
 	lost = events_lost(datapath);
 	if (lost != datapath->events->lost_at_last_sweep) {
 		datapath->events->lost_at_last_sweep = lost;

@@ -1,19 +1,19 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "forward/auth.h"
 #include "forward/events.h"
+#include "forward/route.h"
 #include "forward/socket_path.h"
 #include "forward/tcp/tcp.h"
 
 #define SIGNALLING_FLAGS (FLOW_SIGNALLED | FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER)
 
-static struct flow_party party_of(const struct flow_terms *terms)
+static struct flow_party party_of(const struct datapath *datapath, const struct flow_terms *terms)
 {
 	bool source_known = ip_is_set(&terms->signalled);
 	/* Such an address is the party's at home. Here it is somebody else's, or nobody's. */
 	bool behind_nat =
 		ip_is_private(&terms->sdp.ip) && source_known && !ip_is_private(&terms->signalled);
-
-	return (struct flow_party){
+	struct flow_party party = {
 		.sdp = terms->sdp,
 		.fallback = terms->fallback,
 		.signalled = terms->signalled,
@@ -21,6 +21,11 @@ static struct flow_party party_of(const struct flow_terms *terms)
 			terms->policy == LATCH_OPEN || !source_known ? RANK_STRANGER : RANK_NETWORK,
 		.sdp_ranks = ip_is_set(&terms->sdp.ip) && !behind_nat,
 	};
+
+	/* With no fallback address, media for the party waits for its latch. */
+	if (route_objection(datapath, &terms->fallback.ip, &terms->signalled))
+		party.fallback.ip = (struct ip){ 0 };
+	return party;
 }
 
 void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
@@ -34,7 +39,7 @@ void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *
 		.tos = terms->tos,
 		.peer = terms->peer,
 		.rtcp_peer = terms->rtcp_peer,
-		.party = party_of(terms),
+		.party = party_of(datapath, terms),
 		.clocks = terms->clocks,
 	};
 

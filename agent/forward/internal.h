@@ -2,7 +2,6 @@
 /* What the files of forward/ share. */
 #pragma once
 
-#define PORTS_BY_OWN_STRUCT
 #include "budget.h"
 #include "forward/flow.h"
 #include "ports/ports.h"
@@ -16,6 +15,13 @@ struct port {
 	struct tcp_flow *tcp;	   /* tcp/: NULL for a UDP flow */
 	int fd;			   /* udp.c: the socket, or -1 */
 	__u8 told_serial;	   /* events.c: of the last latch that listeners were told of */
+};
+
+/* How far route.c has come with the flows whose next hop may have changed. */
+struct rerouting {
+	struct event *again;
+	flow_id next;
+	size_t left;
 };
 
 struct datapath {
@@ -34,6 +40,8 @@ struct datapath {
 	struct socket_path *socket_path;
 	struct events *events;
 	struct key_budgets key_budgets;
+	struct rerouting rerouting;
+	bool arrival_times;  /* the UDP sockets ask for them */
 	bool some_forbidden; /* a flow's hop may be HOP_FORBIDDEN */
 };
 

@@ -1,16 +1,46 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "forward/route.h"
 
+#include <event2/event.h>
+
 #include "base/cleanup.h"
 #include "net/host.h"
+
+/* So many flows are routed again before the loop has a turn, in about two milliseconds. */
+#define REROUTES_A_TURN 1024
 
 /* An advertised address is ours too: the cloud's NAT would bring the packet back to this host. */
 static bool is_ours(const struct datapath *datapath, const struct ip *ip)
 {
 	for (size_t i = 0; i < datapath->options->interface_count; i++)
-		if (ip_equal(ip, &datapath->options->interfaces[i].advertised))
+		if (ip_equal(ip, &datapath->options->interfaces[i].advertised) ||
+		    ip_equal(ip, &datapath->options->interfaces[i].local))
 			return true;
 	return ip_is_loopback(ip) || host_is_local(datapath->host, ip);
+}
+
+static bool is_allowed(const struct datapath *datapath, const struct ip *ip)
+{
+	const struct latch_networks *networks = &datapath->options->networks;
+
+	for (__u32 i = 0; i < networks->allow_count; i++)
+		if (network_contains(&networks->allow[i], ip))
+			return true;
+	return false;
+}
+
+const char *route_objection(const struct datapath *datapath, const struct ip *named,
+			    const struct ip *signalled)
+{
+	if (!ip_is_private(named) || ip_equal(named, signalled) || is_allowed(datapath, named) ||
+	    is_ours(datapath, named))
+		return NULL;
+	if (ip_is_link_local(named))
+		return "it is link-local, and the party did not signal from it";
+	/* The address is the party's at home. Here it is in the operator's network, or nowhere. */
+	if (ip_is_set(signalled) && !ip_is_private(signalled))
+		return "it is private, and the party signalled from a public one";
+	return NULL;
 }
 
 /* Anyone can write 127.0.0.1 into an SDP, and must not reach the host's services by it. */
@@ -23,9 +53,8 @@ static bool is_valid_local_party(const struct datapath *datapath, const struct f
 	for (size_t i = 0; i < options->control_port_count; i++)
 		if (to->port == options->control_ports[i])
 			return false;
-	for (__u32 i = 0; i < options->networks.allow_count; i++)
-		if (network_contains(&options->networks.allow[i], &to->ip))
-			return true;
+	if (is_allowed(datapath, &to->ip))
+		return true;
 	/* An interface on loopback can have no other kind of party. */
 	if (!ip_is_set(&party->signalled))
 		return ip_is_loopback(&flow->local.ip);
@@ -98,16 +127,45 @@ void route_forbidden_flows(struct datapath *datapath)
 			row_reroute(datapath->table, id);
 }
 
-void route_changed_flows(struct datapath *datapath)
+/* Goes round the table from where the last turn stopped. */
+static void reroute_some(evutil_socket_t fd, short what, void *context)
 {
-	table_for_each(datapath->table, id) {
+	struct datapath *datapath = context;
+	struct rerouting *round = &datapath->rerouting;
+
+	(void)fd, (void)what;
+	for (int done = 0; round->left && done < REROUTES_A_TURN; round->left--) {
+		flow_id id = round->next;
 		const struct next_hop *next_hop = datapath->flows[id].next_hop;
 		struct hop hop;
 
+		round->next = (id + 1) % table_size(datapath->table);
 		if (!next_hop)
 			continue;
 		hop = row_view(datapath->table, id).hop;
-		if (memcmp(next_hop_value(next_hop), &hop, sizeof(hop)) != 0)
+		if (memcmp(next_hop_value(next_hop), &hop, sizeof(hop)) != 0) {
 			row_reroute(datapath->table, id);
+			done++;
+		}
 	}
+	if (round->left)
+		evtimer_add(round->again, &(struct timeval){ 0 });
+}
+
+void route_changed_flows(struct datapath *datapath)
+{
+	datapath->rerouting.left = table_size(datapath->table);
+	reroute_some(-1, 0, datapath);
+}
+
+int route_open(struct datapath *datapath, struct error *err)
+{
+	datapath->rerouting.again = evtimer_new(datapath->loop, reroute_some, datapath);
+	return datapath->rerouting.again ? 0 : error_no_memory(err);
+}
+
+void route_close(struct datapath *datapath)
+{
+	if (datapath->rerouting.again)
+		event_free(datapath->rerouting.again);
 }

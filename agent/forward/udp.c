@@ -6,6 +6,7 @@
 
 #include "base/cleanup.h"
 #include "base/wall.h"
+#include "loader/xdp.h"
 #include "net/host.h"
 
 #define DEFAULT_TTL 64
@@ -20,11 +21,23 @@ static int turn_on(int fd, int level, int option)
 /*
  * While any socket asks for arrival times, Linux puts the wall-clock time on each packet that
  * reaches the stack. Generic XDP cannot clear it, and the fq qdisc takes it for a time of departure
- * in the far future, and drops the packet. So we ask only if no device can be in generic mode.
+ * in the far future, and drops the packet. So we ask only while no device is in generic mode.
  */
-static bool wants_arrival_times(const struct datapath_options *options)
+void udp_follow_modes(struct datapath *datapath)
 {
-	return options->xdp_mode == XDP_MODE_OFF || options->xdp_mode == XDP_MODE_NATIVE;
+	const struct xdp *xdp = table_xdp(datapath->table);
+	const char *why;
+	int on = true;
+
+	for (__u32 i = 0; xdp && i < table_config(datapath->table)->address_count; i++)
+		on &= xdp_address_mode(xdp, i, &why) != XDP_MODE_GENERIC;
+	if (on == datapath->arrival_times)
+		return;
+	datapath->arrival_times = on;
+	table_for_each(datapath->table, id)
+		if (datapath->flows[id].fd >= 0)
+			setsockopt(datapath->flows[id].fd, SOL_SOCKET, SO_TIMESTAMPNS, &on,
+				   sizeof(on));
 }
 
 static int bind_flow(struct datapath *datapath, flow_id id)
@@ -46,7 +59,7 @@ static int bind_flow(struct datapath *datapath, flow_id id)
 	if (ip_is_v4(&local.ip) ? turn_on(fd, IPPROTO_IP, IP_RECVTOS)
 				: turn_on(fd, IPPROTO_IPV6, IPV6_RECVTCLASS))
 		return -errno;
-	if (wants_arrival_times(datapath->options) && turn_on(fd, SOL_SOCKET, SO_TIMESTAMPNS))
+	if (datapath->arrival_times && turn_on(fd, SOL_SOCKET, SO_TIMESTAMPNS))
 		return -errno;
 	/* The address may be with the active node, or still under duplicate address detection. */
 	if (bind(fd, &address.any, length) &&

@@ -8,6 +8,9 @@
 int udp_bind_pair(struct datapath *datapath, flow_id id);
 void udp_unbind_pair(struct datapath *datapath, flow_id id);
 
+/* Turns every socket's arrival times on or off, if the devices' XDP modes have come to need it. */
+void udp_follow_modes(struct datapath *datapath);
+
 /* All that a struct msghdr points to, but for the payload. */
 struct envelope {
 	union socket_address address;

@@ -78,6 +78,8 @@ static bool wants_media(const struct stream *stream)
 static void explain_nowhere(struct inquiry *inquiry)
 {
 	const struct stream *stream = inquiry->flow->stream;
+	const struct endpoint named = { .ip = inquiry->report.party.sdp.ip,
+					.port = inquiry->report.party.fallback.port };
 
 	if (stream->zero_address)
 		why_say(inquiry,
@@ -85,31 +87,19 @@ static void explain_nowhere(struct inquiry *inquiry)
 	else if (inquiry->report.flags & FLOW_NAT_WAIT)
 		why_say(inquiry,
 			"Nothing is sent to it until it latches, by the ng flag NAT-wait.");
+	else if (ip_is_private(&named.ip))
+		why_say(inquiry,
+			"Nothing is sent to %s, a private address behind its NAT. %s If the party "
+			"really is there, give --latch-allow=%s/%d.",
+			endpoint_string(&named),
+			inquiry->report.flags & FLOW_ASYMMETRIC
+				? "Without the ng flag asymmetric, media would go to the latch."
+				: "One accepted packet would mend that, even a keep-alive.",
+			ip_string(&named.ip), ip_is_v4(&named.ip) ? 32 : 128);
 	else
 		why_say(inquiry, "Nothing is sent to it until it latches: its SDP gives no address "
 				 "that the relay can send to.");
 	if (wants_media(stream))
-		why_find(inquiry, FINDING_UNREACHABLE);
-}
-
-static bool is_behind_nat(const struct flow_report *report)
-{
-	const struct ip *signalled = &report->party.signalled;
-
-	return !report->follows_latch && ip_is_private(&report->destination.ip) &&
-	       ip_is_set(signalled) && !ip_is_private(signalled);
-}
-
-static void explain_private(struct inquiry *inquiry)
-{
-	bool asymmetric = inquiry->report.flags & FLOW_ASYMMETRIC;
-
-	why_say(inquiry,
-		"Media for it goes to %s, a private address behind its NAT, and is lost. %s",
-		endpoint_string(&inquiry->report.destination),
-		asymmetric ? "Without the ng flag asymmetric, it would go to the latch."
-			   : "One accepted packet would mend that, even a keep-alive.");
-	if (wants_media(inquiry->flow->stream))
 		why_find(inquiry, FINDING_UNREACHABLE);
 }
 
@@ -176,8 +166,6 @@ void why_outbound(struct inquiry *inquiry)
 		return;
 	if (!endpoint_is_set(&inquiry->report.destination))
 		explain_nowhere(inquiry);
-	else if (is_behind_nat(&inquiry->report))
-		explain_private(inquiry);
 	else if (!explain_egress(inquiry))
 		explain_destination(inquiry);
 }

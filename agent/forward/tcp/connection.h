@@ -16,9 +16,9 @@ struct tcp_flow {
 	struct event *acceptable;
 	struct event *resume; /* pending while connections are left in the backlog for a time */
 
-	int dialled;	    /* a connection outward that is not complete, or -1 */
-	struct event *dial; /* its completion, or the time to try again */
-	struct endpoint dialling;
+	int dialled;	       /* a connection outward that is not complete, or -1 */
+	struct event *dial;    /* its completion, or the time to try again */
+	struct endpoint named; /* the address that signalling gave, which may not be dialled */
 	int dials_left;
 
 	int connection;		/* the party's, or -1 */

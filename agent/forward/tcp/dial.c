@@ -2,6 +2,7 @@
 /* Connecting out. The address comes from the party, so it is not trusted to be the party's. */
 #include "base/cleanup.h"
 #include "base/log.h"
+#include "forward/route.h"
 #include "forward/tcp/connection.h"
 #include "forward/tcp/sockets.h"
 
@@ -12,28 +13,17 @@ static const struct timeval dial_timeout = { .tv_sec = 5 };
 
 static void dial(struct tcp_flow *flow);
 
-static bool is_link_local(const struct ip *ip)
-{
-	return ip_is_v4(ip) ? ntohl(ip->words[3]) >> 16 == 0xa9fe
-			    : ntohl(ip->words[0]) >> 22 == 0xfe80 >> 6;
-}
-
-/* Why the relay must not connect to the party's address, as a phrase; NULL if it may. */
+/* Returns why the relay must not connect to the party's address, as a phrase; NULL if it may. */
 static const char *objection(const struct tcp_flow *flow)
 {
 	struct flow_view view = tcp_view(flow);
-	const struct flow_party *party = &view.party;
-	const struct ip *to = &party->fallback.ip, *signalled = &party->signalled;
-	bool signalled_here = ip_equal(signalled, to) || ip_is_loopback(signalled);
+	const struct ip *to = &flow->named.ip, *signalled = &view.party.signalled;
 
-	if (view.hop.state == HOP_FORBIDDEN || !ip_is_unicast(to) || is_link_local(to))
+	if (view.hop.state == HOP_FORBIDDEN || !ip_is_unicast(to))
 		return "no party can have that address";
-	if (view.hop.state == HOP_LOCAL && !signalled_here)
+	if (view.hop.state == HOP_LOCAL && !ip_equal(signalled, to) && !ip_is_loopback(signalled))
 		return "it is on this host, and the party did not signal from here";
-	if (ip_is_private(to) && ip_is_set(signalled) && !ip_is_private(signalled) &&
-	    !party->sdp_ranks)
-		return "it is private, and the party signalled from a public one";
-	return NULL;
+	return route_objection(flow->datapath, to, signalled);
 }
 
 static void wait_for(struct tcp_flow *flow, short what, const struct timeval *timeout,
@@ -59,7 +49,7 @@ static void try_again(struct tcp_flow *flow, int error)
 	}
 	log_warning("port %u: cannot connect to the passive party at %s: %s; one behind a NAT "
 		    "must offer a=setup:active or actpass",
-		    flow->local.port, endpoint_string(&flow->dialling), strerror(-error));
+		    flow->local.port, endpoint_string(&flow->named), strerror(-error));
 }
 
 static void on_dialled(evutil_socket_t fd, short what, void *context)
@@ -73,12 +63,12 @@ static void on_dialled(evutil_socket_t fd, short what, void *context)
 		return;
 	}
 	flow->dials_left = 0;
-	connection_judge(flow, take_fd(dialled), &flow->dialling);
+	connection_judge(flow, take_fd(dialled), &flow->named);
 }
 
 static void refuse(struct tcp_flow *flow, const char *why)
 {
-	struct packet packet = { .now = clock_coarse(), .source = flow->dialling };
+	struct packet packet = { .now = clock_coarse(), .source = flow->named };
 
 	log_seldom(LOG_WARNING, "port %u: not connecting to the passive party at %s: %s",
 		   flow->local.port, endpoint_string(&packet.source), why);
@@ -98,7 +88,7 @@ static void dial(struct tcp_flow *flow)
 	}
 	/* Until the route is known, the address may yet prove to be a forbidden one. */
 	fd = view.hop.state == HOP_UNKNOWN ? -EHOSTUNREACH
-					   : tcp_socket_connect(&flow->local.ip, &flow->dialling);
+					   : tcp_socket_connect(&flow->local.ip, &flow->named);
 	if (fd < 0) {
 		try_again(flow, fd);
 		return;
@@ -114,9 +104,8 @@ void dial_start(struct tcp_flow *flow)
 
 	if (!flow->terms.connect || flow->connection >= 0 || flow->dials_left || !peer ||
 	    !(view.flags & tcp_view(peer).flags & FLOW_SIGNALLED) || view.mute == REASON_ENDED ||
-	    !endpoint_is_set(&view.party.fallback))
+	    !endpoint_is_set(&flow->named))
 		return;
-	flow->dialling = view.party.fallback;
 	flow->dials_left = DIALS;
 	/* The dial waits a turn, since the exchange may have more flows to apply. */
 	wait_for(flow, 0, &(struct timeval){ 0 }, on_due);

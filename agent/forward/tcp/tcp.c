@@ -115,7 +115,7 @@ void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *t
 	if (!flow)
 		return;
 	if (exchange != EXCHANGE_NONE || !terms->tcp.connect ||
-	    !endpoint_equal(&terms->fallback, &flow->dialling))
+	    !endpoint_equal(&terms->fallback, &flow->named))
 		dial_stop(flow);
 	if (exchange == EXCHANGE_NEW_PARTY || (exchange == EXCHANGE_ANSWERED && terms->tcp.fresh))
 		connection_end(flow);
@@ -125,6 +125,7 @@ void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *t
 	else if (!flow->terms.awaited)
 		evtimer_add(flow->resume, &answer_pause);
 	flow->terms = terms->tcp;
+	flow->named = terms->fallback;
 
 	connection_update(flow);
 	rewatch(flow);
