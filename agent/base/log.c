@@ -91,7 +91,8 @@ static bool write_line(int level, const char *message)
 	written = write_now(line, length);
 	if (written > 0)
 		line_was_cut = line[written - 1] != '\n';
-	return written == (ssize_t)length;
+	/* If only the line feed is missing, the next line brings it. */
+	return written >= (ssize_t)length - 1;
 }
 
 void log_write(int level, const char *format, ...)
