@@ -210,7 +210,7 @@ def survey(lab: Lab, build: Path) -> dict[str, Names]:
     found = {"options": options.of_latchd(build, lab.dir),
              "latchctl options": options.of_latchctl(build)}
     api.wait_for("latched", "moved", "refused", "packet", "silent", "timeout", "ended")
-    wait_until(lambda: "average MOS" in str(call.query()["SSRC"]), "the call to be rated")
+    wait_until(lambda: str(call.query()["SSRC"]).count("average MOS") == 2, "both to be rated")
     _use_api(api, call.caller)
     found |= {"latchctl": _use_latchctl(relay), "ng": _use_ng(stage), "metrics": _metrics(relay),
               "rtpproxy": _use_rtpproxy(stage), "api": api.names}
