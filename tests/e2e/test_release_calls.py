@@ -1,6 +1,9 @@
 """The calls that a release stored open whole, and go on. tests/release/scenes.py made them."""
 
 import json
+import re
+import shutil
+import signal
 import sys
 
 import pytest
@@ -9,8 +12,12 @@ from lab import Phone, endpoint, wait_until
 from lab.cluster import Redis
 from lab.srtp import Key, SecurePhone
 from release import RELEASES, records, table
+from release.scenes import BFCP
 from release.stage import TABLE_FIELDS, Clocks, Stage
 from signalling import check_rtcp
+
+# Keys of a record that tell of its writer, or of a window that may have closed since.
+OF_THE_MOMENT = re.compile(r"^\.(epoch|home)$|\.memory\.(terms|exchange\.time)")
 
 
 def resume(stage, call_id, *roles):
@@ -39,6 +46,15 @@ def renegotiate(call):
     call.check_audio()
 
 
+def converse_over_tcp(call):
+    ends = [phone.host.socket() for phone in (call.caller, call.callee)]
+    for end, phone in zip(ends, (call.caller, call.callee)):
+        end.connect(phone.rtp.remote)
+    for speaker, listener in ends, reversed(ends):
+        speaker.sendall(b"hello")
+        assert listener.recv(5) == b"hello"
+
+
 def carry_on_plain_calls(stage):
     call = stage.call("plain")
     expect_drop(stage, stage.stranger, call.caller.rtp.remote, "not_allowed")
@@ -48,6 +64,8 @@ def carry_on_plain_calls(stage):
     for call_id in "plain", "ipv6", "api":
         renegotiate(resume(stage, call_id))
     stage.call("silent").check_audio()
+    resume(stage, "flagged")
+    converse_over_tcp(stage.call("tcp"))
     resume(stage, "two-streams"), resume(stage, "two-streams", "screen", "camera")
     call = resume(stage, "bundled")
     check_rtcp(call.caller, call.callee, muxed=(call.caller, call.callee))
@@ -72,6 +90,19 @@ def carry_on_exchanges(stage):
 
     renegotiate(resume(stage, "deleted"))
     assert stage.relay.ctl("show", "deleted")["state"] == "answered"
+
+
+def carry_on_changes(stage):
+    call = stage.call("ice-restart")
+    call.callee.restart()
+    call.answer()
+    for phone in call.caller, call.callee:
+        phone.check(nominate=True)
+    call.check_audio()
+
+    call = stage.call("to-tcp")
+    call.answer(sdp=call.callee.sdp("a=setup:active", media=BFCP))
+    converse_over_tcp(call)
 
 
 def carry_on_forks(stage):
@@ -107,16 +138,6 @@ def carry_on_keys(stage):
     check_rtcp(call.caller, call.callee, muxed=(call.caller, call.callee))
 
 
-def carry_on_tcp(stage):
-    call = stage.call("tcp")
-    ends = [phone.host.socket() for phone in (call.caller, call.callee)]
-    for end, phone in zip(ends, (call.caller, call.callee)):
-        end.connect(phone.rtp.remote)
-    for speaker, listener in ends, reversed(ends):
-        speaker.sendall(b"hello")
-        assert listener.recv(5) == b"hello"
-
-
 def carry_on_blocks(stage):
     for call_id, tag in ("blocked", None), ("blocked-party", "home"):
         call = stage.call(call_id)
@@ -149,6 +170,31 @@ def check_told(stage, expected, later, with_table):
         assert call == wanted, f"the call {call_id}"
 
 
+def leaves(value, path=""):
+    if isinstance(value, (dict, list)):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(item, f"{path}.{key}")
+    else:
+        yield path, value
+
+
+def check_nothing_is_forgotten(relay):
+    """With no XDP, an agent writes each record again as it stops, from what it has read.
+
+    This sees a key that no scene depends on. It can say nothing of a record in a later version.
+    """
+    paths = sorted((relay.run_dir / "calls").iterdir())
+    before = [records.read(path.read_bytes()) for path in paths]
+    relay.start()
+    relay.stop(signal.SIGTERM)
+    for path, (version, call) in zip(paths, before):
+        new_version, new_call = records.read(path.read_bytes())
+        kept = dict(leaves(new_call))
+        lost = [key for key, value in leaves(call)
+                if kept.get(key) != value and not OF_THE_MOMENT.search(key)]
+        assert new_version != version or not lost, f"{call['id']} has lost {lost}"
+
+
 @pytest.mark.parametrize("stored", ["files", "redis", "table", "table-with-more-ports"])
 @pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
 def test_stored_calls_open_whole_and_go_on(request, lab, folder, stored):
@@ -171,6 +217,11 @@ def test_stored_calls_open_whole_and_go_on(request, lab, folder, stored):
     if with_table:
         table.pin(folder, stage.relay.pin_dir, then, now)
 
+    if stored == "files":
+        check_nothing_is_forgotten(stage.relay)
+        shutil.rmtree(stage.relay.run_dir)
+        records.put_in_run_directory(folder, stage.relay, then, now)
+
     told = snapshot["told_from_table" if with_table else "told_from_records"]
     stage.relay.start()
     wait_until(lambda: set(stage.relay.ng("list", limit=99)["calls"]) >= set(told) - {"deleted"},
@@ -180,6 +231,6 @@ def test_stored_calls_open_whole_and_go_on(request, lab, folder, stored):
         stage.relay.restart()
         check_told(stage, told, (now.wall - then.wall) / 1e9, with_table)
 
-    for carry_on in (carry_on_plain_calls, carry_on_exchanges, carry_on_forks, carry_on_keys,
-                     carry_on_tcp, carry_on_blocks, carry_on_rtpproxy):
+    for carry_on in (carry_on_plain_calls, carry_on_exchanges, carry_on_changes, carry_on_forks,
+                     carry_on_keys, carry_on_blocks, carry_on_rtpproxy):
         carry_on(stage)

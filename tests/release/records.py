@@ -1,6 +1,6 @@
 """Call records of version 1: kept from a release, and put back as if it had only just stopped.
 
-Their times and checksum are all that is changed, or every call would have timed out long ago.
+Only their times, boot id and checksum are changed, or every call would have timed out long ago.
 """
 
 import shutil
@@ -50,10 +50,15 @@ def _shifted(value: Any, shift: int) -> Any:
     return value
 
 
-def _redated(record: bytes, then: Clocks, now: Clocks, same_boot: bool) -> bytes:
+def read(record: bytes) -> tuple[int, dict[str, Any]]:
+    """Its version and its dictionary."""
     header, _, rest = record.partition(b"\n")
-    magic, version, length, _ = header.split()
-    call = bdecode(rest[:int(length, 16)])
+    _, version, length, _ = header.split()
+    return int(version), bdecode(rest[:int(length, 16)])
+
+
+def _redated(record: bytes, then: Clocks, now: Clocks, same_boot: bool) -> bytes:
+    version, call = read(record)
     if same_boot:
         call = _shifted(call, now.monotonic - then.monotonic)
         call.update(boot=Path("/proc/sys/kernel/random/boot_id").read_text().strip(),
@@ -61,7 +66,7 @@ def _redated(record: bytes, then: Clocks, now: Clocks, same_boot: bool) -> bytes
     else:
         call.update(boot=ANOTHER_BOOT, epoch=call["epoch"] + now.wall - then.wall)
     body = bencode(call)
-    return b"%s %s %08x %08x\n%s" % (magic, version, len(body), zlib.crc32(body), body)
+    return b"latchd-call %d %08x %08x\n%s" % (version, len(body), zlib.crc32(body), body)
 
 
 def put_in_run_directory(folder: Path, relay: Relay, then: Clocks, now: Clocks) -> None:

@@ -1,4 +1,4 @@
-"""A call of each kind, as the release is left with it. test_release_calls.py carries each on."""
+"""A call of each kind, as the release is left with it. test_release_calls.py carries them on."""
 
 from typing import Any
 
@@ -49,6 +49,20 @@ def unanswered(stage: Stage) -> None:
     stage.new_call("unanswered").offer()
 
 
+def unusual(stage: Stage) -> None:
+    """Offers that bring the rarer keys into a record. The second leaves its first stream out."""
+    call = stage.new_call("unusual")
+    key = Key().line() + " UNENCRYPTED_SRTP UNENCRYPTED_SRTCP UNAUTHENTICATED_SRTP"
+    text = call.caller.sdp(
+        "a=mid:0", "a=rtcp-mux", "a=rtcp-mux-only", key, *video(0), "a=mid:1", "a=bundle-only",
+        *video(0), "m=" + BFCP.format(port=9), "a=setup:active", "a=connection:existing",
+        media="audio {port} RTP/SAVP 8")
+    session = "a=ice-lite", "a=ice-ufrag:lite", "a=ice-pwd:" + "p" * 22, "a=group:BUNDLE 0 1"
+    call.offer(sdp=text.replace("m=audio", "\r\n".join([*session, "m=audio"])))
+    call = stage.new_call("second-stream")
+    stage.rtpproxy(f"UIE second-stream {call.caller.ip} {call.caller.rtp.address[1]} home;2")
+
+
 def ringing(stage: Stage) -> None:
     call = stage.new_call("ringing")
     call.offer()
@@ -81,6 +95,33 @@ def reoffered(stage: Stage) -> None:
     stage.call("reoffered", "moved").offer(moved, to_tag="home", direction=None)
 
 
+def flagged(stage: Stage) -> None:
+    """With the ng flags that a call remembers, and a branch that was deleted."""
+    stage.phones["flagged carol"] = Phone(stage.lab.carol)
+    call = stage.new_call("flagged")
+    keys: dict[str, Any] = dict(replace=["origin-full", "SDP-version", "session-name"],
+                                rtcp_mux=["accept"])
+    call.offer(flags=["NAT-wait", "media-handover", "SIP-source-address"], **keys)
+    stage.call("flagged", "carol").answer(SIP_code=183)
+    call.answer(flags=["asymmetric"], SIP_code=200, **keys)
+    call.delete(from_tag="home", to_tag="carol")
+    call.check_audio()
+
+
+def changing(stage: Stage) -> None:
+    """An ICE restart, and a move from UDP to TCP, that have had no answer."""
+    phones = IcePhone(stage.home), IcePhone(stage.lab.bob)
+    call = stage.new_call("ice-restart", *phones)
+    call.offer()
+    call.answer()
+    for phone in phones:
+        phone.check(nominate=True)
+    phones[0].restart()
+    call.offer()
+    call = establish(stage.new_call("to-tcp"))
+    call.offer(sdp=call.caller.sdp("a=setup:active", "a=connection:new", media=BFCP))
+
+
 def keyed(stage: Stage) -> None:
     """The caller's sequence number has wrapped, which only the relay's state can tell."""
     suite = "AES_256_CM_HMAC_SHA1_80"
@@ -88,6 +129,7 @@ def keyed(stage: Stage) -> None:
                           SecurePhone(stage.lab.bob, Key(suite)))
     call.caller.sequence = 65530
     establish(call, latch="authenticated").check_audio()
+    call.callee.rtcp.expect(call.caller.rtcp.send(call.caller.report()))
 
 
 def ice(stage: Stage) -> None:
@@ -161,8 +203,9 @@ def by_api(stage: Stage) -> None:
     call.check_audio()
 
 
-BEFORE_THE_STOP = (plain, ipv6, silent, unanswered, ringing, forked, held, reoffered, keyed, ice,
-                   bundled, two_streams, tcp, blocked, deleted, by_rtpproxy, by_api)
+BEFORE_THE_STOP = (plain, ipv6, silent, unanswered, unusual, ringing, forked, held, reoffered,
+                   flagged, changing, keyed, ice, bundled, two_streams, tcp, blocked, deleted,
+                   by_rtpproxy, by_api)
 
 
 def with_no_agent(stage: Stage) -> None:

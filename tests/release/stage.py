@@ -46,7 +46,8 @@ class Stage:
         self.lab = lab
         self.home = lab.add_host("home", via=lab.relay, pub=40)
         self.stranger = Phone(lab.stranger)
-        self.relay = Relay(lab, f"--port-max={port_max}", "--timeout=3600",
+        self.relay = Relay(lab, f"--port-max={port_max}", "--timeout=1000",
+                           "--silent-timeout=2000", "--offer-timeout=3000",
                            "--listen-rtpproxy=udp:%s:%d" % RTPPROXY, f"--rtpproxy-notify={NOTIFY}",
                            *arguments, mode=mode, build=build)
         self.phones: dict[str, Phone] = {}  # by "CALL-ID ROLE"
@@ -67,7 +68,7 @@ class Stage:
             return sock.recv(4096).decode().partition(" ")[2].strip()
 
     def told(self) -> dict[str, Any]:
-        """What `latchctl show` and ng's `query` say of each call."""
+        """What `latchctl show` and ng's `query` say of each call, and which timeout it has."""
         def pick(source: dict[str, Any], *names: str) -> dict[str, Any]:
             return {name: source[name] for name in names}
 
@@ -75,10 +76,12 @@ class Stage:
         for call_id in {name.split()[0] for name in self.phones}:
             shown = self.relay.ctl("show", call_id)
             queried = self.relay.ng("query", call_id=call_id)
+            ttl = self.rtpproxy(f"Q {call_id} home;1 bob;1").split()[0]
             calls[call_id] = pick(shown, *CALL_FIELDS) | dict(
                 parties=[pick(party, *PARTY_FIELDS) for party in shown["parties"]],
                 flows={flow["local"]: pick(flow, *FLOW_FIELDS, *TABLE_FIELDS)
                        for flow in shown["flows"]},
+                timeout=round(int(ttl), -3) if ttl.isdigit() else ttl,
                 ng_ports={tag: [stream["local port"] for media in party["medias"]
                                 for stream in media["streams"]]
                           for tag, party in queried["tags"].items()},
