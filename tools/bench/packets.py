@@ -11,10 +11,10 @@ WARM_UP_MS, RUN_MS = 10, 30
 
 def _cost(name: str, rig: Rig) -> float:
     """Nanoseconds a packet in one short run, the generator's and the sink's included."""
-    command = "spray" if name == "refused" else "flood"
+    command = "spray" if name.endswith("refused") else "flood"
     run = Run(*rig.ask(f"{command} {WARM_UP_MS}", f"{command} {RUN_MS}"))
     time.sleep(BREATH)
-    if name != "refused":
+    if not name.endswith("refused"):
         return run.nanoseconds / max(run.delivered, 1)
     if run.delivered:
         raise RuntimeError(f"{run.delivered} of a stranger's packets were delivered")
