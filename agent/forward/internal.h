@@ -14,6 +14,8 @@ struct port {
 	struct auth *auth;	   /* auth.c: NULL for a flow that latches by address */
 	struct tcp_flow *tcp;	   /* tcp/: NULL for a UDP flow */
 	int fd;			   /* udp.c: the socket, or -1 */
+	__u32 drops_counted;	   /* udp.c: of those that the kernel has made at the socket */
+	__u32 drops_passed;	   /* udp.c: how many came before the last datagram that was read */
 	__u8 told_serial;	   /* events.c: of the last latch that listeners were told of */
 };
 

@@ -82,7 +82,10 @@ static int serve(struct datapath *datapath, flow_id id)
 	for (int i = 0; i < count; i++) {
 		struct received received = { .flow = id };
 
-		udp_read(datapath, &path->in.messages[i], &received);
+		if (udp_read(datapath, &path->in.messages[i], &received)) {
+			flush(datapath);
+			traffic_excuse_gap(datapath->table, id);
+		}
 		/* Another source is judged by the meter, which must have seen what is waiting. */
 		if (path->waiting &&
 		    !endpoint_equal(&received.packet.source, &path->queue[0].packet.source))
@@ -92,6 +95,9 @@ static int serve(struct datapath *datapath, flow_id id)
 		prepare_to_receive(path, i);
 	}
 	flush(datapath);
+	/* A socket that has been full gives a full batch. */
+	if (count == BATCH)
+		udp_count_drops(datapath, id);
 	return count > 0 ? count : 0;
 }
 

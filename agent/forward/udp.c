@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "forward/udp.h"
 
+#include <linux/sock_diag.h>
 #include <sys/epoll.h>
 #include <sys/param.h>
 
@@ -48,18 +49,17 @@ static int bind_flow(struct datapath *datapath, flow_id id)
 		socket(ip_family(&local.ip), SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 	union socket_address address;
 	socklen_t length = endpoint_to_socket(&local, &address);
+	bool v4 = ip_is_v4(&local.ip);
+	int level = v4 ? IPPROTO_IP : IPPROTO_IPV6;
 
 	if (fd < 0)
 		return -errno;
 	if (ports_descriptor_is_spare(fd))
 		return -EMFILE;
-	if (ip_is_v4(&local.ip) ? turn_on(fd, IPPROTO_IP, IP_RECVTTL)
-				: turn_on(fd, IPPROTO_IPV6, IPV6_RECVHOPLIMIT))
-		return -errno;
-	if (ip_is_v4(&local.ip) ? turn_on(fd, IPPROTO_IP, IP_RECVTOS)
-				: turn_on(fd, IPPROTO_IPV6, IPV6_RECVTCLASS))
-		return -errno;
-	if (datapath->arrival_times && turn_on(fd, SOL_SOCKET, SO_TIMESTAMPNS))
+	if (turn_on(fd, level, v4 ? IP_RECVTTL : IPV6_RECVHOPLIMIT) ||
+	    turn_on(fd, level, v4 ? IP_RECVTOS : IPV6_RECVTCLASS) ||
+	    turn_on(fd, SOL_SOCKET, SO_RXQ_OVFL) ||
+	    (datapath->arrival_times && turn_on(fd, SOL_SOCKET, SO_TIMESTAMPNS)))
 		return -errno;
 	/* The address may be with the active node, or still under duplicate address detection. */
 	if (bind(fd, &address.any, length) &&
@@ -107,9 +107,31 @@ static __u64 arrival_time(struct timespec wall, __u64 opened, __u64 now)
 	return (__u64)MAX((__s64)opened, MIN(time, (__s64)now));
 }
 
-void udp_read(const struct datapath *datapath, struct mmsghdr *message, struct received *received)
+/* `drops` is the socket's count, as it was at some time. */
+static void count_drops(struct datapath *datapath, flow_id id, __u32 drops)
+{
+	struct port *port = &datapath->flows[id];
+
+	if ((__s32)(drops - port->drops_counted) <= 0)
+		return;
+	traffic_count_overflow(datapath->table, id, drops - port->drops_counted);
+	port->drops_counted = drops;
+}
+
+void udp_count_drops(struct datapath *datapath, flow_id id)
+{
+	__u32 memory[SK_MEMINFO_VARS];
+	socklen_t size = sizeof(memory);
+
+	if (!getsockopt(datapath->flows[id].fd, SOL_SOCKET, SO_MEMINFO, memory, &size))
+		count_drops(datapath, id, memory[SK_MEMINFO_DROPS]);
+}
+
+bool udp_read(struct datapath *datapath, struct mmsghdr *message, struct received *received)
 {
 	struct msghdr *header = &message->msg_hdr;
+	struct port *port = &datapath->flows[received->flow];
+	__u32 drops = port->drops_passed;
 	struct timespec wall;
 	int ttl = DEFAULT_TTL, tos = 0;
 
@@ -121,10 +143,11 @@ void udp_read(const struct datapath *datapath, struct mmsghdr *message, struct r
 			memcpy(&tos, CMSG_DATA(item), sizeof(tos));
 		} else if (item->cmsg_level != SOL_SOCKET) {
 			memcpy(&ttl, CMSG_DATA(item), sizeof(ttl));
+		} else if (item->cmsg_type == SO_RXQ_OVFL) {
+			memcpy(&drops, CMSG_DATA(item), sizeof(drops));
 		} else if (item->cmsg_type == SCM_TIMESTAMPNS) {
 			memcpy(&wall, CMSG_DATA(item), sizeof(wall));
-			received->arrival = arrival_time(
-				wall, datapath->flows[received->flow].opened, received->arrival);
+			received->arrival = arrival_time(wall, port->opened, received->arrival);
 		}
 	}
 	received->payload = header->msg_iov->iov_base;
@@ -133,6 +156,11 @@ void udp_read(const struct datapath *datapath, struct mmsghdr *message, struct r
 					    .length = (__u16)message->msg_len,
 					    .ttl = (__u8)ttl,
 					    .tos = (__u8)tos };
+	if (drops == port->drops_passed)
+		return false;
+	port->drops_passed = drops;
+	count_drops(datapath, received->flow, drops);
+	return true;
 }
 
 static void add_ancillary(struct msghdr *message, int level, int type, int value)

@@ -14,7 +14,7 @@ void udp_follow_modes(struct datapath *datapath);
 /* All that a struct msghdr points to, but for the payload. */
 struct envelope {
 	union socket_address address;
-	_Alignas(struct cmsghdr) char ancillary[2 * CMSG_SPACE(sizeof(int)) +
+	_Alignas(struct cmsghdr) char ancillary[3 * CMSG_SPACE(sizeof(int)) +
 						CMSG_SPACE(sizeof(struct timespec))];
 	struct iovec data;
 };
@@ -22,8 +22,14 @@ struct envelope {
 /* Makes `message` ready to receive a datagram into `buffer`. */
 void udp_expect(struct msghdr *message, struct envelope *envelope, void *buffer, size_t size);
 
-/* Reads a received message into `received`, whose `flow` is set. */
-void udp_read(const struct datapath *datapath, struct mmsghdr *message, struct received *received);
+/*
+ * Reads a received message into `received`, whose `flow` is set. Returns true if the kernel dropped
+ * datagrams between the one before and this.
+ */
+bool udp_read(struct datapath *datapath, struct mmsghdr *message, struct received *received);
+
+/* Asks the kernel for the socket's drops. No datagram tells of those that came after the last. */
+void udp_count_drops(struct datapath *datapath, flow_id id);
 
 /* Makes `message` ready to send `envelope->data`. */
 void udp_address(struct msghdr *message, struct envelope *envelope, const struct endpoint *to,

@@ -32,12 +32,20 @@ static void explain_forwarding(struct inquiry *inquiry)
 					      REASON_REDIRECT_FAILED };
 	const struct flow_report *report = &inquiry->report;
 	__u64 forwarded = report->fast.packets + report->socket.packets;
+	__u64 overflow = report->drops[REASON_QUEUE_FULL];
 	__u64 stranded = (__u64)report->drops[REASON_NO_DESTINATION] +
 			 report->drops[REASON_FORBIDDEN] + report->drops[REASON_NO_ROUTE];
 
 	if (stranded)
 		why_say(inquiry, "%s from it came while the other party could not be reached.",
 			packets_string(stranded));
+	if (overflow)
+		why_say(inquiry,
+			"This host dropped %s for its port, as %s. That is not the party's loss: see "
+			"whether latchd is short of CPU, or the port is flooded.",
+			packets_string(overflow), reason_text(REASON_QUEUE_FULL));
+	if (overflow > (forwarded + report->refused) / 2)
+		why_find(inquiry, FINDING_DROPPED);
 	for (size_t i = 0; i < ARRAY_SIZE(losses); i++) {
 		__u32 drops = report->drops[losses[i]];
 

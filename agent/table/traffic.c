@@ -149,6 +149,18 @@ bool traffic_count(struct table *table, flow_id id, const struct packet *packet,
 	return flow_copies_rtcp(flow, &table->counters, packet);
 }
 
+void traffic_count_overflow(struct table *table, flow_id id, __u32 packets)
+{
+	/* Nobody has seen whose they were, so they are neither accepted nor refused. */
+	table->counters.drops[REASON_QUEUE_FULL] += packets;
+	row_flow(table, id)->cold->drops[REASON_QUEUE_FULL] += packets;
+}
+
+void traffic_excuse_gap(struct table *table, flow_id id)
+{
+	meter_mark_streams(row_flow(table, id), STREAM_GAP);
+}
+
 void traffic_count_bytes(struct table *table, flow_id id, size_t bytes)
 {
 	struct tally *tally = &row_flow(table, id)->cold->socket;

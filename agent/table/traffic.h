@@ -45,6 +45,12 @@ bool traffic_count(struct table *table, flow_id id, const struct packet *packet,
 /* Counts a packet or connection that goes no further, and tells of it if it was refused. */
 void traffic_drop(struct table *table, flow_id id, const struct packet *packet, enum reason reason);
 
+/* Counts datagrams that the kernel dropped because the flow's socket was full. */
+void traffic_count_overflow(struct table *table, flow_id id, __u32 packets);
+
+/* Says that such drops come before the next packet, so that the gap is not the party's loss. */
+void traffic_excuse_gap(struct table *table, flow_id id);
+
 /* Counts one read of a TCP connection. */
 void traffic_count_bytes(struct table *table, flow_id id, size_t bytes);
 

@@ -8,6 +8,7 @@ import socket
 import pytest
 
 from lab import sdp, wait_until
+from paths import frozen, queued
 
 SO_TIMESTAMPNS, PIDFD_GETFD = 35, 438
 
@@ -62,3 +63,25 @@ def test_arrival_times_are_asked_for_except_under_generic_xdp(relay, mode):
     assert asks_for_arrival_times(relay, port) == (mode != "generic")
     relay.restart()
     assert asks_for_arrival_times(relay, port) == (mode != "generic")
+
+
+def test_what_a_late_agent_drops_is_not_the_partys_loss(start_relay):
+    relay = start_relay(mode="off")
+    call = relay.call()
+    alice, port = call.caller, call.caller.rtp.remote
+    call.check_audio(1)
+    before = relay.flow(port)["packets"]
+    with frozen(relay):
+        alice.send(600)
+    wait_until(lambda: not queued(relay), "the socket to be read")
+    dropped = 600 - (relay.flow(port)["packets"] - before)
+    assert relay.metric("latchd_dropped_packets_total", reason="queue_full") == dropped > 0
+
+    alice.send(5)
+    alice.sequence += 2
+    alice.send(5)
+    wait_until(lambda: relay.flow(port)["packets"] == before + 610 - dropped, "the rest to arrive")
+    assert relay.flow(port)["lost"] == 2
+    assert relay.ctl("status")["drops"]["queue_full"] == dropped
+    why = " ".join(relay.latchctl("why", call.id, check=False).stdout.split())
+    assert f"This host dropped {dropped} packets" in why
