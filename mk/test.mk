@@ -90,7 +90,7 @@ $(FUZZERS:%=run-long-%): run-long-%: $(BUILD)/tests/fuzz/fuzz_%
 $(BUILD)/tests/fuzz/fuzz_call: $(call support,tests/fuzz/call)
 $(BUILD)/tests/fuzz/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/libagent.a
 	$(call say,LD) $(CC) $(ALL_LDFLAGS) -fsanitize=fuzzer -o $@ $(filter %.o,$^) \
-		$(BUILD)/libagent.a $(AGENT_LIBS)
+		$(BUILD)/libagent.a $(TEST_LIBS)
 
 test-e2e: all
 	@$(need_root)
