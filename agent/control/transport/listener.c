@@ -142,7 +142,9 @@ static int bind_inet(int fd, const struct listener *listener, struct error *err)
 	    !bind(fd, (struct sockaddr *)&address, length) &&
 	    (listener->name.kind == SOCKET_UDP || !listen(fd, SOMAXCONN)))
 		return 0;
-	if (errno == EADDRINUSE)
+	if (errno == EADDRINUSE && listener->name.kind == SOCKET_UDP)
+		advice = "; stop the relay that listens there, or name another port";
+	else if (errno == EADDRINUSE)
 		advice = "; stop the program that listens there, or name another port";
 	else if (errno == EADDRNOTAVAIL)
 		advice = "; name an address of this host";
