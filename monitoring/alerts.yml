@@ -27,7 +27,7 @@ groups:
       - alert: LatchdMediaNotDelivered
         expr: >
           sum without (reason) (rate(latchd_dropped_packets_total{
-            reason=~"no_route|send_failed|redirect_failed|ttl_expired"}[5m])) > 10
+            reason=~"no_route|send_failed|redirect_failed|ttl_expired|queue_full"}[5m])) > 10
         for: 5m
         labels: {severity: critical}
         annotations:
