@@ -13,7 +13,7 @@ from lab.cluster import Redis
 from lab.srtp import Key, SecurePhone
 from release import RELEASES, records, table
 from release.scenes import BFCP
-from release.stage import TABLE_FIELDS, Clocks, Stage
+from release.stage import PRIVATE_ADDRESS, TABLE_FIELDS, Clocks, Stage
 from signalling import check_rtcp
 
 # Keys of a record that tell of its writer, or of a window that may have closed since.
@@ -166,6 +166,9 @@ def check_told(stage, expected, later, with_table):
         for flow in [] if with_table else [*call["flows"].values(), *wanted["flows"].values()]:
             flow.update(dict.fromkeys(TABLE_FIELDS))
         for local, flow in wanted["flows"].items():
+            # Release 0.1.0 was wrong to send to a private address that a public party named.
+            if (flow["destination"] or "").startswith(PRIVATE_ADDRESS):
+                flow["destination"] = None
             assert call["flows"].get(local) == flow, f"{local} of the call {call_id}"
         assert call == wanted, f"the call {call_id}"
 
