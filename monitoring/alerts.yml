@@ -31,7 +31,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: The relay accepts media that it cannot send on. Check its routes and devices.
+          summary: The relay accepts media that it cannot send on. Check its routes, devices and CPU.
 
       - alert: LatchdFastPathBypassed
         expr: >
