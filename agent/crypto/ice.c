@@ -16,8 +16,8 @@
 #define CONSENT_INTERVAL (6 * SECOND)
 
 /*
- * Credentials, and the checks that were made with them. A check is valid on every flow that has
- * them, so those flows share one record. Nothing in a check tells its age, so a replay is known
+ * A session is our credentials, and the checks made with them. A check is valid on every flow that
+ * has them, so those share one record. Nothing in a check tells its age, so a replay is known
  * only by its transaction id. The record grows with the call, and at SEEN_MAX drops its oldest.
  */
 struct session {
@@ -91,7 +91,7 @@ static bool session_record(struct session *session, const __u8 *id)
 	for (size_t i = 0; i < MIN(session->checks, session->room); i++)
 		if (session->seen[i] == hash)
 			return false;
-	if (session->checks == session->room && session->room < SEEN_MAX) {
+	if (!session->room || (session->checks == session->room && session->room < SEEN_MAX)) {
 		size_t room = MAX(2 * session->room, SEEN_MIN);
 		__u32 *seen = reallocarray(session->seen, room, sizeof(*seen));
 

@@ -45,7 +45,7 @@ static __u32 fingerprint(const __u8 *message, size_t length)
 	return (__u32)crc32(0, message, (uInt)length) ^ FINGERPRINT_XOR;
 }
 
-/* Of the first `length` bytes, as if MESSAGE-INTEGRITY came next and ended the message. */
+/* Signs the first `length` bytes, as if MESSAGE-INTEGRITY came next and ended the message. */
 static bool sign(const __u8 *message, size_t length, const char *password, __u8 *digest)
 {
 	__u8 copy[STUN_CHECK_MAX];
@@ -100,7 +100,7 @@ int stun_parse(const __u8 *message, size_t length, struct stun_check *check)
 			    load32(value) != fingerprint(message, at))
 				return -EBADMSG;
 		} else if (check->integrity) {
-			/* Unsigned: anybody could have added it. */
+			/* This attribute is not signed, so anybody could have added it. */
 		} else if (type == MESSAGE_INTEGRITY) {
 			if (size != SHA_DIGEST_LENGTH)
 				return -EBADMSG;
@@ -149,7 +149,7 @@ static void append_address(__u8 *message, const struct endpoint *source)
 		value[4 + i] = address[i] ^ message[COOKIE_AT + i];
 }
 
-/* With no reason phrase, which keeps the answer smaller than the check. */
+/* The error has no reason phrase, which keeps the answer smaller than the check. */
 static void append_error(__u8 *message, const struct stun_check *check, enum stun_status status)
 {
 	__u8 *value = append(message, ERROR_CODE, 4);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* As much of STUN (RFC 8489) as it takes to answer ICE checks. No I/O, and no state. */
+/* As much of STUN (RFC 8489) as it takes to answer ICE checks. It has no I/O or state. */
 #pragma once
 
 #include "base/span.h"

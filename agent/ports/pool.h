@@ -14,11 +14,11 @@ struct pool {
 	size_t count;
 };
 
-/* Holds every pair, in random order. */
+/* Fills the pool with every pair, in random order. */
 int pool_init(struct pool *pool, size_t size);
 void pool_fini(struct pool *pool);
 
-/* One of those that have been free the longest. The pool must not be empty. */
+/* Takes one of the pairs that have been free the longest. The pool must not be empty. */
 uint16_t pool_draw(struct pool *pool);
 
 /* The pair must be in the pool. */

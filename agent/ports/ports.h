@@ -68,7 +68,7 @@ int ports_take(struct ports *ports, const struct port_request *request, struct p
 /*
  * Binds a stored call's pair again, and fills in `pair->flow`. If the adopted table has the flows,
  * they stay as they are. Works while the address is away. -EADDRNOTAVAIL: the address or port is
- * no longer configured; -EADDRINUSE: another call or program has it.
+ * no longer configured; -EADDRINUSE: another call has it.
  */
 int ports_reclaim(struct ports *ports, struct port_pair *pair, void *owner, struct error *err);
 

@@ -18,10 +18,10 @@ enum pump_state {
 	PUMP_SINK_FAILED,
 };
 
-/* Called after each turn of work, with what it read from the source. It may close the pump. */
+/* This is called after each turn, with what was read from the source. It may close the pump. */
 typedef void pump_report(void *context, size_t bytes);
 
-/* Begins paused. The sockets are non-blocking, and stay the caller's. NULL sets errno. */
+/* The pump begins paused. The sockets are non-blocking, and stay the caller's. NULL sets errno. */
 struct pump *pump_open(struct event_base *loop, int source, int sink, pump_report *report,
 		       void *context);
 void pump_close(struct pump *pump);

@@ -15,10 +15,10 @@ int tcp_socket_error(int fd);
 bool tcp_socket_is_spent(int fd);
 
 bool tcp_socket_has_unread(int fd);
-/* When the far end last took bytes, by clock_coarse(); 0 if that is not known. */
+/* Returns when the far end last took bytes, by clock_coarse(); 0 if that is not known. */
 __u64 tcp_socket_last_taken(int fd);
 
-/* Whether closing it, as the kernel also does when the agent dies, resets the connection. */
+/* Sets whether closing it, as the kernel also does when the agent dies, resets the connection. */
 void tcp_socket_set_abortive(int fd, bool on);
 
 void tcp_socket_set_tos(int fd, const struct ip *local, int tos);
