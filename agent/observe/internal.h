@@ -8,7 +8,8 @@
 #include "observe/cname.h"
 #include "observe/events.h"
 #include "observe/exposition.h"
-#include "observe/history.h"
+#include "observe/findings.h"
+#include "observe/latches.h"
 #include "observe/quality.h"
 #include "observe/throttle.h"
 
@@ -67,11 +68,16 @@ struct watch {
 	struct observer *observer;
 	struct call *call;
 	struct event *timer; /* for the next periodic check */
+	__u64 due;	     /* of the next full check; one of the findings alone may come first */
+	__u64 wakes;	     /* when `timer` runs out */
 	struct turn turn;
 	struct track *tracks; /* a hash table, by flow */
 	struct latch_change *changes;
+	struct finding_change *findings;
 	__u32 omitted_changes;
+	__u32 omitted_findings;
 	__u8 change_count;
+	__u8 finding_count;
 };
 
 struct alerts {
@@ -153,10 +159,20 @@ struct observation observation_of(enum observation_type type, const struct call 
 				  const struct call_flow *flow);
 void events_publish(struct observer *observer, const struct observation *observation);
 
-/* history.c */
-void history_take(struct observer *observer, const struct call *call, const struct call_flow *flow,
+/* latches.c */
+void latches_take(struct observer *observer, const struct call *call, const struct call_flow *flow,
 		  const struct flow_event *event);
-void history_restore(struct observer *observer, const struct call *call);
+void latches_restore(struct observer *observer, const struct call *call);
+
+/* findings.c. Notes the finding of each joined party, if it has changed. */
+void findings_check(struct watch *watch);
+
+/* why.c. Gives what the party's flows show, whatever came before and however the call ended. */
+const struct why_finding *why_now(const struct observer *observer, const struct call *call,
+				  const struct leg *party);
+
+/* summary.c */
+void summary_log(const struct observer *observer, const struct call *call);
 
 /* alerts.c */
 int alerts_open(struct event_base *loop, struct alerts *alerts);
@@ -176,6 +192,8 @@ void quality_sample(struct observer *observer, const struct call *call,
 
 /* periodic.c */
 int periodic_start(struct watch *watch);
+/* Has the findings checked within a second, as something has happened that may change them. */
+void periodic_hasten(struct watch *watch);
 
 /* metrics.c */
 void metrics_measure(struct metrics *metrics, enum measure measure, double value);

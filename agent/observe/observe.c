@@ -22,7 +22,9 @@ static void on_flow_event(void *context, const struct flow_event *event, const _
 	if (!call || !call->observed || !call_find_flow(call, event->flow, &flow))
 		return;
 	if (event->type == EVENT_LATCH)
-		history_take(observer, call, &flow, event);
+		periodic_hasten(call->observed);
+	if (event->type == EVENT_LATCH)
+		latches_take(observer, call, &flow, event);
 	else if (event->type == EVENT_REFUSED)
 		alerts_take_refusal(observer, call, &flow, event);
 	else if (event->type == EVENT_RTCP)
@@ -54,6 +56,7 @@ static void watch_end(struct call *call)
 	turns_cancel(&watch->observer->turns, &watch->turn);
 	tracks_free(watch);
 	free(watch->changes);
+	free(watch->findings);
 	free(watch);
 }
 
@@ -67,6 +70,9 @@ static void tell_of_end(struct observer *observer, const struct call *call)
 		if (flow_carries_rtp(&flow))
 			quality_sample(observer, call, &flow, &report);
 	}
+	if (call->observed)
+		findings_check(call->observed);
+	summary_log(observer, call);
 	end.ending = call_end_name(call->end);
 	if (call_end_is_timeout(call->end))
 		events_publish(observer, &end);
@@ -84,10 +90,12 @@ static void on_call(void *context, struct call *call, enum call_event event)
 	}
 	if (!call->observed)
 		watch_begin(observer, call);
-	if (call->observed)
+	if (call->observed) {
 		tracks_prune(call->observed);
+		periodic_hasten(call->observed);
+	}
 	if (event == CALL_RESTORED && call->observed)
-		history_restore(observer, call);
+		latches_restore(observer, call);
 	if (event == CALL_ENDED && !call->foreign)
 		tell_of_end(observer, call);
 }

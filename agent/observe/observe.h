@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * The observer watches calls and flows, and changes neither. What it learns is read through
- * quality.h, history.h, events.h, why.h and metrics.h.
+ * quality.h, latches.h, findings.h, events.h, why.h and metrics.h.
  */
 #pragma once
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * Checks each call when one of its parties could first be called silent, which for a call that
- * flows is every SILENT_AFTER. The same check samples the call's quality.
+ * flows is every SILENT_AFTER. The same check samples the call's quality, and notes its findings.
  */
 #include <event2/event.h>
 #include <sys/param.h>
@@ -56,6 +56,8 @@ static __u64 check_silence(struct observer *observer, const struct call *call,
 
 static void schedule(struct watch *watch, __u64 due)
 {
+	watch->wakes = due;
+
 	/* The margin covers the coarse clock, which must have reached `due` by the wake-up. */
 	__u64 at = (due / CHECK_STEP + 1) * CHECK_STEP + 10 * MILLISECOND;
 	__u64 wait = time_since(clock_coarse(), at);
@@ -65,9 +67,9 @@ static void schedule(struct watch *watch, __u64 due)
 				     .tv_usec = (suseconds_t)(wait % SECOND / MICROSECOND) });
 }
 
-static void check(void *context)
+/* Returns when the flows are to be checked again. */
+static __u64 check_flows(struct watch *watch)
 {
-	struct watch *watch = context;
 	const struct call *call = watch->call;
 	__u64 due = clock_coarse() + SILENT_AFTER - CHECK_STEP / 2;
 
@@ -83,7 +85,27 @@ static void check(void *context)
 		if (silent && silent < due)
 			due = silent;
 	}
-	schedule(watch, due);
+	return due;
+}
+
+static void check(void *context)
+{
+	struct watch *watch = context;
+
+	if (watch->wakes == watch->due)
+		watch->due = check_flows(watch);
+	if (!watch->call->end && !watch->call->foreign)
+		findings_check(watch);
+	schedule(watch, watch->due);
+}
+
+/* The wait gives both parties time to start, so that the first packet to come is no finding. */
+void periodic_hasten(struct watch *watch)
+{
+	__u64 soon = clock_coarse() + CHECK_STEP;
+
+	if (soon < watch->wakes)
+		schedule(watch, soon);
 }
 
 /* Calls that began together come due together, and requests must be answered between them. */
@@ -102,6 +124,7 @@ int periodic_start(struct watch *watch)
 	if (!watch->timer)
 		return -ENOMEM;
 	watch->turn = (struct turn){ .run = check, .context = watch };
-	schedule(watch, clock_coarse() + SILENT_AFTER);
+	watch->due = clock_coarse() + SILENT_AFTER;
+	schedule(watch, watch->due);
 	return 0;
 }

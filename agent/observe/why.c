@@ -5,34 +5,23 @@
 #include "observe/why_internal.h"
 
 #define FINDING_ROW(id, name, state) [FINDING_##id] = { name, state },
-static const struct {
-	const char *name;
-	enum why_state state;
-} findings[] = { FINDINGS(FINDING_ROW) };
-
-static void explain_end(struct inquiry *party)
-{
-	const struct call *call = party->call;
-
-	why_say(party, "The call ended %.0f s ago (%s).",
-		(double)((__s64)clock_coarse() - call->ended) / SECOND, call_end_name(call->end));
-	why_find(party, call_end_is_timeout(call->end) ? FINDING_TIMED_OUT : FINDING_ENDED);
-}
+static const struct why_finding findings[] = { FINDINGS(FINDING_ROW) };
 
 /* There is room for only a few streams, so one that is worse off replaces those before it. */
 static void explain_stream(struct inquiry *party, const struct call_flow *flow, size_t preamble)
 {
-	struct why *why = party->why, own = { 0 };
+	struct why *why = party->why, own;
 	struct inquiry stream = *party;
 
+	own.count = 0;
 	stream.flow = flow;
 	stream.finding = FINDING_FLOWING;
-	stream.why = &own;
+	stream.why = why ? &own : NULL;
 	flow_report(party->observer->datapath, flow->id, &stream.report);
 	why_inbound(&stream);
 	why_outbound(&stream);
 
-	if (why->count + own.count > WHY_SENTENCES) {
+	if (why && why->count + own.count > WHY_SENTENCES) {
 		if (why->count > preamble && stream.finding <= party->finding)
 			return;
 		why->count = preamble;
@@ -48,41 +37,45 @@ static void explain_streams(struct inquiry *inquiry, const struct leg *party)
 		why_say(inquiry,
 			"Its new offer has no answer yet, so the last exchange still holds.");
 
-	size_t preamble = inquiry->why->count;
+	size_t preamble = inquiry->why ? inquiry->why->count : 0;
 	struct call_flow flow;
+	bool has_stream = false;
 
-	for (size_t index = 0; index < MAX_STREAMS; index++)
-		if (call_leg_flow(inquiry->call, party, index, COMPONENT_RTP, &flow))
-			explain_stream(inquiry, &flow, preamble);
-	if (inquiry->why->count == preamble && !inquiry->call->end) {
+	for (size_t index = 0; index < side_stream_count(leg_side(inquiry->call, party)); index++) {
+		if (!call_leg_flow(inquiry->call, party, index, COMPONENT_RTP, &flow))
+			continue;
+		explain_stream(inquiry, &flow, preamble);
+		has_stream = true;
+	}
+	if (!has_stream) {
 		why_say(inquiry, "It has no stream through the relay: each one in the SDP was "
 				 "declined with port 0, or is of a kind that is not relayed.");
 		why_find(inquiry, FINDING_NO_STREAM);
 	}
 }
 
-void why_party(const struct observer *observer, const struct call *call, const struct leg *party,
-	       struct why *why)
+static const struct why_finding *diagnose(const struct observer *observer, const struct call *real,
+					  const struct leg *party, struct why *why)
 {
+	/* The call model expects nothing of a call that has ended, so a live copy is asked. */
+	struct call live = *real, *call = &live;
 	struct inquiry inquiry = {
 		.observer = observer,
 		.call = call,
-		/* A call that has ended is judged as it stood at its end. */
-		.now = call->end && call->ended > 0 ? (__u64)call->ended : clock_coarse(),
+		.now = real->end && real->ended > 0 ? (__u64)real->ended : clock_coarse(),
+		.ended = real->end,
 		.why = why,
 	};
 
-	why->count = 0;
-	if (call->end)
-		explain_end(&inquiry);
+	live.end = END_NONE;
 	if (call->foreign) {
 		why_say(&inquiry,
 			"Another relay serves this call, and this one stands by. Ask there.");
 		why_find(&inquiry, FINDING_STANDBY);
-	} else if (party->ended && !call->end) {
+	} else if (party->ended) {
 		why_say(&inquiry, "Signalling has deleted this branch, so it is not heard.");
 		why_find(&inquiry, FINDING_LOSING_BRANCH);
-	} else if (party->remote && !party->ended && !leg_is_joined(call, party)) {
+	} else if (party->remote && !leg_is_joined(call, party)) {
 		why_say(&inquiry,
 			"This branch of the fork is muted, because %.100s answered later.",
 			leg_partner(call, leg_partner(call, party))->name);
@@ -90,8 +83,62 @@ void why_party(const struct observer *observer, const struct call *call, const s
 	} else {
 		explain_streams(&inquiry, party);
 	}
-	why->finding = findings[inquiry.finding].name;
-	why->state = findings[inquiry.finding].state;
+	return &findings[inquiry.finding];
+}
+
+const struct why_finding *why_now(const struct observer *observer, const struct call *call,
+				  const struct leg *party)
+{
+	return diagnose(observer, call, party, NULL);
+}
+
+/* A call that ends on hold keeps the finding of its last media, so that a fault stays with it. */
+static const struct why_finding *lasting(const struct call *call, const struct leg *party,
+					 const struct why_finding *last)
+{
+	struct finding_history history = findings_read(call);
+
+	if (call_end_is_timeout(call->end))
+		return &findings[FINDING_TIMED_OUT];
+	if (!call->end || last->state != WHY_WAITING || !leg_is_joined(call, party))
+		return last;
+	for (size_t i = history.count; i-- > 0;)
+		if (&call->legs[history.changes[i].leg] == party &&
+		    history.changes[i].finding->state != WHY_WAITING)
+			return history.changes[i].finding;
+	return last;
+}
+
+void why_party(const struct observer *observer, const struct call *call, const struct leg *party,
+	       struct why *why)
+{
+	why->count = 0;
+	if (call->end)
+		why_add(why, "The call has ended (%s). This is how it stood then.",
+			call_end_name(call->end));
+	why->finding = lasting(call, party, diagnose(observer, call, party, why));
+}
+
+const struct why_finding *why_finding_of(const struct observer *observer, const struct call *call,
+					 const struct leg *party)
+{
+	return lasting(call, party, why_now(observer, call, party));
+}
+
+const struct why_finding *why_call(const struct observer *observer, const struct call *call)
+{
+	const struct why_finding *worst = NULL;
+
+	for (size_t i = 0; i < call->leg_count; i++) {
+		if (!leg_is_joined(call, &call->legs[i]))
+			continue;
+
+		const struct why_finding *finding = why_finding_of(observer, call, &call->legs[i]);
+
+		if (!worst || finding->state > worst->state)
+			worst = finding;
+	}
+	return worst;
 }
 
 const char *why_state_name(enum why_state state)

@@ -44,6 +44,8 @@ static void explain_expectation(struct inquiry *inquiry)
 	struct endpoint relay = advertised(flow);
 	char allowed[200];
 
+	if (!inquiry->why)
+		return;
 	if (!flow->described) {
 		why_say(inquiry,
 			"It has not answered yet. Until it does, its %s port %s neither latches nor "
@@ -141,10 +143,10 @@ static void explain_latch(struct inquiry *inquiry, bool expected)
 	const struct latch *latch = &report->latch;
 	char last[64] = "";
 
-	if (report->heard)
+	if (report->heard && inquiry->why)
 		snprintf(last, sizeof(last), ", the last %.1f s %s",
 			 inquiry_age(inquiry, report->heard),
-			 inquiry->call->end ? "before the end" : "ago");
+			 inquiry->ended ? "before the end" : "ago");
 	why_say(inquiry, "It is latched to %s (%s), because %s. %s arrived%s.",
 		endpoint_string(&latch->source), rank_text(latch->rank), cause_text(latch->cause),
 		packets_string(report->accepted.packets), last);
@@ -230,7 +232,7 @@ static void explain_refusals(struct inquiry *inquiry)
 	why_say(inquiry, "%s %s refused, the last from %s, %.1f s %s: %s.",
 		packets_string(report->refused), report->refused == 1 ? "was" : "were",
 		endpoint_string(&refusal->source), inquiry_age(inquiry, refusal->last),
-		inquiry->call->end ? "before the end" : "ago",
+		inquiry->ended ? "before the end" : "ago",
 		reason == REASON_NO_ANSWER && inquiry->flow->negotiated
 			? "the answer had not come yet"
 			: reason_text(reason));
@@ -239,10 +241,8 @@ static void explain_refusals(struct inquiry *inquiry)
 void why_inbound(struct inquiry *inquiry)
 {
 	const struct call_flow *flow = inquiry->flow;
-	/* The call model expects nothing of a call that has ended. */
-	bool held = flow->negotiated && !inquiry->call->end &&
-		    !call_flow_should_send(inquiry->call, flow);
-	bool expected = flow->negotiated && !held && !inquiry->call->end;
+	bool held = flow->negotiated && !call_flow_should_send(inquiry->call, flow);
+	bool expected = flow->negotiated && !held;
 	bool refusing = flow->negotiated && refusal_matters(&inquiry->report);
 
 	explain_expectation(inquiry);

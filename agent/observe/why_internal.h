@@ -27,7 +27,6 @@
 	X(KEY_FAILED, "key_failed", WHY_FAULT)         \
 	X(LOSING_BRANCH, "losing_branch", WHY_WAITING) \
 	X(STANDBY, "standby", WHY_WAITING)             \
-	X(ENDED, "ended", WHY_WAITING)                 \
 	X(TIMED_OUT, "timed_out", WHY_FAULT)
 
 #define FINDING_ENUM(id, name, state) FINDING_##id,
@@ -38,16 +37,20 @@ enum finding {
 /* An inquiry is the diagnosis of one of a party's streams, while it is being made. */
 struct inquiry {
 	const struct observer *observer;
-	const struct call *call;
+	const struct call *call; /* never one that has ended: see `ended` */
 	const struct call_flow *flow;
 	struct flow_report report;
 	__u64 now;
+	bool ended; /* `call` is as it stood at its end, which was `now` */
 	enum finding finding;
-	struct why *why;
+	struct why *why; /* NULL if only the finding is wanted */
 };
 
-void why_say(struct inquiry *inquiry, const char *format, ...)
-	__attribute__((format(printf, 2, 3)));
+void why_add(struct why *why, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* The arguments are not evaluated if no sentences are wanted. */
+#define why_say(inquiry, ...) ((inquiry)->why ? why_add((inquiry)->why, __VA_ARGS__) : (void)0)
+
 void why_find(struct inquiry *inquiry, enum finding finding);
 
 /* Says what was expected of the party, what came, and what was refused. */

@@ -170,7 +170,7 @@ void why_outbound(struct inquiry *inquiry)
 	explain_mute(inquiry);
 	explain_forwarding(inquiry);
 	explain_quality(inquiry);
-	if (!inquiry->flow->negotiated || inquiry->call->end || inquiry->flow->kind == FLOW_TCP)
+	if (!inquiry->flow->negotiated || inquiry->flow->kind == FLOW_TCP)
 		return;
 	if (!endpoint_is_set(&inquiry->report.destination))
 		explain_nowhere(inquiry);

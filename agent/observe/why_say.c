@@ -6,9 +6,8 @@
 #include "base/text.h"
 #include "observe/why_internal.h"
 
-void why_say(struct inquiry *inquiry, const char *format, ...)
+void why_add(struct why *why, const char *format, ...)
 {
-	struct why *why = inquiry->why;
 	char sentence[WHY_SENTENCE_SIZE];
 	va_list arguments;
 

@@ -272,4 +272,4 @@ def test_a_call_that_has_ended(relay):
     call = relay.call()
     call.check_audio()
     call.delete(delete_delay=30)
-    says(relay, call, "alice", "ended", "ago (deleted)", "5 packets arrived")
+    says(relay, call, "alice", "flowing", "has ended (deleted)", "5 packets arrived")

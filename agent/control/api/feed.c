@@ -111,6 +111,7 @@ static json_t *view_observation(const struct control_services *services,
 		if (json_object_update_new(view, view_call(services, seen->call)))
 			json_decref(take_ptr(view));
 		view_add_flows(&view, services, seen->call);
+		view_add_findings(&view, seen->call);
 	}
 	return view;
 }

@@ -19,6 +19,9 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 void view_add_flows(json_t **view, const struct control_services *services,
 		    const struct call *call);
 
+/* Adds "findings" and "findings_omitted". */
+void view_add_findings(json_t **view, const struct call *call);
+
 /* These give what signalling has said of the flow's party, even in an offer not yet in force. */
 struct endpoint flow_described(const struct call_flow *flow);
 struct ip flow_signalled_from(const struct call_flow *flow);

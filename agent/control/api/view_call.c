@@ -4,7 +4,8 @@
 #include "control/api/view.h"
 #include "forward/flow.h"
 #include "forward/names.h"
-#include "observe/history.h"
+#include "observe/findings.h"
+#include "observe/latches.h"
 #include "observe/quality.h"
 #include "observe/why.h"
 
@@ -86,26 +87,28 @@ static json_t *view_party(const struct control_services *services, const struct 
 	return view;
 }
 
-/* A call is as well as the worst of the parties that talk. */
-static void add_health(json_t **view, const struct control_services *services,
-		       const struct call *call)
+static void add_finding(json_t **view, const struct why_finding *finding)
 {
-	enum why_state worst = WHY_FINE;
-	const char *finding = NULL;
+	view_word(view, "health", why_state_name(finding ? finding->state : WHY_FINE));
+	view_word(view, "finding", finding ? finding->name : NULL);
+}
 
-	for (size_t i = 0; i < call->leg_count; i++) {
-		struct why why;
+void view_add_findings(json_t **view, const struct call *call)
+{
+	struct finding_history history = findings_read(call);
+	json_t *changes = json_array();
 
-		if (!leg_is_joined(call, &call->legs[i]))
-			continue;
-		why_party(services->observer, call, &call->legs[i], &why);
-		if (!finding || why.state > worst) {
-			worst = why.state;
-			finding = why.finding;
-		}
+	for (size_t i = 0; i < history.count; i++) {
+		const struct finding_change *change = &history.changes[i];
+		json_t *item = json_object();
+
+		view_set(&item, "time", view_time((__s64)change->time));
+		view_word(&item, "tag", call->legs[change->leg].name);
+		add_finding(&item, change->finding);
+		view_append(&changes, item);
 	}
-	view_word(view, "health", why_state_name(worst));
-	view_word(view, "finding", finding);
+	view_set(view, "findings", changes);
+	view_count(view, "findings_omitted", history.omitted);
 }
 
 json_t *view_call(const struct control_services *services, const struct call *call)
@@ -114,7 +117,7 @@ json_t *view_call(const struct control_services *services, const struct call *ca
 
 	view_word(&view, "call_id", call->id);
 	view_word(&view, "state", call_state(call));
-	add_health(&view, services, call);
+	add_finding(&view, why_call(services->observer, call));
 	view_set(&view, "created", view_time(call->created));
 	view_set(&view, "duration_s",
 		 call->end ? view_real((double)(call->ended - call->created) / SECOND)
@@ -148,7 +151,7 @@ static json_t *view_change(const struct call *call, const struct latch_change *c
 json_t *view_call_in_full(const struct control_services *services, const struct call *call)
 {
 	json_t *view = view_call(services, call), *changes = json_array();
-	struct history history = history_read(call);
+	struct latch_history history = latches_read(call);
 
 	view_word(&view, "latch", latch_policy_name(call->policy));
 	view_set(&view, "answered", call->answered ? view_time(call->answered) : json_null());
@@ -159,6 +162,7 @@ json_t *view_call_in_full(const struct control_services *services, const struct 
 		view_append(&changes, view_change(call, &history.changes[i]));
 	view_set(&view, "history", changes);
 	view_count(&view, "history_omitted", history.omitted);
+	view_add_findings(&view, call);
 	return view;
 }
 
@@ -173,8 +177,7 @@ static json_t *view_party_why(const struct observer *observer, const struct call
 		view_append(&sentences, api_text(span_of(why.sentences[i])));
 	view_word(&view, "tag", party->name);
 	view_word(&view, "role", party->caller ? "caller" : "callee");
-	view_word(&view, "health", why_state_name(why.state));
-	view_word(&view, "finding", why.finding);
+	add_finding(&view, why.finding);
 	view_set(&view, "sentences", sentences);
 	return view;
 }
@@ -184,11 +187,12 @@ json_t *view_why(const struct control_services *services, const struct call *cal
 	json_t *view = json_object(), *parties = json_array();
 
 	view_word(&view, "call_id", call->id);
-	add_health(&view, services, call);
+	add_finding(&view, why_call(services->observer, call));
 	for (size_t i = 0; i < call->leg_count; i++)
 		if (!call->legs[i].ended || call->end)
 			view_append(&parties,
 				    view_party_why(services->observer, call, &call->legs[i]));
 	view_set(&view, "parties", parties);
+	view_add_findings(&view, call);
 	return view;
 }

@@ -1,19 +1,20 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-#include "observe/history.h"
+#include "observe/latches.h"
 
 #include <stdlib.h>
 
 #include "observe/internal.h"
 
-#define HISTORY_KEPT 8
+#define LATCH_CHANGES_KEPT 8
 
-struct history history_read(const struct call *call)
+struct latch_history latches_read(const struct call *call)
 {
 	const struct watch *watch = call->observed;
 
 	if (!watch)
-		return (struct history){ 0 };
-	return (struct history){ watch->changes, watch->change_count, watch->omitted_changes };
+		return (struct latch_history){ 0 };
+	return (struct latch_history){ watch->changes, watch->change_count,
+				       watch->omitted_changes };
 }
 
 static const struct latch_change *last_change(const struct watch *watch, flow_id flow)
@@ -27,7 +28,7 @@ static const struct latch_change *last_change(const struct watch *watch, flow_id
 /* Drops one change. Each flow's last is spared if possible, as it explains the present latch. */
 static void make_room(struct watch *watch)
 {
-	struct latch_change *first = watch->changes + HISTORY_KEPT, *victim = first;
+	struct latch_change *first = watch->changes + LATCH_CHANGES_KEPT, *victim = first;
 	struct latch_change *end = watch->changes + watch->change_count;
 
 	while (victim < end && last_change(watch, victim->flow) == victim)
@@ -41,7 +42,7 @@ static void make_room(struct watch *watch)
 
 static void append(struct watch *watch, const struct latch_change *change)
 {
-	if (watch->change_count == HISTORY_MAX)
+	if (watch->change_count == LATCH_CHANGES_MAX)
 		make_room(watch);
 
 	struct latch_change *changes =
@@ -55,7 +56,7 @@ static void append(struct watch *watch, const struct latch_change *change)
 	changes[watch->change_count++] = *change;
 }
 
-void history_take(struct observer *observer, const struct call *call, const struct call_flow *flow,
+void latches_take(struct observer *observer, const struct call *call, const struct call_flow *flow,
 		  const struct flow_event *event)
 {
 	struct watch *watch = call->observed;
@@ -98,7 +99,7 @@ void history_take(struct observer *observer, const struct call *call, const stru
 	events_publish(observer, &seen);
 }
 
-void history_restore(struct observer *observer, const struct call *call)
+void latches_restore(struct observer *observer, const struct call *call)
 {
 	call_for_each_flow(call, flow) {
 		struct flow_report report;

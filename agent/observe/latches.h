@@ -7,7 +7,7 @@
 struct call;
 
 /* Past this, the first few changes stay, and the oldest of the others make room. */
-#define HISTORY_MAX 32
+#define LATCH_CHANGES_MAX 32
 
 struct latch_change {
 	__u64 time;		/* CLOCK_MONOTONIC */
@@ -18,10 +18,10 @@ struct latch_change {
 	__u8 rank;		/* enum rank */
 };
 
-struct history {
+struct latch_history {
 	const struct latch_change *changes; /* oldest first; good until the event loop runs again */
 	size_t count;
 	size_t omitted;
 };
 
-struct history history_read(const struct call *call);
+struct latch_history latches_read(const struct call *call);

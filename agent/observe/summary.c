@@ -1,0 +1,57 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The line that each ended call gets in the log. */
+#include <stdio.h>
+
+#include "base/log.h"
+#include "observe/internal.h"
+
+#define LEGS_TEXT_SIZE 1200
+
+static int describe_leg(const struct observer *observer, const struct call *call,
+			const struct leg *leg, char *text, size_t size)
+{
+	struct endpoint address = { 0 };
+	__u64 packets = 0, refused = 0, lost = 0;
+	bool latched = false;
+
+	call_for_each_flow(call, flow) {
+		struct flow_report report;
+
+		if (flow.leg != leg)
+			continue;
+		flow_report(observer->datapath, flow.id, &report);
+		packets += report.accepted.packets;
+		refused += report.refused;
+		lost += report.lost > 0 ? report.lost : 0;
+		if (!latched && report.latched) {
+			latched = true;
+			address = report.latch.source;
+		} else if (flow.described && !endpoint_is_set(&address)) {
+			address = flow.stream->rtp;
+		}
+	}
+	return snprintf(text, size, "; %s %.64s at %s%s: %s, %llu packets, %llu lost, %llu refused",
+			leg->caller ? "caller" : "callee", *leg->name ? leg->name : "-",
+			endpoint_is_set(&address) ? endpoint_string(&address) : "-",
+			latched ? "" : " (no latch)", why_finding_of(observer, call, leg)->name,
+			packets, lost, refused);
+}
+
+/* The legs that a fork has left aside are not named, since there may be a thousand. */
+void summary_log(const struct observer *observer, const struct call *call)
+{
+	const struct why_finding *finding;
+	char legs[LEGS_TEXT_SIZE] = "";
+	size_t length = 0;
+
+	if (log_level < LOG_INFO)
+		return;
+	finding = why_call(observer, call);
+	for (size_t i = 0; i < call->leg_count && length < sizeof(legs); i++)
+		if (leg_is_joined(call, &call->legs[i]) || !finding)
+			length += describe_leg(observer, call, &call->legs[i], legs + length,
+					       sizeof(legs) - length);
+	log_info("call %.256s ended (%s) after %.1f s: %s%s", call->id, call_end_name(call->end),
+		 (double)(call->ended - call->created) / SECOND, finding ? finding->name : "-",
+		 legs);
+}
