@@ -67,7 +67,7 @@ $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(call support,tests/un
 	$(call say,LD) $(CC) $(ALL_LDFLAGS) -o $@ $^ $(TEST_LIBS)
 
 $(BUILD)/tests/bpf/test_%: $(BUILD)/tests/bpf/test_%.o $(call support,tests/bpf) \
-			   $(BUILD)/libagent.a
+			   $(BUILD)/tests/unit/srtp_party.o $(BUILD)/libagent.a
 	$(call say,LD) $(CC) $(ALL_LDFLAGS) -o $@ $^ $(TEST_LIBS) -pthread
 
 # -MD rather than -MMD: the skeletons count as system headers, to spare them our warnings.

@@ -5,20 +5,12 @@
  * A packet that is left to the stack is unchanged and uncounted. If it is for a relay port, the
  * agent's socket gets it, and the socket path does the same steps from the start.
  */
+#include "count.h"
 #include "rewrite.h"
 #include "shortcut.h"
+#include "srtp/convert.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
-
-/* Meters each packet that meter_update_fast() leaves: about one in 25 of a steady stream. */
-RARE int follow_stream(flow_id id, const struct packet *packet)
-{
-	struct flow *flow = flow_row(id);
-
-	if (flow && packet && meter_update_full(flow, packet))
-		meter_jitter(flow, packet, clock_precise());
-	return 0;
-}
 
 RARE int follow_rtcp(struct xdp_md *ctx, __u32 offset, flow_id id, const struct packet *packet)
 {
@@ -56,28 +48,6 @@ static __always_inline int find_egress(const struct flow *flow, const struct flo
 	return egress_withholds(egress);
 }
 
-static __always_inline void count(struct xdp_md *ctx, flow_id id, struct flow *flow,
-				  const struct frame *frame, const struct packet *packet,
-				  enum reason reason)
-{
-	if (likely(reason == REASON_NONE)) {
-		tally_add(&flow->hot->fast, packet);
-	} else {
-		report_drop(id, packet, reason);
-		if (reason_is_refusal(reason))
-			return;
-	}
-	if (unlikely(!meter_update_fast(flow, packet)))
-		follow_stream(id, packet);
-	if (unlikely(packet->kind == PACKET_RTCP))
-		follow_rtcp(ctx, payload_offset(frame->ipv6), id, packet);
-}
-
-static __always_inline int send(const struct xdp_md *ctx, __u32 ifindex)
-{
-	return ifindex == ctx->ingress_ifindex ? XDP_TX : (int)bpf_redirect(ifindex, 0);
-}
-
 /* Runs the remaining stages, for any packet that has a row. */
 static __always_inline int relay_in_full(struct xdp_md *ctx, flow_id id, __u64 now, bool ipv6,
 					 const bool native)
@@ -87,7 +57,7 @@ static __always_inline int relay_in_full(struct xdp_md *ctx, flow_id id, __u64 n
 	struct flow *flow = flow_row(id);
 	struct packet *packet;
 	struct frame frame;
-	struct egress egress;
+	struct egress egress = { 0 };
 	int result;
 
 	if (!scratch || !flow)
@@ -97,16 +67,23 @@ static __always_inline int relay_in_full(struct xdp_md *ctx, flow_id id, __u64 n
 		   : read_frame(ctx, false, &frame, packet)))
 		return XDP_PASS;
 	packet->now = now;
-	egress.hop.ifindex = 0;
 	result = source_check(ctx, id, flow, &frame, scratch);
-	if (likely(result == REASON_NONE))
+	if (likely(result == REASON_NONE)) {
 		result = find_egress(flow, &scratch->rule, packet, &egress);
+		/* SRTP counts as the party's only with a good tag, even if it goes no further. */
+		if (unlikely(scratch->rule.flags & (FLOW_SRTP | FLOW_BUNDLED)
+				     ? result >= 0
+				     : result == REASON_NONE && egress.secure))
+			return srtp_hand_over(ctx, id, &frame, &egress, result, native);
+	}
 	if (likely(result == REASON_NONE))
 		result = rewrite(ctx, &frame, packet, &egress, flow, native);
 	if (unlikely(result < 0))
 		return XDP_PASS;
 
-	count(ctx, id, flow, &frame, packet, result);
+	count(id, flow, packet, result);
+	if (unlikely(packet->kind == PACKET_RTCP) && !reason_is_refusal(result))
+		follow_rtcp(ctx, payload_offset(frame.ipv6), id, packet);
 	if (unlikely(scratch->rule.flags & FLOW_CAPTURED))
 		report_capture(ctx, payload_offset(frame.ipv6), id, packet, result);
 	if (unlikely(result != REASON_NONE))
@@ -187,4 +164,11 @@ SEC("xdp")
 int latchd_generic(struct xdp_md *ctx)
 {
 	return relay(ctx, false);
+}
+
+/* This one is attached to nothing. The other two hand it their packets (srtp/job.h). */
+SEC("xdp")
+int latchd_srtp(struct xdp_md *ctx)
+{
+	return srtp_relay(ctx);
 }

@@ -28,7 +28,8 @@ static __always_inline bool shortcut_allows(const struct flow_state *state)
 	const struct flow_rule *rule = &state->head.rule;
 
 	return (rule->kind == FLOW_RTP || rule->kind == FLOW_MUXED) &&
-	       !(rule->flags & ~SHORTCUT_FLAGS) && !(state->reserved[0] | state->reserved[1]);
+	       !(rule->flags & ~SHORTCUT_FLAGS) &&
+	       !(state->reserved[0] | state->reserved[1] | state->reserved[2]);
 }
 
 /* Reads the flow's latch and its peer's egress. Returns false if RTP needs more than those. */

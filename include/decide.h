@@ -25,6 +25,8 @@ SHARED void packet_fit(struct packet *packet, const struct flow_rule *rule)
 {
 	if (unlikely(flow_is_opaque(rule)) && packet->kind != PACKET_STUN)
 		packet->kind = PACKET_OTHER;
+	if (unlikely(packet->kind == PACKET_DTLS) && !(rule->flags & FLOW_SRTP))
+		packet->kind = PACKET_OTHER;
 }
 
 /*
@@ -35,7 +37,7 @@ SHARED bool flow_is_steady(const struct flow *flow, const struct packet *packet,
 			   struct flow_rule *rule, __u32 *version)
 {
 	const struct flow_head *head = &flow_read_begin(flow, version)->head;
-	bool steady = head->latch.strength == STRENGTH_FIRM && packet->kind != PACKET_STUN &&
+	bool steady = head->latch.strength == STRENGTH_FIRM && !is_handshake(packet) &&
 		      endpoint_equal(&head->latch.source, &packet->source);
 
 	*rule = head->rule;
@@ -196,7 +198,9 @@ SHARED struct decision decide_latched_source(const struct flow_head *head,
 	if (packet->proven && head->latch.rank != RANK_PROVEN)
 		return accept_as(RANK_PROVEN, CAUSE_BETTER_RANK);
 	if (head->latch.strength == STRENGTH_SOFT && is_media(&head->rule, packet))
-		return accept_as(head->latch.rank, CAUSE_FIRMED);
+		return (head->rule.flags & FLOW_SRTP) && !packet->proven
+			       ? check_key(head->latch.rank)
+			       : accept_as(head->latch.rank, CAUSE_FIRMED);
 	return accept_as(head->latch.rank, CAUSE_NONE);
 }
 
@@ -251,10 +255,12 @@ SHARED struct decision decide_packet(const struct flow *flow, const struct flow_
 {
 	const struct flow_head *head = &state->head;
 	bool ice = head->rule.flags & FLOW_ICE;
+	bool is_for_relay = head->rule.flags & FLOW_SRTP ? is_handshake(packet)
+							 : ice && packet->kind == PACKET_STUN;
 	bool latched = head->latch.strength != STRENGTH_NONE &&
 		       endpoint_equal(&head->latch.source, &packet->source);
 
-	if (ice && packet->kind == PACKET_STUN && !packet->proven)
+	if (is_for_relay && !packet->proven)
 		return check_key(latched ? head->latch.rank : address_rank);
 	if (!(head->rule.flags & FLOW_SIGNALLED))
 		return refuse_for(REASON_NO_ANSWER);

@@ -10,6 +10,8 @@ enum flow_event_type {
 	EVENT_RTCP,	 /* a copy of the party's RTCP, at a bounded rate */
 	EVENT_CAPTURE,	 /* a packet of a FLOW_CAPTURED flow; `detail` is the reason, if dropped */
 	EVENT_NOMINATED, /* from the agent alone: the first nomination under our ICE credentials */
+	EVENT_SRTP_PROGRESS, /* from the agent alone: the flow's record has fallen behind its SRTP
+			      */
 };
 
 #define EVENT_PAYLOAD_MAX 2000

@@ -31,6 +31,8 @@ enum flow_flags {
 	FLOW_ICE = 1 << 4,	  /* only a valid ICE check latches */
 	FLOW_KEYED = 1 << 5,	  /* only a valid SRTP packet latches */
 	FLOW_CAPTURED = 1 << 6,	  /* the agent wants a copy of each packet */
+	FLOW_SRTP = 1 << 7, /* SRTP ends here: nothing plain comes in, and nothing plain goes out */
+	FLOW_BUNDLED = 1 << 8, /* some payload types go to other peers, which the agent knows */
 };
 
 /* How well a source matches what signalling said. Lower is better. */
@@ -144,12 +146,19 @@ struct flow_head {
 	struct hop hop;
 };
 
+/* The contexts (srtp/context.h) of a FLOW_SRTP flow. Where one is 0, the agent does the work. */
+struct srtp_numbers {
+	__u16 in;
+	__u16 out;
+};
+
 /* The part of a row that changes as a whole or not at all. */
 struct flow_state {
 	struct flow_head head;
 	struct flow_party party;
 	struct relatch relatch;
-	__u64 reserved[2];
+	struct srtp_numbers srtp;
+	__u32 reserved[3];
 };
 
 /* Is the flow allocated, and one that carries media? */

@@ -81,6 +81,8 @@ struct egress {
 	__u16 port;
 	__u8 address;
 	__u8 tos;
+	bool secure; /* the party is to get SRTP, or nothing */
+	__u16 srtp;  /* the context to send under, if so */
 };
 
 SHARED bool flow_read_egress(const struct flow *flow, struct egress *egress)
@@ -94,6 +96,8 @@ SHARED bool flow_read_egress(const struct flow *flow, struct egress *egress)
 	egress->port = rule->port;
 	egress->address = rule->address;
 	egress->tos = rule->tos;
+	egress->secure = rule->flags & FLOW_SRTP;
+	egress->srtp = unlikely(egress->secure) ? state->srtp.out : 0;
 	if (unlikely(!flow_is_used(rule) || rule->kind == FLOW_TCP))
 		egress->to.port = 0;
 	return flow_read_end(flow, version);

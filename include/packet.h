@@ -7,6 +7,7 @@
 #define PACKET_HEAD  12 /* the fixed RTP header; all that follows may be encrypted */
 #define RTCP_HEAD    8
 #define STUN_HEAD    20
+#define DTLS_HEAD    13
 #define STUN_COOKIE  0x2112a442
 #define RTP_VERSION  2
 #define RTP_EXTENDED 0x10
@@ -15,7 +16,8 @@ enum packet_kind {
 	PACKET_OTHER,
 	PACKET_RTP,
 	PACKET_RTCP,
-	PACKET_STUN
+	PACKET_STUN,
+	PACKET_DTLS, /* only on a flow where SRTP ends; elsewhere it is PACKET_OTHER */
 };
 
 struct packet {
@@ -72,6 +74,12 @@ SHARED bool is_rtp(__u32 first_word, __u32 length)
 	       length >= PACKET_HEAD + (lead & 0xf) * 4 + (lead & RTP_EXTENDED) / 4;
 }
 
+/* Is it of a protocol that the relay may itself be a party to? */
+SHARED bool is_handshake(const struct packet *packet)
+{
+	return packet->kind == PACKET_STUN || packet->kind == PACKET_DTLS;
+}
+
 SHARED void packet_read_rtp(struct packet *packet, const __be32 head[PACKET_HEAD / 4])
 {
 	__u32 first = bpf_ntohl(head[0]);
@@ -98,6 +106,8 @@ SHARED void packet_classify(struct packet *packet, const __be32 head[PACKET_HEAD
 	packet->kind = PACKET_OTHER;
 	if (first >> 24 < 4 && packet->length >= STUN_HEAD && head[1] == bpf_htonl(STUN_COOKIE)) {
 		packet->kind = PACKET_STUN;
+	} else if (first >> 24 >= 20 && first >> 24 < 64 && packet->length >= DTLS_HEAD) {
+		packet->kind = PACKET_DTLS;
 	} else if (first >> 30 == RTP_VERSION && is_rtcp_type(first) && words &&
 		   (words + 1) * 4 <= packet->length) {
 		packet->kind = PACKET_RTCP;

@@ -31,10 +31,24 @@
 	X(REDIRECT_FAILED, "redirect_failed", "the outgoing device lost an XDP frame") \
 	X(QUEUE_FULL, "queue_full", "the agent did not read its socket in time")
 
+/* More of each kind, for flows on which SRTP ends. */
+#define SRTP_REFUSALS(X)                                                            \
+	X(REPLAYED, "replayed", "the SRTP packet has come before, or is too old")   \
+	X(NO_KEY, "no_key", "no SRTP key has been agreed with the party yet")       \
+	X(SSRC_LIMIT, "ssrc_limit", "too many SSRCs are in use under one SRTP key") \
+	X(DAMAGED, "damaged", "the UDP checksum is wrong, so the packet cannot be signed")
+
+#define SRTP_WITHHOLDINGS(X)                                                                  \
+	X(NO_PEER_KEY, "no_peer_key", "no SRTP key has been agreed with the other party yet") \
+	X(NOT_RTP, "not_rtp", "only RTP and RTCP can be protected for the other party")       \
+	X(REPEATED, "repeated", "its sequence number has been sent under this SRTP key before")
+
+#define REASONS(X) REFUSALS(X) WITHHOLDINGS(X) SRTP_REFUSALS(X) SRTP_WITHHOLDINGS(X)
+
 #define REASON_ENUM(id, name, text) REASON_##id,
 enum reason {
 	REASON_NONE,
-	REFUSALS(REASON_ENUM) WITHHOLDINGS(REASON_ENUM) REASON_COUNT
+	REASONS(REASON_ENUM) REASON_COUNT
 };
 
 /* Room in the table, so that a new reason needs no new layout. A power of two, for the verifier. */
@@ -44,7 +58,7 @@ _Static_assert(REASON_COUNT <= REASON_SLOTS, "a flow has no counter for the last
 SHARED bool reason_is_refusal(enum reason reason)
 {
 #define REASON_BIT(id, name, text) | 1U << REASON_##id
-	return (0 REFUSALS(REASON_BIT)) >> reason & 1;
+	return (0 REFUSALS(REASON_BIT) SRTP_REFUSALS(REASON_BIT)) >> reason & 1;
 }
 
 #define LATCH_CAUSES(X)                                                                    \

@@ -1,7 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "crypto/suite.h"
 
-#include "crypto/srtp/primitives.h"
 #include "portable.h"
 
 /*
@@ -19,11 +18,6 @@ static const struct suite suites[] = {
 	{ "AEAD_AES_128_GCM", 16, 12, 16, 16, true },
 	{ "AEAD_AES_256_GCM", 32, 12, 16, 16, true },
 };
-
-bool suite_start(void)
-{
-	return primitives_start();
-}
 
 const struct suite *suite_find(const char *name)
 {

@@ -16,9 +16,6 @@ struct suite {
 	bool aead; /* AES-GCM (RFC 7714), rather than counter mode and HMAC-SHA1 */
 };
 
-/* Loads the ciphers, which is too slow for the first keyed call to wait for. */
-bool suite_start(void);
-
 /* NULL for a name that is not known. Letter case does not count. */
 const struct suite *suite_find(const char *name);
 

@@ -18,6 +18,7 @@ struct auth {
 static bool wants_sdes(const struct flow_terms *terms)
 {
 	return terms->policy == LATCH_AUTHENTICATED &&
+	       !protection_ends_here(terms->protection.mode) &&
 	       (terms->keys.sdes_count || terms->keys.sdes_unmatched) &&
 	       (terms->kind == FLOW_RTP || terms->kind == FLOW_RTCP || terms->kind == FLOW_MUXED);
 }
@@ -188,7 +189,7 @@ enum auth_result auth_check(struct datapath *datapath, struct received *received
 {
 	const struct auth *auth = datapath->flows[received->flow].auth;
 
-	if (auth && auth->ice)
+	if (auth && auth->ice && received->packet.kind == PACKET_STUN)
 		return check_ice(datapath, auth->ice, received);
 	if (auth && auth->sdes)
 		return check_sdes(datapath->table, auth->sdes, received);

@@ -2,8 +2,9 @@
 /* Puts the layers together, and answers what the lower ones ask of forward/. */
 #include "base/cleanup.h"
 #include "base/log.h"
-#include "crypto/suite.h"
 #include "forward/auth.h"
+#include "forward/bundle.h"
+#include "forward/convert.h"
 #include "forward/events.h"
 #include "forward/route.h"
 #include "forward/socket_path.h"
@@ -67,6 +68,8 @@ static void close_pair(void *context, flow_id id)
 	for (flow_id each = id; each <= id + 1; each++) {
 		route_forget(datapath, each);
 		auth_clear(datapath, each);
+		convert_clear(datapath, each);
+		bundle_clear(datapath, each);
 	}
 }
 
@@ -87,7 +90,6 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 		return error_no_memory(err);
 	datapath->loop = loop;
 	datapath->options = options;
-	suite_start();
 	rc = table_open(options, &from_table, &datapath->table, err);
 	if (rc)
 		return rc;
@@ -103,6 +105,7 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 				&datapath->ports, err);
 	rc = rc ?: route_open(datapath, err);
 	rc = rc ?: events_open(datapath, err);
+	rc = rc ?: convert_open(datapath, xdp_srtp_table(datapath_xdp(datapath)), err);
 	rc = rc ?: socket_path_open(datapath, err);
 	if (!rc)
 		*result = take_ptr(datapath);
@@ -141,6 +144,7 @@ int datapath_start(struct datapath *datapath, struct error *err)
 		unload_earlier_program(datapath->options);
 	}
 	udp_follow_modes(datapath);
+	convert_start(datapath);
 	/* A call that passes the relay twice was restored before its other half. */
 	table_for_each(datapath->table, id)
 		row_reroute(datapath->table, id);
@@ -165,6 +169,7 @@ void datapath_close(struct datapath *datapath)
 {
 	if (!datapath)
 		return;
+	convert_close(datapath);
 	ports_close(datapath->ports);
 	socket_path_close(datapath);
 	events_close(datapath);

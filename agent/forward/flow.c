@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "forward/auth.h"
+#include "forward/bundle.h"
+#include "forward/convert.h"
 #include "forward/events.h"
 #include "forward/route.h"
 #include "forward/socket_path.h"
@@ -44,6 +46,8 @@ void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *
 	};
 
 	auth_set(datapath, id, terms, &settings);
+	convert_set(datapath, id, terms, exchange, &settings);
+	bundle_set(datapath, id, terms, &settings);
 	row_apply(datapath->table, id, &settings, exchange);
 	auth_applied(datapath, id);
 	tcp_apply(datapath, id, terms, exchange);
@@ -83,10 +87,12 @@ void flow_save(const struct datapath *datapath, flow_id id, enum exchange pendin
 {
 	saved_flow_take(datapath->table, id, pending, saved);
 	auth_save(datapath, id, saved);
+	convert_save(datapath, id, &saved->srtp);
 }
 
 void flow_restore(struct datapath *datapath, flow_id id, const struct saved_flow *saved)
 {
+	convert_restore(datapath, id, &saved->srtp);
 	auth_restore(datapath, id, saved);
 	saved_flow_restore(datapath->table, id, saved);
 }

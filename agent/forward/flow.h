@@ -31,6 +31,20 @@ struct flow_path {
 /* Says which path the party's media takes, or would take. */
 struct flow_path flow_path(const struct datapath *datapath, flow_id id);
 
+struct flow_protection {
+	enum protection_mode mode;
+	const char *suite; /* where SRTP ends here, once there is a key; else NULL */
+};
+
+struct flow_protection flow_protection(const struct datapath *datapath, flow_id id);
+
+/*
+ * Gives a flow under PROTECTION_DTLS the keys of its handshake, or takes them away if both are
+ * NULL. flow_apply() leaves them as they are, for as long as the flow has that protection.
+ */
+void flow_set_srtp_keys(struct datapath *datapath, flow_id id, const struct sdes_key *party,
+			const struct sdes_key *relay);
+
 /* Turns EVENT_CAPTURE on or off. A new start of the agent turns it off. */
 void flow_capture(struct datapath *datapath, flow_id id, bool on);
 

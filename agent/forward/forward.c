@@ -4,33 +4,41 @@
 #include <sys/param.h>
 
 #include "forward/auth.h"
+#include "forward/bundle.h"
+#include "forward/convert.h"
 #include "forward/events.h"
 #include "net/host.h"
 
 /* A call may pass this relay a few times. More than this is a circle, and not worth its TTL. */
 #define MAX_PASSES 8
 
+static struct bytes as_it_came(const struct received *received)
+{
+	return (struct bytes){ received->payload, received->packet.length };
+}
+
 static void tell_payload(struct datapath *datapath, const struct received *received,
-			 enum flow_event_type type, enum reason reason)
+			 struct bytes payload, enum flow_event_type type, enum reason reason)
 {
 	struct flow_event event = flow_event_of(type, received->flow, &received->packet, reason);
 
 	event.time = MAX(received->arrival, datapath->flows[received->flow].opened);
+	event.length = payload.length;
 	event.copied = MIN(event.length, EVENT_PAYLOAD_MAX);
-	events_tell(datapath, &event, received->payload);
+	events_tell(datapath, &event, payload.data);
 }
 
 static void capture(struct datapath *datapath, const struct received *received, enum reason reason)
 {
 	if (row_is_captured(datapath->table, received->flow))
-		tell_payload(datapath, received, EVENT_CAPTURE, reason);
+		tell_payload(datapath, received, as_it_came(received), EVENT_CAPTURE, reason);
 }
 
 void forward_count(struct datapath *datapath, const struct received *received, enum reason reason)
 {
 	if (traffic_count(datapath->table, received->flow, &received->packet, received->payload,
 			  received->arrival, reason))
-		tell_payload(datapath, received, EVENT_RTCP, REASON_NONE);
+		tell_payload(datapath, received, received->plain, EVENT_RTCP, REASON_NONE);
 	capture(datapath, received, reason);
 }
 
@@ -43,18 +51,26 @@ static bool admit(struct datapath *datapath, struct received *received)
 	struct table *table = datapath->table;
 	struct packet *packet = &received->packet;
 	__be32 head[PACKET_HEAD / 4] = { 0 };
+	bool secure = convert_ends_srtp(datapath, received->flow);
 	struct decision decision;
 	enum reason reason;
 
 	memcpy(head, received->payload, MIN(packet->length, sizeof(head)));
 	packet_classify(packet, head);
 	decision = traffic_admit(table, received->flow, packet);
+	received->plain = as_it_came(received);
 
 	if (decision.verdict != VERDICT_CHECK_KEY) {
 		reason = decision.reason;
+		if (!reason && secure)
+			reason = convert_unprotect(datapath, received, false);
 	} else if (!key_budget_spend(&datapath->key_budgets, table_config(table)->salt,
 				     received->flow, packet, decision.rank)) {
 		reason = REASON_KEY_RATE;
+	} else if (secure && !is_handshake(packet)) {
+		reason = convert_unprotect(datapath, received, true);
+		packet->proven = !reason;
+		reason = reason ?: traffic_admit(table, received->flow, packet).reason;
 	} else {
 		enum auth_result result = auth_check(datapath, received);
 
@@ -82,6 +98,9 @@ static enum reason turn_around(struct datapath *datapath, struct received *recei
 		return REASON_TTL_EXPIRED;
 	forward_count(datapath, received, REASON_NONE);
 	received->flow = next;
+	received->payload =
+		memmove(received->room->arrived, received->sent.data, received->sent.length);
+	packet->length = received->sent.length;
 	packet->source.ip = ports_advertised(datapath->ports, received->out.flow);
 	packet->source.port = received->out.port;
 	packet->ttl--;
@@ -97,15 +116,15 @@ bool forward_prepare(struct datapath *datapath, struct received *received)
 	for (int passes = 1; !reason; passes++) {
 		if (!admit(datapath, received))
 			return false;
-		reason = traffic_depart(datapath->table, received->flow, &received->packet, out);
-		if (reason)
-			break;
-		if (!host_has_address(datapath->host, out->address))
+		reason = traffic_depart(datapath->table, received->flow,
+					bundle_find_peer(datapath, received), &received->packet,
+					out);
+		if (!reason && !host_has_address(datapath->host, out->address))
 			reason = REASON_NO_ROUTE;
-		else if (out->to_relay)
-			reason = turn_around(datapath, received, passes);
-		else
+		reason = reason ?: convert_protect(datapath, received);
+		if (!reason && !out->to_relay)
 			return true;
+		reason = reason ?: turn_around(datapath, received, passes);
 	}
 	forward_count(datapath, received, reason);
 	return false;

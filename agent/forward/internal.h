@@ -9,14 +9,17 @@
 
 /* The agent's side of a flow. Each file of forward/ keeps its own members. */
 struct port {
-	__u64 opened;		   /* events from before this are a past call's */
-	struct next_hop *next_hop; /* route.c: to the flow's destination */
-	struct auth *auth;	   /* auth.c: NULL for a flow that latches by address */
-	struct tcp_flow *tcp;	   /* tcp/: NULL for a UDP flow */
-	int fd;			   /* udp.c: the socket, or -1 */
-	__u32 drops_counted;	   /* udp.c: of those that the kernel has made at the socket */
-	__u32 drops_passed;	   /* udp.c: how many came before the last datagram that was read */
-	__u8 told_serial;	   /* events.c: of the last latch that listeners were told of */
+	__u64 opened;		       /* events from before this are a past call's */
+	struct next_hop *next_hop;     /* route.c: to the flow's destination */
+	struct auth *auth;	       /* auth.c: NULL for a flow that latches by address */
+	struct conversion *conversion; /* convert.c: NULL unless SRTP ends here */
+	struct bundle *bundle;	       /* bundle.c: NULL for a flow with one stream */
+	struct tcp_flow *tcp;	       /* tcp/: NULL for a UDP flow */
+	int fd;			       /* udp.c: the socket, or -1 */
+	__u32 drops_counted;	       /* udp.c: of those that the kernel has made at the socket */
+	__u32 drops_passed; /* udp.c: how many came before the last datagram that was read */
+	__u8 protection;    /* convert.c: enum protection_mode */
+	__u8 told_serial;   /* events.c: of the last latch that listeners were told of */
 };
 
 /* How far route.c has come with the flows whose next hop may have changed. */
@@ -41,10 +44,25 @@ struct datapath {
 	int epoll;
 	struct socket_path *socket_path;
 	struct events *events;
+	struct conversions *conversions;
 	struct key_budgets key_budgets;
 	struct rerouting rerouting;
 	bool arrival_times;  /* the UDP sockets ask for them */
 	bool some_forbidden; /* a flow's hop may be HOP_FORBIDDEN */
+};
+
+#define DATAGRAM_MAX 65536
+
+/* A datagram stays as it came, for a capture, so each later form of it has a place of its own. */
+struct room {
+	__u8 arrived[DATAGRAM_MAX];
+	__u8 plain[DATAGRAM_MAX];
+	__u8 sealed[DATAGRAM_MAX];
+};
+
+struct bytes {
+	const __u8 *data;
+	size_t length;
 };
 
 /* A datagram in the agent's hands. */
@@ -53,5 +71,8 @@ struct received {
 	struct packet packet;
 	const __u8 *payload;
 	__u64 arrival; /* by clock_precise(), and without its wait for the agent if that is known */
+	struct room *room;
+	struct bytes plain; /* the payload, decrypted if SRTP ends on the flow that it came to */
+	struct bytes sent;  /* that again, encrypted if SRTP ends on the flow that it leaves by */
 	struct departure out;
 };

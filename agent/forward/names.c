@@ -8,7 +8,7 @@ struct words {
 
 #define REASON_WORDS(id, name, text) [REASON_##id] = { name, text },
 static const struct words reasons[] = { [REASON_NONE] = { "none", "nothing is wrong" },
-					REFUSALS(REASON_WORDS) WITHHOLDINGS(REASON_WORDS) };
+					REASONS(REASON_WORDS) };
 
 #define CAUSE_WORDS(id, name, text) [CAUSE_##id] = { name, text },
 static const struct words causes[] = { [CAUSE_NONE] = { "none", "it was restored" },

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Works out which path a flow's media takes, and why. */
-#include "forward/internal.h"
+#include "forward/convert.h"
 #include "forward/names.h"
 #include "net/host.h"
 
@@ -25,6 +25,11 @@ struct flow_path flow_path(const struct datapath *datapath, flow_id id)
 
 	if (table_is_in_use(datapath->table, flow.peer))
 		peer = row_view(datapath->table, flow.peer);
+	if ((flow.flags & (FLOW_BUNDLED | FLOW_SRTP)) == FLOW_BUNDLED)
+		return by_socket("the agent splits a plain bundle");
+	why = convert_obstacle(datapath, id, peer.kind > FLOW_IDLE ? flow.peer : NO_FLOW);
+	if (why)
+		return by_socket(why);
 	if (peer.kind <= FLOW_IDLE || !endpoint_is_set(&peer.destination)) {
 		why = reason_text(REASON_NO_DESTINATION);
 	} else if (peer.hop.abilities & (native ? HOP_TAKES_FRAMES : HOP_TAKES_SKBS)) {
@@ -36,7 +41,7 @@ struct flow_path flow_path(const struct datapath *datapath, flow_id id)
 		return by_socket(why ?: hop_state_text(peer.hop.state));
 	}
 	/* Nothing stands in the way, and yet the packets may say otherwise. */
-	if (traffic_bypasses_xdp(datapath->table, id))
+	if (traffic_bypasses_xdp(datapath->table, id) && !(flow.flags & FLOW_BUNDLED))
 		return by_socket("its packets are fragmented, too big, or come by another device");
 	return (struct flow_path){ .fast = true, .why = why };
 }

@@ -8,11 +8,10 @@
 #include "forward/forward.h"
 #include "forward/udp.h"
 
-#define BATCH	     16	 /* datagrams in one system call */
-#define READY_MAX    64	 /* sockets in one turn of the event loop */
-#define TURN_MAX     128 /* datagrams, after which control requests get their turn */
-#define DRAIN_MAX    512 /* twice what a socket holds by default; a flood never runs dry */
-#define DATAGRAM_MAX 65536
+#define BATCH	  16  /* datagrams in one system call */
+#define READY_MAX 64  /* sockets in one turn of the event loop */
+#define TURN_MAX  128 /* datagrams, after which control requests get their turn */
+#define DRAIN_MAX 512 /* twice what a socket holds by default; a flood never runs dry */
 
 struct batch {
 	struct mmsghdr messages[BATCH];
@@ -24,12 +23,12 @@ struct socket_path {
 	struct batch in, out;
 	struct received queue[BATCH]; /* what `out` is to send */
 	unsigned int waiting;	      /* how many of them */
-	__u8 payloads[BATCH][DATAGRAM_MAX];
+	struct room rooms[BATCH];
 };
 
 static void prepare_to_receive(struct socket_path *path, int i)
 {
-	udp_expect(&path->in.messages[i].msg_hdr, &path->in.envelopes[i], path->payloads[i],
+	udp_expect(&path->in.messages[i].msg_hdr, &path->in.envelopes[i], path->rooms[i].arrived,
 		   DATAGRAM_MAX);
 }
 
@@ -67,7 +66,7 @@ static void enqueue(struct datapath *datapath, const struct received *received)
 	if (path->waiting && path->queue[0].out.flow != received->out.flow)
 		flush(datapath);
 	envelope = &path->out.envelopes[path->waiting];
-	envelope->data = (struct iovec){ (void *)received->payload, received->packet.length };
+	envelope->data = (struct iovec){ (void *)received->sent.data, received->sent.length };
 	udp_address(&path->out.messages[path->waiting].msg_hdr, envelope, &received->out.to,
 		    received->packet.ttl - 1, received->out.tos);
 	path->queue[path->waiting++] = *received;
@@ -80,7 +79,7 @@ static int serve(struct datapath *datapath, flow_id id)
 	int count = recvmmsg(datapath->flows[id].fd, path->in.messages, BATCH, 0, NULL);
 
 	for (int i = 0; i < count; i++) {
-		struct received received = { .flow = id };
+		struct received received = { .flow = id, .room = &path->rooms[i] };
 
 		if (udp_read(datapath, &path->in.messages[i], &received)) {
 			flush(datapath);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "crypto/keys.h"
+#include "crypto/protection.h"
 #include "table/row.h"
 
 enum latch_policy {
@@ -33,5 +34,7 @@ struct flow_terms {
 
 	__u32 clocks[FLOW_CLOCKS]; /* of what the party sends */
 	struct flow_keys keys;
+	struct protection protection;
+	struct bundle bundle;
 	struct tcp_terms tcp;
 };

@@ -235,7 +235,7 @@ static int clear_map(const struct pins *pins, const char *name, void *found)
 /* Only names that latchd gives are touched, in case the directory is shared. */
 int pins_clear(const struct pins *pins, unsigned int *found, struct error *err)
 {
-	static const char *const maps[] = { PIN_PENDING, PIN_TABLE, PIN_SHAPE };
+	static const char *const maps[] = { PIN_PENDING, PIN_TABLE, PIN_SHAPE, PIN_SRTP };
 	int rc;
 
 	*found = 0;

@@ -8,6 +8,7 @@
 
 #define PIN_LINK  "link-"  /* and the device's index and the mode */
 #define PIN_SHAPE "shape-" /* and the id of the table that it describes */
+#define PIN_SRTP  "srtp-"  /* and which of its maps (srtp_maps.c) */
 #define PIN_TABLE "flows"
 
 struct pins;

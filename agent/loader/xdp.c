@@ -27,6 +27,7 @@ struct xdp {
 	struct event *pin_check;
 	struct pinned_table pinned;
 	struct flow_table table;
+	struct srtp_maps srtp;
 	struct migration *migration; /* until the last agent's program has been replaced */
 	bool inherited;		     /* the last agent left a table */
 	struct relay_bpf *program;
@@ -87,8 +88,13 @@ static size_t index_size(const struct xdp *xdp)
 	return xdp->pinned.shape.address_count * sizeof(struct port_index);
 }
 
-static int load(struct xdp *xdp, enum xdp_mode mode, const struct relay_config *wanted,
-		struct error *err)
+static int srtp_program_array(const struct xdp *xdp)
+{
+	return bpf_map__fd(xdp->program->maps.srtp_program);
+}
+
+static int load(struct xdp *xdp, const struct xdp_options *options,
+		const struct relay_config *wanted, struct error *err)
 {
 	struct relay_bpf *program = xdp->program = relay_bpf__open();
 	void *ports;
@@ -98,10 +104,16 @@ static int load(struct xdp *xdp, enum xdp_mode mode, const struct relay_config *
 		return error_set(err, -errno, "cannot open the XDP program: %m");
 	program->bss->config = *wanted;
 	/* The verifier takes its time. The generic program is always wanted, to fall back on. */
-	bpf_program__set_autoload(program->progs.latchd_native, mode != XDP_MODE_GENERIC);
+	bpf_program__set_autoload(program->progs.latchd_native, options->mode != XDP_MODE_GENERIC);
+	bpf_program__set_autoload(program->progs.latchd_srtp, !options->srtp_by_socket);
 	rc = bpf_map__set_max_entries(program->maps.ports, wanted->address_count);
 	rc = rc ?: bpf_map__reuse_fd(program->maps.flows, xdp->pinned.fd);
+	rc = rc ?: bpf_map__reuse_fd(program->maps.srtp_contexts, xdp->srtp.contexts_fd);
+	rc = rc ?: bpf_map__reuse_fd(program->maps.srtp_keys, xdp->srtp.keys_fd);
 	rc = rc ?: relay_bpf__load(program);
+	if (!rc && !options->srtp_by_socket)
+		rc = bpf_map_update_elem(srtp_program_array(xdp), &(__u32){ 0 },
+					 &(int){ bpf_program__fd(program->progs.latchd_srtp) }, 0);
 	if (rc)
 		return kernel_explain_load(rc, err);
 	xdp->links.programs[XDP_MODE_NATIVE] = bpf_program__fd(program->progs.latchd_native);
@@ -135,8 +147,9 @@ int xdp_open(const struct xdp_options *options, const struct relay_config *wante
 		return rc;
 	fresh->links.pins = fresh->pins;
 	rc = open_table(fresh, wanted, err);
+	rc = rc ?: srtp_maps_open(fresh->pins, fresh->pinned.shape.rows, &fresh->srtp, err);
 	rc = rc ?: links_adopt(&fresh->links, err);
-	rc = rc ?: load(fresh, options->mode, wanted, err);
+	rc = rc ?: load(fresh, options, wanted, err);
 	if (rc)
 		return rc;
 	fresh->modes = (struct modes){ .wanted = options->mode,
@@ -159,6 +172,7 @@ void xdp_close(struct xdp *xdp)
 	relay_bpf__destroy(xdp->program);
 	migration_close(xdp->migration);
 	pinned_table_close(&xdp->pinned);
+	srtp_maps_close(&xdp->srtp);
 	pins_close(xdp->pins);
 	free(xdp->per_cpu);
 	free(xdp);
@@ -172,6 +186,11 @@ struct flow_table xdp_table(const struct xdp *xdp)
 struct relay_config *xdp_config(struct xdp *xdp)
 {
 	return &xdp->program->bss->config;
+}
+
+struct srtp_table xdp_srtp_table(const struct xdp *xdp)
+{
+	return xdp ? xdp->srtp.table : (struct srtp_table){ 0 };
 }
 
 int xdp_events_fd(const struct xdp *xdp)
@@ -232,6 +251,7 @@ static int pin_again(struct xdp *xdp, struct error *err)
 		rc = pinned_table_pin(xdp->pins, &xdp->pinned, err);
 		count++;
 	}
+	rc = rc ?: srtp_maps_pin(xdp->pins, &xdp->srtp, srtp_program_array(xdp), &count, err);
 	if (rc)
 		return rc;
 	rc = links_pin_again(&xdp->links, &count);
@@ -267,11 +287,16 @@ static void on_pin_check(evutil_socket_t fd, short what, void *xdp)
 /* Puts this agent's table and program in place of the last agent's. */
 static int take_over(struct xdp *xdp, struct error *err)
 {
+	unsigned int count = 0;
 	int rc;
 
 	if (xdp->migration)
 		migration_catch_up(xdp->migration);
-	rc = pinned_table_pin(xdp->pins, &xdp->pinned, err) ?: modes_apply(&xdp->modes, err);
+	rc = pinned_table_pin(xdp->pins, &xdp->pinned, err);
+	rc = rc ?: srtp_maps_pin(xdp->pins, &xdp->srtp, srtp_program_array(xdp), &count, err);
+	rc = rc ?: modes_apply(&xdp->modes, err);
+	if (!rc)
+		srtp_maps_unpin_former(xdp->pins, srtp_program_array(xdp));
 	if (xdp->migration) {
 		/* This waits for every packet that the old program still has in hand. */
 		if (syscall(SYS_membarrier, MEMBARRIER_CMD_GLOBAL, 0, 0))

@@ -2,6 +2,7 @@
 /* The XDP program: loading it, its pinned table, and its links to the devices. */
 #pragma once
 
+#include "loader/srtp_maps.h"
 #include "net/host.h"
 
 struct xdp;
@@ -9,6 +10,7 @@ struct xdp;
 struct xdp_options {
 	enum xdp_mode mode; /* not XDP_MODE_OFF */
 	const char *pin_dir;
+	bool srtp_by_socket; /* so the SRTP program is not loaded */
 };
 
 /*
@@ -29,6 +31,10 @@ void xdp_close(struct xdp *xdp);
  */
 struct flow_table xdp_table(const struct xdp *xdp);
 struct relay_config *xdp_config(struct xdp *xdp);
+
+/* These are mapped from the kernel too, and hold whatever the last agent left. `xdp` may be NULL.
+ */
+struct srtp_table xdp_srtp_table(const struct xdp *xdp);
 
 /* The ring buffer of struct flow_event. */
 int xdp_events_fd(const struct xdp *xdp);

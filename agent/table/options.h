@@ -25,7 +25,8 @@ struct datapath_options {
 	__u16 port_max;
 	enum xdp_mode xdp_mode;
 	const char *pin_dir;
-	bool standby; /* the addresses need not be on this host yet */
+	bool srtp_by_socket; /* --srtp-path=socket */
+	bool standby;	     /* the addresses need not be on this host yet */
 	struct latch_networks networks;
 	/* No media is ever sent to these ports of this host. */
 	__u16 control_ports[MAX_CONTROL_PORTS];

@@ -162,8 +162,19 @@ void row_apply(struct table *table, flow_id id, const struct row_settings *setti
 		state.head.rule = rule_of(table, id, settings);
 		state.head.rule.flags |= before.head.rule.flags & FLOW_CAPTURED;
 		state.party = settings->party;
+		state.srtp = settings->srtp;
 		exchange_apply(&context, &state, exchange);
 	} while (!row_commit(table, id, &before, &state));
+}
+
+void row_set_srtp(struct table *table, flow_id id, struct srtp_numbers numbers)
+{
+	struct flow_state state;
+
+	do {
+		row_snapshot(table, id, &state);
+		state.srtp = numbers;
+	} while (!row_store(table, id, &state));
 }
 
 void row_unlatch(struct table *table, flow_id id)

@@ -24,11 +24,14 @@ struct row_settings {
 	struct flow_party party;
 	const __u32 *clocks; /* FLOW_CLOCKS of them */
 	__u16 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
+	struct srtp_numbers srtp;
 };
 
 /* Installs the settings at one stroke, and applies the rules for moving a latch. */
 void row_apply(struct table *table, flow_id id, const struct row_settings *settings,
 	       enum exchange exchange);
+
+void row_set_srtp(struct table *table, flow_id id, struct srtp_numbers numbers);
 
 /* Ends the latch without barring its source, as when a TCP connection closes. */
 void row_unlatch(struct table *table, flow_id id);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "table/row.h"
+#include "table/saved_srtp.h"
 
 #define SAVED_UFRAG_SIZE 9
 
@@ -32,6 +33,7 @@ struct saved_flow {
 	/* These are checksums of the SDES key that each stream came under; 0 for an earlier key. */
 	__u32 stream_key;
 	__u32 rtcp_key;
+	struct saved_srtp srtp;
 };
 
 /* `pending` is what the next row_apply() will be given. */

@@ -64,12 +64,16 @@ static struct egress read_egress(const struct table *table, flow_id id)
 	return egress;
 }
 
-enum reason traffic_depart(struct table *table, flow_id id, const struct packet *packet,
-			   struct departure *out)
+flow_id traffic_peer(const struct table *table, flow_id id, const struct packet *packet)
+{
+	return flow_peer(row_rule(table, id), packet);
+}
+
+enum reason traffic_depart(struct table *table, flow_id id, flow_id peer,
+			   const struct packet *packet, struct departure *out)
 {
 	const struct flow_rule *rule = row_rule(table, id);
 	enum reason reason = flow_withholds(row_flow(table, id), rule, packet);
-	flow_id peer = flow_peer(rule, packet);
 	struct egress egress;
 
 	if (reason)

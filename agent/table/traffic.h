@@ -31,9 +31,12 @@ struct departure {
 	bool to_relay; /* `to` is another of our ports */
 };
 
+/* Returns the flow that the rule sends such a packet to, or NO_FLOW. */
+flow_id traffic_peer(const struct table *table, flow_id id, const struct packet *packet);
+
 /* Fills in `out` and returns REASON_NONE, or returns why the admitted packet goes no further. */
-enum reason traffic_depart(struct table *table, flow_id id, const struct packet *packet,
-			   struct departure *out);
+enum reason traffic_depart(struct table *table, flow_id id, flow_id peer,
+			   const struct packet *packet, struct departure *out);
 
 /*
  * Counts and meters a datagram that was sent, or that was dropped for `reason`. `arrival` is by

@@ -10,6 +10,7 @@
 
 #include "budget.h"
 #include "flow_sync.h"
+#include "forward/convert.h"
 #include "forward/forward.h"
 #include "relay.skel.h"
 
@@ -83,6 +84,23 @@ static void *map_array(const struct bpf_map *map)
 	return values;
 }
 
+void rig_offer_srtp_program(bool offered)
+{
+	int array = bpf_map__fd(program->maps.srtp_program);
+	int fd = bpf_program__fd(program->progs.latchd_srtp);
+	__u32 only = 0;
+
+	assert_int_equal(offered ? bpf_map_update_elem(array, &only, &fd, 0)
+				 : bpf_map_delete_elem(array, &only),
+			 0);
+}
+
+void rig_restart_srtp(struct srtp_table table)
+{
+	convert_close(rig.datapath);
+	assert_int_equal(convert_open(rig.datapath, table, NULL), 0);
+}
+
 static void load_program(struct table *table)
 {
 	struct relay_config *config;
@@ -95,7 +113,13 @@ static void load_program(struct table *table)
 			 0);
 	assert_int_equal(
 		bpf_map__set_max_entries(program->maps.ports, table->config->address_count), 0);
+	assert_int_equal(bpf_map__set_max_entries(program->maps.srtp_contexts, RIG_CONTEXTS), 0);
+	assert_int_equal(bpf_map__set_max_entries(program->maps.srtp_keys, RIG_CONTEXTS), 0);
 	assert_int_equal(relay_bpf__load(program), 0);
+	rig_offer_srtp_program(true);
+	rig.srtp = (struct srtp_table){ map_array(program->maps.srtp_contexts),
+					map_array(program->maps.srtp_keys), RIG_CONTEXTS };
+	rig_restart_srtp(rig.srtp);
 
 	/* The device towards the gateway has an address too, which the agent does not know of. */
 	config = rig_config();
@@ -150,6 +174,8 @@ int rig_close(void **state)
 	datapath_close(rig.datapath);
 	munmap(mapped.blocks, array_size(program->maps.flows));
 	munmap(mapped.ports, array_size(program->maps.ports));
+	munmap(rig.srtp.contexts, array_size(program->maps.srtp_contexts));
+	munmap(rig.srtp.keys, array_size(program->maps.srtp_keys));
 	relay_bpf__destroy(program);
 	event_base_free(loop);
 	return 0;
@@ -292,7 +318,9 @@ int rig_send_rtp(const struct side *side, const char *from)
 
 bool rig_socket_path(const struct datagram *datagram, __u64 now)
 {
+	static struct room room;
 	struct received received = { .flow = rig.a.ports.flow,
+				     .room = &room,
 				     .payload = datagram->payload,
 				     .arrival = clock_precise(),
 				     .packet = { .now = now,

@@ -15,6 +15,7 @@
 
 #include "forward/internal.h"
 #include "frame.h"
+#include "loader/srtp_maps.h"
 #include "table/internal.h"
 
 #define RELAY4 "203.0.113.9"
@@ -22,6 +23,7 @@
 
 #define RIG_PORT_MIN 30000
 #define RIG_IFINDEX  1 /* where test runs arrive */
+#define RIG_CONTEXTS 32
 #define EVENT_TYPE   101
 
 extern const __u8 gateway_mac[6];
@@ -34,7 +36,8 @@ struct side {
 
 struct rig {
 	struct datapath *datapath;
-	struct table *table; /* the datapath's, with the program's rows */
+	struct table *table;	/* the datapath's, with the program's rows */
+	struct srtp_table srtp; /* the program's */
 	struct side a, b;
 	bool generic;	     /* which of the two programs runs */
 	struct frame output; /* of the last run */
@@ -54,6 +57,12 @@ void rig_call(int family_a, int family_b);
 
 /* flow_apply() of side->terms; then the party is reached through a gateway on device 7. */
 void rig_apply(struct side *side, enum exchange exchange);
+
+/* Puts the SRTP program in its array, or takes it out. */
+void rig_offer_srtp_program(bool offered);
+
+/* Has the agent forget all that it knows of SRTP, as a new one would, and start on this table. */
+void rig_restart_srtp(struct srtp_table table);
 
 struct flow *rig_row(const struct side *side);
 struct relay_config *rig_config(void);

@@ -114,20 +114,21 @@ static void check_budget(const struct bpf_program *program, char *log)
 
 static void test_it_leaves_the_verifier_room(void **state)
 {
-	static char logs[2][4096];
+	static char logs[3][4096];
 	struct relay_bpf *skeleton = relay_bpf__open();
-	struct bpf_program *programs[2];
+	struct bpf_program *programs[3];
 
 	(void)state;
 	assert_non_null(skeleton);
 	programs[0] = skeleton->progs.latchd_native;
 	programs[1] = skeleton->progs.latchd_generic;
-	for (size_t i = 0; i < 2; i++) {
+	programs[2] = skeleton->progs.latchd_srtp;
+	for (size_t i = 0; i < ARRAY_SIZE(programs); i++) {
 		bpf_program__set_log_buf(programs[i], logs[i], sizeof(logs[i]));
 		bpf_program__set_log_level(programs[i], 4); /* statistics only */
 	}
 	assert_int_equal(relay_bpf__load(skeleton), 0);
-	for (size_t i = 0; i < 2; i++)
+	for (size_t i = 0; i < ARRAY_SIZE(programs); i++)
 		check_budget(programs[i], logs[i]);
 	relay_bpf__destroy(skeleton);
 }

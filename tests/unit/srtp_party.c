@@ -43,9 +43,9 @@ struct sdes_key some_key(const char *suite, __u8 mki_length)
 	return key;
 }
 
-struct datagram some_rtp(__u32 ssrc, __u16 sequence, size_t length)
+struct media some_rtp(__u32 ssrc, __u16 sequence, size_t length)
 {
-	struct datagram rtp = { .length = length };
+	struct media rtp = { .length = length };
 	size_t words = (length - PACKET_HEAD) / 4;
 	size_t csrcs = some_number(4) ? 0 : some_number(words < 16 ? words + 1 : 16);
 
@@ -61,9 +61,9 @@ struct datagram some_rtp(__u32 ssrc, __u16 sequence, size_t length)
 	return rtp;
 }
 
-struct datagram some_rtcp(__u32 ssrc, size_t length)
+struct media some_rtcp(__u32 ssrc, size_t length)
 {
-	struct datagram rtcp = { .length = length };
+	struct media rtcp = { .length = length };
 
 	fill(rtcp.bytes, length);
 	store32(rtcp.bytes, 0x80c90001); /* an empty receiver report comes first */
@@ -71,7 +71,7 @@ struct datagram some_rtcp(__u32 ssrc, size_t length)
 	return rtcp;
 }
 
-bool datagram_equal(const struct datagram *a, const struct datagram *b)
+bool media_equal(const struct media *a, const struct media *b)
 {
 	return a->length == b->length && memcmp(a->bytes, b->bytes, a->length) == 0;
 }
@@ -146,9 +146,9 @@ void srtp_party_close(struct srtp_party *party)
 	free(party);
 }
 
-struct datagram srtp_party_protect(struct srtp_party *party, const struct datagram *plain)
+struct media srtp_party_protect(struct srtp_party *party, const struct media *plain)
 {
-	struct datagram secure = *plain;
+	struct media secure = *plain;
 	int length = (int)plain->length;
 
 	assert_int_equal(
@@ -161,9 +161,9 @@ struct datagram srtp_party_protect(struct srtp_party *party, const struct datagr
 	return secure;
 }
 
-struct datagram srtp_party_unprotect(struct srtp_party *party, const struct datagram *secure)
+struct media srtp_party_unprotect(struct srtp_party *party, const struct media *secure)
 {
-	struct datagram plain = *secure;
+	struct media plain = *secure;
 	int length = (int)secure->length;
 	srtp_err_status_t status =
 		is_rtcp_type(load32(secure->bytes))

@@ -4,11 +4,11 @@
 
 #include "crypto/keys.h"
 
-#define DATAGRAM_ROOM 2400
+#define MEDIA_ROOM 2400
 
-struct datagram {
+struct media {
 	size_t length;
-	__u8 bytes[DATAGRAM_ROOM] __attribute__((aligned(4)));
+	__u8 bytes[MEDIA_ROOM] __attribute__((aligned(4)));
 };
 
 /* The same numbers for the same seed, on any machine. */
@@ -18,10 +18,10 @@ __u32 some_number(__u32 below);
 struct sdes_key some_key(const char *suite, __u8 mki_length);
 
 /* Packets of exactly that length, with random contents. RTP may have CSRCs and an extension. */
-struct datagram some_rtp(__u32 ssrc, __u16 sequence, size_t length);
-struct datagram some_rtcp(__u32 ssrc, size_t length);
+struct media some_rtp(__u32 ssrc, __u16 sequence, size_t length);
+struct media some_rtcp(__u32 ssrc, size_t length);
 
-bool datagram_equal(const struct datagram *a, const struct datagram *b);
+bool media_equal(const struct media *a, const struct media *b);
 
 /* Starts libsrtp2, for a test that calls it directly. */
 void srtp_party_start(void);
@@ -32,6 +32,6 @@ struct srtp_party *srtp_party_open(const struct sdes_key *key, bool sends);
 void srtp_party_close(struct srtp_party *party);
 
 /* Both tell RTP from RTCP by themselves. */
-struct datagram srtp_party_protect(struct srtp_party *party, const struct datagram *plain);
+struct media srtp_party_protect(struct srtp_party *party, const struct media *plain);
 /* The result has length 0 if libsrtp2 refuses the packet. */
-struct datagram srtp_party_unprotect(struct srtp_party *party, const struct datagram *secure);
+struct media srtp_party_unprotect(struct srtp_party *party, const struct media *secure);

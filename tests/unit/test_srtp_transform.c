@@ -53,8 +53,8 @@ static void makes_the_rfcs_keystream(void **state)
 				"41E95B3BB0A2E8DD477901E4FCA894C0");
 }
 
-static size_t open_either(const struct transform *transform, const struct datagram *secure,
-			  bool rtcp, __u64 index, struct datagram *plain)
+static size_t open_either(const struct transform *transform, const struct media *secure, bool rtcp,
+			  __u64 index, struct media *plain)
 {
 	__u32 own;
 
@@ -66,15 +66,15 @@ static size_t open_either(const struct transform *transform, const struct datagr
 }
 
 static void compare(const struct transform *transform, struct srtp_party *party,
-		    const struct datagram *plain, bool rtcp, __u64 index)
+		    const struct media *plain, bool rtcp, __u64 index)
 {
-	struct datagram right = srtp_party_protect(party, plain), ours = *plain, opened;
+	struct media right = srtp_party_protect(party, plain), ours = *plain, opened;
 
 	ours.length = rtcp ? transform_seal_rtcp(transform, ours.bytes, ours.length, index)
 			   : transform_seal_rtp(transform, ours.bytes, ours.length, index);
-	assert_true(datagram_equal(&ours, &right));
+	assert_true(media_equal(&ours, &right));
 	open_either(transform, &right, rtcp, index, &opened);
-	assert_true(datagram_equal(&opened, plain));
+	assert_true(media_equal(&opened, plain));
 	right.bytes[some_number(right.length)] ^= 1 << some_number(8);
 	assert_int_equal(open_either(transform, &right, rtcp, index, &opened), 0);
 }
@@ -87,7 +87,7 @@ static void compare_each_length(const struct sdes_key *key, size_t longest)
 
 	assert_true(transform_init(&transform, key));
 	for (size_t length = 12; length <= longest; length++) {
-		struct datagram rtp, rtcp = some_rtcp(7, length - 4);
+		struct media rtp, rtcp = some_rtcp(7, length - 4);
 
 		index += 1 + some_number(2000);
 		rtp = some_rtp(7, index, length);

@@ -78,7 +78,8 @@ static void test_version_2(void **state)
 	(void)state;
 	LAYOUT(table_shape, 8208, AT(version, 0), AT(block_size, 4), AT(rows, 8),
 	       AT(address_count, 12), AT(addresses, 16));
-	LAYOUT(flow_state, 192, AT(head, 0), AT(party, 64), AT(relatch, 128), AT(reserved, 176));
+	LAYOUT(flow_state, 192, AT(head, 0), AT(party, 64), AT(relatch, 128), AT(srtp, 176),
+	       AT(reserved, 180));
 	LAYOUT(meter, 128, AT(lost, 0), AT(reordered, 8), AT(jitter, 16), AT(sample_time, 20),
 	       AT(sample_timestamp, 24), AT(sample_ssrc, 28), AT(rtcp_ssrc, 32), AT(srtcp_next, 36),
 	       AT(srtcp_trailer, 40), AT(stray, 42), AT(streams_begun, 44), AT(current, 48),

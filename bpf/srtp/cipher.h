@@ -1,0 +1,217 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * AES in counter mode and HMAC-SHA1 (RFC 3711, section 4), on a copy of the packet. Only lengths,
+ * which are public, decide a branch or an index.
+ *
+ * The steps are global functions, so that each is verified once and the loops around them are
+ * short. They work in whole chunks, and run past the packet's end into room that is there for the
+ * purpose.
+ */
+#pragma once
+
+#include "../maps.h"
+#include "srtp/context.h"
+
+#define CIPHER_STEP __attribute__((noinline))
+
+#define CHUNK	     64
+#define TEXT_OFFSETS 2048 /* a power of two, so that a mask bounds an offset */
+#define TEXT_MAX     (TEXT_OFFSETS - 2 * CHUNK) /* a longer packet takes the socket path */
+#define TAG_MAX	     10
+
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "aes_slice() takes little-endian words");
+
+struct cipher {
+	__u8 text[TEXT_OFFSETS + 2 * CHUNK];
+	struct aes_state rounds[AES_128_ROUNDS + 1];
+	struct aes_state first; /* the first four counter blocks, with the first round key added */
+	struct aes_state state;
+	struct sha1_state hash;
+	struct sha1_block last;
+};
+
+static __always_inline void *text_at(struct cipher *cipher, __u64 offset)
+{
+	barrier_var(
+		offset); /* clang drops a mask that it can prove idle, and the verifier needs it */
+	return &cipher->text[offset % TEXT_OFFSETS];
+}
+
+CIPHER_STEP int sub_bytes(struct aes_state *state)
+{
+	if (state)
+		aes_sub_bytes(state);
+	return 0;
+}
+
+CIPHER_STEP int mix_columns(struct aes_state *state, const struct aes_state *key, __u32 round)
+{
+	if (!state || !key)
+		return 0;
+	if (round % 4 == 0)
+		aes_mix_columns(state, key, 0);
+	else if (round % 4 == 1)
+		aes_mix_columns(state, key, 1);
+	else if (round % 4 == 2)
+		aes_mix_columns(state, key, 2);
+	else
+		aes_mix_columns(state, key, 3);
+	return 0;
+}
+
+/* Adds the keystream of blocks 4 * batch to 4 * batch + 3 to the chunk at `offset`. */
+CIPHER_STEP int crypt_chunk(struct cipher *cipher, __u64 batch, __u32 offset)
+{
+	/* The counter's low byte is the last of a block: row 3, column 3. */
+	const __u64 counter_places = 0xfULL << 60;
+	struct aes_state stream;
+	__u64 *text;
+
+	if (!cipher)
+		return 0;
+	cipher->state = cipher->first;
+#pragma unroll
+	for (int i = 2; i < 8; i++)
+		cipher->state.bit[i] ^= -(batch >> (i - 2) & 1) & counter_places;
+#pragma unroll
+	for (int round = 1; round < AES_128_ROUNDS; round++) {
+		sub_bytes(&cipher->state);
+		mix_columns(&cipher->state, &cipher->rounds[round], round);
+	}
+	sub_bytes(&cipher->state);
+#pragma unroll
+	for (int i = 0; i < 8; i++)
+		stream.bit[i] = cipher->state.bit[i] ^ cipher->rounds[AES_128_ROUNDS].bit[i];
+	aes_unslice(&stream);
+	text = text_at(cipher, offset);
+#pragma unroll
+	for (int i = 0; i < 8; i++)
+		text[i] ^= stream.bit[i / 2 + i % 2 * 4];
+	return 0;
+}
+
+CIPHER_STEP int begin_keystream(struct cipher *cipher, const struct srtp_fast_keys *keys,
+				__u32 ssrc, __u64 index)
+{
+	struct aes_state blocks;
+
+	if (!cipher || !keys)
+		return 0;
+#pragma unroll
+	for (int round = 0; round <= AES_128_ROUNDS; round++) {
+		const struct aes_round_key stored = keys->rounds[round];
+
+		aes_unpack_key(&cipher->rounds[round], &stored);
+	}
+#pragma unroll
+	for (int i = 0; i < 4; i++) {
+		blocks.bit[i] = ((const __u64 *)keys->salt)[0] ^ bpf_cpu_to_be64(ssrc);
+		blocks.bit[i + 4] =
+			((const __u64 *)keys->salt)[1] ^ bpf_cpu_to_be64(index << 16 | i);
+	}
+	aes_slice(&blocks);
+#pragma unroll
+	for (int i = 0; i < 8; i++)
+		cipher->first.bit[i] = blocks.bit[i] ^ cipher->rounds[0].bit[i];
+	return 0;
+}
+
+/* Encrypts or decrypts the text from `start` to `end`, after begin_keystream(). */
+CIPHER_STEP int crypt_text(struct cipher *cipher, __u32 start, __u32 end)
+{
+	if (!cipher)
+		return 0;
+	for (__u32 batch = 0; batch < TEXT_OFFSETS / CHUNK && start + batch * CHUNK < end; batch++)
+		crypt_chunk(cipher, batch, start + batch * CHUNK);
+	/* No key stays behind in the scratch space, to outlive its leg. */
+	cipher->first = (struct aes_state){ 0 };
+#pragma unroll
+	for (int round = 0; round <= AES_128_ROUNDS; round++)
+		cipher->rounds[round] = (struct aes_state){ 0 };
+	return 0;
+}
+
+CIPHER_STEP int hash_block(struct sha1_state *hash, const struct sha1_block *block)
+{
+	if (hash && block)
+		sha1_compress(hash, block);
+	return 0;
+}
+
+static __always_inline void clear_chunk(struct cipher *cipher, __u32 offset)
+{
+	__builtin_memset((__u64 *)text_at(cipher, offset), 0, CHUNK);
+}
+
+/*
+ * Leaves the HMAC of `length` bytes of text and the rollover counter in `hash`, in network byte
+ * order. What followed those bytes is lost.
+ */
+CIPHER_STEP int hash_text(struct cipher *cipher, const struct srtp_fast_keys *keys, __u32 length,
+			  __u32 rollovers)
+{
+	const __u32 size = length + sizeof(rollovers);
+	/* SHA-1 ends a message with a one bit, zeroes, and its size in bits as 8 bytes. */
+	const __u32 blocks = (size + 1 + 8 + CHUNK - 1) / CHUNK;
+
+	if (!cipher || !keys)
+		return 0;
+	*(__be64 *)text_at(cipher, length) = bpf_cpu_to_be64((__u64)rollovers << 32 | 1U << 31);
+	clear_chunk(cipher, length + 8);
+	*(__be64 *)text_at(cipher, blocks * CHUNK - 8) = bpf_cpu_to_be64((CHUNK + size) * 8ULL);
+	cipher->hash = keys->inner;
+	for (__u32 i = 0; i < TEXT_OFFSETS / CHUNK && i < blocks; i++)
+		hash_block(&cipher->hash, (const void *)&cipher->text[i * CHUNK]);
+
+	cipher->last = (struct sha1_block){
+		.word[SHA1_WORDS] = bpf_htonl(1U << 31),
+		.word[15] = bpf_htonl((CHUNK + sizeof(cipher->hash)) * 8),
+	};
+#pragma unroll
+	for (int i = 0; i < SHA1_WORDS; i++)
+		cipher->last.word[i] = bpf_htonl(cipher->hash.word[i]);
+	cipher->hash = keys->outer;
+	hash_block(&cipher->hash, &cipher->last);
+#pragma unroll
+	for (int i = 0; i < SHA1_WORDS; i++)
+		cipher->hash.word[i] = bpf_htonl(cipher->hash.word[i]);
+	return 0;
+}
+
+/* A tag of 10 or 4 bytes, followed by zeroes. */
+struct tag {
+	__u32 word[3];
+};
+
+static __always_inline struct tag tag_of(const __u32 *words, __u32 tag_length)
+{
+	const __u32 is_long = tag_length == TAG_MAX ? ~0U : 0;
+
+	return (struct tag){ { words[0], words[1] & is_long, words[2] & is_long & 0xffff } };
+}
+
+/* Does the tag that follows `length` bytes of text fit them? It is compared in constant time. */
+static __always_inline bool text_is_authentic(struct cipher *cipher,
+					      const struct srtp_fast_keys *keys, __u32 tag_length,
+					      __u32 length, __u64 index)
+{
+	const struct tag given = tag_of(text_at(cipher, length), tag_length);
+	struct tag right;
+	__u32 difference = 0;
+
+	hash_text(cipher, keys, length, index >> 16);
+	right = tag_of(cipher->hash.word, tag_length);
+#pragma unroll
+	for (int i = 0; i < 3; i++) {
+		difference |= given.word[i] ^ right.word[i];
+		barrier_var(difference); /* keeps clang from making a branch of each word */
+	}
+	return !difference;
+}
+
+static __always_inline void append_tag(struct cipher *cipher, const struct srtp_fast_keys *keys,
+				       __u32 tag_length, __u32 length, __u64 index)
+{
+	hash_text(cipher, keys, length, index >> 16);
+	*(struct tag *)text_at(cipher, length) = tag_of(cipher->hash.word, tag_length);
+}

@@ -1,0 +1,156 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The SRTP program's dealings with the frame: taking the payload out, and putting another in. */
+#pragma once
+
+#include "job.h"
+
+/* Returns the folded sum of `length` bytes of text. What followed them is lost. */
+CIPHER_STEP int sum_text(struct cipher *cipher, __u32 length)
+{
+	__u64 sum = 0;
+
+	if (!cipher)
+		return 0;
+	clear_chunk(cipher, length);
+	for (__u64 at = 0; at < TEXT_OFFSETS && at < length; at += CHUNK) {
+		const __u32 *words = text_at(cipher, at);
+
+#pragma unroll
+		for (int i = 0; i < CHUNK / 4; i++)
+			sum += words[i];
+	}
+	return sum_fold(sum);
+}
+
+static __always_inline __u64 sum_pseudo_header(const struct ip *from, const struct ip *to,
+					       const struct packet *packet)
+{
+	return sum_ip(from) + sum_ip(to) + bpf_htons(IPPROTO_UDP) +
+	       bpf_htons(packet->length + sizeof(struct udphdr));
+}
+
+static __always_inline __u16 checksum_text(struct cipher *cipher, const struct packet *packet,
+					   __u64 pseudo, __u64 port_sum)
+{
+	return finish_checksum(pseudo + port_sum +
+			       bpf_htons(packet->length + sizeof(struct udphdr)) +
+			       (__u16)sum_text(cipher, packet->length));
+}
+
+/*
+ * Copies the payload, and checks what a new tag and a new checksum would hide: damage to plain RTP.
+ * rewrite.h says what an unfinished checksum is, and why one in 65,535 could be of either kind.
+ */
+RARE int srtp_read_frame(struct xdp_md *ctx, struct srtp_job *job)
+{
+	const struct packet *packet;
+	const struct flow *flow;
+	__u32 header;
+	__u16 pseudo;
+	bool right;
+
+	if (!job)
+		return LEAVE_TO_STACK;
+	packet = &job->packet;
+	job->moved = payload_offset(job->frame.ipv6);
+	if (copy_bytes(ctx, job->moved, job->cipher.text, packet->length, TEXT_MAX) !=
+	    packet->length)
+		return LEAVE_TO_STACK;
+	header = PACKET_HEAD + (job->cipher.text[0] & 0xf) * 4;
+	if (job->cipher.text[0] & RTP_EXTENDED)
+		header += 4 + bpf_ntohs(*(__be16 *)text_at(&job->cipher, header + 2)) * 4;
+	job->header = header;
+
+	job->unfinished = false;
+	pseudo = sum_fold(sum_pseudo_header(&packet->source.ip, &job->frame.destination, packet));
+	if (!job->frame.checksum || (job->frame.checksum == pseudo ? job->native : job->in.secure))
+		return REASON_NONE;
+	right = job->frame.checksum ==
+		checksum_text(&job->cipher, packet, pseudo,
+			      sum_ports(packet->source.port, job->frame.port));
+	if (job->frame.checksum != pseudo)
+		return right ? REASON_NONE : REASON_DAMAGED;
+	flow = flow_row(job->id);
+	if (!flow)
+		return LEAVE_TO_STACK;
+	job->unfinished = !right || flow->cold->unfinished;
+	flow->cold->unfinished = job->unfinished;
+	return REASON_NONE;
+}
+
+/* Can XDP send `job->sent` on? */
+static __always_inline bool srtp_can_send(const struct srtp_job *job)
+{
+	const struct hop *hop = &job->egress.hop;
+	__u32 needed = ability_needed(job->native) | (job->unfinished ? HOP_FINISHES_CHECKSUMS : 0);
+
+	return (hop->abilities & needed) == needed &&
+	       ip_header_size(!ip_is_v4(&job->egress.to.ip)) + sizeof(struct udphdr) +
+			       job->sent.length <=
+		       hop->mtu;
+}
+
+/*
+ * Makes the frame big enough for `job->sent`. If it returns false, the datagram is as it came.
+ *
+ * A frame often has no room at its tail, and then its head is moved. That will not do for an
+ * unfinished checksum, since the kernel remembers where the UDP header lies.
+ */
+RARE int srtp_make_room(struct xdp_md *ctx, struct srtp_job *job)
+{
+	int at_head, at_tail;
+
+	if (!job)
+		return false;
+	at_head = (int)payload_offset(!ip_is_v4(&job->egress.to.ip)) - (int)job->moved;
+	at_tail = (int)(job->moved + job->sent.length - bpf_xdp_get_buff_len(ctx));
+	if (at_tail > 0 && bpf_xdp_adjust_tail(ctx, at_tail)) {
+		if (job->unfinished)
+			return false;
+		at_head += at_tail;
+	}
+	if (at_head && bpf_xdp_adjust_head(ctx, -at_head))
+		return false;
+	job->moved += at_head;
+	return true;
+}
+
+static __always_inline bool srtp_store_text(struct xdp_md *ctx, const struct srtp_job *job,
+					    __u32 offset)
+{
+	/* copy_bytes() says why the size is put so. */
+	__u64 last = job->sent.length - 1ULL;
+	int excess = (int)(bpf_xdp_get_buff_len(ctx) - offset - job->sent.length);
+
+	if (excess && bpf_xdp_adjust_tail(ctx, -excess))
+		return false;
+	barrier_var(last);
+	return last < TEXT_OFFSETS &&
+	       !bpf_xdp_store_bytes(ctx, offset, (void *)job->cipher.text, last + 1);
+}
+
+/* Writes the whole frame anew, after srtp_make_room(). */
+RARE int srtp_write_frame(struct xdp_md *ctx, struct srtp_job *job)
+{
+	const struct egress *egress;
+	const struct flow *flow;
+	const struct ip *from;
+	__u64 pseudo;
+	__u16 checksum;
+	bool ipv6;
+
+	if (!job)
+		return false;
+	egress = &job->egress;
+	from = &relay_address(egress->address)->ip;
+	pseudo = sum_pseudo_header(from, &egress->to.ip, &job->sent);
+	checksum = job->unfinished ? sum_fold(pseudo)
+				   : checksum_text(&job->cipher, &job->sent, pseudo,
+						   sum_ports(egress->port, egress->to.port));
+	flow = flow_row(job->id);
+	ipv6 = !ip_is_v4(&egress->to.ip);
+	if (!flow || !srtp_store_text(ctx, job, payload_offset(ipv6)))
+		return false;
+	return ipv6 ? write_ipv6(ctx, &job->sent, egress, from, checksum)
+		    : write_ipv4(ctx, &job->sent, egress, from, checksum, flow->hot);
+}
