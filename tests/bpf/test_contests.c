@@ -7,6 +7,7 @@ TEST(test_media_from_a_worse_rank_replaces_a_silent_soft_latch)
 {
 	struct sender sending_port = moved(bob, "198.51.100.33:6100");
 
+	passes(rtp(&alice)); /* so that Bob's media has somewhere to go */
 	rig.b.terms.policy = LATCH_OPEN;
 	rig_apply(&rig.b, EXCHANGE_NONE);
 	passes(junk(&bob));
@@ -72,6 +73,7 @@ TEST(test_a_losing_branch_stays_out_while_the_winner_only_listens)
 {
 	for (int latched = 0; latched < 2; latched++) {
 		new_call(NULL);
+		passes(rtp(&alice));
 		if (latched)
 			passes(rtp(&bob));
 		signal_address(&rig.b, "198.51.100.33:7000", EXCHANGE_NEW_PARTY);

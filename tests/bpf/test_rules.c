@@ -2,10 +2,18 @@
 /* The latching rules, one by one, in the loaded program. rig_wait() stands in for time. */
 #include "senders.h"
 
+/* A's private address is no destination, so she has none until she latches. */
+static bool has_destination(const struct side *side)
+{
+	struct endpoint to = flow_destination(&rig_row(side)->cold->state);
+
+	return endpoint_is_set(&to);
+}
+
 TEST(test_a_stranger_and_a_later_neighbour_get_nothing)
 {
 	fails(rtp(&stranger), NOT_ALLOWED);
-	assert_true(media_goes_to(&rig.a, "192.168.1.10:4000"));
+	assert_false(has_destination(&rig.a));
 	passes(rtp(&alice));
 	rig_wait(&rig.a, 20 * SECOND);
 	fails(rtp(&neighbour), LATCHED_ELSEWHERE);
@@ -18,6 +26,7 @@ TEST(test_each_better_rank_displaces_the_worse)
 {
 	const char *from[] = { "203.0.113.66:1", "192.0.2.7:1", "198.51.100.33:1", bob.from };
 
+	passes(rtp(&alice));
 	rig.b.terms.policy = LATCH_OPEN;
 	rig_apply(&rig.b, EXCHANGE_NONE);
 	for (size_t i = 0; i < ARRAY_SIZE(from); i++) {
@@ -101,7 +110,7 @@ TEST(test_rtcp_latches_only_a_flow_that_is_for_it)
 	struct sender rtcp_socket = moved(alice, "203.0.113.4:61001");
 
 	passes(rtcp(&rtcp_socket));
-	assert_true(media_goes_to(&rig.a, "192.168.1.10:4000"));
+	assert_false(has_destination(&rig.a));
 
 	rig.a.terms.kind = FLOW_MUXED;
 	rig_apply(&rig.a, EXCHANGE_NONE);
@@ -161,6 +170,7 @@ TEST(test_rtcp_and_opaque_flows_rebind_by_their_own_rules)
 
 TEST(test_a_transfer_bars_the_old_server)
 {
+	passes(rtp(&alice));
 	passes(rtp(&bob));
 	signal_address(&rig.b, "198.51.100.33:7000", EXCHANGE_ANSWERED);
 	fails(rtp(&bob), OLD_SOURCE);
@@ -172,6 +182,7 @@ TEST(test_a_transfer_bars_the_old_server)
 
 	/* There and back again at once. */
 	new_call(NULL);
+	passes(rtp(&alice));
 	passes(rtp(&bob));
 	signal_address(&rig.b, "198.51.100.34:7000", EXCHANGE_ANSWERED);
 	signal_address(&rig.b, bob.from, EXCHANGE_ANSWERED);
@@ -218,7 +229,7 @@ TEST(test_a_latch_that_is_no_longer_allowed_goes)
 	passes(rtp(&alice));
 	rig.a.terms.signalled = at("203.0.113.5:1").ip;
 	signal_address(&rig.a, "10.0.0.2:4000", EXCHANGE_ANSWERED);
-	assert_true(media_goes_to(&rig.a, "10.0.0.2:4000"));
+	assert_false(has_destination(&rig.a));
 	fails(rtp(&alice), OLD_SOURCE);
 }
 
