@@ -19,22 +19,73 @@ static enum reason mute_of(const struct call *call, const struct leg *leg)
 	return call->blocked || leg->blocked ? REASON_BLOCKED : REASON_NONE;
 }
 
+/* Finds the partner's flow for one of the leg's streams, which may be that of a bundle. */
+static bool find_peer(const struct call *call, const struct call_flow *flow, size_t index,
+		      struct call_flow *other)
+{
+	const struct leg *partner = leg_partner(call, flow->leg);
+	const struct negotiated *theirs = leg_negotiated(partner, index);
+
+	/* Only a relay that converts takes a bundle apart. */
+	if (!theirs || (theirs->carrier != flow->index && !flow->side->local->converted))
+		return false;
+	return leg_is_joined(call, flow->leg) &&
+	       call_leg_flow(call, partner, theirs->carrier, COMPONENT_RTP, other) &&
+	       other->negotiated && other->ports->tcp == flow->ports->tcp &&
+	       protections_fit(flow, other);
+}
+
+static flow_id rtcp_flow_of(const struct call_flow *other)
+{
+	return other->kind == FLOW_RTP ? other->id + 1 : other->id;
+}
+
+/* Of the streams on these ports, the first audio one gets the fast path. */
+static size_t main_stream(const struct call_flow *flow)
+{
+	const struct description *remote = flow->leg->remote;
+
+	for (size_t i = 0; flow->side->local->converted && i < remote->count; i++) {
+		const struct negotiated *negotiated = leg_negotiated(flow->leg, i);
+
+		if (negotiated && negotiated->carrier == flow->index &&
+		    span_is_like(span_of(remote->streams[i].type), "audio"))
+			return i;
+	}
+	return flow->index;
+}
+
 static void set_peers(const struct call *call, const struct call_flow *flow,
 		      struct flow_terms *terms)
 {
-	struct call_flow other;
+	const struct leg *leg = flow->leg;
+	struct call_flow main, other;
 
-	if (!leg_is_joined(call, flow->leg) ||
-	    !call_leg_flow(call, leg_partner(call, flow->leg), flow->index, COMPONENT_RTP,
-			   &other) ||
-	    !other.negotiated || other.ports->tcp != flow->ports->tcp)
+	if (!find_peer(call, flow, main_stream(flow), &main))
 		return;
 
 	/* If the parties may be muxing, RTCP leaves by the kind of port that it came to. */
 	bool as_it_came = flow->stream->mux == RTCP_UNKNOWN && flow->component == COMPONENT_RTP;
 
-	terms->rtcp_peer = other.kind == FLOW_RTP && !as_it_came ? other.id + 1 : other.id;
-	terms->peer = flow->kind == FLOW_RTCP ? terms->rtcp_peer : other.id;
+	terms->rtcp_peer = as_it_came ? main.id : rtcp_flow_of(&main);
+	terms->peer = flow->kind == FLOW_RTCP ? terms->rtcp_peer : main.id;
+
+	/* A bundle may face streams that have ports of their own. */
+	for (size_t i = 0; i < leg->remote->count && terms->bundle.count < MAX_BUNDLE_MEMBERS;
+	     i++) {
+		const struct negotiated *negotiated = leg_negotiated(leg, i);
+
+		if (!negotiated || negotiated->carrier != flow->index ||
+		    !find_peer(call, flow, i, &other) || other.id == main.id)
+			continue;
+
+		struct bundle_member *member = &terms->bundle.members[terms->bundle.count++];
+
+		*member = (struct bundle_member){ .peer = other.id,
+						  .rtcp_peer = rtcp_flow_of(&other) };
+		memcpy(member->payload_types, other.leg->remote->streams[i].payload_types,
+		       sizeof(member->payload_types));
+	}
 }
 
 static void set_addresses(const struct call_flow *flow, struct flow_terms *terms)
@@ -56,18 +107,19 @@ static void set_addresses(const struct call_flow *flow, struct flow_terms *terms
 		terms->fallback.ip = remote->signalled;
 }
 
-/* Adds the payload types of the leg's streams that travel on this one's ports. */
-static void add_clocks(__u32 clocks[FLOW_CLOCKS], const struct leg *leg, size_t carrier)
+/* Adds the payload types that `words` list for the streams that travel on the flow's ports. */
+static void add_clocks(__u32 clocks[FLOW_CLOCKS], const struct description *words,
+		       const struct call_flow *flow)
 {
 	size_t count = 0;
 
 	while (count < FLOW_CLOCKS && clocks[count])
 		count++;
-	for (size_t i = 0; leg->remote && i < leg->remote->count; i++) {
-		const struct negotiated *negotiated = leg_negotiated(leg, i);
-		const __u32 *listed = leg->remote->streams[i].clocks;
+	for (size_t i = 0; words && i < words->count; i++) {
+		const struct negotiated *negotiated = leg_negotiated(flow->leg, i);
+		const __u32 *listed = words->streams[i].clocks;
 
-		if (!negotiated || negotiated->carrier != carrier)
+		if (!negotiated || negotiated->carrier != flow->index)
 			continue;
 		for (size_t k = 0; k < FLOW_CLOCKS && listed[k] && count < FLOW_CLOCKS; k++) {
 			size_t seen = 0;
@@ -78,23 +130,6 @@ static void add_clocks(__u32 clocks[FLOW_CLOCKS], const struct leg *leg, size_t 
 				clocks[count++] = listed[k];
 		}
 	}
-}
-
-/* An answer picks one of the offer's a=crypto lines by repeating its tag (RFC 4568, 5.1.2). */
-static size_t agreed_keys(const struct stream *own, const struct stream *other,
-			  struct sdes_key keys[SDES_MAX_KEYS])
-{
-	size_t count = 0;
-
-	for (size_t i = 0; other && i < own->key_count; i++) {
-		for (size_t k = 0; k < other->key_count; k++) {
-			if (own->keys[i].tag == other->keys[k].tag) {
-				keys[count++] = own->keys[i];
-				break;
-			}
-		}
-	}
-	return count;
 }
 
 static void set_ice(const struct call_flow *flow, struct flow_terms *terms)
@@ -116,13 +151,13 @@ static void derive(const struct call *call, const struct call_flow *flow, struct
 		   struct sdes_key keys[SDES_MAX_KEYS])
 {
 	const struct leg *leg = flow->leg, *partner = leg_partner(call, leg);
-	const struct stream *theirs = description_stream(partner->remote, flow->index);
 
 	terms->kind = flow->kind;
 	terms->policy = call->policy;
 	terms->tos = call->tos;
 	terms->mute = mute_of(call, leg);
 	set_ice(flow, terms);
+	protection_derive(call, flow, terms, keys);
 	if (!flow->negotiated)
 		return;
 
@@ -130,13 +165,9 @@ static void derive(const struct call *call, const struct call_flow *flow, struct
 	set_peers(call, flow, terms);
 	set_addresses(flow, terms);
 	/* A party sends with the payload types that the other one listed (RFC 3264, 5.1). */
-	add_clocks(terms->clocks, partner, flow->index);
-	add_clocks(terms->clocks, leg, flow->index);
-	terms->keys.sdes = keys;
-	terms->keys.sdes_count = agreed_keys(flow->stream, theirs, keys);
-	terms->keys.sdes_unmatched =
-		!terms->keys.sdes_count && flow->stream->key_count && theirs && theirs->key_count;
-	terms->tcp.connect = flow->negotiated->connects && !call->foreign;
+	add_clocks(terms->clocks, partner->remote, flow);
+	add_clocks(terms->clocks, leg->remote, flow);
+	terms->tcp.connect = flow->ports->tcp && flow->negotiated->connects && !call->foreign;
 	terms->tcp.awaited = description_stream(leg->pending, flow->index) ||
 			     description_stream(partner->pending, flow->index);
 	terms->tcp.fresh = flow->negotiated->reconnects;

@@ -18,8 +18,9 @@
 
 #include "base/hash.h"
 #include "base/turns.h"
-#include "call/description.h"
+#include "call/choices.h"
 #include "call/error.h"
+#include "crypto/certificate.h"
 #include "forward/datapath.h"
 #include "ports/ports.h"
 
@@ -37,8 +38,11 @@ struct negotiated {
 	__u8 carrier; /* the stream whose ports it uses, which is another only in a bundle */
 	bool muxed;
 	bool uses_ice;
-	bool connects;	 /* the relay opens the TCP connection */
-	bool reconnects; /* an exchange ends the TCP connection that there is */
+	bool connects;	   /* the relay opens the TCP connection, or is the DTLS client */
+	bool reconnects;   /* an exchange ends the TCP connection that there is */
+	__u8 protection;   /* PROTECTION_SDES or PROTECTION_DTLS if SRTP ends here, or else 0 */
+	__u32 association; /* of DTLS; a new number calls for a new handshake */
+	struct sdes_key relay_key; /* of SDES, with the tag of the agreed a=crypto line */
 };
 
 #define LEG_NOTES 2
@@ -72,8 +76,8 @@ struct side {
 	struct side_ports *ports;     /* one for each stream of `local` */
 	struct origin_memory *origin; /* NULL while all 0 */
 	__u16 holder;		      /* the leg that has its flows now */
-	__u8 mux_options;	      /* the controller's, for the last offer made on it */
-	bool ipv6;		      /* the family that its ports should have */
+	struct side_choices choices;
+	bool ipv6; /* the family that its ports should have */
 	struct ice_credentials ice;
 	struct ice_credentials pending_ice; /* empty except during a restart */
 };
@@ -115,6 +119,8 @@ struct call {
 	bool has_policy; /* its own, rather than --latch */
 	bool has_tos;
 	bool blocked;
+
+	struct certificate *certificate; /* NULL until the relay has promised one to a party */
 
 	/* Whom an rtpproxy client wants told of a timeout; empty if nobody. */
 	char *notify_socket;

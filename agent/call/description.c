@@ -10,7 +10,8 @@ size_t description_size(const struct description *description)
 
 	for (size_t i = 0; description && i < description->count; i++)
 		size += sizeof(struct stream) +
-			description->streams[i].key_count * sizeof(struct sdes_key);
+			description->streams[i].key_count * sizeof(struct sdes_key) +
+			(description->streams[i].fingerprints ? sizeof(struct fingerprints) : 0);
 	return size;
 }
 
@@ -32,6 +33,15 @@ struct description *description_copy(const struct description *description)
 		copy->streams[i].keys = keys;
 		for (size_t k = 0; k < stream->key_count; k++)
 			*keys++ = stream->keys[k];
+	}
+
+	struct fingerprints *fingerprints = (struct fingerprints *)keys;
+
+	for (size_t i = 0; i < copy->count; i++) {
+		if (!copy->streams[i].fingerprints)
+			continue;
+		*fingerprints = *copy->streams[i].fingerprints;
+		copy->streams[i].fingerprints = fingerprints++;
 	}
 	return copy;
 }

@@ -6,9 +6,12 @@
 #pragma once
 
 #include "base/span.h"
+#include "crypto/fingerprint.h"
+#include "crypto/protection.h"
 #include "forward/terms.h"
 
 #define MAX_STREAMS 64
+#define MID_SIZE    33
 
 /* The numbers of these enums are stored in records. */
 
@@ -56,6 +59,12 @@ enum ice_agent {
 	ICE_LITE
 };
 
+/* The ways to agree on SRTP's keys. */
+enum keying {
+	KEYING_SDES = 1 << 0, /* a=crypto */
+	KEYING_DTLS = 1 << 1, /* a=fingerprint */
+};
+
 /* One m= section. */
 struct stream {
 	/*
@@ -64,11 +73,13 @@ struct stream {
 	 */
 	struct endpoint rtp;
 	struct endpoint rtcp;
-	__u32 clocks[FLOW_CLOCKS]; /* static payload types too; 0 after the last */
-	char type[16];		   /* "audio", cut to fit */
-	char protocol[24];	   /* "RTP/AVP", cut to fit */
-	char ice_ufrag[36];	   /* empty if it does not fit */
-	__u32 ice_digest;	   /* of the ICE credentials, to notice a restart */
+	__u32 clocks[FLOW_CLOCKS];	       /* static payload types too; 0 after the last */
+	char type[16];			       /* "audio", cut to fit */
+	char protocol[24];		       /* "RTP/AVP", cut to fit */
+	__u8 payload_types[PAYLOAD_TYPES / 8]; /* a bit for each that is listed */
+	char mid[MID_SIZE];		       /* empty if it does not fit */
+	char ice_ufrag[36];		       /* empty if it does not fit */
+	__u32 ice_digest;		       /* of the ICE credentials, to notice a restart */
 
 	__u8 state;		  /* enum stream_state */
 	__u8 transport;		  /* enum transport */
@@ -85,9 +96,13 @@ struct stream {
 	bool bundled; /* named by an a=group:BUNDLE */
 	__u8 bundle;  /* the index of the stream whose ports the bundle uses */
 
-	bool secure; /* SRTP, by its profile, a=crypto or a=fingerprint */
+	bool secure;	     /* SRTP, by its profile, a=crypto or a=fingerprint */
+	__u8 keyings;	     /* of enum keying */
+	__u8 hidden_keyings; /* in the relay's words: those of the other party that do not pass */
 	__u8 key_count;
-	struct sdes_key *keys; /* never to be shown */
+	__u32 tls_id;			   /* a digest of a=tls-id (RFC 8842) */
+	struct sdes_key *keys;		   /* never to be shown */
+	struct fingerprints *fingerprints; /* NULL unless the party gave one that can be checked */
 };
 
 struct description {
@@ -96,11 +111,15 @@ struct description {
 	bool use_signalled;  /* until the party latches, media goes there */
 	__u16 flags;	     /* of FLOW_ASYMMETRIC, FLOW_NAT_WAIT and FLOW_HANDOVER */
 
+	/* The relay's words have its own keys, mids and bundles in place of the other party's. */
+	bool converted;
+
 	size_t count;
 	struct stream *streams;
 };
 
-/* Copies the description, its streams and their keys into one block, which free() frees. */
+/* Copies the description, its streams and all that they point to into one block, which free()
+ * frees. */
 struct description *description_copy(const struct description *description);
 size_t description_size(const struct description *description);
 
@@ -147,6 +166,9 @@ static inline bool stream_receives(const struct stream *stream)
 struct plan {
 	struct ip address; /* for o= and the session's c=, even if no stream is relayed */
 	struct ice_credentials ice;
+	bool converted;			/* as in struct description */
+	bool key_lifetime;		/* a=crypto is to state one */
+	struct fingerprint fingerprint; /* if a stream has KEYING_DTLS */
 	size_t count;
 	struct stream streams[MAX_STREAMS];
 };

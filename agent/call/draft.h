@@ -60,6 +60,10 @@ void legs_join(struct call *draft, struct leg *one, struct leg *other);
 /* Gives the side room for so many streams. Those that are added are declined. */
 int side_grow(struct side *side, size_t count);
 
+/* Makes these the relay's last words on the side, but for the streams that they omit. */
+int side_describe(struct call *draft, struct side *side, const struct description *local,
+		  struct error *err);
+
 /* Sees that the side has ports for a stream: its current ones if they suit, or else pending ones.
  */
 int side_provide(struct draft *draft, struct side *side, size_t index, bool tcp, struct error *err);

@@ -15,6 +15,7 @@ struct calls {
 	struct call_listener *listeners;
 	struct call_keeper keeper;
 	struct call_counters counters;
+	struct certificate certificate;
 	__s64 opened;
 	bool draining;
 };
@@ -60,6 +61,16 @@ void call_free_parts(struct call *call);
 
 /* Does the call have these very ports, on the side and for the stream that `pair` is at? */
 bool call_has_pair(const struct call *call, const struct pair_cursor *pair);
+
+/* protect.c */
+
+/* Gives a draft the certificate that the relay promises to parties. */
+int call_take_certificate(struct call *draft, struct error *err);
+/* Can media pass between two flows? It cannot if only one party has the relay for its keys. */
+bool protections_fit(const struct call_flow *one, const struct call_flow *other);
+/* `keys` is room for those that `terms` will point to. */
+void protection_derive(const struct call *call, const struct call_flow *flow,
+		       struct flow_terms *terms, struct sdes_key keys[SDES_MAX_KEYS]);
 
 /* apply.c */
 

@@ -23,8 +23,23 @@ int side_grow(struct side *side, size_t count)
 	for (size_t i = 0; i < count; i++)
 		streams[i] =
 			(struct stream){ .state = i < before ? STREAM_OMITTED : STREAM_DECLINED };
-	return description_merge(&side->local,
-				 &(struct description){ .count = count, .streams = streams });
+	return description_merge(
+		&side->local, &(struct description){ .converted = before && side->local->converted,
+						     .count = count,
+						     .streams = streams });
+}
+
+int side_describe(struct call *call, struct side *side, const struct description *local,
+		  struct error *err)
+{
+	for (size_t i = 0; !call->certificate && i < local->count; i++) {
+		int rc = local->streams[i].keyings & KEYING_DTLS ? call_take_certificate(call, err)
+								 : 0;
+
+		if (rc)
+			return rc;
+	}
+	return local->count && description_merge(&side->local, local) ? error_no_memory(err) : 0;
 }
 
 const struct interface *side_interface(const struct call *call, const struct side *side)
@@ -183,13 +198,18 @@ void side_plan(const struct call *call, const struct side *side, size_t count, s
 {
 	plan->address = side_interface(call, side)->advertised;
 	plan->ice = side->pending_ice.ufrag[0] ? side->pending_ice : side->ice;
+	plan->converted = side->local && side->local->converted;
+	plan->key_lifetime = side->choices.flags & CHOICE_KEY_LIFETIME;
+	if (call->certificate)
+		plan->fingerprint = certificate_fingerprint(call->certificate);
 	plan->count = count;
 	for (size_t i = count; i-- > 0;) {
 		const struct stream *local = description_stream(side->local, i);
 		struct stream *stream = &plan->streams[i];
 
 		if (!stream_needs_relay(local) || !side_told_ports(side, local->bundle)->port) {
-			*stream = (struct stream){ .state = STREAM_DECLINED };
+			*stream = local ? *local : (struct stream){ 0 };
+			stream->state = STREAM_DECLINED;
 			continue;
 		}
 

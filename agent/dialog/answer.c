@@ -1,18 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* An answer settles each stream for both parties, and joins them. */
+/* An answer puts the two parties' words in force, and joins them. */
 #include "base/log.h"
 #include "dialog/internal.h"
-
-struct settlement {
-	struct draft *draft;
-	const struct media_request *request;
-	struct parties parties;
-	struct description
-		*offer; /* the streams that this answer is about; the others are omitted */
-	struct description *answer;
-	struct negotiated with_offerer[MAX_STREAMS];
-	struct negotiated with_answerer[MAX_STREAMS];
-};
 
 /* A repeated answer, or another branch's, answers the offer that is already in force. */
 static struct description *offer_answered(const struct leg *offerer,
@@ -36,129 +25,6 @@ static struct description *offer_answered(const struct leg *offerer,
 	return description_copy(&offer);
 }
 
-static bool can_relay(const struct settlement *s, size_t index)
-{
-	const struct stream *offered = description_stream(s->offer, index);
-	const struct stream *answered = description_stream(s->answer, index);
-
-	return stream_needs_relay(offered) && stream_needs_relay(answered) &&
-	       (offered->transport == TRANSPORT_TCP) == (answered->transport == TRANSPORT_TCP);
-}
-
-/* A stream can be relayed only on ports that the answerer has been told of. */
-static bool was_offered_ports(const struct settlement *s, size_t index)
-{
-	if (!can_relay(s, index))
-		return false;
-
-	const struct port_pair *ports = side_told_ports(s->parties.answerer_side, index);
-
-	return ports->port && ports->tcp == (s->offer->streams[index].transport == TRANSPORT_TCP);
-}
-
-/* Returns the stream on whose ports this one travels; -1 if it is not relayed. */
-static int agreed_carrier(const struct settlement *s, size_t index)
-{
-	if (!can_relay(s, index))
-		return -1;
-
-	const struct stream *answered = &s->answer->streams[index];
-
-	if (answered->bundled && s->offer->streams[index].bundled &&
-	    was_offered_ports(s, answered->bundle) &&
-	    s->answer->streams[answered->bundle].bundle == answered->bundle)
-		return answered->bundle;
-	return was_offered_ports(s, index) ? (int)index : -1;
-}
-
-static void settle_mux(struct settlement *s, size_t index, struct stream *local)
-{
-	const struct parties *parties = &s->parties;
-	const struct stream *offered = &s->offer->streams[index];
-	const struct negotiated *before = leg_negotiated(parties->offerer, index);
-	unsigned int options = parties->answerer_side->mux_options | s->request->rtcp_mux;
-	/* What was agreed with another branch of a fork does not bind this one. */
-	bool kept = before && before->muxed && parties->answerer->remote &&
-		    leg_partner(&s->draft->call, parties->offerer) == parties->answerer;
-	bool answerer_muxes = stream_offers_mux(&s->answer->streams[index]) &&
-			      stream_offers_mux(&parties->answerer_side->local->streams[index]);
-	bool offerer_muxes = stream_offers_mux(offered) && !(options & MUX_REJECT) &&
-			     (answerer_muxes || options & (MUX_ACCEPT | MUX_DEMUX) ||
-			      offered->mux == RTCP_MUX_ONLY || kept);
-
-	s->with_answerer[index].muxed = answerer_muxes;
-	s->with_offerer[index].muxed = offerer_muxes;
-	local->mux = offerer_muxes ? RTCP_MUX : RTCP_APART;
-}
-
-/* The relay is an ICE-lite agent, and two of those send each other no checks. */
-static void settle_ice(struct settlement *s, size_t index, struct stream *local)
-{
-	const struct stream *offered = &s->offer->streams[local->bundle];
-
-	if (offered->ice && offered->transport != TRANSPORT_TCP &&
-	    s->request->ice != ICE_OPTION_REMOVE) {
-		local->ice = ICE_LITE;
-		side_use_ice(s->parties.offerer_side);
-	}
-	s->with_offerer[index].uses_ice = local->ice && offered->ice == ICE_FULL;
-	s->with_answerer[index].uses_ice =
-		s->parties.answerer_side->local->streams[local->bundle].ice &&
-		s->answer->streams[local->bundle].ice == ICE_FULL;
-}
-
-/* With no a=setup, an offerer is active and an answerer passive (RFC 4145). */
-static void settle_tcp(struct settlement *s, size_t index, struct stream *local)
-{
-	const struct stream *offered = &s->offer->streams[index];
-	const struct stream *answered = &s->answer->streams[index];
-	struct negotiated *ours = &s->with_offerer[index], *theirs = &s->with_answerer[index];
-	bool held = offered->setup == SETUP_HOLDCONN || answered->setup == SETUP_HOLDCONN;
-
-	ours->connects = !held && offered->setup == SETUP_PASSIVE;
-	theirs->connects =
-		!held && (answered->setup == SETUP_PASSIVE || answered->setup == SETUP_NONE);
-	local->setup = held ? SETUP_HOLDCONN : ours->connects ? SETUP_ACTIVE : SETUP_PASSIVE;
-	local->connection_existing =
-		answered->connection_existing &&
-		s->parties.answerer_side->local->streams[index].connection_existing;
-	ours->reconnects = theirs->reconnects = !local->connection_existing;
-}
-
-static int settle_stream(struct settlement *s, size_t index, struct error *err)
-{
-	const struct parties *parties = &s->parties;
-	struct stream *local = &parties->offerer_side->local->streams[index];
-	bool tcp = s->offer->streams[index].transport == TRANSPORT_TCP;
-	int carrier = agreed_carrier(s, index);
-
-	if (carrier < 0) {
-		local->state = STREAM_DECLINED;
-		return 0;
-	}
-	words_pass_on(local, &s->answer->streams[index], carrier);
-	s->with_offerer[index] = s->with_answerer[index] =
-		(struct negotiated){ .relayed = true, .carrier = carrier };
-	settle_mux(s, index, local);
-	settle_ice(s, index, local);
-	if (tcp)
-		settle_tcp(s, index, local);
-	if ((size_t)carrier != index)
-		return 0;
-
-	/* An answered offer is an exchange even if it changes nothing; a repeated answer is none.
-	 */
-	if (description_stream(parties->offerer->pending, index))
-		parties->offerer_side->ports[index].exchange =
-			parties->answerer_side->ports[index].exchange = EXCHANGE_ANSWERED;
-
-	int rc = side_provide(s->draft, parties->offerer_side, index, tcp, err);
-
-	side_confirm_ports(s->draft, parties->offerer_side, index);
-	side_confirm_ports(s->draft, parties->answerer_side, index);
-	return rc;
-}
-
 /* Is the stream one that this answer settles? All are, unless it speaks of one at a time. */
 static bool is_settled(const struct settlement *s, size_t index)
 {
@@ -179,10 +45,11 @@ static void close_offer(const struct settlement *s, struct leg *party)
 		free(take_ptr(party->pending));
 }
 
-static void release_unused(const struct settlement *s, struct side *side)
+static void release_unused(const struct settlement *s, struct side *side,
+			   const struct negotiated *negotiated)
 {
 	for (size_t i = 0; i < side_stream_count(side); i++) {
-		bool used = s->with_offerer[i].relayed && s->with_offerer[i].carrier == i;
+		bool used = negotiated[i].relayed && negotiated[i].carrier == i;
 		/* While the call may be ringing, another branch can still accept the stream. */
 		bool awaited = party_state(s->parties.answerer) == PARTY_EARLY &&
 			       stream_needs_relay(description_stream(s->offer, i));
@@ -231,8 +98,8 @@ static int put_in_force(const struct settlement *s)
 	call->answered = call->answered ?: call->signalled;
 	advance_phase(call, s->request->sip_code);
 	if (!answerer->pending) {
-		release_unused(s, parties->offerer_side);
-		release_unused(s, parties->answerer_side);
+		release_unused(s, parties->offerer_side, s->with_offerer);
+		release_unused(s, parties->answerer_side, s->with_answerer);
 	}
 	return 0;
 }
@@ -265,10 +132,7 @@ int answer_apply(struct draft *draft, const struct media_request *request, bool 
 	s.offer = offer;
 	s.answer = answer;
 
-	for (size_t i = 0; !rc && i < offer->count; i++) {
-		if (description_stream(offer, i))
-			rc = settle_stream(&s, i, err);
-	}
+	rc = settle_streams(&s, err);
 	if (rc)
 		return rc;
 	if (put_in_force(&s))

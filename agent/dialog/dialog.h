@@ -9,21 +9,6 @@
 
 #include "call/calls.h"
 
-enum ice_option {
-	ICE_OPTION_DEFAULT, /* offered onward if the offer has it, or the receiver already uses it
-			     */
-	ICE_OPTION_REMOVE,
-	ICE_OPTION_FORCE,
-};
-
-enum mux_options {
-	MUX_OFFER = 1 << 0,   /* offer it onward in any case */
-	MUX_REQUIRE = 1 << 1, /* and with no RTCP port */
-	MUX_DEMUX = 1 << 2,   /* accept the offerer's, and do not offer it onward */
-	MUX_ACCEPT = 1 << 3,  /* accept the offerer's, whatever the answer */
-	MUX_REJECT = 1 << 4,  /* decline the offerer's */
-};
-
 /* An offer or an answer. */
 struct media_request {
 	struct span call_id;
@@ -49,9 +34,13 @@ struct media_request {
 	int tos;      /* negative: as it is; above 255: --tos */
 	bool has_policy;
 	enum latch_policy policy;
-	enum ice_option ice;
-	unsigned int rtcp_mux; /* enum mux_options */
 	unsigned int sip_code; /* 0 if not given */
+
+	/* What the relay is to say to the description's receiver, and later to its sender. */
+	struct side_choices receiver;
+	struct side_choices sender;
+	struct error
+		*warning; /* unless NULL, it is told of a choice that could not be carried out */
 
 	struct span notify_socket; /* if given, kept with the call */
 	struct span notify_tag;

@@ -83,6 +83,7 @@ struct branch_clues guess_sender(const struct media_request *request)
 			continue;
 		clues.family = description->streams[i].ipv6 ? AF_INET6 : AF_INET;
 		clues.address = description->streams[i].rtp.ip;
+		clues.profile = profile_parse(span_of(description->streams[i].protocol));
 	}
 	if (ip_is_set(signalled) && (request->use_signalled_address || !ip_is_set(&clues.address) ||
 				     (ip_is_private(&clues.address) && !ip_is_private(signalled))))
@@ -94,7 +95,8 @@ struct branch_clues guess_receiver(const struct media_request *request)
 {
 	return (struct branch_clues){ .via_branch = request->via_branch,
 				      .interface = request->to_interface,
-				      .family = request->family };
+				      .family = request->family,
+				      .profile = request->receiver.profile };
 }
 
 /* The weakest evidence comes first. */
@@ -106,6 +108,7 @@ enum side_evidence {
 	ROUTED_THERE = 1 << 4,
 	SAME_FAMILY = 1 << 5,
 	NAMED = 1 << 6,
+	SAME_SECURITY = 1 << 7, /* both SRTP, or both not */
 };
 
 static unsigned int weigh_side(const struct call *call, const struct side *side,
@@ -155,7 +158,10 @@ int guess_side(const struct call *call, int known, const struct branch_clues *cl
 			weighed = side;
 		}
 
-		unsigned int evidence = weight | (party->name[0] ? 0 : AWAITS_ANSWER) |
+		bool suits = !side->choices.profile ||
+			     !((side->choices.profile ^ clues->profile) & PROFILE_SECURE);
+		unsigned int evidence = weight | (suits ? SAME_SECURITY : 0) |
+					(party->name[0] ? 0 : AWAITS_ANSWER) |
 					(party == peer && party->remote ? IS_LIVE : 0);
 
 		if (evidence >= best_evidence) {

@@ -33,6 +33,7 @@ struct branch_clues {
 	struct span interface;
 	struct span far_interface; /* the other one of `direction` */
 	int family;
+	unsigned int profile; /* that the receiver is to be offered, or that the sender has used */
 	struct ip address;
 };
 
@@ -57,6 +58,38 @@ void words_pass_on(struct stream *local, const struct stream *said, size_t carri
 /* Has the request render what the party that `side` faces is to be told. */
 int words_render(const struct call *draft, struct side *side, const struct media_request *request,
 		 struct error *err);
+
+/* convert.c */
+
+bool convert_is_needed(const struct call *call, const struct parties *parties,
+		       const struct description *offer);
+/* Do an answer's choices ask for SRTP toward the offerer, though the answer itself is plain? */
+bool convert_is_asked_late(const struct description *offer, const struct description *answer,
+			   const struct side_choices *choices);
+/* Can the stream be converted, along with the earlier ones that are `carried`? */
+bool convert_can_carry(const struct description *offer, size_t index, const bool *carried,
+		       const struct side_choices *choices);
+/* Returns the stream on whose ports the offerer is to send this one; -1 if there is none. */
+int convert_offerers_carrier(const struct description *offer, size_t index, const bool *carried);
+/* Sets the mid that the relay is to write in its offer, if there is to be one. */
+void convert_choose_mid(struct description *local, size_t index, const struct description *offer,
+			const struct parties *parties);
+
+/* settle.c */
+
+struct settlement {
+	struct draft *draft;
+	const struct media_request *request;
+	struct parties parties;
+	struct description
+		*offer; /* the streams that this answer is about; the others are omitted */
+	struct description *answer;
+	struct negotiated with_offerer[MAX_STREAMS];
+	struct negotiated with_answerer[MAX_STREAMS];
+};
+
+/* Fills in what is negotiated, and has the offerer's side say so. */
+int settle_streams(struct settlement *settlement, struct error *err);
 
 /* offer.c and answer.c */
 

@@ -2,6 +2,18 @@
 /* An offer takes ports, and settles what is offered onward. No media moves until the answer. */
 #include "base/ip.h"
 #include "dialog/internal.h"
+#include "dialog/keying.h"
+
+/* The party's offer, and the one that the relay is making of it. */
+struct onward {
+	struct draft *draft;
+	struct parties parties;
+	const struct description *offer;
+	bool carried[MAX_STREAMS];
+	struct description local;
+	struct stream streams[MAX_STREAMS];
+	struct sdes_key keys[MAX_STREAMS][OFFERED_SUITES];
+};
 
 /* Chooses whose ports a stream is offered on. One that the answer may yet unbundle needs its own.
  */
@@ -27,7 +39,7 @@ static enum rtcp_mux offered_mux(const struct parties *parties, size_t index,
 {
 	const struct negotiated *ours = leg_negotiated(parties->offerer, index);
 	const struct negotiated *theirs = leg_negotiated(parties->answerer, index);
-	unsigned int options = parties->answerer_side->mux_options;
+	unsigned int options = parties->answerer_side->choices.mux;
 	bool passed_on = !(options & (MUX_DEMUX | MUX_REJECT));
 	/* Where only the receiver muxes, the offer cannot be expected to say so. */
 	bool kept = theirs && theirs->muxed && !(ours && ours->muxed);
@@ -49,42 +61,103 @@ static bool offers_ice(enum ice_option option, const struct stream *stream,
 	return option == ICE_OPTION_FORCE || stream->ice || (theirs && theirs->uses_ice);
 }
 
-static int offer_stream(struct draft *draft, const struct parties *parties,
-			const struct media_request *request, const struct description *offer,
-			size_t index, struct error *err)
+/* A converted stream has ports of its own, unless the receiver already has it in a bundle. */
+static void keep_bundle(struct onward *o, size_t index)
 {
-	const struct stream *stream = &offer->streams[index];
-	const struct negotiated *theirs = leg_negotiated(parties->answerer, index);
-	struct stream *local = &parties->answerer_side->local->streams[index];
-	bool tcp = stream->transport == TRANSPORT_TCP;
+	const struct leg *receiver = o->parties.answerer;
+	const struct negotiated *theirs = leg_negotiated(receiver, index);
+	struct stream *local = &o->streams[index];
 
-	if (!stream_needs_relay(stream)) {
+	local->bundled = theirs && receiver->remote->streams[index].bundled &&
+			 local->transport == TRANSPORT_RTP && theirs->carrier < o->offer->count &&
+			 o->carried[theirs->carrier] &&
+			 o->offer->streams[theirs->carrier].transport == TRANSPORT_RTP;
+	local->bundle = local->bundled ? theirs->carrier : index;
+}
+
+static int offer_stream(struct onward *o, size_t index, struct error *err)
+{
+	const struct parties *parties = &o->parties;
+	const struct side_choices *choices = &parties->answerer_side->choices;
+	const struct stream *stream = &o->offer->streams[index];
+	struct keying_past past = keying_past(&o->draft->call, parties->answerer, index);
+	struct stream *local = &o->streams[index];
+	bool tcp = stream->transport == TRANSPORT_TCP;
+	int own_carrier = o->local.converted
+				  ? convert_offerers_carrier(o->offer, index, o->carried)
+				  : (int)offered_carrier(parties->offerer, o->offer, index);
+	int rc = 0;
+
+	words_pass_on(local, stream, own_carrier < 0 ? index : (size_t)own_carrier);
+	convert_choose_mid(&o->local, index, o->offer, parties);
+	if (!o->carried[index] || own_carrier < 0) {
 		local->state = STREAM_DECLINED;
+		if (o->local.converted && stream->transport == TRANSPORT_RTP && past.remote)
+			stream_set_names(local, span_of(stream->type),
+					 span_of(past.remote->protocol));
 		return 0;
 	}
 
-	size_t carrier = offered_carrier(parties->offerer, offer, index);
-
-	words_pass_on(local, stream, carrier);
 	local->mux = offered_mux(parties, index, stream);
 	/* A bundle-only stream has no credentials of its own. */
-	if (offers_ice(request->ice, &offer->streams[carrier], theirs)) {
+	if (offers_ice(choices->ice, &o->offer->streams[own_carrier], past.negotiated)) {
 		local->ice = ICE_LITE;
 		side_use_ice(parties->answerer_side);
 	}
 	if (tcp) {
 		local->setup = stream->setup == SETUP_HOLDCONN ? SETUP_HOLDCONN : SETUP_PASSIVE;
-		local->connection_existing =
-			stream->connection_existing && theirs &&
-			parties->answerer->remote->streams[index].transport == TRANSPORT_TCP;
+		local->connection_existing = stream->connection_existing && past.negotiated &&
+					     past.remote->transport == TRANSPORT_TCP;
 	}
-	if (carrier != index)
-		return 0;
+	local->keys = o->keys[index];
+	if (!o->local.converted)
+		keying_pass_on(local, stream, choices);
+	else
+		keep_bundle(o, index);
+	if (o->local.converted && stream->transport == TRANSPORT_RTP)
+		rc = keying_offer(local, stream, choices, past, err);
 
+	if (!rc && local->bundle == index)
+		rc = side_provide(o->draft, parties->answerer_side, index, tcp, err);
 	/* The offerer's ports are taken now too, while the proxy can still turn to another relay.
 	 */
-	return side_provide(draft, parties->answerer_side, index, tcp, err)
-		       ?: side_provide(draft, parties->offerer_side, index, tcp, err);
+	if (!rc && (size_t)own_carrier == index)
+		rc = side_provide(o->draft, parties->offerer_side, index, tcp, err);
+	return rc;
+}
+
+static int offer_streams(struct onward *o, struct error *err)
+{
+	const struct description *offer = o->offer;
+	size_t wanted = 0, carried = 0;
+	int rc = 0;
+
+	o->local = (struct description){
+		.converted = convert_is_needed(&o->draft->call, &o->parties, offer),
+		.count = offer->count,
+		.streams = o->streams,
+	};
+	for (size_t i = 0; i < offer->count; i++) {
+		bool needs_relay = stream_needs_relay(&offer->streams[i]);
+
+		o->streams[i] = (struct stream){ .state = STREAM_OMITTED };
+		o->carried[i] =
+			needs_relay && (!o->local.converted ||
+					convert_can_carry(offer, i, o->carried,
+							  &o->parties.offerer_side->choices));
+		wanted += needs_relay;
+		carried += o->carried[i];
+	}
+	if (wanted && !carried)
+		return error_set(
+			err, -CALL_INVALID,
+			"no stream of the offer can be converted: SRTP needs an a=crypto "
+			"line of a supported suite, or an a=fingerprint of SHA-1 or SHA-2");
+	for (size_t i = 0; !rc && i < offer->count; i++) {
+		if (description_stream(offer, i))
+			rc = offer_stream(o, i, err);
+	}
+	return rc ?: side_describe(&o->draft->call, o->parties.answerer_side, &o->local, err);
 }
 
 /* Returns the family that the party's media will use by these words; 0 if they do not tell. */
@@ -140,34 +213,40 @@ static bool restarts_ice(const struct leg *offerer, const struct description *of
 int offer_apply(struct draft *draft, const struct media_request *request, struct error *err)
 {
 	struct call *call = &draft->call;
-	struct parties parties;
-	int rc = parties_of_offer(call, request, &parties, err);
+	struct onward o; /* too large to clear */
+	const struct parties *parties = &o.parties;
+	int rc = parties_of_offer(call, request, &o.parties, err);
 
 	if (rc)
 		return rc;
 
-	struct leg *offerer = parties.offerer;
+	struct leg *offerer = parties->offerer;
 	auto_free struct description *offer = words_heard(request, leg_description(offerer));
 
 	if (!offer)
 		return error_no_memory(err);
-	choose_families(&parties, request, offer);
-	if (side_grow(parties.offerer_side, offer->count) ||
-	    side_grow(parties.answerer_side, offer->count) ||
+	choose_families(parties, request, offer);
+	if (side_grow(parties->offerer_side, offer->count) ||
+	    side_grow(parties->answerer_side, offer->count) ||
 	    (request->label.length && name_set(&offerer->label, request->label)))
 		return error_no_memory(err);
 
-	/* A restart is passed on: it may stand for a new endpoint, which needs a new DTLS
-	 * handshake. */
-	side_restart_ice(parties.offerer_side, restarts_ice(offerer, offer));
-	side_restart_ice(parties.answerer_side, restarts_ice(offerer, offer));
-	parties.answerer_side->mux_options = request->rtcp_mux;
-	for (size_t i = 0; !rc && i < offer->count; i++) {
-		if (description_stream(offer, i))
-			rc = offer_stream(draft, &parties, request, offer, i, err);
-	}
+	/* What was chosen for a branch that has not answered does not bind the next one. */
+	if (!parties->answerer->remote)
+		parties->answerer_side->choices = (struct side_choices){ 0 };
+	choices_update(&parties->answerer_side->choices, &request->receiver);
+	choices_update(&parties->offerer_side->choices, &request->sender);
+	o.draft = draft;
+	o.offer = offer;
+	rc = offer_streams(&o, err);
 	if (rc)
 		return rc;
+
+	/* A restart may stand for a new endpoint, which needs a new DTLS handshake from end to end.
+	 */
+	side_restart_ice(parties->offerer_side, restarts_ice(offerer, offer));
+	side_restart_ice(parties->answerer_side,
+			 restarts_ice(offerer, offer) && !o.local.converted);
 
 	/* An earlier offer that was never answered is void, but for the streams this one omits. */
 	if (!request->partial)
@@ -179,5 +258,5 @@ int offer_apply(struct draft *draft, const struct media_request *request, struct
 		call->tos = call->has_tos ? (unsigned int)request->tos
 					  : calls_options(call->calls)->tos;
 	}
-	return words_render(call, parties.answerer_side, request, err);
+	return words_render(call, parties->answerer_side, request, err);
 }

@@ -56,6 +56,8 @@ static bool side_suits(const struct call *call, int index, const struct branch_c
 
 	return (!clues->via_branch.length || side_has_branch(side, clues->via_branch)) &&
 	       (!clues->interface.length || side_is_on(call, side, clues->interface)) &&
+	       (!clues->profile || !side->choices.profile ||
+		clues->profile == side->choices.profile) &&
 	       (!clues->family || side->ipv6 == (clues->family == AF_INET6));
 }
 

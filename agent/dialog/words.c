@@ -62,8 +62,8 @@ int words_render(const struct call *draft, struct side *side, const struct media
 	/* A stream for which the sender named no port, or one that is not relayed, keeps its own.
 	 */
 	for (size_t i = 0; i < said->count; i++) {
-		if (said->streams[i].state != STREAM_OPEN ||
-		    said->streams[i].transport == TRANSPORT_UNRELAYED)
+		if (!stream_needs_relay(&said->streams[i]) ||
+		    (said->streams[i].state == STREAM_BUNDLE_ONLY && !plan.converted))
 			plan.streams[i].state = STREAM_OMITTED;
 	}
 

@@ -2,6 +2,7 @@
 /* What signalling settles for a flow. It is plain data, which call/ gives to flow_apply(). */
 #pragma once
 
+#include "crypto/dtls/terms.h"
 #include "crypto/keys.h"
 #include "crypto/protection.h"
 #include "table/row.h"
@@ -36,5 +37,6 @@ struct flow_terms {
 	struct flow_keys keys;
 	struct protection protection;
 	struct bundle bundle;
+	struct dtls_terms dtls;
 	struct tcp_terms tcp;
 };

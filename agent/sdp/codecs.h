@@ -5,8 +5,6 @@
 #include "sdp/line.h"
 #include "sdp/sdp.h"
 
-#define PAYLOAD_TYPES 128
-
 /* What a=rtpmap says of each type, as in "opus/48000/2". Only `mapped` needs clearing. */
 struct codec_map {
 	bool mapped[PAYLOAD_TYPES];

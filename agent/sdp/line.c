@@ -46,6 +46,15 @@ static const struct {
 	ATTRIBUTE("bundle-only", LINE_BUNDLE_ONLY),
 	ATTRIBUTE("setup", LINE_TCP_SETUP),
 	ATTRIBUTE("connection", LINE_TCP_CONNECTION),
+	ATTRIBUTE("tls-id", LINE_TLS_ID),
+	ATTRIBUTE("zrtp-hash", LINE_KEYING),
+	ATTRIBUTE("key-mgmt", LINE_KEYING),
+	ATTRIBUTE("identity", LINE_KEYING),
+	ATTRIBUTE("cryptex", LINE_KEYING),
+	ATTRIBUTE("acap", LINE_KEYING),
+	ATTRIBUTE("tcap", LINE_KEYING),
+	ATTRIBUTE("pcfg", LINE_KEYING),
+	ATTRIBUTE("acfg", LINE_KEYING),
 	ATTRIBUTE("path", LINE_MSRP_PATH),
 	ATTRIBUTE("msrp-cema", LINE_MSRP_CEMA),
 	ATTRIBUTE("latchd", LINE_MARK),
@@ -97,6 +106,9 @@ static void classify(struct line *line, struct span text)
 		break;
 	case 'i':
 		line->kind = LINE_TITLE;
+		break;
+	case 'k':
+		line->kind = LINE_KEYING;
 		break;
 	case 'm':
 		line->kind = LINE_MEDIA;

@@ -19,6 +19,7 @@ enum line_kind {
 	LINE_DIRECTION,
 	LINE_FINGERPRINT,
 	LINE_GROUP,
+	LINE_KEYING, /* another way to give keys, or to offer another profile */
 	LINE_MARK,
 	LINE_MID,
 	LINE_MSRP_CEMA,
@@ -30,6 +31,7 @@ enum line_kind {
 	LINE_RTPMAP,
 	LINE_TCP_CONNECTION,
 	LINE_TCP_SETUP,
+	LINE_TLS_ID,
 
 	/* These would show the party's addresses or lead media round the relay, and never pass. */
 	LINE_BYPASS,

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Only what the relay cannot do without is checked: m=, and the c= of a stream that is in use. */
+#include "base/hash.h"
 #include "base/text.h"
 #include "sdp/codecs.h"
 #include "sdp/connection.h"
@@ -21,6 +22,7 @@ struct ice_lines {
 /* What a section's lines say that matters only once all of them are read. */
 struct notes {
 	struct ice_lines ice;
+	struct fingerprints *fingerprints; /* room for the section's own */
 	struct span protocol;
 	struct span rtcp;
 	bool has_origin;
@@ -85,8 +87,15 @@ static void read_inherited(const struct line *line, struct stream *stream, struc
 	case LINE_ICE_LITE:
 		notes->ice.lite = true;
 		break;
+	case LINE_TLS_ID:
+		stream->tls_id =
+			hash_with_key((uint64_t[2]){ 0 }, line->value.data, line->value.length);
+		break;
 	case LINE_FINGERPRINT:
 		stream->secure = true;
+		stream->keyings |= KEYING_DTLS;
+		fingerprints_add(notes->fingerprints, line->value);
+		stream->fingerprints = notes->fingerprints->count ? notes->fingerprints : NULL;
 		break;
 	case LINE_TCP_SETUP:
 		stream->setup = find_word(line->value, setup_words, ARRAY_SIZE(setup_words));
@@ -120,6 +129,7 @@ static void read_own(const struct line *line, struct stream *stream, struct note
 		break;
 	case LINE_CRYPTO:
 		stream->secure = true;
+		stream->keyings |= KEYING_SDES;
 		notes->too_many_keys |= sdes_read(line->value, stream) != 0;
 		break;
 	case LINE_ICE_MISMATCH:
@@ -147,6 +157,7 @@ static void read_lines(struct span *rest, struct sdp_section *section, struct st
 	notes->rtcp = (struct span){ 0 };
 	notes->has_origin = notes->msrp_path = notes->msrp_cema = false;
 	notes->ice_mismatch = notes->too_many_keys = false;
+	notes->fingerprints->count = 0;
 	codec_map_clear(&notes->codecs);
 
 	for (; line_next(&ahead, &line) && line.kind != LINE_MEDIA; *rest = ahead) {
@@ -251,6 +262,16 @@ static int read_address(const struct sdp *sdp, const struct sdp_section *section
 	return 0;
 }
 
+static void read_payload_types(struct span formats, struct stream *stream)
+{
+	uint64_t type;
+
+	while (formats.length) {
+		if (!span_to_number(span_word(&formats), PAYLOAD_TYPES - 1, &type))
+			stream->payload_types[type / 8] |= 1 << type % 8;
+	}
+}
+
 static int read_stream(struct sdp *sdp, const struct line *media, struct span *rest,
 		       const struct stream *inherited, const struct ice_lines *inherited_ice,
 		       struct error *err)
@@ -263,6 +284,7 @@ static int read_stream(struct sdp *sdp, const struct line *media, struct span *r
 	*stream = *inherited;
 	stream->keys = sdp->keys[sdp->description.count];
 	notes.ice = *inherited_ice;
+	notes.fingerprints = &sdp->fingerprints[sdp->description.count];
 	rc = read_media(media, section, stream, &notes, err);
 	if (rc)
 		return blame(sdp, media->text, rc, err);
@@ -278,6 +300,7 @@ static int read_stream(struct sdp *sdp, const struct line *media, struct span *r
 
 	stream->secure |=
 		protocol_has(notes.protocol, "SAVP") || protocol_has(notes.protocol, "SAVPF");
+	span_copy(stream->mid, sizeof(stream->mid), section->mid);
 	stream->transport = transport_of(stream, &notes);
 	stream->state = stream->rtp.port ? STREAM_OPEN : STREAM_DECLINED;
 	rc = read_address(sdp, section, stream, err);
@@ -287,6 +310,7 @@ static int read_stream(struct sdp *sdp, const struct line *media, struct span *r
 		if (stream->rtp.port)
 			read_rtcp(notes.rtcp, stream);
 		codec_map_clocks(&notes.codecs, section->formats, stream->clocks);
+		read_payload_types(section->formats, stream);
 	}
 	sdp->description.count++;
 	return 0;
@@ -397,6 +421,7 @@ int sdp_parse(struct span text, struct sdp *sdp, struct error *err)
 	sdp->line_end = line_end_of(span_trim(text));
 
 	notes.ice = (struct ice_lines){ 0 };
+	notes.fingerprints = &sdp->fingerprints[MAX_STREAMS];
 	read_lines(&text, &sdp->session, &inherited, &notes);
 	while (line_next(&text, &line)) {
 		if (sdp->description.count == MAX_STREAMS)

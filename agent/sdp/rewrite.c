@@ -4,8 +4,10 @@
  * the party wrote none it is added at the end of its section.
  */
 #include "base/ip.h"
+#include "call/profile.h"
 #include "sdp/codecs.h"
 #include "sdp/origin.h"
+#include "sdp/protection.h"
 
 /* RFC 8445, section 5.1.2.1, for the only host candidate, before its component is taken off. */
 #define HOST_PRIORITY ((126U << 24 | 65535U << 8) + 256)
@@ -19,13 +21,16 @@ struct editor {
 	struct ip address;    /* the session's */
 	bool session_is_kept; /* its c= stays the party's, for a stream that is not relayed */
 	bool session_is_zero;
+	unsigned int hidden_keyings; /* of any stream */
 };
 
 struct stream_edit {
 	const struct sdp_section *section;
 	const struct stream *description;
-	const struct stream *plan; /* that of its bundle if it has none; NULL if declined */
+	const struct stream *plan;     /* that of its bundle if it has none; NULL if declined */
+	const struct stream *own_plan; /* even if it is declined; NULL if the plan lacks it */
 	bool has_port;
+	bool drops_feedback; /* the profile loses its F */
 	struct ip address;
 	bool zero;	 /* on hold by c=0.0.0.0, which is passed on */
 	bool stops_peer; /* on hold by c=0.0.0.0, which is turned into a direction */
@@ -85,17 +90,29 @@ static void put_attribute(struct writer *out, struct span start, const char *val
 	put_line(out, span_of(value));
 }
 
+static bool changes_protocol(const struct stream_edit *edit)
+{
+	return edit->own_plan && profile_parse(span_of(edit->own_plan->protocol)) &&
+	       profile_parse(span_of(edit->description->protocol)) &&
+	       strcmp(edit->own_plan->protocol, edit->description->protocol) != 0;
+}
+
 static void put_media(struct writer *out, const struct stream_edit *edit)
 {
 	const struct sdp_section *section = edit->section;
 
 	put_text(out, span_between(section->media.data, section->port.data));
 	put_number(out, edit->has_port ? edit->plan->rtp.port : 0);
+	if (changes_protocol(edit)) {
+		put_text(out, SPAN(" "));
+		put_text(out, span_of(edit->own_plan->protocol));
+	} else {
+		put_text(out, span_between(span_end(section->port), section->formats.data));
+	}
 	if (!edit->chooses_codecs) {
-		put_line(out, span_between(span_end(section->port), span_end(section->media)));
+		put_line(out, span_between(section->formats.data, span_end(section->media)));
 		return;
 	}
-	put_text(out, span_between(span_end(section->port), section->formats.data));
 	for (size_t i = 0; i < edit->codecs.count; i++) {
 		put_text(out, SPAN(" "));
 		put_number(out, edit->codecs.types[i]);
@@ -195,13 +212,33 @@ static void put_ice(struct writer *out, const struct stream_edit *edit,
 	put_line(out, SPAN("a=end-of-candidates"));
 }
 
+static void put_mid(struct writer *out, struct stream_edit *edit)
+{
+	if (edit->own_plan && edit->own_plan->mid[0] && claim(&edit->written, LINE_MID))
+		put_attribute(out, SPAN("a=mid:"), edit->own_plan->mid);
+}
+
+static bool is_withheld(const struct editor *editor, const struct stream_edit *edit,
+			const struct line *line)
+{
+	bool tcp = edit->description->transport == TRANSPORT_TCP;
+
+	if (edit->drops_feedback && span_is_like(line->name, "rtcp-fb"))
+		return true;
+	if (editor->plan->converted)
+		return protection_is_partys_own(line, tcp);
+	return edit->plan && protection_is_of(line, edit->plan->hidden_keyings);
+}
+
 static void edit_line(struct editor *editor, struct stream_edit *edit, const struct line *line)
 {
 	struct span value = line->value;
 
-	if (line->kind >= LINE_BYPASS)
+	if (line->kind >= LINE_BYPASS || is_withheld(editor, edit, line))
 		return;
-	if (line->kind == LINE_CONNECTION) {
+	if (line->kind == LINE_MID && editor->plan->converted) {
+		put_mid(&editor->out, edit);
+	} else if (line->kind == LINE_CONNECTION) {
 		if (claim(&edit->written, LINE_CONNECTION))
 			put_connection(&editor->out, &edit->address, edit->zero);
 	} else if (line->kind == LINE_RTCP) {
@@ -228,6 +265,10 @@ static void add_missing(struct editor *editor, struct stream_edit *edit)
 		put_rtcp(editor, edit, false);
 	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++)
 		put_ours(&editor->out, edit, kinds[i]);
+	if (editor->plan->converted || !edit->section->mid.length)
+		put_mid(&editor->out, edit);
+	if (editor->plan->converted && edit->plan)
+		protection_put_keys(&editor->out, editor->plan, edit->plan);
 	put_ice(&editor->out, edit, &editor->plan->ice);
 }
 
@@ -239,11 +280,17 @@ static void prepare_stream(const struct editor *editor, size_t index, struct str
 	edit->section = &editor->sdp->sections[index];
 	edit->description = stream;
 	edit->plan = plan_of(editor, index);
-	if (!edit->plan && stream->bundled)
+	edit->own_plan = index < editor->plan->count ? &editor->plan->streams[index] : NULL;
+	if (!edit->plan && stream->bundled && !editor->plan->converted)
 		edit->plan = plan_of(editor, stream->bundle);
 	if (stream->state == STREAM_DECLINED || is_refused(editor, index))
 		edit->plan = NULL;
-	edit->has_port = edit->plan && stream->state != STREAM_BUNDLE_ONLY;
+	edit->has_port =
+		edit->plan && (stream->state != STREAM_BUNDLE_ONLY || editor->plan->converted);
+	edit->drops_feedback =
+		changes_protocol(edit) &&
+		(profile_parse(span_of(stream->protocol)) &
+		 ~profile_parse(span_of(edit->own_plan->protocol)) & PROFILE_FEEDBACK);
 	edit->address = edit->plan ? shown(editor, &edit->plan->rtp.ip) : editor->address;
 	edit->zero = stream->zero_address && !replace_zero;
 	edit->stops_peer = stream->zero_address && replace_zero && edit->has_port;
@@ -299,6 +346,8 @@ static void prepare_session(struct editor *editor)
 	for (size_t i = 0; i < sdp->description.count; i++) {
 		const struct stream *stream = &sdp->description.streams[i];
 
+		if (plan_of(editor, i))
+			editor->hidden_keyings |= plan_of(editor, i)->hidden_keyings;
 		if (sdp->sections[i].connection.data)
 			continue;
 		editor->session_is_kept |= is_left_alone(editor, i);
@@ -314,6 +363,9 @@ static void edit_session_line(struct editor *editor, const struct line *line, ui
 
 	if (line->kind >= LINE_BYPASS || line->kind == LINE_RTCP ||
 	    (line->kind == LINE_CONNECTION && !first))
+		return;
+	if (editor->plan->converted ? protection_is_partys_own(line, false)
+				    : protection_is_of(line, editor->hidden_keyings))
 		return;
 	if (line->kind == LINE_CONNECTION && !editor->session_is_kept)
 		put_connection(out, &editor->address, editor->session_is_zero);
@@ -334,6 +386,8 @@ static void write_session(struct editor *editor)
 	prepare_session(editor);
 	while (line_next(&lines, &line))
 		edit_session_line(editor, &line, &written);
+	if (editor->plan->converted)
+		protection_put_bundles(&editor->out, editor->plan);
 	for (size_t i = 0; i < editor->sdp->description.count; i++) {
 		if (plan_of(editor, i) && plan_of(editor, i)->ice) {
 			put_line(&editor->out, SPAN("a=ice-lite"));

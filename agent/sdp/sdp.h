@@ -12,7 +12,7 @@
 #define SDP_MAX_CODECS 32 /* names in a struct sdp_codecs */
 
 /* A buffer this large holds the rewritten form of any SDP of `length` bytes. */
-#define SDP_REWRITTEN_SIZE(length) (2 * (length) + 1024UL * (MAX_STREAMS + 1))
+#define SDP_REWRITTEN_SIZE(length) (2 * (length) + 2048UL * (MAX_STREAMS + 1))
 
 /* The `replace` options of the ng protocol. */
 enum sdp_replace {
@@ -57,9 +57,10 @@ struct sdp_section {
 
 /* Large: keep one, or put it on the stack, but do not clear it. It points into the text. */
 struct sdp {
-	struct description description; /* it points to the next two */
+	struct description description; /* it points to the next three */
 	struct stream streams[MAX_STREAMS];
 	struct sdes_key keys[MAX_STREAMS][SDES_MAX_KEYS];
+	struct fingerprints fingerprints[MAX_STREAMS + 1]; /* the last are the session's */
 
 	struct span text;
 	struct span line_end;	    /* LF if the party's first line ends so, or else CRLF */

@@ -12,7 +12,11 @@
 #include "call/call.h"
 #include "table/memory.h"
 
-#define RECORD_VERSION	1
+/*
+ * Version 2 adds legs whose SRTP ends at the relay. A call without one is written as version 1,
+ * which a node of an earlier release can take over.
+ */
+#define RECORD_VERSION	2
 #define RECORD_MAX_SIZE (16UL << 20)
 #define HOME_SIZE	(2 * INET6_ADDRSTRLEN + 1)
 

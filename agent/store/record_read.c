@@ -27,6 +27,7 @@ static int make_array(struct bencode list, size_t most, size_t size, void *array
 struct scratch {
 	struct stream streams[MAX_STREAMS];
 	struct sdes_key keys[MAX_STREAMS][SDES_MAX_KEYS];
+	struct fingerprints fingerprints[MAX_STREAMS];
 };
 
 /* Reads a stream's fields, those of its kind, and its keys. `stream` holds the defaults. */
@@ -44,6 +45,11 @@ static int read_stream(struct bencode value, const struct field *kind, struct st
 		*key = (struct sdes_key){ 0 };
 		rc = fields_read(item, key_fields, key);
 	}
+	stream->fingerprints->count = 0;
+	for (list = bencode_get(value, "fingerprints"); !rc && bencode_next_item(&list, &item);)
+		rc = fingerprints_add(stream->fingerprints, bencode_string(item)) ? -EBADMSG : 0;
+	if (!stream->fingerprints->count)
+		stream->fingerprints = NULL;
 	return rc;
 }
 
@@ -56,7 +62,7 @@ static int read_description(struct bencode value, bool local, struct description
 	if (value.type == BENCODE_NONE)
 		return 0;
 
-	int rc = local ? 0 : fields_read(value, description_fields, &read);
+	int rc = fields_read(value, description_fields, &read);
 
 	for (; !rc && bencode_next_item(&list, &item); read.count++) {
 		if (read.count == MAX_STREAMS)
@@ -65,7 +71,8 @@ static int read_description(struct bencode value, bool local, struct description
 		struct stream *stream = &read.streams[read.count];
 
 		*stream = (struct stream){ .state = local ? STREAM_DECLINED : STREAM_OPEN,
-					   .keys = scratch.keys[read.count] };
+					   .keys = scratch.keys[read.count],
+					   .fingerprints = &scratch.fingerprints[read.count] };
 		rc = read_stream(item, local ? local_stream_fields : remote_stream_fields, stream);
 		if (!local)
 			stream->ice = !stream->ice_digest ? ICE_NONE : stream->ice ?: ICE_FULL;
@@ -127,6 +134,15 @@ static int read_legs_and_sides(struct bencode body, struct call *call)
 	while (!rc && bencode_next_item(&sides, &item))
 		rc = read_side(item, &call->sides[call->side_count++]);
 	return rc;
+}
+
+static int read_certificate(struct bencode value, struct call *call)
+{
+	if (value.type == BENCODE_NONE)
+		return 0;
+	call->certificate = calloc(1, sizeof(*call->certificate));
+	return call->certificate ? fields_read(value, certificate_fields, call->certificate)
+				 : -ENOMEM;
 }
 
 static int read_flows(struct bencode list, struct record *record)
@@ -257,9 +273,9 @@ static int unwrap(struct span bytes, struct bencode *body, struct error *err)
 	if (!span_is(span_word(&line), RECORD_MAGIC) ||
 	    span_to_number(span_word(&line), UINT32_MAX, &version))
 		return error_set(err, -EBADMSG, "it does not begin as a call's record does");
-	if (version != RECORD_VERSION)
+	if (!version || version > RECORD_VERSION)
 		return error_set(err, -EPROTO,
-				 "it is of version %u, and this latchd reads version %d",
+				 "it is of version %u, and this latchd reads up to version %d",
 				 (unsigned int)version, RECORD_VERSION);
 	if (!take_hex(&line, &length) || !take_hex(&line, &checksum) || length > bytes.length)
 		return error_set(err, -EBADMSG, "it is damaged: cut short");
@@ -285,6 +301,7 @@ int record_read(struct span bytes, struct record *record, struct error *err)
 	rc = fields_read(body, call_fields, call)
 		     ?: fields_read(body, label_fields, &record->label);
 	rc = rc ?: read_legs_and_sides(body, call);
+	rc = rc ?: read_certificate(bencode_get(body, "certificate"), call);
 	rc = rc ?: read_flows(bencode_get(body, "flows"), record);
 	rc = rc ?: carry_times_over(body, record);
 	if (rc == -ENOMEM)

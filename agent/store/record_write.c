@@ -19,6 +19,14 @@ static void write_struct(struct bencode_writer *out, const char *key, const stru
 
 static void write_keys(struct bencode_writer *out, const struct stream *stream)
 {
+	if (stream->fingerprints) {
+		bencode_open_list(out, "fingerprints");
+		for (size_t i = 0; i < stream->fingerprints->count; i++)
+			bencode_put_string(
+				out, NULL,
+				fingerprint_format(&stream->fingerprints->items[i]).text);
+		bencode_close(out);
+	}
 	if (!stream->key_count)
 		return;
 	bencode_open_list(out, "keys");
@@ -62,6 +70,8 @@ static void write_side(struct bencode_writer *out, const struct side *side)
 {
 	bencode_open_dictionary(out, NULL);
 	fields_write(out, side_fields, side);
+	if (side->local)
+		fields_write(out, description_fields, side->local);
 	if (side->origin)
 		write_struct(out, "origin", origin_fields, side->origin);
 	bencode_open_list(out, "streams");
@@ -70,6 +80,7 @@ static void write_side(struct bencode_writer *out, const struct side *side)
 		fields_write(out, side_ports_fields, &side->ports[i]);
 		fields_write(out, stream_fields, &side->local->streams[i]);
 		fields_write(out, local_stream_fields, &side->local->streams[i]);
+		write_keys(out, &side->local->streams[i]);
 		bencode_close(out);
 	}
 	bencode_close(out);
@@ -108,6 +119,8 @@ static void write_body(struct bencode_writer *out, const struct record_label *la
 	bencode_put_integer(out, "exchanges", party_last_answer(call));
 	fields_write(out, label_fields, label);
 	fields_write(out, clock_fields, &clock);
+	if (call->certificate)
+		write_struct(out, "certificate", certificate_fields, call->certificate);
 	bencode_open_list(out, "parties");
 	for (size_t i = 0; i < call->leg_count; i++)
 		write_leg(out, &call->legs[i]);
@@ -121,6 +134,15 @@ static void write_body(struct bencode_writer *out, const struct record_label *la
 		write_flows(out, call, datapath);
 	bencode_close(out);
 	bencode_close(out);
+}
+
+static int version_for(const struct call *call)
+{
+	for (size_t i = 0; i < call->side_count; i++) {
+		if (call->sides[i].local && call->sides[i].local->converted)
+			return 2;
+	}
+	return 1;
 }
 
 static int grow(struct record_buffer *buffer)
@@ -151,7 +173,7 @@ int record_write(struct record_buffer *buffer, const struct record_label *label,
 		write_body(&out, label, call, datapath);
 		if (out.overflowed)
 			continue;
-		snprintf(header, sizeof(header), HEADER_FORMAT, RECORD_VERSION, out.length,
+		snprintf(header, sizeof(header), HEADER_FORMAT, version_for(call), out.length,
 			 crc32_z(0, (const Bytef *)out.data, out.length));
 		memcpy(buffer->data, header, HEADER_SIZE);
 		*bytes = (struct span){ buffer->data, HEADER_SIZE + out.length };

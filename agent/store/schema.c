@@ -71,6 +71,7 @@ const struct field leg_fields[] = {
 const struct field description_fields[] = {
 	PLAIN("signalled", description, signalled, IP),
 	FLAG("use_signalled", description, use_signalled),
+	FLAG("converted", description, converted),
 	NUMBER("flags", description, flags, FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER),
 	{ 0 },
 };
@@ -84,6 +85,9 @@ const struct field stream_fields[] = {
 	CASES("rtcp_mux", stream, mux, 1U << RTCP_MUX | 1U << RTCP_MUX_ONLY),
 	CASE("rtcp_mux_only", stream, mux, RTCP_MUX_ONLY),
 	FLAG("connection_existing", stream, connection_existing),
+	FLAG("bundled", stream, bundled),
+	PLAIN("mid", stream, mid, TEXT),
+	NUMBER("keyings", stream, keyings, KEYING_SDES | KEYING_DTLS),
 	{ 0 },
 };
 
@@ -104,7 +108,8 @@ const struct field remote_stream_fields[] = {
 	FLAG("ipv6", stream, ipv6),
 	FLAG("zero_address", stream, zero_address),
 	FLAG("by_proxy", stream, by_proxy),
-	FLAG("bundled", stream, bundled),
+	PLAIN("payload_types", stream, payload_types, BYTES),
+	NUMBER("tls_id", stream, tls_id, UINT32_MAX),
 	{ 0 },
 };
 
@@ -112,16 +117,7 @@ const struct field local_stream_fields[] = {
 	CASE("relayed", stream, state, STREAM_OPEN),
 	NUMBER("carrier", stream, bundle, MAX_STREAMS),
 	CASE("ice", stream, ice, ICE_LITE),
-	{ 0 },
-};
-
-const struct field negotiated_fields[] = {
-	FLAG("relayed", negotiated, relayed),
-	NUMBER("carrier", negotiated, carrier, MAX_STREAMS),
-	FLAG("muxed", negotiated, muxed),
-	FLAG("uses_ice", negotiated, uses_ice),
-	FLAG("connects", negotiated, connects),
-	FLAG("reconnects", negotiated, reconnects),
+	NUMBER("hidden_keyings", stream, hidden_keyings, KEYING_SDES | KEYING_DTLS),
 	{ 0 },
 };
 
@@ -138,6 +134,20 @@ const struct field key_fields[] = {
 	{ 0 },
 };
 
+const struct field negotiated_fields[] = {
+	FLAG("relayed", negotiated, relayed),
+	NUMBER("carrier", negotiated, carrier, MAX_STREAMS),
+	FLAG("muxed", negotiated, muxed),
+	FLAG("uses_ice", negotiated, uses_ice),
+	FLAG("connects", negotiated, connects),
+	FLAG("reconnects", negotiated, reconnects),
+	CASE("sdes", negotiated, protection, PROTECTION_SDES),
+	CASE("dtls", negotiated, protection, PROTECTION_DTLS),
+	NUMBER("association", negotiated, association, UINT32_MAX),
+	NESTED("relay_key", negotiated, relay_key, key_fields),
+	{ 0 },
+};
+
 static const struct field ice_fields[] = {
 	PLAIN("ufrag", ice_credentials, ufrag, TEXT),
 	PLAIN("password", ice_credentials, password, TEXT),
@@ -148,10 +158,26 @@ const struct field side_fields[] = {
 	NAME("branch", side, name),
 	NAME("interface", side, interface),
 	NUMBER("party", side, holder, MAX_LEGS),
-	NUMBER("rtcp_mux", side, mux_options, UINT8_MAX),
+	NUMBER("rtcp_mux", side, choices.mux, UINT8_MAX),
+	NUMBER("profile", side, choices.profile, PROFILE_ALL),
+	NUMBER("barred_keyings", side, choices.barred_keyings, KEYING_SDES | KEYING_DTLS),
+	NUMBER("ice_option", side, choices.ice, ICE_OPTION_DEFAULT),
+	NUMBER("dtls_setup", side, choices.dtls_setup, SETUP_PASSIVE),
+	NUMBER("choices", side, choices.flags, UINT32_MAX),
+	NUMBER("barred_suites", side, choices.barred_suites, UINT32_MAX),
+	NUMBER("only_suites", side, choices.only_suites, UINT32_MAX),
+	NUMBER("suite_order", side, choices.suite_order, UINT32_MAX),
 	FLAG("ipv6", side, ipv6),
 	NESTED("ice", side, ice, ice_fields),
 	NESTED("next_ice", side, pending_ice, ice_fields),
+	{ 0 },
+};
+
+const struct field certificate_fields[] = {
+	PLAIN("der", certificate, der, BYTES),
+	NUMBER("der_length", certificate, der_length, CERTIFICATE_DER_MAX),
+	PLAIN("key", certificate, key, BYTES),
+	NUMBER("key_length", certificate, key_length, CERTIFICATE_KEY_MAX),
 	{ 0 },
 };
 

@@ -21,5 +21,5 @@ struct record_clock record_clock_now(void);
 /* In a record, the legs stand under the key "parties", and the sides under "legs". */
 extern const struct field clock_fields[], label_fields[], call_fields[], leg_fields[],
 	description_fields[], stream_fields[], remote_stream_fields[], local_stream_fields[],
-	negotiated_fields[], key_fields[], side_fields[], origin_fields[], side_ports_fields[],
-	flow_fields[];
+	negotiated_fields[], key_fields[], side_fields[], origin_fields[], certificate_fields[],
+	side_ports_fields[], flow_fields[];

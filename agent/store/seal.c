@@ -39,7 +39,7 @@ static bool is_secure(const struct description *description)
 
 bool seal_is_due(const struct seal *seal, const struct call *call)
 {
-	bool has_keys = false;
+	bool has_keys = call->certificate;
 
 	for (const struct side *side = call->sides; side < call->sides + call->side_count; side++)
 		has_keys |= side->ice.password[0] || side->pending_ice.password[0] ||

@@ -105,7 +105,6 @@ def test_a_control_port_that_cannot_be_had_is_explained(lab, make_relay):
 def test_what_cannot_be_done_is_named_and_the_unknown_is_logged_once(relay):
     call = relay.new_call()
     for keys, name in ((dict(codec={"transcode": ["opus"]}), "transcoding"),
-                       (dict(transport_protocol="RTP/SAVP"), "between RTP and SRTP"),
                        (dict(flags=["record-call"]), "recording")):
         assert name in refusal(call.offer, **keys)
     assert not exists(call)

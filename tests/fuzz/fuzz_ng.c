@@ -38,7 +38,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	ng_request_read(message, &request, on_ignored, NULL);
 	touch(request.command);
 	touch(request.sdp);
-	touch(request.transport_protocol);
 	touch(request.media.call_id);
 	touch(request.media.label);
 	touch(request.media.to_interface);

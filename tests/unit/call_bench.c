@@ -67,11 +67,16 @@ int bench_teardown(void **state)
 
 static int render(void *context, struct plan *plan, struct origin_memory *origin, struct error *err)
 {
-	(void)context;
+	struct span text;
+
 	origin->version++;
 	if (bench.rendering_fails)
 		return error_set(err, -EMSGSIZE, "too large");
 	bench.plan = *plan;
+	assert_int_equal(sdp_rewrite(context, plan, &(struct sdp_edits){ 0 }, NULL, bench.sdp,
+				     sizeof(bench.sdp) - 1, &text),
+			 0);
+	bench.sdp[text.length] = '\0';
 	return 0;
 }
 
@@ -96,6 +101,7 @@ int bench_signal(bool is_offer, const char *from, const char *to, const char *se
 	request.to_tag = span_of(to);
 	request.description = &sdp.description;
 	request.render = render;
+	request.context = &sdp;
 	return (is_offer ? dialog_offer : dialog_answer)(bench.calls, &request, &bench.err);
 }
 

@@ -24,6 +24,7 @@ extern struct bench {
 	struct call_options options;
 	struct calls *calls;
 	struct plan plan;     /* of the last request that was rendered */
+	char sdp[8192];	      /* the same, as its receiver gets it */
 	bool rendering_fails; /* with -EMSGSIZE */
 	struct error err;
 } bench;

@@ -164,7 +164,7 @@ static void mux_is_settled_for_each_side(void **state)
 		const char *alice = cases[i].alice_offers ? AUDIO(4000) MUX : AUDIO(4000);
 		const char *bob =
 			cases[i].bob_accepts ? AUDIO(5000) MUX : AUDIO(5000) "a=rtcp:5555\n";
-		uint16_t b = offer("alice", "", alice, .rtcp_mux = cases[i].options);
+		uint16_t b = offer("alice", "", alice, .receiver.mux = cases[i].options);
 
 		assert_int_equal(stream_offers_mux(&bench.plan.streams[0]), cases[i].onward);
 		assert_int_equal(bench.plan.streams[0].rtcp.port,
@@ -273,7 +273,7 @@ static void ice_is_settled_for_each_side(void **state)
 	answer("bob", "alice", AUDIO(4000) ICE("aaaa"));
 	assert_false(bench.plan.streams[0].ice);
 
-	offer("alice", "bob", AUDIO(4000) ICE("bbbb"), .ice = ICE_OPTION_REMOVE);
+	offer("alice", "bob", AUDIO(4000) ICE("bbbb"), .receiver.ice = ICE_OPTION_REMOVE);
 	assert_false(bench.plan.streams[0].ice);
 	answer("alice", "bob", AUDIO(5000));
 	assert_string_not_equal(bench.plan.ice.password, first.password);

@@ -229,8 +229,8 @@ static int random_request(struct span id)
 						    .to_interface = span_of(PICK(interfaces)),
 						    .partial = random() % 8 == 0,
 						    .sip_code = PICK(codes),
-						    .ice = random() % 3,
-						    .rtcp_mux = 1U << random() % 8 & 31 });
+						    .receiver.ice = random() % 3,
+						    .receiver.mux = 1U << random() % 8 & 31 });
 }
 
 /* Every pair that is out belongs to one stream of one call, and sends only within that call. */

@@ -140,9 +140,9 @@ static void any_damage_is_noticed(void **state)
 		assert_int_not_equal(try_reading(sample), 0);
 		bytes[i] ^= 4;
 	}
-	bytes[strlen("latchd-call ")] = '2';
+	bytes[strlen("latchd-call ")] = '0' + RECORD_VERSION + 1;
 	assert_int_equal(try_reading(sample), -EPROTO);
-	assert_non_null(strstr(bench.err.text, "version 2"));
+	assert_non_null(strstr(bench.err.text, "of version 3"));
 }
 
 static void a_call_goes_on_from_any_point(void **state)

@@ -56,7 +56,8 @@ static int api_unload(struct client *client, const struct api_request *request, 
 	return 0;
 }
 
-#define PARTY_KEYS  (KEY(SDP) | KEY(LATIN1) | KEY(MEDIA) | KEY(SIGNALLED_FROM) | KEY(LATCH))
+#define PARTY_KEYS \
+	(KEY(SDP) | KEY(LATIN1) | KEY(MEDIA) | KEY(SIGNALLED_FROM) | KEY(LATCH) | KEY(CHOICES))
 #define OFFER_KEYS  (PARTY_KEYS | KEY(TO) | KEY(IN) | KEY(OUT) | KEY(FAMILY))
 #define FILTER_KEYS (KEY(PREFIX) | KEY(ADDRESS) | KEY(PORT) | KEY(CNAME) | KEY(CURSOR))
 

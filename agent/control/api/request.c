@@ -9,7 +9,8 @@ enum form {
 	FORM_STRING,
 	FORM_INTEGER,
 	FORM_BOOLEAN,
-	FORM_ARRAY
+	FORM_ARRAY,
+	FORM_OBJECT
 };
 
 static const struct {
@@ -28,6 +29,7 @@ static const struct {
 	[KEY_FAMILY] = { "family", FORM_INTEGER },
 	[KEY_LATCH] = { "latch", FORM_STRING },
 	[KEY_EARLY] = { "early", FORM_BOOLEAN },
+	[KEY_CHOICES] = { "choices", FORM_OBJECT },
 	[KEY_PREFIX] = { "prefix", FORM_STRING },
 	[KEY_ADDRESS] = { "address", FORM_STRING },
 	[KEY_PORT] = { "port", FORM_INTEGER },
@@ -98,6 +100,8 @@ static const char *misfit(const json_t *value, enum form form)
 		return json_is_integer(value) ? NULL : "an integer";
 	case FORM_BOOLEAN:
 		return json_is_boolean(value) ? NULL : "true or false";
+	case FORM_OBJECT:
+		return json_is_object(value) ? NULL : "an object";
 	default:
 		return json_is_array(value) ? NULL : "an array";
 	}

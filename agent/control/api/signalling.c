@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* offer, answer and delete. */
+#include "control/api/choices.h"
 #include "control/api/internal.h"
 #include "control/api/view.h"
 #include "dialog/dialog.h"
@@ -35,6 +36,12 @@ static json_t *rewritten_sdp(const struct exchange_job *job, const struct plan *
 static int render(void *context, struct plan *plan, struct origin_memory *origin, struct error *err)
 {
 	struct exchange_job *job = context;
+
+	if (plan->converted && !job->has_sdp)
+		return error_set(
+			err, -EINVAL,
+			"media: cannot carry keys; give sdp for a call whose SRTP ends at the relay");
+
 	json_t *media = json_array();
 
 	for (size_t i = 0; i < plan->count; i++) {
@@ -87,7 +94,9 @@ static int read_options(const struct api *api, const struct api_request *request
 	    latch_policy_parse(api_string(request, KEY_LATCH), &wanted->policy))
 		return error_set(err, -EINVAL,
 				 "latch: must be \"restricted\", \"open\" or \"authenticated\"");
-	rc = read_interface(api, api_string(request, KEY_IN), &wanted->from_interface, err);
+	rc = api_read_choices(request->values[KEY_CHOICES], wanted, err)
+		     ?: read_interface(api, api_string(request, KEY_IN), &wanted->from_interface,
+				       err);
 	return rc ? rc
 		  : read_interface(api, api_string(request, KEY_OUT), &wanted->to_interface, err);
 }
@@ -169,7 +178,9 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 	struct calls *calls = api->services->calls;
 	struct call *call = api_find_call(api, api_string(request, KEY_CALL_ID));
 	struct exchange_job job; /* too large to clear */
-	struct media_request wanted = { .description = &job.sdp.description,
+	struct error warning = { "" };
+	struct media_request wanted = { .warning = &warning,
+					.description = &job.sdp.description,
 					.render = render,
 					.context = &job };
 	auto_free char *bytes = NULL;
@@ -197,6 +208,8 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 		rc = (is_answer ? dialog_answer : dialog_offer)(calls, &wanted, err);
 	if (rc == -CALL_UNKNOWN || rc == -CALL_NO_SUCH_LEG)
 		error_format(err, "%.200s: %s", names.call_id, err->text);
+	if (!rc && warning.text[0])
+		view_word(&job.result, "warning", warning.text);
 	if (rc)
 		json_decref(job.result);
 	else

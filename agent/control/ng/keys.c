@@ -60,13 +60,28 @@ static const struct word family_words[] = {
 static const struct word supports_words[] = { { "load-limit", NG_LOAD_LIMIT }, { 0 } };
 static const struct word all_words[] = { { "all", NG_ALL }, { "none", 0 }, { 0 } };
 static const struct word learning_words[] = { { "off", NG_ASYMMETRIC }, { 0 } };
-static const struct word sdes_words[] = { { "off", NG_NO_SDES },
-					  { "no", NG_NO_SDES },
-					  { "disable", NG_NO_SDES },
-					  { "nonew", 0 },
+static const struct word role_words[] = { { "active", SETUP_ACTIVE },
+					  { "passive", SETUP_PASSIVE },
 					  { 0 } };
-static const struct word dtls_words[] = {
-	{ "off", NG_NO_DTLS }, { "no", NG_NO_DTLS }, { "disable", NG_NO_DTLS }, { 0 }
+static const struct word off_words[] = { { "off", 1 }, { "no", 1 }, { "disable", 1 }, { 0 } };
+static const struct word sdes_words[] = {
+	{ "nonew", CHOICE_NO_NEW_SUITES },
+	{ "lifetime", CHOICE_KEY_LIFETIME },
+	{ "prefer", CHOICE_PREFER_SDES },
+	/* These ask for what latchd always does with keys of its own. */
+	{ "pad", 0 },
+	{ "static", 0 },
+	{ "encrypted-srtp", 0 },
+	{ "encrypted-srtcp", 0 },
+	{ "authenticated-srtp", 0 },
+	{ 0 },
+};
+static const struct word osrtp_words[] = {
+	{ "offer", CHOICE_OFFER_OSRTP },
+	{ "offer-rfc", CHOICE_OFFER_OSRTP },
+	{ "accept", CHOICE_ACCEPT_OSRTP },
+	{ "accept-rfc", CHOICE_ACCEPT_OSRTP },
+	{ 0 },
 };
 
 /* The values with which a key asks for a feature, rather than turns it off or tunes it. */
@@ -193,6 +208,65 @@ static bool read_codec(struct ng_request *request, const struct key *key, struct
 	return true;
 }
 
+/* `accept`, in an answer, asks for what latchd always does with a profile that passes. */
+static bool read_profile(struct ng_request *request, const struct key *key, struct span value)
+{
+	(void)key;
+	request->media.receiver.profile = profile_parse(value);
+	return request->media.receiver.profile || ng_name_is(value, "accept");
+}
+
+static bool read_dtls(struct ng_request *request, const struct key *key, struct span value)
+{
+	if (!find_word(off_words, value))
+		return read_choice(request, key, value);
+	request->media.receiver.barred_keyings |= KEYING_DTLS;
+	return true;
+}
+
+/* In rtpengine's lists of suites, a semicolon or a space parts one from the next. */
+static void prefer_suites(struct side_choices *choices, struct span names)
+{
+	while (names.length) {
+		struct span part = span_cut(&names, ';');
+
+		while (part.length)
+			choices_prefer_suite(choices, suite_number(span_word(&part)));
+	}
+}
+
+static bool read_sdes(struct ng_request *request, const struct key *key, struct span value)
+{
+	struct side_choices *receiver = &request->media.receiver, *sender = &request->media.sender;
+
+	if (find_word(off_words, value))
+		receiver->barred_keyings |= KEYING_SDES;
+	else if (span_skip(&value, "no-"))
+		receiver->barred_suites |= 1U << suite_number(value);
+	else if (span_skip(&value, "only-"))
+		receiver->only_suites |= 1U << suite_number(value);
+	else if (span_skip(&value, "order:"))
+		prefer_suites(receiver, value);
+	else if (span_skip(&value, "offerer_pref:"))
+		prefer_suites(sender, value);
+	else if (!read_bits(request, key, value))
+		return false;
+	sender->flags |= receiver->flags & (CHOICE_PREFER_SDES | CHOICE_KEY_LIFETIME);
+	return true;
+}
+
+static bool read_osrtp(struct ng_request *request, const struct key *key, struct span value)
+{
+	const struct word *word = find_word(osrtp_words, value);
+	struct media_request *media = &request->media;
+
+	(void)key;
+	if (word)
+		(word->bits == CHOICE_OFFER_OSRTP ? &media->receiver : &media->sender)->flags |=
+			word->bits;
+	return word;
+}
+
 static bool read_unsupported(struct ng_request *request, const struct key *key, struct span value)
 {
 	if (key->words && !find_word(key->words, value))
@@ -215,8 +289,8 @@ const struct key ng_keys[] = {
 	{ "via-branch", read_text, FIELD(media.via_branch) },
 	{ .name = "sip-code", read_sip_code, true },
 	{ .name = "sip-message-type" },
-	{ "ice", read_choice, true, FIELD(media.ice), .words = ice_words },
-	{ "rtcp-mux", read_bits, true, FIELD(media.rtcp_mux), .words = mux_words },
+	{ "ice", read_choice, true, FIELD(media.receiver.ice), .words = ice_words },
+	{ "rtcp-mux", read_bits, true, FIELD(media.receiver.mux), .words = mux_words },
 	{ "address-family", read_choice, FIELD(media.family), .words = family_words },
 	{ "from-interface", read_text, FIELD(media.from_interface) },
 	{ "to-interface", read_text, FIELD(media.to_interface) },
@@ -232,9 +306,11 @@ const struct key ng_keys[] = {
 	{ "address", read_text, FIELD(address) },
 	{ "all", read_bits, FIELD(flags), .words = all_words },
 	{ "endpoint-learning", read_bits, true, FIELD(flags), .words = learning_words },
-	{ "transport-protocol", read_text, FIELD(transport_protocol) },
-	{ "sdes", read_bits, true, FIELD(flags), .words = sdes_words },
-	{ "dtls", read_bits, true, FIELD(flags), .words = dtls_words },
+	{ .name = "transport-protocol", read_profile },
+	{ "sdes", read_sdes, true, FIELD(media.receiver.flags), .words = sdes_words },
+	{ "dtls-reverse", read_choice, true, FIELD(media.sender.dtls_setup), .words = role_words },
+	{ "dtls", read_dtls, true, FIELD(media.receiver.dtls_setup), .words = role_words },
+	{ .name = "osrtp", read_osrtp, true },
 	{ "codec-strip", read_codec, true, FIELD(edits.strip) },
 	{ "codec-ignore", read_codec, true, FIELD(edits.strip) },
 	{ "codec-except", read_codec, true, FIELD(edits.except) },
@@ -272,7 +348,6 @@ bool ng_read_bare_flag(struct ng_request *request, struct span flag)
 {
 	const struct word *word = find_word(bare_flags, flag);
 	const char *feature = word ? NULL : unsupported_flag(flag);
-	struct span rest = flag;
 
 	if (word) {
 		/* Of these opposites the later one counts, as in rtpengine. */
@@ -284,12 +359,14 @@ bool ng_read_bare_flag(struct ng_request *request, struct span flag)
 			      feature);
 	} else if (ng_name_is(flag, "internal") || ng_name_is(flag, "external")) {
 		return read_direction(request, NULL, flag);
-	} else if (span_skip(&rest, "RTP/") || span_skip(&rest, "UDP/TLS/RTP/")) {
-		request->transport_protocol = flag;
+	} else if (profile_parse(flag)) {
+		request->media.receiver.profile = profile_parse(flag);
+	} else if (ng_name_is(flag, "generate-mid")) {
+		request->media.receiver.flags |= CHOICE_GENERATE_MID;
+	} else if (ng_name_is(flag, "recrypt") || ng_name_is(flag, "no-passthrough")) {
+		request->media.receiver.flags |= CHOICE_CONVERT;
 	} else if (ng_name_is(flag, "webrtc")) {
-		request->transport_protocol = SPAN("UDP/TLS/RTP/SAVPF");
-		request->media.ice = ICE_OPTION_FORCE;
-		request->media.rtcp_mux |= MUX_REQUIRE;
+		choices_for_webrtc(&request->media.receiver);
 	} else {
 		return false;
 	}

@@ -21,60 +21,6 @@ static int check_keys(const struct ng_request *request, bool is_answer, struct e
 	return 0;
 }
 
-static bool is_dtls_profile(struct span profile)
-{
-	return span_skip(&profile, "UDP/TLS/");
-}
-
-static bool is_secure_profile(struct span profile)
-{
-	return is_dtls_profile(profile) || span_skip(&profile, "RTP/SAVP");
-}
-
-/* The conversion that the request asks for, if any. AVP and AVPF differ in no packet. */
-static const char *conversion(const struct ng_request *request, const struct stream *stream)
-{
-	struct span wanted = request->transport_protocol;
-	bool secure = is_secure_profile(span_of(stream->protocol));
-	bool has_dtls = is_dtls_profile(span_of(stream->protocol)) || !stream->key_count;
-
-	if (is_secure_profile(wanted) != secure)
-		return "RTP and SRTP";
-	if (!secure)
-		return NULL;
-	if (!has_dtls && (is_dtls_profile(wanted) || (request->flags & NG_NO_SDES)))
-		return "SDES and DTLS keying of SRTP";
-	if (!stream->key_count && !span_equal(wanted, span_of(stream->protocol)) &&
-	    (span_is_like(wanted, "RTP/SAVP") || (request->flags & NG_NO_DTLS)))
-		return "DTLS and SDES keying of SRTP";
-	return NULL;
-}
-
-static int check_transport(const struct ng_request *request, const struct description *description,
-			   struct error *err)
-{
-	struct span wanted = request->transport_protocol;
-
-	/* Other values, such as `accept`, name no profile. */
-	if (!is_secure_profile(wanted) && !span_skip(&wanted, "RTP/AVP"))
-		return 0;
-	for (size_t i = 0; i < description->count; i++) {
-		const struct stream *stream = &description->streams[i];
-		const char *between =
-			stream->transport == TRANSPORT_RTP && stream->state != STREAM_DECLINED
-				? conversion(request, stream)
-				: NULL;
-
-		if (between)
-			return error_set(
-				err, -ENOTSUP,
-				"transport-protocol=%.*s for a stream of %.*s: latchd does not support conversion between %s",
-				SPAN_ARGS(request->transport_protocol),
-				SPAN_ARGS(span_of(stream->protocol)), between);
-	}
-	return 0;
-}
-
 /* Returns the family that the name stands for, if it is one of two old names for a family. */
 static int check_interface(struct ng_server *server, struct span name)
 {
@@ -115,6 +61,7 @@ static void apply_flags(struct ng_server *server, struct ng_request *request)
 static int exchange(struct ng_server *server, struct ng_request *request, bool is_answer,
 		    struct bencode_writer *reply, struct error *err)
 {
+	struct error warning = { "" };
 	struct sdp sdp;
 	struct negotiation negotiation = {
 		.is_answer = is_answer,
@@ -138,14 +85,15 @@ static int exchange(struct ng_server *server, struct ng_request *request, bool i
 		return 0;
 	}
 
-	rc = check_transport(request, &sdp.description, err);
-	if (!rc)
-		rc = negotiate(server->services->calls, &request->media, &negotiation, err);
+	request->media.warning = &warning;
+	rc = negotiate(server->services->calls, &request->media, &negotiation, err);
 	if (rc == -CALL_UNKNOWN)
 		return error_set(err, rc, "Unknown call-id");
 	if (rc == -CALL_NO_SUCH_LEG)
 		return error_set(err, rc, "Invalid dialogue association: %s", err->text);
 	bencode_put_span(reply, "sdp", negotiation.result);
+	if (warning.text[0])
+		bencode_put_string(reply, "warning", warning.text);
 	return rc;
 }
 

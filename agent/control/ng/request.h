@@ -16,8 +16,6 @@ enum ng_flags {
 	NG_NO_RTCP_ATTRIBUTE = 1 << 6,
 	NG_FRAGMENT = 1 << 7,
 	NG_PROVISIONAL = 1 << 8,
-	NG_NO_DTLS = 1 << 9,
-	NG_NO_SDES = 1 << 10,
 	NG_DIRECTIONAL = 1 << 11,
 	NG_ALL = 1 << 12,
 	NG_FATAL = 1 << 13,
@@ -32,7 +30,6 @@ enum ng_flags {
 struct ng_request {
 	struct span command;
 	struct span sdp;
-	struct span transport_protocol;
 	struct span address;  /* of the party to block */
 	unsigned int flags;   /* enum ng_flags */
 	int64_t delete_delay; /* negative: not given */

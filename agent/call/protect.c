@@ -1,0 +1,95 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What each flow is told of its SRTP: whether it ends here, and under which keys. */
+#include "call/internal.h"
+#include "forward/flow.h"
+
+int call_take_certificate(struct call *call, struct error *err)
+{
+	struct certificate *own = &call->calls->certificate;
+
+	if (!own->der_length && certificate_make(own))
+		return error_set(err, -EIO, "OpenSSL cannot make a certificate for DTLS");
+	call->certificate = malloc(sizeof(*own));
+	if (!call->certificate)
+		return error_no_memory(err);
+	*call->certificate = *own;
+	return 0;
+}
+
+static enum protection_mode mode_of(const struct call_flow *flow)
+{
+	if (flow->negotiated && flow->negotiated->protection)
+		return flow->negotiated->protection;
+	/* A ClientHello often overtakes the answer. */
+	if (!flow->described)
+		return flow->stream->keyings & KEYING_DTLS ? PROTECTION_DTLS : PROTECTION_NONE;
+	return flow->stream->secure && !flow->side->local->converted ? PROTECTION_END_TO_END
+								     : PROTECTION_NONE;
+}
+
+bool protections_fit(const struct call_flow *one, const struct call_flow *other)
+{
+	enum protection_mode a = mode_of(one), b = mode_of(other);
+
+	return !(protection_ends_here(a) && b == PROTECTION_END_TO_END) &&
+	       !(protection_ends_here(b) && a == PROTECTION_END_TO_END);
+}
+
+/* Adds a stream's keys of the a=crypto line with this tag, and returns the new count. */
+static size_t add_keys(struct sdes_key keys[SDES_MAX_KEYS], size_t count,
+		       const struct stream *stream, __u32 tag)
+{
+	for (size_t i = 0; stream && i < stream->key_count && count < SDES_MAX_KEYS; i++) {
+		size_t seen = 0;
+
+		while (seen < count && memcmp(&keys[seen], &stream->keys[i], sizeof(*keys)) != 0)
+			seen++;
+		if (stream->keys[i].tag == tag && seen == count)
+			keys[count++] = stream->keys[i];
+	}
+	return count;
+}
+
+/* An answer picks one of the offer's a=crypto lines by repeating its tag (RFC 4568, 5.1.2). */
+static void derive_end_to_end(const struct call *call, const struct call_flow *flow,
+			      struct flow_terms *terms, struct sdes_key keys[SDES_MAX_KEYS])
+{
+	const struct stream *theirs =
+		description_stream(leg_partner(call, flow->leg)->remote, flow->index);
+	size_t offered = theirs ? theirs->key_count : 0;
+
+	terms->keys.sdes = keys;
+	for (size_t i = 0; i < offered; i++)
+		terms->keys.sdes_count =
+			add_keys(keys, terms->keys.sdes_count, flow->stream, theirs->keys[i].tag);
+	terms->keys.sdes_unmatched = !terms->keys.sdes_count && flow->stream->key_count && offered;
+}
+
+void protection_derive(const struct call *call, const struct call_flow *flow,
+		       struct flow_terms *terms, struct sdes_key keys[SDES_MAX_KEYS])
+{
+	const struct negotiated *negotiated = flow->negotiated;
+	struct protection *protection = &terms->protection;
+
+	protection->mode = mode_of(flow);
+	if (protection->mode == PROTECTION_DTLS) {
+		terms->dtls.certificate = call->certificate;
+		terms->dtls.role = !negotiated		  ? DTLS_UNDECIDED
+				   : negotiated->connects ? DTLS_CLIENT
+							  : DTLS_SERVER;
+		if (negotiated && flow->stream->fingerprints) {
+			terms->dtls.association = negotiated->association;
+			terms->dtls.party = *flow->stream->fingerprints;
+		}
+	} else if (negotiated && protection->mode == PROTECTION_SDES) {
+		const struct stream *proposed = description_stream(flow->leg->pending, flow->index);
+		size_t count = add_keys(keys, 0, flow->stream, negotiated->relay_key.tag);
+
+		protection->party_keys = keys;
+		protection->party_key_count =
+			add_keys(keys, count, proposed, negotiated->relay_key.tag);
+		protection->relay_key = &negotiated->relay_key;
+	} else if (negotiated && protection->mode == PROTECTION_END_TO_END) {
+		derive_end_to_end(call, flow, terms, keys);
+	}
+}
