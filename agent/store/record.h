@@ -10,7 +10,7 @@
 #pragma once
 
 #include "call/call.h"
-#include "table/memory.h"
+#include "forward/flow.h"
 
 /*
  * Version 2 adds legs whose SRTP ends at the relay. A call without one is written as version 1,
@@ -31,7 +31,7 @@ struct record_flow {
 	__u16 side;
 	__u8 index;
 	__u8 component;
-	struct flow_memory memory;
+	struct saved_flow memory;
 };
 
 struct record {

@@ -87,7 +87,7 @@ static void write_side(struct bencode_writer *out, const struct side *side)
 	bencode_close(out);
 }
 
-static bool is_worth_keeping(const struct flow_memory *memory)
+static bool is_worth_keeping(const struct saved_flow *memory)
 {
 	return memory->strength != STRENGTH_NONE || memory->accepted.packets ||
 	       memory->relatch.previous_state != PREVIOUS_NONE || memory->nominated_under[0] ||
@@ -102,8 +102,7 @@ static void write_flows(struct bencode_writer *out, const struct call *call,
 					    .index = flow.index,
 					    .component = flow.component };
 
-		flow_remember(datapath, flow.id, flow.side->ports[flow.index].exchange,
-			      &kept.memory);
+		flow_save(datapath, flow.id, flow.side->ports[flow.index].exchange, &kept.memory);
 		if (is_worth_keeping(&kept.memory))
 			write_struct(out, NULL, flow_fields, &kept);
 	}
