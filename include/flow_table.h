@@ -20,6 +20,9 @@
 /* The most rows in a table, however many addresses and ports there are. A call takes four. */
 #define MAX_FLOWS (1U << 18)
 
+/* How many networks a controller may allow to latch one flow. */
+#define MAX_FLOW_NETWORKS 8
+
 #define CACHE_LINE 64
 #define TABLE_PAGE 4096
 
