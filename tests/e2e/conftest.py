@@ -1,10 +1,29 @@
 """Fixtures for the end-to-end tests. Each test has a lab to itself; see tools/lab."""
 
+import platform
+
 import pytest
 
 from lab import MODES, Lab, Relay
+from lab.cards import IN_VM
 
 LOG_TAIL = 6000
+ON_OLDEST_KERNEL = platform.release().startswith("6.1.")
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
+    """No test is skipped on both kernels: one that is skipped here must run in the guest."""
+    report = (yield).get_result()
+    if not report.skipped or hasattr(report, "wasxfail") or item.get_closest_marker("optional"):
+        return
+    if item.get_closest_marker("vm"):
+        complaint = IN_VM and "it is marked `vm`, so it must run in the guest"
+    else:
+        # A machine whose own kernel is as old as the guest's has no second kernel to offer.
+        complaint = not ON_OLDEST_KERNEL and "mark it `vm`, or `optional` if no kernel would help"
+    if complaint:
+        report.outcome, report.longrepr = "failed", f"{report.longrepr[2]}; {complaint}"
 
 
 @pytest.fixture

@@ -88,6 +88,7 @@ def test_a_lacking_option_is_named_once(lab):
     assert "--num-threads" in warnings[0] and f"{path}:4" in warnings[1] and "homer" in warnings[1]
 
 
+@pytest.mark.optional
 @needs_rtpengine
 def test_every_option_of_rtpengine_is_known(lab):
     ours = options_in_help()
@@ -105,6 +106,7 @@ def test_every_option_of_rtpengine_is_known(lab):
     assert len(names) > 100 and set(re.findall(r"rtpengine's --([\w-]+)", warnings)) == names
 
 
+@pytest.mark.optional
 @needs_rtpengine
 def test_every_option_in_the_comments_of_debians_file_is_known(lab):
     path = lab.dir / "rtpengine.conf"
@@ -114,6 +116,7 @@ def test_every_option_in_the_comments_of_debians_file_is_known(lab):
     assert len(check(lab, "--config-file", path).stderr.splitlines()) == len(names) > 30
 
 
+@pytest.mark.optional
 @needs_rtpengine
 def test_debians_rtpengine_command_line_and_file_relay_a_call(lab, start_relay):
     command = re.search(r"^ExecStart=(.*)", RTPENGINE_UNIT.read_text(), re.MULTILINE)[1]

@@ -231,6 +231,7 @@ def test_batches_are_traced_only_in_native_mode(relay, xdp_mode):
     assert "xdp_exception" in tracepoints(relay)
 
 
+@pytest.mark.vm
 def test_xdp_never_sends_in_the_clear_what_ipsec_covers(lab, relay):
     try:
         socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_XFRM).close()

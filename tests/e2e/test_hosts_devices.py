@@ -54,6 +54,7 @@ def start_ipv4(start_relay):
         "--interface=pub/203.0.113.9", f"--interface=core/{core}", **options)
 
 
+@pytest.mark.vm
 @pytest.mark.parametrize("kind", STACKS)
 def test_a_stacked_device_takes_generic_xdp(lab, start_ipv4, kind):
     stack(lab.relay, kind)
@@ -132,6 +133,7 @@ def test_a_service_address_on_the_loopback_device(lab, start_ipv4):
     assert modes(lab.relay, ["core", "lo"]) == ["generic", "off"]
 
 
+@pytest.mark.vm
 def test_generic_xdp_keeps_off_a_device_that_vlans_run_over(lab, relay):
     call = relay.call()
     call.check_audio()

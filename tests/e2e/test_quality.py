@@ -132,6 +132,7 @@ def analyse(streams, path):
     return found
 
 
+@pytest.mark.optional
 @pytest.mark.parametrize("mode", ["native", "off"])
 def test_loss_and_jitter_agree_with_tshark(start_relay, lab, mode):
     relay = start_relay("--timeout=600")  # a stream that has played waits for those played again

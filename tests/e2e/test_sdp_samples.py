@@ -36,6 +36,7 @@ def check_rewritten(before, after, address):
         assert password not in after
 
 
+@pytest.mark.optional
 @pytest.mark.skipif(not SAMPLES, reason="there is no ../shared/sdp")
 def test_each_sample_is_rewritten_or_refused_as_multicast(lab, start_relay):
     relay = start_relay(mode="off")

@@ -94,6 +94,7 @@ def test_forced_native_mode_loses_nothing_to_a_peer_without_gro(start_relay):
     assert "neither GRO nor" in reasons(relay)
 
 
+@pytest.mark.vm
 @pytest.mark.skipif(VETHS_TELL, reason="from Linux 6.3, a veth's peer need not be taken on trust")
 @pytest.mark.parametrize("caller", ["alice", "carol"])  # by another device, and by the same
 def test_forced_native_mode_trusts_a_peer_until_it_loses_packets(lab, start_relay, caller):
