@@ -12,6 +12,7 @@ enum flow_event_type {
 	EVENT_NOMINATED, /* from the agent alone: the first nomination under our ICE credentials */
 	EVENT_SRTP_PROGRESS, /* from the agent alone: the flow's record has fallen behind its SRTP
 			      */
+	EVENT_KEYED,	     /* from the agent alone: a DTLS handshake has given new keys */
 };
 
 #define EVENT_PAYLOAD_MAX 2000

@@ -15,7 +15,6 @@ struct calls {
 	struct call_listener *listeners;
 	struct call_keeper keeper;
 	struct call_counters counters;
-	struct certificate certificate;
 	__s64 opened;
 	bool draining;
 };

@@ -5,14 +5,10 @@
 
 int call_take_certificate(struct call *call, struct error *err)
 {
-	struct certificate *own = &call->calls->certificate;
-
-	if (!own->der_length && certificate_make(own))
-		return error_set(err, -EIO, "OpenSSL cannot make a certificate for DTLS");
-	call->certificate = malloc(sizeof(*own));
+	call->certificate = malloc(sizeof(*call->certificate));
 	if (!call->certificate)
 		return error_no_memory(err);
-	*call->certificate = *own;
+	*call->certificate = *datapath_certificate(call->calls->datapath);
 	return 0;
 }
 

@@ -158,7 +158,7 @@ int config_load(int argc, char *const *argv, struct config *config, struct error
 			setting_warn_ignored(config, setting);
 	if (config->check)
 		interfaces_warn_absent(&config->datapath);
-	config->control.run_dir = config->store.run_dir;
+	config->control.run_dir = config->datapath.run_dir = config->store.run_dir;
 	guard_control_ports(config);
 	log_level = (int)config->log_level;
 	return 0;

@@ -112,8 +112,8 @@ int certificate_load(const char *directory, struct certificate *certificate, str
 	char path[PATH_MAX];
 	int rc;
 
-	snprintf(path, sizeof(path), "%s/" FILE_NAME, directory);
-	file = BIO_new_file(path, "re");
+	snprintf(path, sizeof(path), "%s/" FILE_NAME, directory ?: "");
+	file = directory ? BIO_new_file(path, "re") : NULL;
 	if (file && read_file(file, certificate))
 		return 0;
 	ERR_clear_error();
@@ -125,7 +125,7 @@ int certificate_load(const char *directory, struct certificate *certificate, str
 		return error_set(err, rc,
 				 "OpenSSL cannot make an ECDSA certificate for DTLS; see that "
 				 "openssl.cnf allows the curve P-256");
-	rc = write_file(path, certificate);
+	rc = directory ? write_file(path, certificate) : 0;
 	if (rc)
 		log_warning("cannot write %s: %s; after a restart, new calls get a new DTLS "
 			    "certificate",

@@ -23,7 +23,8 @@ struct ssl_ctx_st;
 /* Makes a new one, with an ECDSA key on P-256: the kind that every browser must accept. */
 int certificate_make(struct certificate *certificate);
 
-/* Reads the one that is kept in a directory, or makes one and keeps it there. */
+/* Reads the one that is kept in a directory, or makes one and keeps it there. The directory may be
+ * NULL. */
 int certificate_load(const char *directory, struct certificate *certificate, struct error *err);
 
 /* Gives it to an OpenSSL context. Returns -EBADMSG if it is damaged. */

@@ -10,7 +10,8 @@
 #define SEEN_MAX 32768
 #define SEEN_MIN 16
 
-#define EARLY_MAX 4 /* branches of a fork that check before they answer */
+#define CHECKED_MAX 4 /* pairs among which a party may yet choose */
+#define EARLY_MAX   4 /* branches of a fork that check before they answer */
 
 /* A party that is still there sends a consent check at least this often (RFC 7675). */
 #define CONSENT_INTERVAL (6 * SECOND)
@@ -37,13 +38,19 @@ struct early_check {
 	bool nominated;
 };
 
+struct checked_source {
+	__u64 sender; /* as above */
+	struct endpoint source;
+};
+
 struct ice {
 	struct session *current;
 	struct session *former; /* after a restart, until the party nominates under `current` */
 	struct session *next;	/* during a restart */
 	__u64 party;		/* the hash of its ufrag; 0 until that is known */
 	struct early_check *early;
-	bool told; /* that `current` is nominated */
+	struct checked_source checked[CHECKED_MAX]; /* the latest first */
+	bool told;				    /* that `current` is nominated */
 };
 
 static struct session *sessions;
@@ -204,6 +211,24 @@ bool ice_take_early(struct ice *ice, struct packet *packet)
 	return false;
 }
 
+static void remember_checked(struct ice *ice, __u64 sender, const struct endpoint *source)
+{
+	size_t i = 0;
+
+	while (i < CHECKED_MAX - 1 && !endpoint_equal(&ice->checked[i].source, source))
+		i++;
+	memmove(ice->checked + 1, ice->checked, i * sizeof(*ice->checked));
+	ice->checked[0] = (struct checked_source){ sender, *source };
+}
+
+bool ice_has_checked(const struct ice *ice, const struct endpoint *source)
+{
+	for (size_t i = 0; i < CHECKED_MAX; i++)
+		if (endpoint_equal(&ice->checked[i].source, source))
+			return ice->checked[i].sender && ice->checked[i].sender == ice->party;
+	return false;
+}
+
 /* May a valid check, which is answered with success, latch its source? */
 static bool may_latch(struct ice *ice, struct session *session, const struct flow_view *flow,
 		      const struct stun_check *check, const struct packet *packet)
@@ -219,6 +244,7 @@ static bool may_latch(struct ice *ice, struct session *session, const struct flo
 		    packet->now < flow->heard + CONSENT_INTERVAL)
 			return false;
 	}
+	remember_checked(ice, sender, &packet->source);
 	/* Each branch of a fork has our password. Only the one whose SDP we have may latch. */
 	if (!(flow->flags & FLOW_SIGNALLED) ||
 	    (session != ice->next && ice->party && sender != ice->party)) {

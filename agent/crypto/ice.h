@@ -37,5 +37,8 @@ bool ice_take_news(struct ice *ice);
 void ice_check(struct ice *ice, const struct flow_view *flow, const struct packet *packet,
 	       const __u8 *payload, struct ice_result *result);
 
+/* Has a check of the party's come from this source? Only the last few sources are remembered. */
+bool ice_has_checked(const struct ice *ice, const struct endpoint *source);
+
 /* Hands over the best of the party's checks that came before its SDP did, if there is one. */
 bool ice_take_early(struct ice *ice, struct packet *packet);

@@ -6,6 +6,7 @@
 #include "crypto/ice.h"
 #include "crypto/sdes.h"
 #include "forward/events.h"
+#include "forward/keying.h"
 #include "forward/udp.h"
 
 /* A flow is checked by ICE or by its SDES keys, and never by both. */
@@ -126,6 +127,13 @@ void auth_restore(struct datapath *datapath, flow_id id, const struct saved_flow
 		sdes_restore(auth->sdes, saved);
 }
 
+bool auth_has_checked(const struct datapath *datapath, flow_id id, const struct endpoint *source)
+{
+	const struct auth *auth = datapath->flows[id].auth;
+
+	return auth && auth->ice && ice_has_checked(auth->ice, source);
+}
+
 void auth_clear(struct datapath *datapath, flow_id id)
 {
 	auto_free struct auth *auth = take_ptr(datapath->flows[id].auth);
@@ -157,6 +165,8 @@ static enum auth_result check_ice(struct datapath *datapath, struct ice *ice,
 	if (result.answer_length)
 		udp_send(datapath, id, &packet->source, result.answer, result.answer_length);
 	tell_of_nomination(datapath, id, ice);
+	if (result.verdict == ICE_PROVEN)
+		keying_dial(datapath, id);
 	/* A check is not media, but it does show that the party is there. */
 	if (view_is_latched_to(&flow, &packet->source))
 		traffic_hear(datapath->table, id, packet->now);

@@ -11,6 +11,9 @@ void auth_set(struct datapath *datapath, flow_id id, const struct flow_terms *te
 /* Latches on an ICE check that came before the answer did. It comes after row_apply(). */
 void auth_applied(struct datapath *datapath, flow_id id);
 
+/* Has the party passed an ICE check from this source lately? */
+bool auth_has_checked(const struct datapath *datapath, flow_id id, const struct endpoint *source);
+
 void auth_clear(struct datapath *datapath, flow_id id);
 
 /* These are crypto/'s part of flow_save() and flow_restore(). */

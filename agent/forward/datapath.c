@@ -6,6 +6,7 @@
 #include "forward/bundle.h"
 #include "forward/convert.h"
 #include "forward/events.h"
+#include "forward/keying.h"
 #include "forward/route.h"
 #include "forward/socket_path.h"
 #include "forward/tcp/tcp.h"
@@ -68,6 +69,7 @@ static void close_pair(void *context, flow_id id)
 	for (flow_id each = id; each <= id + 1; each++) {
 		route_forget(datapath, each);
 		auth_clear(datapath, each);
+		keying_clear(datapath, each);
 		convert_clear(datapath, each);
 		bundle_clear(datapath, each);
 	}
@@ -106,6 +108,7 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 	rc = rc ?: route_open(datapath, err);
 	rc = rc ?: events_open(datapath, err);
 	rc = rc ?: convert_open(datapath, xdp_srtp_table(datapath_xdp(datapath)), err);
+	rc = rc ?: keying_open(datapath, err);
 	rc = rc ?: socket_path_open(datapath, err);
 	if (!rc)
 		*result = take_ptr(datapath);
@@ -171,6 +174,7 @@ void datapath_close(struct datapath *datapath)
 		return;
 	convert_close(datapath);
 	ports_close(datapath->ports);
+	keying_close(datapath);
 	socket_path_close(datapath);
 	events_close(datapath);
 	route_close(datapath);

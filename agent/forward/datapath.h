@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "crypto/dtls/dtls.h"
 #include "table/table.h"
 
 struct event_base;
@@ -65,3 +66,9 @@ struct xdp *datapath_xdp(const struct datapath *datapath);
 
 /* Catches up first, and then visits each allocated flow. */
 void datapath_totals(struct datapath *datapath, struct datapath_totals *totals);
+
+/* Returns this node's DTLS certificate, which new calls take a copy of. */
+const struct certificate *datapath_certificate(const struct datapath *datapath);
+
+/* Returns how many DTLS handshakes have had that outcome. */
+__u64 datapath_handshakes(const struct datapath *datapath, enum dtls_state outcome);

@@ -3,6 +3,7 @@
 #include "forward/bundle.h"
 #include "forward/convert.h"
 #include "forward/events.h"
+#include "forward/keying.h"
 #include "forward/route.h"
 #include "forward/socket_path.h"
 #include "forward/tcp/tcp.h"
@@ -51,6 +52,7 @@ void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *
 	row_apply(datapath->table, id, &settings, exchange);
 	auth_applied(datapath, id);
 	tcp_apply(datapath, id, terms, exchange);
+	keying_apply(datapath, id, terms);
 }
 
 void flow_catch_up(struct datapath *datapath, flow_id id)

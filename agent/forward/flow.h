@@ -2,6 +2,7 @@
 /* One flow, as the rest of the agent sets and reads it. The ids come from ports/ports.h. */
 #pragma once
 
+#include "crypto/dtls/dtls.h"
 #include "forward/datapath.h"
 #include "forward/terms.h"
 #include "table/report.h"
@@ -57,3 +58,10 @@ void flow_save(const struct datapath *datapath, flow_id id, enum exchange pendin
  * pinned. An adopted flow that has had packets of its own knows better, and keeps its row.
  */
 void flow_restore(struct datapath *datapath, flow_id id, const struct saved_flow *saved);
+
+/* These two do the same for the keys that DTLS has given. The second comes after flow_restore(). */
+struct dtls_association flow_save_dtls(const struct datapath *datapath, flow_id id);
+void flow_restore_dtls(struct datapath *datapath, flow_id id, const struct dtls_association *saved);
+
+/* Says how far the flow's DTLS has come. */
+struct dtls_status flow_dtls(const struct datapath *datapath, flow_id id);

@@ -7,6 +7,7 @@
 #include "forward/bundle.h"
 #include "forward/convert.h"
 #include "forward/events.h"
+#include "forward/keying.h"
 #include "net/host.h"
 
 /* A call may pass this relay a few times. More than this is a circle, and not worth its TTL. */
@@ -71,6 +72,12 @@ static bool admit(struct datapath *datapath, struct received *received)
 		reason = convert_unprotect(datapath, received, true);
 		packet->proven = !reason;
 		reason = reason ?: traffic_admit(table, received->flow, packet).reason;
+	} else if (keying_wants(datapath, received)) {
+		reason = keying_receive(datapath, received);
+		if (!reason) {
+			capture(datapath, received, REASON_NONE);
+			return false;
+		}
 	} else {
 		enum auth_result result = auth_check(datapath, received);
 

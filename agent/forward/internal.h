@@ -14,6 +14,7 @@ struct port {
 	struct auth *auth;	       /* auth.c: NULL for a flow that latches by address */
 	struct conversion *conversion; /* convert.c: NULL unless SRTP ends here */
 	struct bundle *bundle;	       /* bundle.c: NULL for a flow with one stream */
+	struct dtls *dtls;	       /* keying.c: NULL unless DTLS ends here */
 	struct tcp_flow *tcp;	       /* tcp/: NULL for a UDP flow */
 	int fd;			       /* udp.c: the socket, or -1 */
 	__u32 drops_counted;	       /* udp.c: of those that the kernel has made at the socket */
@@ -44,6 +45,7 @@ struct datapath {
 	int epoll;
 	struct socket_path *socket_path;
 	struct events *events;
+	struct keying *keying;
 	struct conversions *conversions;
 	struct key_budgets key_budgets;
 	struct rerouting rerouting;

@@ -70,11 +70,11 @@ int entry_adopt(struct store *store, struct record *record, struct entry **adopt
 		return rc;
 	for (size_t i = 0; i < record->flow_count; i++) {
 		const struct record_flow *flow = &record->flows[i];
+		flow_id id =
+			call->sides[flow->side].ports[flow->index].current.flow + flow->component;
 
-		flow_restore(store->datapath,
-			     call->sides[flow->side].ports[flow->index].current.flow +
-				     flow->component,
-			     &flow->memory);
+		flow_restore(store->datapath, id, &flow->memory);
+		flow_restore_dtls(store->datapath, id, &flow->dtls);
 	}
 
 	*adopted = entry_new(store, call, call, home);

@@ -10,6 +10,7 @@
 #pragma once
 
 #include "call/call.h"
+#include "crypto/dtls/dtls.h"
 #include "forward/flow.h"
 
 /*
@@ -32,6 +33,7 @@ struct record_flow {
 	__u8 index;
 	__u8 component;
 	struct saved_flow memory;
+	struct dtls_association dtls;
 };
 
 struct record {

@@ -103,7 +103,8 @@ static void write_flows(struct bencode_writer *out, const struct call *call,
 					    .component = flow.component };
 
 		flow_save(datapath, flow.id, flow.side->ports[flow.index].exchange, &kept.memory);
-		if (is_worth_keeping(&kept.memory))
+		kept.dtls = flow_save_dtls(datapath, flow.id);
+		if (is_worth_keeping(&kept.memory) || kept.dtls.keys.profile)
 			write_struct(out, NULL, flow_fields, &kept);
 	}
 }

@@ -262,11 +262,23 @@ static const struct field memory_fields[] = {
 	{ 0 },
 };
 
+static const struct field association_fields[] = {
+	NUMBER("number", dtls_association, number, UINT32_MAX),
+	NUMBER("hash", dtls_association, party.hash, FINGERPRINT_SHA512),
+	PLAIN("digest", dtls_association, party.digest, BYTES),
+	NUMBER("profile", dtls_association, keys.profile, UINT16_MAX),
+	NUMBER("length", dtls_association, keys.length, DTLS_MASTER_MAX),
+	PLAIN("party_key", dtls_association, keys.party, BYTES),
+	PLAIN("relay_key", dtls_association, keys.relay, BYTES),
+	{ 0 },
+};
+
 const struct field flow_fields[] = {
 	NUMBER("leg", record_flow, side, MAX_LEGS),
 	NUMBER("index", record_flow, index, MAX_STREAMS),
 	NUMBER("component", record_flow, component, COMPONENT_RTCP),
 	NESTED("memory", record_flow, memory, memory_fields),
+	NESTED("dtls", record_flow, dtls, association_fields),
 	{ 0 },
 };
 

@@ -25,6 +25,7 @@ struct datapath_options {
 	__u16 port_max;
 	enum xdp_mode xdp_mode;
 	const char *pin_dir;
+	const char *run_dir; /* where the DTLS certificate is kept; NULL for nowhere */
 	bool srtp_by_socket; /* --srtp-path=socket */
 	bool standby;	     /* the addresses need not be on this host yet */
 	struct latch_networks networks;

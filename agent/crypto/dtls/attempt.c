@@ -100,6 +100,10 @@ static void fail(struct attempt *attempt, enum dtls_state state)
 	const struct dtls_owner *owner = &dtls->context->owner;
 	struct dtls_status status = { state, attempt->role, attempt->address, attempt->why };
 
+	if (state == DTLS_TIMED_OUT)
+		status.why = "it did not answer in time";
+	if (state == DTLS_WRONG_FINGERPRINT)
+		status.why = "its certificate does not match the a=fingerprint in the party's SDP";
 	attempt->state = state;
 	dtls->context->ended[state]++;
 	/* The states are in the order of how much they tell. */

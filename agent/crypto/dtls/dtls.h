@@ -44,7 +44,7 @@ struct dtls_status {
 	enum dtls_state state;
 	enum dtls_role role;
 	struct endpoint party; /* with which the handshake is, or was */
-	const char *why;       /* of DTLS_FAILED: a static phrase */
+	const char *why;       /* it failed, as a static phrase */
 };
 
 /* What the flow does for its DTLS. None of these may close it. */
