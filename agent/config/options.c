@@ -131,6 +131,15 @@ static int set_xdp_mode(struct config *config, const struct config_option *optio
 	return xdp_mode_parse(value, &config->datapath.xdp_mode) ? refuse_choice(option, err) : 0;
 }
 
+static int set_srtp_path(struct config *config, const struct config_option *option,
+			 struct span value, struct error *err)
+{
+	config->datapath.srtp_by_socket = span_is_like(value, "socket");
+	if (!config->datapath.srtp_by_socket && !span_is_like(value, "fast"))
+		return refuse_choice(option, err);
+	return 0;
+}
+
 static int set_early_media(struct config *config, const struct config_option *option,
 			   struct span value, struct error *err)
 {
@@ -195,6 +204,8 @@ const struct config_option config_options[] = {
 	  .set = set_number, AT(call.tos), .max = UINT8_MAX },
 	{ "xdp-mode", 0, "auto|native|generic|off", "auto", "how the fast path is attached",
 	  .set = set_xdp_mode },
+	{ "srtp-path", 0, "fast|socket", "fast", "where SRTP is ended: in XDP, or by OpenSSL alone",
+	  .set = set_srtp_path },
 
 	{ "listen-ng", 'n', "[ADDRESS:]PORT", "127.0.0.1:2223", "the ng protocol, over UDP",
 	  .set = set_listen_ng, .flags = OPTION_LIST },

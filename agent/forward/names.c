@@ -47,6 +47,13 @@ static const struct words kinds[] = {
 	[FLOW_TCP].name = "tcp",
 };
 
+static const struct words protections[] = {
+	[PROTECTION_NONE].name = "none",
+	[PROTECTION_END_TO_END].name = "end-to-end",
+	[PROTECTION_SDES].name = "sdes",
+	[PROTECTION_DTLS].name = "dtls",
+};
+
 static const struct words policies[] = {
 	[LATCH_RESTRICTED].name = "restricted",
 	[LATCH_OPEN].name = "open",
@@ -70,6 +77,7 @@ DEFINE_WORD(hop_state_name, enum hop_state, hop_states, name)
 DEFINE_WORD(hop_state_text, enum hop_state, hop_states, text)
 DEFINE_WORD(strength_name, enum latch_strength, strengths, name)
 DEFINE_WORD(flow_kind_name, enum flow_kind, kinds, name)
+DEFINE_WORD(protection_name, enum protection_mode, protections, name)
 DEFINE_WORD(latch_policy_name, enum latch_policy, policies, name)
 
 int latch_policy_parse(struct span name, enum latch_policy *policy)

@@ -15,6 +15,7 @@ const char *strength_name(enum latch_strength strength);
 const char *flow_kind_name(enum flow_kind kind);
 const char *hop_state_name(enum hop_state state);
 const char *hop_state_text(enum hop_state state);
+const char *protection_name(enum protection_mode mode);
 const char *latch_policy_name(enum latch_policy policy);
 
 /* Takes the name in any letter case. Returns -EINVAL if it names no policy. */

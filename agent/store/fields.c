@@ -96,6 +96,31 @@ static int read_words(const struct field *field, struct bencode list, __u32 *wor
 }
 
 /* NOLINTBEGIN(misc-no-recursion): the tables bound the depth, whatever the input */
+static void write_list(struct bencode_writer *out, const struct field *field, const char *items)
+{
+	size_t size = field->size / field->max;
+
+	bencode_open_list(out, field->name);
+	for (size_t i = 0; i < field->max && !is_zero(items + i * size, size); i++) {
+		bencode_open_dictionary(out, NULL);
+		fields_write(out, field->members, items + i * size);
+		bencode_close(out);
+	}
+	bencode_close(out);
+}
+
+static int read_list(const struct field *field, struct bencode list, char *items)
+{
+	size_t size = field->size / field->max;
+	struct bencode item;
+	int rc = 0;
+
+	for (size_t i = 0; !rc && bencode_next_item(&list, &item); i++)
+		rc = i < field->max ? fields_read(item, field->members, items + i * size)
+				    : -EBADMSG;
+	return rc;
+}
+
 static void write_field(struct bencode_writer *out, const struct field *field, const void *at)
 {
 	const char *text = field->type == FIELD_STRING ? *(char *const *)at : at;
@@ -123,6 +148,9 @@ static void write_field(struct bencode_writer *out, const struct field *field, c
 	case FIELD_IP:
 	case FIELD_ENDPOINT:
 		write_address(out, field, at);
+		break;
+	case FIELD_LIST:
+		write_list(out, field, at);
 		break;
 	case FIELD_STRUCT:
 		bencode_open_dictionary(out, field->name);
@@ -183,6 +211,8 @@ static int read_field(const struct field *field, struct bencode value, void *at)
 	case FIELD_IP:
 	case FIELD_ENDPOINT:
 		return read_address(field, bytes, at);
+	case FIELD_LIST:
+		return read_list(field, value, at);
 	case FIELD_STRUCT:
 		return fields_read(value, field->members, at);
 	}

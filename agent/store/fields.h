@@ -15,6 +15,7 @@ enum field_type {
 	FIELD_IP,
 	FIELD_ENDPOINT,
 	FIELD_STRUCT, /* with the fields `members` */
+	FIELD_LIST,   /* an array of `max` such structs, which ends at the first that is all 0 */
 };
 
 /* A table ends with a field that has no name. */

@@ -151,13 +151,14 @@ static void on_flow_event(void *context, const struct flow_event *event, const _
 {
 	struct store *store = context;
 	bool learned = event->type == EVENT_LATCH || event->type == EVENT_NOMINATED;
-	struct call *call = learned ? calls_find_by_flow(store->calls, event->flow) : NULL;
+	bool due = learned || event->type == EVENT_SRTP_PROGRESS;
+	struct call *call = due ? calls_find_by_flow(store->calls, event->flow) : NULL;
 	struct entry *entry = call ? entry_of(call) : NULL;
 
 	(void)payload;
 	if (!entry || entry_is_away(entry))
 		return;
-	if (event->detail != CAUSE_DROPPED)
+	if (learned && event->detail != CAUSE_DROPPED)
 		entry->latched = next_revision(entry->latched);
 	entry_touch(entry);
 }

@@ -90,9 +90,10 @@ static int map_blocks(struct table *table, const struct datapath_options *option
 		table->shared.ports = memory + blocks_size(table);
 		return 0;
 	}
-	rc = xdp_open(
-		&(struct xdp_options){ .mode = options->xdp_mode, .pin_dir = options->pin_dir },
-		table->config, &table->xdp, err);
+	rc = xdp_open(&(struct xdp_options){ .mode = options->xdp_mode,
+					     .pin_dir = options->pin_dir,
+					     .srtp_by_socket = options->srtp_by_socket },
+		      table->config, &table->xdp, err);
 	if (rc)
 		return rc;
 	table->config = xdp_config(table->xdp);

@@ -74,6 +74,12 @@ at start.
 	media stops when it does. *latchctl status* shows each device's mode and
 	why. Default: auto.
 
+*--srtp-path* fast|socket
+	Where SRTP that ends at the relay is checked and made. With *fast*, XDP does
+	AES_CM_128_HMAC_SHA1_80 and \_32, and the agent does the other suites and
+	SRTCP. With *socket* the agent does all of it, with OpenSSL; the kernel is
+	given no key, and such calls are silent while no agent runs. Default: fast.
+
 ## Control
 
 The control protocols have no authentication, so a port with no address means

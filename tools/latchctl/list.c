@@ -136,6 +136,7 @@ static void print_flows(const json_t *flows)
 		{ .title = "KIND" },
 		{ .title = "RELAY", .least = 21 },
 		{ .title = "LATCHED TO" },
+		{ .title = "SRTP" },
 		{ .title = "PATH" },
 		{ .title = "PACKETS", .right = true, .optional = 1 },
 		{ .title = "BYTES", .right = true, .optional = 4 },
@@ -154,6 +155,8 @@ static void print_flows(const json_t *flows)
 		table_add(&table, STYLE_PLAIN, "%s", text_or(flow, "local", "-"));
 		table_add(&table, text_at(flow, "latched") ? STYLE_PLAIN : STYLE_FAINT, "%s",
 			  text_or(flow, "latched", "-"));
+		table_add(&table, text_is(flow, "protection", "none") ? STYLE_FAINT : STYLE_PLAIN,
+			  "%s", text_or(flow, "protection", "-"));
 		table_add(&table, text_is(flow, "path", "fast") ? STYLE_GOOD : STYLE_NOTICE, "%s",
 			  text_or(flow, "path", "-"));
 		table_add(&table, STYLE_PLAIN, "%s", count_string(number_at(flow, "packets")));

@@ -99,6 +99,10 @@ static void print_flow(const json_t *flow)
 		print_field("latched", STYLE_NOTICE, "no; media for it goes %s%s",
 			    text_at(flow, "destination") ? "to " : "nowhere",
 			    text_or(flow, "destination", ""));
+	if (text_at(flow, "protection") && !text_is(flow, "protection", "none"))
+		print_field("SRTP", STYLE_PLAIN, "%s%s%s", text_at(flow, "protection"),
+			    text_at(flow, "srtp_suite") ? ", " : "",
+			    text_or(flow, "srtp_suite", ""));
 	print_field("path", STYLE_PLAIN, "%s%s%s", text_or(flow, "path", "-"),
 		    text_at(flow, "path_why") ? ": " : "", text_or(flow, "path_why", ""));
 	if (text_at(flow, "muted"))

@@ -117,6 +117,7 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 	struct ip signalled = flow_signalled_from(flow);
 	__u16 port = flow->ports->port + flow->component;
 	struct flow_path path = flow_path(services->datapath, flow->id);
+	struct flow_protection protection = flow_protection(services->datapath, flow->id);
 	json_t *view = json_object();
 	struct flow_report report;
 
@@ -133,6 +134,8 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 	view_set(&view, "described", view_endpoint(&described));
 	view_set(&view, "signalled_from", view_ip(&signalled));
 	add_latch(&view, &report);
+	view_word(&view, "protection", protection_name(protection.mode));
+	view_word(&view, "srtp_suite", protection.suite);
 	view_word(&view, "path", path.fast ? "fast" : "socket");
 	view_word(&view, "path_why", path.why);
 	add_counters(&view, &report);
