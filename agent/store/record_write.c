@@ -91,7 +91,7 @@ static bool is_worth_keeping(const struct saved_flow *memory)
 {
 	return memory->strength != STRENGTH_NONE || memory->accepted.packets ||
 	       memory->relatch.previous_state != PREVIOUS_NONE || memory->nominated_under[0] ||
-	       memory->exchange.kind == EXCHANGE_NEW_PARTY;
+	       memory->exchange.kind == EXCHANGE_NEW_PARTY || memory->srtp.time;
 }
 
 static void write_flows(struct bencode_writer *out, const struct call *call,

@@ -7,6 +7,7 @@
 #include "base/cleanup.h"
 #include "base/wall.h"
 #include "dialog/party.h"
+#include "store/schema_srtp.h"
 
 #define PLAIN(key, owner, member, type) FIELD(struct owner, member, key, FIELD_##type)
 #define NUMBER(key, owner, member, most) \
@@ -257,6 +258,7 @@ static const struct field memory_fields[] = {
 	NUMBER("srtcp_index", saved_flow, srtcp_index, UINT32_MAX),
 	NUMBER("stream_key", saved_flow, stream_key, UINT32_MAX),
 	NUMBER("rtcp_key", saved_flow, rtcp_key, UINT32_MAX),
+	NESTED("srtp", saved_flow, srtp, srtp_fields),
 	NESTED("accepted", saved_flow, accepted, tally_fields),
 	PLAIN("lost", saved_flow, lost, SIGNED),
 	{ 0 },
