@@ -193,10 +193,12 @@ static size_t make_check(__u8 *packet)
 
 static void deliver(size_t source, const __u8 *packet, size_t length)
 {
+	static struct room room;
 	/* The copy is of the exact size, so that the sanitizer sees a read past its end. */
 	auto_free __u8 *copy = memcpy(malloc(length ?: 1), packet, length);
 	struct received received = { .flow = run.flow,
 				     .payload = copy,
+				     .room = &room,
 				     .arrival = clock_precise(),
 				     .packet = { .now = clock_coarse(),
 						 .source = sources[source],
