@@ -17,13 +17,21 @@ static struct endpoint advertised(const struct call_flow *flow)
 	return (struct endpoint){ .ip = flow->ports->advertised, .port = flow->ports->port };
 }
 
-static void describe_allowed(const struct flow_report *report, char *text, size_t size)
+static bool uses_dtls(const struct inquiry *inquiry)
 {
+	return flow_dtls(inquiry->observer->datapath, inquiry->flow->id).state != DTLS_UNUSED;
+}
+
+static void describe_allowed(const struct inquiry *inquiry, char *text, size_t size)
+{
+	const struct flow_report *report = &inquiry->report;
 	const struct flow_party *party = &report->party;
 	bool by_sdp = party->sdp_ranks && ip_is_set(&party->sdp.ip);
 
 	if (report->flags & FLOW_ICE)
 		snprintf(text, size, "a source that passes an ICE check");
+	else if (uses_dtls(inquiry))
+		snprintf(text, size, "a source that has the certificate in its SDP");
 	else if (report->flags & FLOW_KEYED)
 		snprintf(text, size, "a source that holds the SRTP key in its SDP");
 	else if (!ip_is_set(&party->signalled))
@@ -59,7 +67,7 @@ static void explain_expectation(struct inquiry *inquiry)
 			stream_name(flow), endpoint_string(&relay));
 		return;
 	}
-	describe_allowed(&inquiry->report, allowed, sizeof(allowed));
+	describe_allowed(inquiry, allowed, sizeof(allowed));
 	why_say(inquiry, "Its %s is expected on %s from %s.", stream_name(flow),
 		endpoint_string(&relay), allowed);
 }
@@ -182,6 +190,8 @@ static void advise_on_keys(struct inquiry *inquiry)
 		why_say(inquiry, "%s The ng flag ICE=remove leaves ICE out.",
 			failed ? "Its ICE checks do not carry the password that it was given."
 			       : "No ICE check has come from there, and only one can latch.");
+	else if (uses_dtls(inquiry))
+		why_say(inquiry, "The packets are not SRTP under the keys of its DTLS handshake.");
 	else
 		why_say(inquiry, "%s --latch restricted latches by address instead.",
 			failed ? "The packets are replays, or not made with the SRTP key in its SDP."
@@ -248,7 +258,9 @@ void why_inbound(struct inquiry *inquiry)
 	explain_expectation(inquiry);
 	if (!flow->negotiated)
 		why_find(inquiry, FINDING_NO_ANSWER);
-	if (inquiry_is_latched(inquiry))
+	if (flow->negotiated && why_dtls(inquiry, expected))
+		refusing = false;
+	else if (inquiry_is_latched(inquiry))
 		explain_latch(inquiry, expected);
 	else if (flow->negotiated)
 		explain_no_latch(inquiry, expected, refusing);

@@ -6,27 +6,30 @@
 #include "observe/why.h"
 
 /* Of several that hold, the last in this list is reported: it explains those before it. */
-#define FINDINGS(X)                                    \
-	X(FLOWING, "flowing", WHY_FINE)                \
-	X(NO_STREAM, "no_stream", WHY_WAITING)         \
-	X(IDLE, "idle", WHY_WAITING)                   \
-	X(ON_HOLD, "on_hold", WHY_WAITING)             \
-	X(NO_ANSWER, "no_answer", WHY_WAITING)         \
-	X(GATED, "gated", WHY_WAITING)                 \
-	X(BLOCKED, "blocked", WHY_WAITING)             \
-	X(POOR, "poor_quality", WHY_FAULT)             \
-	X(UNREACHABLE, "address_unknown", WHY_FAULT)   \
-	X(NO_MEDIA, "no_media", WHY_FAULT)             \
-	X(STOPPED, "stopped", WHY_FAULT)               \
-	X(NOTHING, "nothing_arrived", WHY_FAULT)       \
-	X(DROPPED, "dropped", WHY_FAULT)               \
-	X(NO_NEIGHBOUR, "no_neighbour", WHY_FAULT)     \
-	X(NO_ROUTE, "no_route", WHY_FAULT)             \
-	X(FORBIDDEN, "forbidden", WHY_FAULT)           \
-	X(REFUSED, "source_refused", WHY_FAULT)        \
-	X(KEY_FAILED, "key_failed", WHY_FAULT)         \
-	X(LOSING_BRANCH, "losing_branch", WHY_WAITING) \
-	X(STANDBY, "standby", WHY_WAITING)             \
+#define FINDINGS(X)                                          \
+	X(FLOWING, "flowing", WHY_FINE)                      \
+	X(NO_STREAM, "no_stream", WHY_WAITING)               \
+	X(IDLE, "idle", WHY_WAITING)                         \
+	X(ON_HOLD, "on_hold", WHY_WAITING)                   \
+	X(NO_ANSWER, "no_answer", WHY_WAITING)               \
+	X(GATED, "gated", WHY_WAITING)                       \
+	X(BLOCKED, "blocked", WHY_WAITING)                   \
+	X(POOR, "poor_quality", WHY_FAULT)                   \
+	X(UNREACHABLE, "address_unknown", WHY_FAULT)         \
+	X(NO_MEDIA, "no_media", WHY_FAULT)                   \
+	X(STOPPED, "stopped", WHY_FAULT)                     \
+	X(NOTHING, "nothing_arrived", WHY_FAULT)             \
+	X(DROPPED, "dropped", WHY_FAULT)                     \
+	X(NO_NEIGHBOUR, "no_neighbour", WHY_FAULT)           \
+	X(NO_ROUTE, "no_route", WHY_FAULT)                   \
+	X(FORBIDDEN, "forbidden", WHY_FAULT)                 \
+	X(REFUSED, "source_refused", WHY_FAULT)              \
+	X(KEY_FAILED, "key_failed", WHY_FAULT)               \
+	X(DTLS_UNFINISHED, "dtls_unfinished", WHY_FAULT)     \
+	X(DTLS_FAILED, "dtls_failed", WHY_FAULT)             \
+	X(WRONG_FINGERPRINT, "wrong_fingerprint", WHY_FAULT) \
+	X(LOSING_BRANCH, "losing_branch", WHY_WAITING)       \
+	X(STANDBY, "standby", WHY_WAITING)                   \
 	X(TIMED_OUT, "timed_out", WHY_FAULT)
 
 #define FINDING_ENUM(id, name, state) FINDING_##id,
@@ -55,6 +58,9 @@ void why_find(struct inquiry *inquiry, enum finding finding);
 
 /* Says what was expected of the party, what came, and what was refused. */
 void why_inbound(struct inquiry *inquiry);
+
+/* Returns true if it is DTLS that holds the media up. `expected` is false during a hold. */
+bool why_dtls(struct inquiry *inquiry, bool expected);
 
 /* Says what becomes of the party's media, and where the other party's is sent. */
 void why_outbound(struct inquiry *inquiry);
