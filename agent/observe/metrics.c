@@ -187,6 +187,21 @@ static void write_latches(struct exposition *page, const struct metrics *metrics
 		metrics->open_latches);
 }
 
+static void write_handshakes(struct exposition *page, const struct datapath *datapath)
+{
+	static const char *const results[DTLS_STATE_COUNT] = {
+		[DTLS_TIMED_OUT] = "timed_out",
+		[DTLS_FAILED] = "failed",
+		[DTLS_WRONG_FINGERPRINT] = "wrong_fingerprint",
+		[DTLS_ESTABLISHED] = "established",
+	};
+
+	expose_counter(page, "dtls_handshakes_total", "DTLS handshakes that have ended.");
+	for (enum dtls_state state = DTLS_TIMED_OUT; state < DTLS_STATE_COUNT; state++)
+		expose_value(page, LABELS("result", results[state]),
+			     datapath_handshakes(datapath, state));
+}
+
 static void write_quality(struct exposition *page, const struct metrics *metrics)
 {
 	counter(page, "silences_total", "Times that a party that should send was quiet for 5 s.",
@@ -242,6 +257,7 @@ int metrics_write(struct observer *observer, struct evbuffer *out)
 	write_calls(&page, observer);
 	write_traffic(&page, observer);
 	write_latches(&page, &observer->metrics);
+	write_handshakes(&page, observer->datapath);
 	write_quality(&page, &observer->metrics);
 	write_control(&page, &observer->metrics);
 	if (observer->store)

@@ -150,7 +150,8 @@ static void on_call(void *context, struct call *call, enum call_event event)
 static void on_flow_event(void *context, const struct flow_event *event, const __u8 *payload)
 {
 	struct store *store = context;
-	bool learned = event->type == EVENT_LATCH || event->type == EVENT_NOMINATED;
+	bool learned = event->type == EVENT_LATCH || event->type == EVENT_NOMINATED ||
+		       event->type == EVENT_KEYED;
 	bool due = learned || event->type == EVENT_SRTP_PROGRESS;
 	struct call *call = due ? calls_find_by_flow(store->calls, event->flow) : NULL;
 	struct entry *entry = call ? entry_of(call) : NULL;
@@ -161,6 +162,9 @@ static void on_flow_event(void *context, const struct flow_event *event, const _
 	if (learned && event->detail != CAUSE_DROPPED)
 		entry->latched = next_revision(entry->latched);
 	entry_touch(entry);
+	/* Packets could teach a new agent a latch again, but never a key. */
+	if (event->type == EVENT_KEYED)
+		entry_refresh(entry);
 }
 
 static int restore_record(struct store *store, const char *name, struct record *record,
