@@ -12,6 +12,7 @@ bench:
 	@$(LAB) -m bench $(BENCH_ARGS)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.failover)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.limits)
+	$(if $(BENCH_ARGS),,@$(LAB) -m bench.handshakes)
 
 soak:
 	+@$(call prepare,,--silent all)

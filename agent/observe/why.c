@@ -19,7 +19,8 @@ static void explain_stream(struct inquiry *party, const struct call_flow *flow, 
 	stream.why = why ? &own : NULL;
 	flow_report(party->observer->datapath, flow->id, &stream.report);
 	why_inbound(&stream);
-	why_outbound(&stream);
+	if (stream.finding < FINDING_DTLS_UNFINISHED)
+		why_outbound(&stream);
 
 	if (why && why->count + own.count > WHY_SENTENCES) {
 		if (why->count > preamble && stream.finding <= party->finding)

@@ -107,8 +107,8 @@ class DtlsPhone(Phone):
     """`setup` is its a=setup. Its packets are plain until `keys` holds its port's."""
 
     def __init__(self, host: Host, setup: str = "actpass", mux: bool = True,
-                 identity: Identity | None = None, family: int = 4) -> None:
-        super().__init__(host, family)
+                 identity: Identity | None = None, family: int = 4, port: int = 0) -> None:
+        super().__init__(host, family, port=port)
         self.setup, self.mux = setup, mux
         self.identity = identity or Identity()
         self.far_fingerprint = self.far_setup = ""
@@ -149,8 +149,14 @@ class DtlsPhone(Phone):
         for packet, index in packets:
             self.rtp.send(own.protect(packet, index))
         plain.hears([packet for packet, _ in packets])
-        first = plain.sequence + 1
-        self.hears([far.protect(packet, first + n) for n, packet in enumerate(plain.send(count))])
+        # A relay that resumes from a record skips ahead, so any sequence number may come.
+        for packet in plain.send(count):
+            while (heard := self.rtp.receive().data)[4:12] != packet[4:12]:
+                pass
+            sequence = int.from_bytes(heard[2:4], "big")
+            if heard not in (far.protect(heard[:4] + packet[4:], rollovers << 16 | sequence)
+                             for rollovers in (0, 1)):
+                raise AssertionError(f"{self.host.name} cannot decrypt what it hears")
 
 
 class IceDtlsPhone(DtlsPhone, IcePhone):

@@ -50,8 +50,8 @@ def outcome(answer: bytes, password: str) -> Address | int:
 
 
 class IcePhone(Phone):
-    def __init__(self, host: Host, family: int = 4) -> None:
-        super().__init__(host, family)
+    def __init__(self, host: Host, family: int = 4, port: int = 0) -> None:
+        super().__init__(host, family, port=port)
         self.far_ufrag = self.far_password = ""
         self.restart()
 
