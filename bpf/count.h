@@ -9,7 +9,10 @@ RARE int follow_stream(flow_id id, const struct packet *packet)
 {
 	struct flow *flow = flow_row(id);
 
-	if (flow && packet && meter_update_full(flow, packet))
+	if (!flow || !packet)
+		return 0;
+	prefetch(flow->cold->clocks[0]);
+	if (meter_update_full(flow, packet))
 		meter_jitter(flow, packet, clock_precise());
 	return 0;
 }

@@ -130,6 +130,12 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 	destination = ipv6 ? *(const struct ip *)&ip6->daddr : ip_from_v4(ip4->daddr);
 	if (unlikely(!is_relay_address(&config, &destination, &address)))
 		return NULL;
+	/* A row is seldom in the cache. Ask for it now, and check the headers while it comes. */
+	if (find_row(likely_row(&config, address, bpf_ntohs(udp->dest)), row)) {
+		prefetch(row->hot->shortcut.sequence);
+		if (ipv6)
+			prefetch(row->cold->state.head.version);
+	}
 	key = address;
 	index = bpf_map_lookup_elem(&ports, &key);
 	if (unlikely(!index))
@@ -137,11 +143,6 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 	*id = port_index_find(index, bpf_ntohs(udp->dest));
 	if (unlikely(*id == NO_FLOW || !find_row(*id, row)))
 		return NULL;
-
-	/* The row is seldom in the cache. Ask for it now, and check the headers while it comes. */
-	prefetch(row->hot->shortcut.sequence);
-	if (ipv6)
-		prefetch(row->cold->state.head.version);
 	if (unlikely(!(ipv6 ? ipv6_is_plain(ip6, end) : ipv4_is_plain(ip4, end)) ||
 		     find_ingress(ctx, address) < 0))
 		return NULL;

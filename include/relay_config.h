@@ -76,6 +76,18 @@ SHARED int find_address(const struct relay_config *config, const struct ip *ip)
 	return is_relay_address(config, ip, &index) ? (int)index : -1;
 }
 
+/*
+ * Returns the row that a port is given if that row is free, or NO_FLOW for a port outside the
+ * range. XDP fetches it while it waits for the port index, so the two cache misses overlap.
+ */
+SHARED flow_id likely_row(const struct relay_config *config, __u32 address, __u16 port)
+{
+	__u32 offset = port - config->port_min;
+
+	return offset < config->port_count ? (address * config->port_count + offset) % MAX_FLOWS
+					   : NO_FLOW;
+}
+
 /* How many rows a table needs for these addresses and ports. */
 SHARED __u32 rows_needed(const struct relay_config *config)
 {

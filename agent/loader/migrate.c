@@ -78,25 +78,36 @@ static flow_id new_number(const struct migration *migration, flow_id old)
 	return old < migration->from.shape.rows ? migration->numbers[old] : NO_FLOW;
 }
 
-/* Gives new rows to the pairs that are in use. Returns how many flows are left without. */
+static __u8 *kind_at(const struct migration *migration, flow_id id)
+{
+	return &flow_table_row(&migration->to, id).cold->state.head.rule.kind;
+}
+
+/*
+ * Gives new rows to the pairs that are in use, and returns how many flows are left without. A pair
+ * keeps its number unless the old table was larger, as only one of version 1 can be.
+ */
 static size_t number_pairs(struct migration *migration)
 {
 	const struct pinned_table *from = &migration->from;
 	size_t homeless = 0;
 
 	for (flow_id old = 0; old < from->shape.rows; old += 2) {
-		/* Version 1's rows lay where their ports put them, and are packed. */
-		flow_id id = from->shape.version == 1 ? (flow_id)migration->count : old;
+		flow_id id = old % migration->to.rows;
 		struct row_copy copy;
 		const struct flow_rule *rule = &read_old(from, old, &copy).cold->state.head.rule;
 
 		migration->numbers[old] = migration->numbers[old + 1] = NO_FLOW;
 		if (rule->kind == FLOW_FREE)
 			continue;
-		if (id >= migration->to.rows || new_address(migration, rule->address) < 0) {
+		if (migration->count == migration->to.rows ||
+		    new_address(migration, rule->address) < 0) {
 			homeless += 2;
 			continue;
 		}
+		while (*kind_at(migration, id) != FLOW_FREE)
+			id = (id + 2) % migration->to.rows;
+		*kind_at(migration, id) = FLOW_IDLE;
 		migration->numbers[old] = id;
 		migration->numbers[old + 1] = id + 1;
 		migration->count += 2;

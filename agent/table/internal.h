@@ -10,7 +10,7 @@
 
 struct row {
 	struct flow flow; /* the parts that XDP shares */
-	__u16 port;
+	__u16 port;	  /* of an even row: 0 while the pair is free */
 	__u8 address;
 	bool in_use;
 	bool first_hand;  /* adopted, with packets of its own: it knows better than a saved flow */
@@ -25,9 +25,7 @@ struct table {
 	struct relay_config plain_config;
 	struct flow_table shared; /* with the program, if there is one */
 	struct row *rows;
-	/* The last pair to be freed is taken first, which keeps the live rows close together. */
-	flow_id *free_pairs;
-	size_t free_count;
+	size_t free_count; /* of pairs */
 
 	struct relay_counters counters; /* the socket path's */
 	struct datapath_totals ended;	/* the tallies of flows that are gone */

@@ -155,15 +155,13 @@ int table_open(const struct datapath_options *options, const struct table_listen
 	if (rc)
 		return rc;
 	table->rows = table_parallel_array(table, sizeof(*table->rows));
-	table->free_pairs = calloc(table->shared.rows / 2, sizeof(*table->free_pairs));
-	if (!table->rows || !table->free_pairs)
+	if (!table->rows)
 		return error_no_memory(err);
 
 	for (flow_id id = 0; id < table->shared.rows; id++)
 		table->rows[id].flow = flow_table_row(&table->shared, id);
-	for (flow_id end = table->shared.rows; end; end -= 2)
-		if (!table->xdp || !inherit_pair(table, end - 2))
-			table->free_pairs[table->free_count++] = end - 2;
+	for (flow_id id = 0; id < table->shared.rows; id += 2)
+		table->free_count += !table->xdp || !inherit_pair(table, id);
 	*result = take_ptr(table);
 	return 0;
 }
@@ -176,7 +174,6 @@ void table_close(struct table *table)
 		xdp_close(table->xdp);
 	else if (table->shared.blocks)
 		munmap(table->shared.blocks, plain_size(table));
-	free(table->free_pairs);
 	free(table->rows);
 	free(table);
 }
@@ -210,7 +207,10 @@ flow_id table_reserve_pair(struct table *table, unsigned int address, __u16 port
 	flow_id id = port_index_find(&table->shared.ports[address], port);
 
 	if (id == NO_FLOW && table->free_count) {
-		id = table->free_pairs[--table->free_count];
+		id = likely_row(table->config, address, port);
+		while (table->rows[id].port)
+			id = (id + 2) % table->shared.rows;
+		table->free_count--;
 		name_pair(table, id, address, port);
 	}
 	return id;
@@ -235,10 +235,11 @@ void table_use_pair(struct table *table, flow_id id)
 void table_release_pair(struct table *table, flow_id id)
 {
 	index_pair(table, id, NO_FLOW);
-	table->free_pairs[table->free_count++] = id;
+	table->free_count++;
 	for (flow_id each = id; each <= id + 1; each++)
 		if (!is_free(table, each))
 			row_close(table, each);
+	table->rows[id].port = 0;
 }
 
 bool table_is_unclaimed_pair(const struct table *table, flow_id id)

@@ -274,6 +274,20 @@ static void test_a_row_takes_only_packets_for_its_own_port(void **state)
 	port_index_set(&rig.table->shared.ports[0], datagram.to.port, NO_FLOW);
 }
 
+static void test_the_index_overrules_the_likely_row(void **state)
+{
+	struct datagram datagram;
+
+	(void)state;
+	rig_call(AF_INET, AF_INET);
+	datagram = rtp_from_a();
+	for (__u32 shift = 2; shift <= 2000; shift *= 10) {
+		rig_config()->port_min -= shift;
+		assert_int_equal(forward_to_b(&datagram), SUM_RIGHT);
+		rig_config()->port_min += shift;
+	}
+}
+
 static void test_ethernet_padding_is_not_payload(void **state)
 {
 	struct datagram datagram;
@@ -412,6 +426,7 @@ int main(void)
 		cmocka_unit_test(test_a_damaged_ip_header_and_a_mapped_source_pass),
 		cmocka_unit_test(test_a_free_port_in_the_range_is_the_hosts),
 		cmocka_unit_test(test_a_row_takes_only_packets_for_its_own_port),
+		cmocka_unit_test(test_the_index_overrules_the_likely_row),
 		cmocka_unit_test(test_ethernet_padding_is_not_payload),
 		cmocka_unit_test(test_what_cannot_be_sent_is_left_uncounted),
 		cmocka_unit_test(test_the_ttl_runs_out),

@@ -4,6 +4,7 @@
 #include <stdarg.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 #include <sys/mman.h>
 
 #include <cmocka.h>
@@ -16,8 +17,8 @@
 /* The old rows of one call, which has a port on each of two addresses, and of a call on a third. */
 enum {
 	OLD_A = 10,
-	OLD_B = 70,
-	OLD_GONE = 130
+	OLD_B = 138, /* in a table of 128 rows, this falls on A's number */
+	OLD_GONE = 70
 };
 
 static struct v1_block *old;
@@ -51,6 +52,7 @@ static int begin(void **state)
 				     .fd = -1 };
 
 	(void)state;
+	memset(fresh, 0, sizeof(fresh));
 	old = from.blocks =
 		mmap(NULL, from.size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 	to = (struct pinned_table){
@@ -58,7 +60,7 @@ static int begin(void **state)
 	};
 	for (__be32 i = 0; i < 3; i++)
 		from.shape.addresses[i].ip = ip_from_v4(1 + i);
-	to.shape.addresses[0] = from.shape.addresses[1];
+	to.shape.addresses[0] = from.shape.addresses[2];
 	to.shape.addresses[1] = from.shape.addresses[0];
 
 	add_pair(OLD_A, OLD_B);
@@ -87,18 +89,18 @@ static int end(void **state)
 	return 0;
 }
 
-static void test_rows_are_packed_and_converted(void **state)
+static void test_rows_are_placed_and_converted(void **state)
 {
-	struct flow a = block_flow(fresh, 0), b = block_flow(fresh, 2);
+	struct flow a = block_flow(fresh, 10), b = block_flow(fresh, 12);
 
 	(void)state;
-	assert_int_equal(a.cold->state.head.rule.peer, 2);
+	assert_int_equal(a.cold->state.head.rule.peer, 12);
 	assert_int_equal(a.cold->state.head.rule.rtcp_peer, NO_FLOW);
 	assert_int_equal(a.cold->state.head.rule.address, 1);
 	assert_int_equal(b.cold->state.head.rule.kind, FLOW_RTP);
 	assert_int_equal(b.cold->state.head.rule.address, 0);
-	assert_int_equal(block_flow(fresh, 3).cold->state.head.rule.peer, 1);
-	assert_int_equal(block_flow(fresh, 4).cold->state.head.rule.kind, FLOW_FREE);
+	assert_int_equal(block_flow(fresh, 13).cold->state.head.rule.peer, 11);
+	assert_int_equal(block_flow(fresh, OLD_GONE).cold->state.head.rule.kind, FLOW_FREE);
 
 	assert_int_equal(a.hot->fast.packets, 1003);
 	assert_int_equal(a.hot->fast.bytes, (5ULL << 32) + 416);
@@ -109,7 +111,7 @@ static void test_rows_are_packed_and_converted(void **state)
 
 static void test_what_the_old_program_does_meanwhile_is_brought_over_once(void **state)
 {
-	struct flow a = block_flow(fresh, 0), b = block_flow(fresh, 2);
+	struct flow a = block_flow(fresh, 10), b = block_flow(fresh, 12);
 
 	(void)state;
 	old_hot(OLD_A)->low_packets += 50;
@@ -138,7 +140,7 @@ static void test_what_the_old_program_does_meanwhile_is_brought_over_once(void *
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test_setup_teardown(test_rows_are_packed_and_converted, begin, end),
+		cmocka_unit_test_setup_teardown(test_rows_are_placed_and_converted, begin, end),
 		cmocka_unit_test_setup_teardown(
 			test_what_the_old_program_does_meanwhile_is_brought_over_once, begin, end),
 	};

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Rows are given out densely, whatever the ports, up to a limit. */
+/* Any number of ports share a table of bounded size. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -18,7 +18,7 @@ static flow_id take(struct table *table, unsigned int address, __u16 port)
 	return id;
 }
 
-static void test_the_most_addresses_share_one_dense_table(void **state)
+static void test_the_most_addresses_share_one_table(void **state)
 {
 	static struct datapath_options options = { .port_min = 1024,
 						   .port_max = 65535,
@@ -32,21 +32,23 @@ static void test_the_most_addresses_share_one_dense_table(void **state)
 	assert_int_equal(table_open(&options, &(struct table_listener){ 0 }, &table, NULL), 0);
 	assert_int_equal(table_size(table), MAX_FLOWS);
 
-	assert_int_equal(take(table, MAX_ADDRESSES - 1, 65534), 0);
+	/* The fifth address's range wraps around the table, onto the first one's rows. */
+	assert_int_equal(likely_row(table_config(table), 4, 5120), 0);
+	assert_int_equal(take(table, 4, 5120), 0);
 	assert_int_equal(take(table, 0, 1024), 2);
-	assert_int_equal(table_find(table, MAX_ADDRESSES - 1, 65535), 1);
-	assert_int_equal(table_find(table, 0, 65535), NO_FLOW);
-	assert_int_equal(row_local(table, 1).port, 65535);
+	assert_int_equal(table_find(table, 4, 5121), 1);
+	assert_int_equal(table_find(table, 0, 1025), 3);
+	assert_int_equal(table_find(table, 0, 1026), NO_FLOW);
+	assert_int_equal(row_local(table, 3).port, 1025);
 	table_release_pair(table, 0);
-	assert_int_equal(table_find(table, MAX_ADDRESSES - 1, 65535), NO_FLOW);
-	assert_int_equal(take(table, 7, 40000), 0);
-	assert_int_equal(row_address(table, 1), 7);
+	assert_int_equal(table_find(table, 4, 5121), NO_FLOW);
 
-	for (__u32 pair = 2; pair < MAX_FLOWS / 2; pair++)
-		assert_int_equal(
-			table_reserve_pair(table, 1 + pair / 30000, 1024 + pair % 30000 * 2),
-			2 * pair);
-	assert_int_equal(take(table, 0, 2000), NO_FLOW);
+	for (flow_id id = 4; id < MAX_FLOWS; id += 2)
+		assert_int_equal(table_reserve_pair(table, id / 64512, 1024 + id % 64512), id);
+	assert_int_equal(take(table, MAX_ADDRESSES - 1, 65534), 0);
+	assert_int_equal(row_address(table, 1), MAX_ADDRESSES - 1);
+	assert_int_equal(take(table, MAX_ADDRESSES - 1, 1024), NO_FLOW);
+	assert_int_equal(table_free_pairs(table), 0);
 	assert_int_equal(table_reserve_pair(table, 0, 1024), 2);
 	table_close(table);
 }
@@ -54,7 +56,7 @@ static void test_the_most_addresses_share_one_dense_table(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test(test_the_most_addresses_share_one_dense_table),
+		cmocka_unit_test(test_the_most_addresses_share_one_table),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -2,10 +2,12 @@
 /*
  * Writes flows straight into a table, with no signalling and no sockets:
  *
- *   fill floor DEVICE...        the bare forwarder's, and leaves it on the devices
- *   fill latchd PIN INDEX_ID    latchd's pinned table and its port index, while no agent runs
+ *   fill floor DEVICE...
+ *	the bare forwarder's, and leaves it on the devices
+ *   fill latchd PIN INDEX_ID PORT_MIN PORT_COUNT
+ *	latchd's pinned table and its port index, while no agent runs
  *
- * Each line of standard input is one direction of a call, and the next line is the other:
+ * Each line of standard input is one direction of a call:
  *
  *   SOURCE RELAY_PORT PEER_RELAY_PORT DESTINATION DEVICE_OUT MAC_TO MAC_FROM
  */
@@ -89,6 +91,11 @@ static void fill_floor(char **devices)
 	floor_bpf__destroy(floor);
 }
 
+static flow_id row_of(const struct relay_config *config, const struct endpoint *local)
+{
+	return likely_row(config, floor_address_index(ipv4(local)), local->port);
+}
+
 static void *map_array(int fd, const char *name)
 {
 	struct bpf_map_info info = { 0 };
@@ -104,7 +111,7 @@ static void *map_array(int fd, const char *name)
 }
 
 /* Writes only what signalling would. The program makes the latches, and learns the hops. */
-static void fill_latchd(const char *pin, const char *index_id)
+static void fill_latchd(const char *pin, const char *index_id, const struct relay_config *config)
 {
 	const struct flow_table table = {
 		.blocks = map_array(bpf_obj_get(pin), pin),
@@ -112,7 +119,8 @@ static void fill_latchd(const char *pin, const char *index_id)
 	};
 	struct direction line;
 
-	for (flow_id id = 0; read_direction(&line); id += 2) {
+	while (read_direction(&line)) {
+		flow_id id = row_of(config, &line.relay);
 		struct flow_cold *flow = flow_table_row(&table, id).cold;
 		__u32 address = floor_address_index(ipv4(&line.relay));
 
@@ -123,7 +131,7 @@ static void fill_latchd(const char *pin, const char *index_id)
 			.flags = FLOW_SIGNALLED,
 			.address = address,
 			.port = line.relay.port,
-			.peer = id ^ 2,
+			.peer = row_of(config, &line.peer_relay),
 			.rtcp_peer = NO_FLOW,
 		};
 		flow->state.party = (struct flow_party){
@@ -140,9 +148,12 @@ int main(int argc, char **argv)
 {
 	if (argc > 2 && !strcmp(argv[1], "floor"))
 		fill_floor(argv + 2);
-	else if (argc == 4 && !strcmp(argv[1], "latchd"))
-		fill_latchd(argv[2], argv[3]);
+	else if (argc == 6 && !strcmp(argv[1], "latchd"))
+		fill_latchd(argv[2], argv[3],
+			    &(struct relay_config){ .port_min = strtoul(argv[4], NULL, 10),
+						    .port_count = strtoul(argv[5], NULL, 10) });
 	else
-		errx(2, "usage: fill floor DEVICE... | fill latchd PIN INDEX_ID");
+		errx(2,
+		     "usage: fill floor DEVICE... | fill latchd PIN INDEX_ID PORT_MIN PORT_COUNT");
 	return 0;
 }

@@ -201,7 +201,7 @@ def filled(lab: Lab, count: int) -> Rig:
                   *(f"--interface={ip}" for side in SIDES for ip in _relay_addresses(rig, side)),
                   mode="native", host=rig.relay, gro=False)
     relay.start().freeze()
-    _fill(rig, "latchd", relay.pin_dir / TABLE_PIN, _port_index(relay))
+    _fill(rig, "latchd", relay.pin_dir / TABLE_PIN, _port_index(relay), PORT_MIN, MANY_PORTS)
     return rig.talk().age().with_watch(relay)
 
 
