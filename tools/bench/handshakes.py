@@ -6,6 +6,7 @@ import itertools
 import re
 import select
 import statistics
+import time
 from typing import Callable
 
 from lab import Call, Lab, Ng, Phone, Process, Relay, wait_until
@@ -19,6 +20,7 @@ from .subjects import raise_descriptor_limit
 
 BURST = 200
 ROUNDS = 5
+BUDGET_WINDOW = 0.14  # seconds; these phones repeat nothing, so no flight may be rationed away
 _ports = itertools.count(10000, 2)
 
 # Sends a flight of every handshake, and returns when each has its answer.
@@ -40,15 +42,21 @@ def shake_hands(lab: Lab, ng: Ng, agent: Process, exchange: Exchange) -> float:
         answers.register(handshake.port.socket, select.POLLIN)
 
     def send() -> None:
-        for handshake, flight in zip(handshakes, flights):
-            handshake.port.send(flight)
+        for handshake, flight in flights.items():
+            if flight:
+                handshake.port.send(flight)
 
     before = cpu_time(agent)
-    flights = [handshake.flight() for handshake in handshakes]
-    while not all(handshake.done for handshake in handshakes):
-        exchange(send, lambda: len(answers.poll(0)) == BURST)
-        flights = [b"".join(handshake.flight(packet.data) for packet in handshake.port.drain(0))
-                   for handshake in handshakes]
+    flights = {handshake: handshake.flight() for handshake in handshakes}
+    while flights:
+        time.sleep(BUDGET_WINDOW)
+        exchange(send, lambda: len(answers.poll(0)) == len(flights))
+        for handshake in list(flights):
+            flights[handshake] = b"".join(handshake.flight(packet.data)
+                                          for packet in handshake.port.drain(0))
+            if handshake.done:
+                del flights[handshake]
+                answers.unregister(handshake.port.socket)
     return (cpu_time(agent) - before) / BURST
 
 

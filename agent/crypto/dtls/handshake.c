@@ -8,7 +8,9 @@
 #include "crypto/wire.h"
 
 #define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20:ECDHE+AES+SHA1"
-#define GROUPS	"X25519:P-256:P-384"
+/* As a server we choose, since a party may prefer P-384, which makes a handshake three times as
+ * slow. */
+#define GROUPS "X25519:P-256:P-384"
 /* The first two run in the fast path. */
 #define PROFILES                                                               \
 	"SRTP_AES128_CM_SHA1_80:SRTP_AES128_CM_SHA1_32:SRTP_AEAD_AES_128_GCM:" \
@@ -123,9 +125,9 @@ static SSL_CTX *make_context(const struct certificate *certificate)
 	    !SSL_CTX_set1_groups_list(context, GROUPS) ||
 	    SSL_CTX_set_tlsext_use_srtp(context, PROFILES))
 		return NULL;
-	SSL_CTX_set_options(context, SSL_OP_NO_QUERY_MTU | SSL_OP_NO_TICKET |
-					     SSL_OP_NO_RENEGOTIATION |
-					     SSL_OP_LEGACY_SERVER_CONNECT);
+	SSL_CTX_set_options(
+		context, SSL_OP_NO_QUERY_MTU | SSL_OP_NO_TICKET | SSL_OP_CIPHER_SERVER_PREFERENCE |
+				 SSL_OP_NO_RENEGOTIATION | SSL_OP_LEGACY_SERVER_CONNECT);
 	SSL_CTX_set_mode(context, SSL_MODE_NO_AUTO_CHAIN);
 	SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
 	SSL_CTX_set_max_cert_list(context, CHAIN_MAX);
