@@ -13,11 +13,11 @@ CFLAGS     ?= -O2 -g
 VERSION := 0.1.0
 
 AGENT_PACKAGES := libbpf libevent_core libevent_extra libmnl jansson inih libssl libcrypto \
-		  hiredis libsystemd zlib
+		  hiredis libsystemd libzstd sqlite3 zlib
 CTL_PACKAGES   := libbpf jansson libcrypto libpcap ncursesw
 
 # Expanded late, so that `make demo` and `make test` can install the packages first.
-AGENT_LIBS = $(shell $(PKG_CONFIG) --libs $(AGENT_PACKAGES)) -lm
+AGENT_LIBS = $(shell $(PKG_CONFIG) --libs $(AGENT_PACKAGES)) -lm -pthread
 CTL_LIBS   = $(shell $(PKG_CONFIG) --libs $(CTL_PACKAGES)) -lm
 TEST_LIBS  = $(AGENT_LIBS) $(shell $(PKG_CONFIG) --libs cmocka libsrtp2)
 

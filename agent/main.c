@@ -10,6 +10,7 @@
 #include "config/config.h"
 #include "control/control.h"
 #include "forward/names.h"
+#include "history/history.h"
 #include "observe/observe.h"
 #include "store/store.h"
 
@@ -21,6 +22,7 @@ struct agent {
 	const struct config *config;
 	struct control_services services;
 	struct control *control;
+	struct homer *homer;
 	struct event *signals[ARRAY_SIZE(signals)];
 	int stop_signal;
 };
@@ -66,6 +68,23 @@ static int open_loop(struct agent *agent, struct error *err)
 	return 0;
 }
 
+static int open_observer(struct agent *agent, struct error *err)
+{
+	const struct config *config = agent->config;
+	struct control_services *parts = &agent->services;
+	int rc = 0;
+
+	if (config->history.size)
+		rc = history_open(parts->loop, &config->history, &parts->history, err);
+	if (!rc && endpoint_is_set(&config->homer.collector))
+		rc = homer_open(parts->loop, parts->calls, &config->homer, &agent->homer, err);
+	if (rc)
+		return rc;
+	return observer_open(parts->loop, parts->datapath, parts->calls,
+			     &(struct outlets){ parts->store, parts->history, agent->homer },
+			     &parts->observer, err);
+}
+
 /* Nothing that an earlier agent left running is changed until all that could fail has worked. */
 static int agent_open(struct agent *agent, struct error *err)
 {
@@ -77,9 +96,7 @@ static int agent_open(struct agent *agent, struct error *err)
 	rc = rc ?: store_open(&config->store, &parts->store, err);
 	rc = rc ?: datapath_open(parts->loop, &config->datapath, &parts->datapath, err);
 	rc = rc ?: calls_open(parts->loop, parts->datapath, &config->call, &parts->calls, err);
-	rc = rc
-		     ?: observer_open(parts->loop, parts->datapath, parts->calls, parts->store,
-				      &parts->observer, err);
+	rc = rc ?: open_observer(agent, err);
 	rc = rc ?: control_open(parts, &agent->control, err);
 	rc = rc ?: store_restore(parts->store, parts->loop, parts->calls, err);
 	return rc ?: datapath_start(parts->datapath, err);
@@ -91,9 +108,11 @@ static void agent_close(struct agent *agent)
 
 	control_close(agent->control);
 	observer_close(parts->observer);
+	homer_close(agent->homer);
 	store_close(parts->store);
 	calls_close(parts->calls);
 	datapath_close(parts->datapath);
+	history_close(parts->history);
 	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
 		if (agent->signals[i])
 			event_free(agent->signals[i]);

@@ -12,15 +12,16 @@ bench:
 	@$(LAB) -m bench $(BENCH_ARGS)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.failover)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.limits)
+	$(if $(BENCH_ARGS),,@$(LAB) -m bench.history)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.handshakes)
 
 soak:
 	+@$(call prepare,,--silent all)
 	@$(LAB) -m bench.soak $(SOAK_ARGS)
 
-bench-tools: $(BENCH_BUILD)/load $(BENCH_BUILD)/fill
+bench-tools: $(BENCH_BUILD)/load $(BENCH_BUILD)/fill $(BENCH_BUILD)/history_fill
 
-$(BENCH_BUILD)/load $(BENCH_BUILD)/fill: %: %.o $(BUILD)/libagent.a
+$(BENCH_BUILD)/load $(BENCH_BUILD)/fill $(BENCH_BUILD)/history_fill: %: %.o $(BUILD)/libagent.a
 	$(call say,LD) $(CC) $(ALL_LDFLAGS) -o $@ $^ $(AGENT_LIBS)
 
 $(BENCH_BUILD)/%.o tidy/tools/bench/%: INCLUDES += -isystem $(BENCH_BUILD)

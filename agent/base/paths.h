@@ -7,3 +7,6 @@
 
 /* This link in the run directory points to where the recorded calls' table is pinned, if it is. */
 #define PINS_LINK "pins"
+
+/* Makes a directory of this mode, and its parents, where they are missing. It also sets errno. */
+int make_directories(const char *path, unsigned int mode);

@@ -1,7 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
+#include <stdio.h>
 #include <unistd.h>
 #include <utlist.h>
 
+#include "base/cleanup.h"
 #include "base/log.h"
 #include "config/internal.h"
 
@@ -134,6 +136,25 @@ static void guard_control_ports(struct config *config)
 	guard_port(&config->datapath, config->store.redis.server.port);
 }
 
+/* systemd names a unit's StateDirectory= in this variable, with colons between several. */
+static int place_history(struct config *config, struct error *err)
+{
+	struct span state = span_of(getenv("STATE_DIRECTORY"));
+	auto_free char *in_run_dir = NULL;
+	const struct setting *copy;
+
+	if (config->history.dir)
+		return 0;
+	if (asprintf(&in_run_dir, "%s/history", config->store.run_dir) < 0)
+		return error_no_memory(err);
+	copy = setting_add(config, SPAN(""), SPAN(""),
+			   state.length ? span_cut(&state, ':') : span_of(in_run_dir), 0);
+	if (!copy)
+		return error_no_memory(err);
+	config->history.dir = copy->value;
+	return 0;
+}
+
 int config_load(int argc, char *const *argv, struct config *config, struct error *err)
 {
 	const struct setting *setting;
@@ -150,6 +171,8 @@ int config_load(int argc, char *const *argv, struct config *config, struct error
 		rc = apply_options(config, 0, err);
 	if (!rc)
 		rc = check_together(config, err);
+	if (!rc)
+		rc = place_history(config, err);
 	if (rc)
 		return rc;
 

@@ -7,6 +7,8 @@
 #include "call/calls.h"
 #include "control/options.h"
 #include "forward/datapath.h"
+#include "history/database.h"
+#include "observe/homer.h"
 #include "store/store.h"
 
 #define CONFIG_DEFAULT_FILE "/etc/latchd/latchd.conf"
@@ -18,6 +20,8 @@ struct config {
 	struct call_options call;
 	struct control_options control;
 	struct store_options store;
+	struct history_options history;
+	struct homer_options homer;
 	unsigned int log_level;
 
 	bool help;

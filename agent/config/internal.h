@@ -88,6 +88,7 @@ int address_resolve(struct span text, int family, struct ip *ip, struct error *e
 
 option_setter set_interface, set_interface_sections;
 option_setter set_listen_ng, set_listen_rtpproxy, set_listen_http, set_rtpproxy_notify, set_redis;
+option_setter set_homer;
 
 /* Warns of each interface whose address this host lacks, for --check. */
 void interfaces_warn_absent(const struct datapath_options *options);

@@ -114,6 +114,31 @@ static int set_limit(struct config *config, const struct config_option *option, 
 	return rc;
 }
 
+/* Reads bytes, or K, M, G or T of them by powers of 1,024. "B" or "iB" may follow. */
+static int set_history_size(struct config *config, const struct config_option *option,
+			    struct span value, struct error *err)
+{
+	static const char *const units[] = { "K", "M", "G", "T" };
+	struct span digits = { value.data, strspn(value.data, "0123456789") };
+	struct span rest = span_trim(span_of(value.data + digits.length));
+	unsigned int shift = 0;
+	uint64_t number = 0;
+
+	(void)option;
+	for (unsigned int i = 0; !shift && i < ARRAY_SIZE(units); i++)
+		if (span_skip(&rest, units[i]))
+			shift = 10 * (i + 1);
+	if (!span_skip(&rest, "iB"))
+		span_skip(&rest, "B");
+	if (rest.length || span_to_number(digits, HISTORY_SIZE_MAX >> shift, &number) ||
+	    (number && number << shift < HISTORY_SIZE_MIN))
+		return error_set(
+			err, -EINVAL,
+			"expected a whole size from 1M to 1T, like 500M, or 0 for no history");
+	config->history.size = number << shift;
+	return 0;
+}
+
 static int refuse_choice(const struct config_option *option, struct error *err)
 {
 	return error_set(err, -EINVAL, "expected one of %s", option->value);
@@ -149,6 +174,13 @@ static int set_early_media(struct config *config, const struct config_option *op
 		return refuse_choice(option, err);
 	config->call.early_media = found;
 	return 0;
+}
+
+static int set_homer_protocol(struct config *config, const struct config_option *option,
+			      struct span value, struct error *err)
+{
+	config->homer.tcp = span_is_like(value, "tcp");
+	return config->homer.tcp || span_is_like(value, "udp") ? 0 : refuse_choice(option, err);
 }
 
 static int set_latch_allow(struct config *config, const struct config_option *option,
@@ -258,6 +290,17 @@ const struct config_option config_options[] = {
 	  .set = set_timeout, AT(store.redis.expires) },
 	{ "standby", 0, NULL, NULL, "follow Redis, and take over when the address comes",
 	  .set = set_flag, AT(datapath.standby) },
+
+	{ "history-dir", 0, "DIR", NULL, "where ended calls are kept; by default in the run directory",
+	  .set = set_text, AT(history.dir) },
+	{ "history-size", 0, "BYTES", "64M", "past this the oldest are dropped; 0 keeps none",
+	  .set = set_history_size },
+	{ "homer", 0, "HOST:PORT", NULL, "send RTCP reports to this Homer collector",
+	  .set = set_homer },
+	{ "homer-protocol", 0, "udp|tcp", "udp", "how they are sent",
+	  .set = set_homer_protocol },
+	{ "homer-id", 0, "N", "2001", "this relay's capture id in them",
+	  .set = set_number, AT(homer.id), .max = UINT32_MAX },
 
 	{ "run-dir", 0, "DIR", DEFAULT_RUN_DIR, "the API socket and call records",
 	  .set = set_text, AT(store.run_dir) },

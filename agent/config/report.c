@@ -104,6 +104,12 @@ static void print_check(const struct config *config, FILE *out)
 			redis->database, redis->password ? ", with a password" : "",
 			redis->secret ? ", keys sealed" : "",
 			config->datapath.standby ? ", standby" : "");
+	if (config->history.size)
+		fprintf(out, "history      %s, %llu MiB at most\n", config->history.dir,
+			config->history.size >> 20);
+	if (endpoint_is_set(&config->homer.collector))
+		fprintf(out, "homer        %s:%s, id %u\n", config->homer.tcp ? "tcp" : "udp",
+			endpoint_string(&config->homer.collector), config->homer.id);
 	fprintf(out, "directories  %s, %s\n", config->store.run_dir, config->datapath.pin_dir);
 	fputs("The configuration is valid.\n", out);
 }

@@ -4,10 +4,12 @@
 #include <netdb.h>
 
 #include "base/cleanup.h"
+#include "base/log.h"
 #include "config/internal.h"
 
 #define RTPPROXY_PORT 22222
 #define REDIS_PORT    6379
+#define HOMER_PORT    9060
 
 DEFINE_CLEANUP(struct addrinfo, freeaddrinfo)
 
@@ -121,6 +123,21 @@ int set_listen_http(struct config *config, const struct config_option *option, s
 {
 	(void)option;
 	return add_socket(&config->control.http, value, SOCKET_TCP, 0, err);
+}
+
+/* An empty value means no Homer. So does a name that is not found, since calls matter more. */
+int set_homer(struct config *config, const struct config_option *option, struct span value,
+	      struct error *err)
+{
+	struct socket_name name = { 0 };
+	int rc = value.length ? read_socket(value, SOCKET_UDP, HOMER_PORT, &name, err) : 0;
+
+	if (rc == -ENOENT)
+		log_warning("--homer: %s. No reports are sent until the next start", err->text);
+	else if (rc || (value.length && !ip_is_set(&name.endpoint.ip)))
+		return error_set(err, -EINVAL, "expected %s, as in 192.0.2.6:9060", option->value);
+	config->homer.collector = rc ? (struct endpoint){ 0 } : name.endpoint;
+	return 0;
 }
 
 /* Reads [PASSWORD@]HOST[:PORT][/DB]. An empty value means no Redis. */

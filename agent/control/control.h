@@ -9,6 +9,7 @@ struct calls;
 struct control;
 struct datapath;
 struct event_base;
+struct history;
 struct observer;
 struct store;
 
@@ -19,6 +20,7 @@ struct control_services {
 	struct datapath *datapath;
 	struct calls *calls;
 	struct store *store;
+	struct history *history; /* NULL if none is kept */
 	struct observer *observer;
 	struct transports *transport; /* set by control_open() */
 };

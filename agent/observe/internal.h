@@ -119,7 +119,7 @@ struct observer {
 	struct event_base *loop;
 	struct datapath *datapath;
 	struct calls *calls;
-	struct store *store;
+	struct outlets outlets;
 	struct datapath_listener datapath_listener;
 	struct call_listener call_listener;
 	struct subscriber *subscribers;

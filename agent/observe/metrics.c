@@ -3,6 +3,8 @@
 
 #include "base/log.h"
 #include "forward/names.h"
+#include "history/history.h"
+#include "observe/homer.h"
 #include "observe/internal.h"
 #include "store/store.h"
 
@@ -69,7 +71,7 @@ int health_check(const struct observer *observer, struct error *err)
 {
 	int rc = calls_check(observer->calls, err);
 
-	return rc || !observer->store ? rc : store_check(observer->store, err);
+	return rc || !observer->outlets.store ? rc : store_check(observer->outlets.store, err);
 }
 
 static void gauge(struct exposition *page, const char *name, const char *help, __u64 value)
@@ -247,6 +249,21 @@ static void write_store(struct exposition *page, const struct store *store)
 		figures.redis.errors);
 }
 
+static void write_history(struct exposition *page, struct history_figures figures)
+{
+	counter(page, "history_calls_total", "Ended calls that were written to the history.",
+		figures.written);
+	counter(page, "history_lost_total", "Ended calls that could not be written to it.",
+		figures.lost);
+}
+
+static void write_homer(struct exposition *page, struct homer_figures figures)
+{
+	counter(page, "homer_reports_total", "RTCP reports that were sent to Homer.", figures.sent);
+	counter(page, "homer_lost_total", "RTCP reports that could not be sent to it.",
+		figures.lost);
+}
+
 int metrics_write(struct observer *observer, struct evbuffer *out)
 {
 	struct exposition page = { .out = out };
@@ -260,7 +277,11 @@ int metrics_write(struct observer *observer, struct evbuffer *out)
 	write_handshakes(&page, observer->datapath);
 	write_quality(&page, &observer->metrics);
 	write_control(&page, &observer->metrics);
-	if (observer->store)
-		write_store(&page, observer->store);
+	if (observer->outlets.store)
+		write_store(&page, observer->outlets.store);
+	if (observer->outlets.history)
+		write_history(&page, history_figures(observer->outlets.history));
+	if (observer->outlets.homer)
+		write_homer(&page, homer_figures(observer->outlets.homer));
 	return page.failed ? -ENOMEM : 0;
 }

@@ -101,7 +101,7 @@ static void on_call(void *context, struct call *call, enum call_event event)
 }
 
 int observer_open(struct event_base *loop, struct datapath *datapath, struct calls *calls,
-		  struct store *store, struct observer **observer, struct error *err)
+		  const struct outlets *outlets, struct observer **observer, struct error *err)
 {
 	auto_with(observer_close) struct observer *made = calloc(1, sizeof(*made));
 
@@ -110,7 +110,7 @@ int observer_open(struct event_base *loop, struct datapath *datapath, struct cal
 	made->loop = loop;
 	made->datapath = datapath;
 	made->calls = calls;
-	made->store = store;
+	made->outlets = *outlets;
 	made->metrics.started = time(NULL);
 	made->datapath_listener.on_event = on_flow_event;
 	made->datapath_listener.context = made;

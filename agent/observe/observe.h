@@ -8,10 +8,19 @@
 #include "forward/datapath.h"
 
 struct calls;
+struct history;
+struct homer;
 struct observer;
 struct store;
 
-/* Open it before calls are restored, and close it before they are closed. `store` may be NULL. */
+/* These are the parts whose figures the observer publishes. Any of them may be NULL. */
+struct outlets {
+	struct store *store;
+	struct history *history;
+	struct homer *homer;
+};
+
+/* Open it before calls are restored, and close it before they are closed. */
 int observer_open(struct event_base *loop, struct datapath *datapath, struct calls *calls,
-		  struct store *store, struct observer **observer, struct error *err);
+		  const struct outlets *outlets, struct observer **observer, struct error *err);
 void observer_close(struct observer *observer);

@@ -6,14 +6,6 @@
 #include "packet.h"
 
 enum {
-	RTCP_FIRST_TYPE = 192,
-	RTCP_SENDER_REPORT = 200,
-	RTCP_RECEIVER_REPORT = 201,
-	RTCP_SDES = 202,
-	RTCP_LAST_TYPE = 223,
-};
-
-enum {
 	SDES_END,
 	SDES_CNAME
 };
@@ -50,6 +42,7 @@ static struct rtcp_block block_at(const __u8 *bytes)
 		.ssrc = word_at(bytes),
 		.fraction_lost = bytes[4],
 		.lost = (__s32)(word_at(bytes + 4) << 8) >> 8,
+		.highest = word_at(bytes + 8),
 		.jitter = word_at(bytes + 12),
 		.echo = word_at(bytes + 16),
 		.held = word_at(bytes + 20),
@@ -62,8 +55,14 @@ static int read_report(struct cursor body, bool sender, unsigned int count, stru
 
 	if (!head)
 		return -EBADMSG;
-	if (sender && word_at(head) == rtcp->ssrc)
+	if (sender && word_at(head) == rtcp->ssrc) {
+		rtcp->type = RTCP_SENDER_REPORT;
 		rtcp->ntp_time = word_at(head + WORD + 2);
+		rtcp->sender = (struct rtcp_sender){ word_at(head + 4), word_at(head + 8),
+						     word_at(head + 12), word_at(head + 16),
+						     word_at(head + 20) };
+	}
+	rtcp->type = rtcp->type ?: RTCP_RECEIVER_REPORT;
 	while (count--) {
 		const __u8 *block = take(&body, BLOCK_SIZE);
 
@@ -76,7 +75,7 @@ static int read_report(struct cursor body, bool sender, unsigned int count, stru
 }
 
 /* Takes one source's items, and the padding after them. */
-static int read_chunk(struct cursor *body, struct span *cname)
+static int read_chunk(struct cursor *body, __u32 ssrc, struct rtcp *rtcp)
 {
 	const __u8 *type;
 
@@ -87,24 +86,29 @@ static int read_chunk(struct cursor *body, struct span *cname)
 
 		if (!text)
 			return -EBADMSG;
-		if (*type == SDES_CNAME)
-			*cname = (struct span){ (const char *)text, *length };
+
+		struct rtcp_item item = { ssrc, *type, { (const char *)text, *length } };
+
+		/* A mixer also names its contributors, whose CNAMEs are not the party's. */
+		if (item.type == SDES_CNAME && ssrc == rtcp->ssrc && !rtcp->cname.length)
+			rtcp->cname = item.text;
+		if (rtcp->item_count < RTCP_MAX_ITEMS)
+			rtcp->items[rtcp->item_count++] = item;
 	}
 	take(body, body->left % WORD);
 	return 0;
 }
 
-/* A mixer also names its contributors, whose CNAMEs are not the party's. */
 static int read_sdes(struct cursor body, unsigned int count, struct rtcp *rtcp)
 {
-	while (count-- && !rtcp->cname.length) {
+	while (count--) {
+		bool named = rtcp->cname.length;
 		const __u8 *ssrc = take(&body, WORD);
-		struct span cname = { 0 };
 
-		if (!ssrc || read_chunk(&body, &cname) < 0)
-			return -EBADMSG;
-		if (word_at(ssrc) == rtcp->ssrc)
-			rtcp->cname = cname;
+		/* Once the sender has given its name, a fault in the rest is overlooked. */
+		if (!ssrc || read_chunk(&body, word_at(ssrc), rtcp) < 0)
+			return named ? 0 : -EBADMSG;
+		rtcp->chunk_count++;
 	}
 	return 0;
 }
@@ -139,7 +143,8 @@ int rtcp_parse(const __u8 *data, size_t copied, size_t length, struct rtcp *rtcp
 	rtcp->ssrc = word_at(data + WORD);
 	rtcp->ntp_time = 0;
 	rtcp->cname = (struct span){ 0 };
-	rtcp->block_count = 0;
+	rtcp->type = rtcp->chunk_count = 0;
+	rtcp->block_count = rtcp->item_count = 0;
 
 	int result = 0;
 

@@ -21,20 +21,6 @@
 #define UNFINISHED ".new"
 #define PAGE	   4096
 
-static int make_directories(const char *path)
-{
-	auto_free char *partial = strdup(path);
-
-	if (!partial)
-		return -1;
-	for (char *slash = partial; *slash && (slash = strchr(slash + 1, '/'));) {
-		*slash = '\0';
-		mkdir(partial, 0755);
-		*slash = '/';
-	}
-	return mkdir(path, 0755) && errno != EEXIST ? -1 : 0;
-}
-
 /* Whoever can write there decides where media goes, and whoever can read has the keys. */
 static int open_records(struct directory *directory, struct error *err)
 {
@@ -60,7 +46,7 @@ int directory_open(struct directory *directory, const char *path, struct error *
 
 	directory->path = path;
 	directory->lock = directory->records = directory->spare = -1;
-	if (make_directories(path))
+	if (make_directories(path, 0755))
 		return error_set(err, -errno, "cannot make the run directory %s: %m; see --run-dir",
 				 path);
 	directory->lock = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);

@@ -183,6 +183,28 @@ For the four timeouts, 0 or less means the default.
 	calls in Redis, and take them over when the addresses arrive. Needs
 	*--redis*.
 
+## History and Homer
+
+*--history-dir* _DIR_
+	Holds the history of ended calls, for *latchctl calls --ended*. Made if
+	missing. It is by default the directory _history_ in the run directory, or
+	under systemd the unit's StateDirectory=, which is _/var/lib/latchd_.
+
+*--history-size* _BYTES_
+	Keep the history within this size, by dropping the oldest calls. K, M, G or T
+	may follow the number. It is from 1M to 1T, or 0 to keep none. Default: 64M.
+
+*--homer* _HOST_:_PORT_
+	Send the parties' RTCP reports to this Homer collector, as HEP version 3.
+	_PORT_ is 9060 if left out. A name is looked up once, at the start; if that
+	fails, latchd warns and sends no reports.
+
+*--homer-protocol* udp|tcp
+	How the reports are sent. Default: udp.
+
+*--homer-id* _N_
+	The capture id by which Homer knows this relay. Default: 2001.
+
 ## The agent
 
 *--run-dir* _DIR_
@@ -287,6 +309,9 @@ _/etc/latchd/latchd.conf_
 _/run/latchd_
 	The API socket, for the agent's user and group; the call records, which
 	hold keys and are for its user alone; and a link to the pin directory.
+
+_/var/lib/latchd_
+	The service's history of ended calls, for its user alone.
 
 _/sys/fs/bpf/latchd_
 	The flow table and the XDP links.

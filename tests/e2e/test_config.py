@@ -82,10 +82,10 @@ def test_a_misspelt_option_stops_the_start(lab, make_relay):
 
 def test_a_lacking_option_is_named_once(lab):
     path = lab.dir / "rtpengine.conf"
-    path.write_text("[rtpengine]\ninterface = pub\nnum-threads = 2\nhomer = a:1\nhomer = b:1\n")
+    path.write_text("[rtpengine]\ninterface = pub\nnum-threads = 2\nb2b-url = a\nb2b-url = b\n")
     warnings = check(lab, "--config-file", path, "--num-threads", 4).stderr.splitlines()
     assert len(warnings) == 2
-    assert "--num-threads" in warnings[0] and f"{path}:4" in warnings[1] and "homer" in warnings[1]
+    assert "--num-threads" in warnings[0] and f"{path}:4" in warnings[1] and "b2b" in warnings[1]
 
 
 @pytest.mark.optional

@@ -37,7 +37,8 @@ def holdings(relay: Relay) -> Holdings:
     free_ports = int(relay.metric("latchd_free_ports"))
     time.sleep(0.2)  # for it to close the connections that asked
     return Holdings(resident(relay.process), len(relay.descriptors()), free_ports,
-                    sum(path.stat().st_size for path in relay.run_dir.rglob("*")))
+                    sum(path.stat().st_size for path in relay.run_dir.rglob("*")
+                        if "history" not in path.name))
 
 
 def live(call: Call, chance: random.Random) -> None:

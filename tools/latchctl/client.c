@@ -15,6 +15,7 @@
 
 struct client {
 	const char *run_dir;
+	bool ended;
 	int fd;
 	char *buffer;
 	size_t start, end; /* of what has been received and not yet parsed */
@@ -36,6 +37,11 @@ void client_close(struct client *client)
 	cleanup_fd(&client->fd);
 	free(client->buffer);
 	free(client);
+}
+
+void client_ask_of_ended(struct client *client)
+{
+	client->ended = true;
 }
 
 int client_connect(struct client *client, struct error *err)
@@ -164,7 +170,8 @@ int client_request(struct client *client, const char *command, json_t *request, 
 
 	if (rc)
 		return rc == -ENOENT ? -ENOTCONN : rc;
-	if (!whole || (request && json_object_update(whole, request)))
+	if (!whole || (request && json_object_update(whole, request)) ||
+	    (client->ended && json_object_set_new(whole, "ended", json_true())))
 		return error_no_memory(err);
 	rc = send_line(client, whole, err);
 	if (!rc)
@@ -228,7 +235,7 @@ static int expand_call_id(struct client *client, const char *shown, json_t **id,
 		if (whole.length < strlen(tail) ||
 		    strcmp(whole.data + whole.length - strlen(tail), tail) != 0)
 			continue;
-		if (found)
+		if (found && !span_equal(whole, api_span(found)))
 			return error_set(
 				err, -EINVAL,
 				"%s: fits several calls; latchctl calls --wide has their whole ids",

@@ -11,6 +11,9 @@ struct client;
 struct client *client_new(const char *run_dir);
 void client_close(struct client *client);
 
+/* From now on, each request is about the history of ended calls. */
+void client_ask_of_ended(struct client *client);
+
 /* Fails with -ENOENT if no agent runs there, and -ENOTCONN if one may but cannot be reached. */
 int client_connect(struct client *client, struct error *err);
 

@@ -12,6 +12,7 @@ typedef int command_main(struct client *client, const struct arguments *argument
 
 command_main status_main;			   /* status.c */
 command_main calls_main, flows_main;		   /* list.c */
+command_main ended_main;			   /* ended.c */
 command_main show_main, why_main;		   /* show.c */
 command_main top_main;				   /* top.c */
 command_main events_main;			   /* events.c */
@@ -22,7 +23,9 @@ command_main drain_main, unload_main;		   /* maintenance.c */
 /* list.c. `command` is "calls" or "flows". */
 int list_fetch(struct client *client, const char *command, const struct arguments *arguments,
 	       json_t **items, struct error *err);
+int list_filter(const struct arguments *arguments, json_t *filter, struct error *err);
 void list_print_calls(const json_t *calls);
+void list_add_mos(struct table *table, const json_t *item);
 
 /* Gives a call's packets, loss, jitter and MOS, or a flow's, as a phrase. */
 struct phrase {

@@ -4,13 +4,14 @@
 _latchctl_call_ids()
 {
 	# The first field of each call. Names that JSON has to escape are left to be typed.
-	"$@" --json calls 2>/dev/null | grep -o '{"call_id":"[^"\]*"' | cut -d '"' -f 4
+	"$@" --json 2>/dev/null | grep -o '{"call_id":"[^"\]*"' | cut -d '"' -f 4
 }
 
 _latchctl()
 {
-	local cur prev words cword word i command='' operand='' dir=()
+	local cur prev words cword word i command='' operand='' dir=() ended=()
 	local with_value='--@(run-dir|pin-dir|from|to|sdp|address|port|cname|signalled-from|in|out)'
+	with_value="@($with_value|--since|--until)"
 
 	# Call-ids hold these, and bash would split words at them.
 	_init_completion -n :=@ || return
@@ -22,6 +23,8 @@ _latchctl()
 			[[ $word == --run-dir ]] && dir=(--run-dir "${words[i]}")
 		elif [[ $word == --run-dir=* ]]; then
 			dir=("$word")
+		elif [[ $word == --ended ]]; then
+			ended=(--ended --count 1000)
 		elif [[ $word != -* && ! $command ]]; then
 			command=$word
 		elif [[ $word != -* ]]; then
@@ -52,7 +55,7 @@ _latchctl()
 		mapfile -t choices < <("${words[0]}" help |
 			sed -n '/^Commands/,/^$/s/^  \([a-z]*\).*/\1/p')
 	elif [[ ! $operand && $command != @(status|drain|unload) ]]; then
-		mapfile -t choices < <(_latchctl_call_ids "${words[0]}" "${dir[@]}")
+		mapfile -t choices < <(_latchctl_call_ids "${words[0]}" "${dir[@]}" calls "${ended[@]}")
 	fi
 
 	# Strangers choose call-ids, so they are quoted, and never given to compgen to expand.

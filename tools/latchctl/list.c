@@ -6,10 +6,8 @@
 #define MOS_FAIR 4.0
 #define MOS_POOR 3.6
 
-int list_fetch(struct client *client, const char *command, const struct arguments *arguments,
-	       json_t **items, struct error *err)
+int list_filter(const struct arguments *arguments, json_t *filter, struct error *err)
 {
-	auto_json json_t *filter = json_object();
 	uint64_t port = 0;
 	int rc = arguments_number(arguments, OPTION_PORT, UINT16_MAX, &port, err);
 
@@ -23,7 +21,16 @@ int list_fetch(struct client *client, const char *command, const struct argument
 	request_set(filter, "cname", arguments->options[OPTION_CNAME]);
 	if (port)
 		json_object_set_new(filter, "port", json_integer((json_int_t)port));
-	return client_list(client, command, filter, items, err);
+	return 0;
+}
+
+int list_fetch(struct client *client, const char *command, const struct arguments *arguments,
+	       json_t **items, struct error *err)
+{
+	auto_json json_t *filter = json_object();
+
+	return list_filter(arguments, filter, err)
+		       ?: client_list(client, command, filter, items, err);
 }
 
 struct phrase phrase_jitter(const json_t *item)
@@ -63,7 +70,7 @@ static void add_loss_and_jitter(struct table *table, const json_t *item, bool me
 		table_add(table, STYLE_FAINT, "-");
 }
 
-static void add_mos(struct table *table, const json_t *item)
+void list_add_mos(struct table *table, const json_t *item)
 {
 	double mos = number_at(item, "mos");
 
@@ -103,7 +110,7 @@ void list_print_calls(const json_t *calls)
 		table_add(&table, refused ? STYLE_NOTICE : STYLE_PLAIN, "%s",
 			  count_string(refused));
 		add_loss_and_jitter(&table, call, true);
-		add_mos(&table, call);
+		list_add_mos(&table, call);
 		table_add(&table, health_style(text_at(call, "health")), "%s",
 			  text_or(call, "finding", "-"));
 	}
@@ -191,6 +198,11 @@ int calls_main(struct client *client, const struct arguments *arguments, struct 
 	/* Whoever looks for an endpoint wants to see which streams of each call are its own. */
 	bool as_flows = arguments->options[OPTION_CNAME] && !output.json;
 
+	if (arguments->options[OPTION_ENDED])
+		return ended_main(client, arguments, err);
+	if (arguments->options[OPTION_SINCE] || arguments->options[OPTION_UNTIL] ||
+	    arguments->options[OPTION_COUNT])
+		return usage_error(err, "calls: --since, --until and --count need --ended");
 	return list(client, as_flows ? "flows" : "calls", arguments, err);
 }
 

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* latchctl: looks into a running latchd, and steers it. */
 #include "commands.h"
+#include "moment.h"
 
 enum exit_status {
 	STATUS_DONE,
@@ -11,6 +12,7 @@ enum exit_status {
 };
 
 #define FILTERS (TAKES(ADDRESS) | TAKES(PORT) | TAKES(CNAME))
+#define HISTORY (TAKES(ENDED) | TAKES(SINCE) | TAKES(UNTIL) | TAKES(COUNT))
 #define PARTY	(TAKES(SDP) | TAKES(ADDRESS) | TAKES(SIGNALLED_FROM))
 
 #define ABOUT_FILTERS                                                                                \
@@ -33,13 +35,14 @@ static const struct command {
 } commands[] = {
 	{ "status", status_main, "", 0, 0, "show the relay's state, and each interface's mode",
 	  NULL, "status --json | jq .ports.free" },
-	{ "calls", calls_main, "[PREFIX]", 0, FILTERS, "list calls", ABOUT_FILTERS,
-	  "calls --address 203.0.113.0/24" },
+	{ "calls", calls_main, "[PREFIX]", 0, FILTERS | HISTORY, "list calls, live or --ended",
+	  ABOUT_FILTERS " TIME is like " MOMENT_FORMS ".",
+	  "calls --ended --since 2h --address 203.0.113.0/24" },
 	{ "flows", flows_main, "[PREFIX]", 0, FILTERS,
 	  "list relay ports, their latches and their paths", ABOUT_FILTERS, "flows --port 30412" },
-	{ "show", show_main, "CALL", 0, 0, "show all of one call, with its latch history", NULL,
-	  "show a84b4c76e66710" },
-	{ "why", why_main, "CALL", 0, 0, "explain why there is no audio", NULL,
+	{ "show", show_main, "CALL", 0, TAKES(ENDED),
+	  "show all of one call, with its latch history", NULL, "show a84b4c76e66710" },
+	{ "why", why_main, "CALL", 0, TAKES(ENDED), "explain why there is no audio", NULL,
 	  "why a84b4c76e66710" },
 	{ "top", top_main, "[PREFIX]", 0, FILTERS, "watch calls, the worst first",
 	  "Press q to leave. With --json, or into a pipe, it prints the list once. " ABOUT_FILTERS,
@@ -80,6 +83,7 @@ static void print_help(void)
 	print(STYLE_STRONG, "\nExamples:\n");
 	printf("  latchctl calls --address 203.0.113.4    find a customer's calls\n"
 	       "  latchctl why a84b4c76e66710             learn why one has no audio\n"
+	       "  latchctl why --ended a84b               the same, once it is over\n"
 	       "  latchctl help capture                   see a command's options\n\n"
 	       "Exit status: 0 done, 1 failed, 2 wrong usage, 3 no latchd, 4 no such call.\n");
 }
@@ -175,6 +179,8 @@ static int run(int argc, char **argv, struct error *err)
 	if (rc)
 		return rc;
 	client = client_new(run_dir_of(&arguments));
+	if (client && arguments.options[OPTION_ENDED])
+		client_ask_of_ended(client);
 	return client ? command->run(client, &arguments, err) : error_no_memory(err);
 }
 

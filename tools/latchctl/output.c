@@ -214,3 +214,14 @@ struct amount amount_time_of_day(double epoch_seconds)
 		 local.tm_min % 60, local.tm_sec % 61, milliseconds % 1000);
 	return amount;
 }
+
+struct amount amount_date(double epoch_seconds)
+{
+	time_t whole = (time_t)epoch_seconds;
+	struct amount amount = { "" };
+	struct tm local;
+
+	if (localtime_r(&whole, &local))
+		strftime(amount.text, sizeof(amount.text), "%F %T", &local);
+	return amount;
+}

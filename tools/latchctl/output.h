@@ -78,12 +78,14 @@ struct amount amount_count(double count);
 struct amount amount_bytes(double bytes);
 struct amount amount_duration(double seconds);
 struct amount amount_time_of_day(double epoch_seconds);
+struct amount amount_date(double epoch_seconds);
 
 /* These strings are good until the end of the full expression. */
 #define count_string(count)	 (amount_count(count).text)
 #define bytes_string(bytes)	 (amount_bytes(bytes).text)
 #define duration_string(seconds) (amount_duration(seconds).text)
 #define time_string(seconds)	 (amount_time_of_day(seconds).text)
+#define date_string(seconds)	 (amount_date(seconds).text)
 
 static inline const char *plural(double count)
 {

@@ -2,6 +2,9 @@
 /* show and why: one call, party by party. */
 #include "commands.h"
 
+/* The history holds a call as it was at its end, so its ages count back from then. */
+static const char *ago = "ago";
+
 static void print_title(const char *kind, const char *name)
 {
 	print(STYLE_STRONG, "%s ", kind);
@@ -12,7 +15,9 @@ static void print_summary(const json_t *call)
 {
 	print_title("call", text_or(call, "call_id", "-"));
 	if (text_at(call, "ending"))
-		print_field("state", STYLE_PLAIN, "ended (%s) after %s", text_at(call, "ending"),
+		print_field("state", STYLE_PLAIN, "ended (%s) at %s, after %s",
+			    text_at(call, "ending"),
+			    date_string(number_at(call, "created") + number_at(call, "duration_s")),
 			    duration_string(number_at(call, "duration_s")));
 	else
 		print_field("state", STYLE_PLAIN, "%s; began %s ago, at %s",
@@ -21,7 +26,10 @@ static void print_summary(const json_t *call)
 			    time_string(number_at(call, "created")));
 	print_field("media", health_style(text_at(call, "health")), "%s%s",
 		    text_or(call, "finding", "-"),
-		    text_is(call, "health", "fault") ? "; latchctl why explains" : "");
+		    text_is(call, "health", "fault")
+			    ? (has_number(call, "number") ? "; latchctl why --ended explains"
+							  : "; latchctl why explains")
+			    : "");
 	print_field("latching", STYLE_PLAIN, "%s", text_or(call, "latch", "-"));
 }
 
@@ -58,9 +66,9 @@ static void print_drops(const json_t *flow)
 		print_field("dropped", STYLE_NOTICE, "%s as %s",
 			    count_string(json_number_value(count)), reason);
 	if (json_is_object(refusal))
-		print_field("refused", STYLE_NOTICE, "%s, last %s ago: %s",
+		print_field("refused", STYLE_NOTICE, "%s, last %s %s: %s",
 			    text_or(refusal, "source", "-"),
-			    duration_string(number_at(refusal, "ago_s")),
+			    duration_string(number_at(refusal, "ago_s")), ago,
 			    text_or(refusal, "text", "-"));
 }
 
@@ -108,10 +116,10 @@ static void print_flow(const json_t *flow)
 	if (text_at(flow, "muted"))
 		print_field("muted", STYLE_NOTICE, "%s", text_at(flow, "muted"));
 	if (packets)
-		print_field("received", STYLE_PLAIN, "%s packet%s, %s; the last %s ago",
+		print_field("received", STYLE_PLAIN, "%s packet%s, %s; the last %s %s",
 			    count_string(packets), plural(packets),
 			    bytes_string(number_at(flow, "bytes")),
-			    duration_string(number_at(flow, "idle_s")));
+			    duration_string(number_at(flow, "idle_s")), ago);
 	print_quality(flow);
 	print_cnames(flow);
 	print_drops(flow);
@@ -169,10 +177,39 @@ static void print_history(const json_t *call)
 	if (table.count)
 		table_print(&table);
 	else
-		print(STYLE_PLAIN, "  no latch has changed since latchd started\n");
+		print(STYLE_PLAIN, "  no latch %s\n",
+		      has_number(call, "number") ? "was seen" : "has changed since latchd started");
 	if (number_at(call, "history_omitted"))
 		print(STYLE_FAINT, "  %.0f more, after the first few, were not kept\n",
 		      number_at(call, "history_omitted"));
+}
+
+/* It prints nothing if the call has no more changes than `usual`. */
+static void print_findings(const json_t *call, size_t usual)
+{
+	static const struct column columns[] = {
+		{ .title = "TIME" },
+		{ .title = "PARTY", .least = 9 },
+		{ .title = "FINDING" },
+	};
+	const json_t *changes = json_object_get(call, "findings");
+	struct table table = TABLE(columns, 2);
+	json_t *change;
+	size_t i;
+
+	if (json_array_size(changes) <= usual)
+		return;
+	json_array_foreach(changes, i, change) {
+		table_add(&table, STYLE_PLAIN, "%s", time_string(number_at(change, "time")));
+		table_add(&table, STYLE_PLAIN, "%s", tag_of(change));
+		table_add(&table, health_style(text_at(change, "health")), "%s",
+			  text_or(change, "finding", "-"));
+	}
+	print(STYLE_STRONG, "\nfindings over time\n");
+	table_print(&table);
+	if (number_at(call, "findings_omitted"))
+		print(STYLE_FAINT, "  %.0f more, after the first few, were not kept\n",
+		      number_at(call, "findings_omitted"));
 }
 
 int show_main(struct client *client, const struct arguments *arguments, struct error *err)
@@ -184,6 +221,8 @@ int show_main(struct client *client, const struct arguments *arguments, struct e
 
 	if (rc || output_as_json(call))
 		return rc;
+	if (has_number(call, "number"))
+		ago = "before the end";
 	print_summary(call);
 	json_array_foreach(json_object_get(call, "parties"), i, party)
 		print_party(party, json_object_get(call, "flows"));
@@ -191,6 +230,7 @@ int show_main(struct client *client, const struct arguments *arguments, struct e
 		print(STYLE_FAINT, "\n%.0f more flows are left out; latchctl flows lists them\n",
 		      number_at(call, "flows_omitted"));
 	print_history(call);
+	print_findings(call, 0);
 	return 0;
 }
 
@@ -215,5 +255,10 @@ int why_main(struct client *client, const struct arguments *arguments, struct er
 			print_wrapped(STYLE_PLAIN, 2, "%.*s", SPAN_ARGS(api_span(sentence)));
 		}
 	}
+	/* Findings that have never changed would only repeat the above, unless a timeout hides
+	 * them. */
+	print_findings(why, text_is(why, "finding", "timed_out")
+				    ? 0
+				    : json_array_size(json_object_get(why, "parties")));
 	return 0;
 }

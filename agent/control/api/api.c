@@ -24,7 +24,8 @@ static size_t serve(void *context, const struct request *request, char *buffer, 
 	} else {
 		return 0;
 	}
-	api_send(client->connection, reply);
+	if (!client->lookup)
+		api_send(client->connection, reply);
 	return 0;
 }
 
@@ -55,6 +56,7 @@ static void client_close(void *context)
 {
 	struct client *client = context;
 
+	ended_cancel(client);
 	feed_stop(client);
 	DL_DELETE(client->api->clients, client);
 	free(client);
@@ -103,10 +105,12 @@ static int api_open(const struct control_services *services, void **state, struc
 		.call_listener = { .on_call = on_call, .context = api },
 		.datapath_listener = { .on_event = feed_on_flow_event, .context = api },
 		.subscriber = { .on_event = feed_on_observation, .context = api },
+		.archivist = { .on_event = archive_on_observation, .context = api },
 	};
 	calls_listen(services->calls, &api->call_listener);
 	datapath_listen(services->datapath, &api->datapath_listener);
 	events_subscribe(services->observer, &api->subscriber);
+	events_subscribe(services->observer, &api->archivist);
 
 	snprintf(path, sizeof(path), "%s/" API_SOCKET, services->options->run_dir);
 	rc = socket_name_parse(span_of(path), SOCKET_UNIX, 0, names.names, err);
@@ -117,6 +121,7 @@ static void api_close(void *state)
 {
 	struct api *api = state;
 
+	events_unsubscribe(api->services->observer, &api->archivist);
 	events_unsubscribe(api->services->observer, &api->subscriber);
 	datapath_unlisten(api->services->datapath, &api->datapath_listener);
 	calls_unlisten(api->services->calls, &api->call_listener);

@@ -60,6 +60,7 @@ static int api_unload(struct client *client, const struct api_request *request, 
 	(KEY(SDP) | KEY(LATIN1) | KEY(MEDIA) | KEY(SIGNALLED_FROM) | KEY(LATCH) | KEY(CHOICES))
 #define OFFER_KEYS  (PARTY_KEYS | KEY(TO) | KEY(IN) | KEY(OUT) | KEY(FAMILY))
 #define FILTER_KEYS (KEY(PREFIX) | KEY(ADDRESS) | KEY(PORT) | KEY(CNAME) | KEY(CURSOR))
+#define ENDED_KEYS  (KEY(ENDED) | KEY(SINCE) | KEY(UNTIL) | KEY(NEWEST_FIRST))
 
 static const struct command {
 	const char *name;
@@ -70,9 +71,9 @@ static const struct command {
 	{ "offer", api_offer, KEY(CALL_ID) | KEY(FROM), OFFER_KEYS },
 	{ "answer", api_answer, KEY(CALL_ID) | KEY(FROM) | KEY(TO), PARTY_KEYS | KEY(EARLY) },
 	{ "delete", api_delete, KEY(CALL_ID), KEY(FROM) | KEY(TO) },
-	{ "query", api_query, KEY(CALL_ID), 0 },
-	{ "why", api_why, KEY(CALL_ID), 0 },
-	{ "calls", api_list, 0, FILTER_KEYS },
+	{ "query", api_query, KEY(CALL_ID), KEY(ENDED) },
+	{ "why", api_why, KEY(CALL_ID), KEY(ENDED) },
+	{ "calls", api_list, 0, FILTER_KEYS | ENDED_KEYS },
 	{ "flows", api_list, 0, FILTER_KEYS },
 	{ "status", api_status, 0, 0 },
 	{ "subscribe", api_subscribe, 0, KEY(PREFIX) },
@@ -97,6 +98,11 @@ json_t *api_refusal(json_t *id, int rc, const struct error *err)
 			 api_error_name(rc), "message", api_text(span_of(err->text)));
 }
 
+json_t *api_result(json_t *id, json_t *result)
+{
+	return json_pack("{si sO? so}", "version", API_VERSION, "id", id, "result", result);
+}
+
 json_t *api_serve(struct client *client, struct span line)
 {
 	const struct control_services *services = client->api->services;
@@ -112,16 +118,22 @@ json_t *api_serve(struct client *client, struct span line)
 		rc = find_command(request.command, &command, &err);
 	if (!rc)
 		rc = api_request_check(&request, command->optional, command->needed, &err);
-	if (!rc) {
+	if (!rc && json_is_true(request.values[KEY_ENDED])) {
+		rc = ended_serve(client, command->name, &request, &err);
+	} else if (!rc) {
 		/* An answer catches up by itself, and knows when not to. */
 		if (command->handle != api_answer)
 			datapath_catch_up(services->datapath);
 		rc = command->handle(client, &request, &result, &err);
+		if (rc == -CALL_UNKNOWN && command->optional & KEY(ENDED))
+			ended_explain(client, command->name, &request, &err);
 	}
+	if (client->lookup)
+		return NULL;
 	if (!rc && !result)
 		rc = error_no_memory(&err);
 	metrics_count_request(services->observer, "api", command ? command->name : NULL, rc, began);
 	if (rc)
 		return api_refusal(request.id, rc, &err);
-	return json_pack("{si sO? so}", "version", API_VERSION, "id", request.id, "result", result);
+	return api_result(request.id, result);
 }

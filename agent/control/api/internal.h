@@ -14,6 +14,7 @@ struct api {
 	struct call_listener call_listener;
 	struct datapath_listener datapath_listener;
 	struct subscriber subscriber;
+	struct subscriber archivist;
 };
 
 struct client {
@@ -25,6 +26,8 @@ struct client {
 	struct call *listed_next;
 	size_t listed_flows; /* of that call, on earlier pages */
 
+	struct lookup *lookup; /* the request that the history has yet to answer, or NULL */
+
 	char *subscription; /* the start of the call-ids whose events it wants, or NULL */
 	struct call *captured;
 	size_t events_lost;
@@ -35,8 +38,9 @@ struct client {
 /* feed.c. Sends the object as a line. If that is NULL, the connection ends. */
 void api_send(struct connection *connection, const json_t *object);
 
-/* commands.c. Both return the reply, or NULL if memory runs out. */
+/* commands.c. Each returns the reply, or NULL if memory runs out or `client->lookup` will reply. */
 json_t *api_serve(struct client *client, struct span line);
+json_t *api_result(json_t *id, json_t *result); /* takes `result` */
 json_t *api_refusal(json_t *id, int rc, const struct error *err);
 
 /* lookup.c. A name is matched as it is, or as it is shown. */
@@ -46,6 +50,37 @@ int api_need_call(const struct api *api, const struct api_request *request, stru
 		  struct error *err);
 bool api_text_is(struct span text, struct span shown);
 bool api_text_starts(struct span text, struct span shown);
+
+/* listing.c */
+struct filter {
+	struct span prefix;
+	struct span cname;
+	bool by_address;
+	struct network network;
+	__u16 port; /* 0: any */
+};
+
+int filter_read(const struct api_request *request, struct filter *filter, struct error *err);
+
+/* These are the addresses by which a flow is found. Some may not be set. */
+struct flow_endpoints {
+	struct endpoint all[6];
+};
+
+struct flow_endpoints flow_endpoints(const struct control_services *services,
+				     const struct call_flow *flow);
+
+/* ended.c. Has the history answer `calls`, `query` or `why`, and sets `client->lookup` until then.
+ */
+int ended_serve(struct client *client, const char *command, const struct api_request *request,
+		struct error *err);
+/* The same, to say whether a call that is `unknown` has ended. It does nothing if it cannot. */
+void ended_explain(struct client *client, const char *command, const struct api_request *request,
+		   const struct error *unknown);
+void ended_cancel(struct client *client);
+
+/* archive.c */
+void archive_on_observation(void *api, const struct observation *observation);
 
 /* A command. On success, a NULL result means that memory ran out. */
 typedef int api_handler(struct client *client, const struct api_request *request, json_t **result,

@@ -13,15 +13,7 @@
 #define PAGE_FLOWS 1024 /* looked at, whether they match or not */
 #define PAGE_CALLS 512
 
-struct filter {
-	struct span prefix;
-	struct span cname;
-	bool by_address;
-	struct network network;
-	__u16 port; /* 0: any */
-};
-
-static int read_filter(const struct api_request *request, struct filter *filter, struct error *err)
+int filter_read(const struct api_request *request, struct filter *filter, struct error *err)
 {
 	struct span address = span_trim(api_string(request, KEY_ADDRESS));
 	json_int_t port = json_integer_value(request->values[KEY_PORT]);
@@ -45,33 +37,39 @@ static int read_filter(const struct api_request *request, struct filter *filter,
 	return 0;
 }
 
-static bool matches_endpoint(const struct filter *filter, const struct call_flow *flow,
-			     const struct flow_report *report)
+struct flow_endpoints flow_endpoints(const struct control_services *services,
+				     const struct call_flow *flow)
 {
-	const struct latch *latch = &report->latch;
 	const struct endpoint none = { 0 };
-	const struct endpoint candidates[] = {
-		report->local,
-		{ .ip = flow->ports->advertised, .port = report->local.port },
-		latch->strength != STRENGTH_NONE ? latch->source : none,
+	struct flow_report report;
+
+	flow_report(services->datapath, flow->id, &report);
+	return (struct flow_endpoints){ {
+		report.local,
+		{ .ip = flow->ports->advertised, .port = report.local.port },
+		report.latched ? report.latch.source : none,
 		flow_described(flow),
 		{ .ip = flow_signalled_from(flow) },
-		report->refusal.source,
-	};
+		report.refusal.source,
+	} };
+}
 
-	for (size_t i = 0; i < ARRAY_SIZE(candidates); i++)
-		if (ip_is_set(&candidates[i].ip) &&
-		    (!filter->by_address ||
-		     network_contains(&filter->network, &candidates[i].ip)) &&
-		    (!filter->port || filter->port == candidates[i].port))
+static bool matches_endpoint(const struct filter *filter, struct flow_endpoints endpoints)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(endpoints.all); i++) {
+		const struct endpoint *each = &endpoints.all[i];
+
+		if (ip_is_set(&each->ip) &&
+		    (!filter->by_address || network_contains(&filter->network, &each->ip)) &&
+		    (!filter->port || filter->port == each->port))
 			return true;
+	}
 	return false;
 }
 
 static bool matches_flow(const struct control_services *services, const struct filter *filter,
 			 const struct call *call, const struct call_flow *flow)
 {
-	struct flow_report report;
 	struct cname cname;
 
 	if (filter->cname.length) {
@@ -86,8 +84,7 @@ static bool matches_flow(const struct control_services *services, const struct f
 	}
 	if (!filter->by_address && !filter->port)
 		return true;
-	flow_report(services->datapath, flow->id, &report);
-	return matches_endpoint(filter, flow, &report);
+	return matches_endpoint(filter, flow_endpoints(services, flow));
 }
 
 /* Returns how many flows it looked at. */
@@ -135,10 +132,14 @@ int api_list(struct client *client, const struct api_request *request, json_t **
 	size_t calls = 0, flows = 0;
 	struct filter filter;
 	json_t *items;
-	int rc = read_filter(request, &filter, err);
+	int rc = filter_read(request, &filter, err);
 
 	if (rc)
 		return rc;
+	if (request->values[KEY_SINCE] || request->values[KEY_UNTIL] ||
+	    request->values[KEY_NEWEST_FIRST])
+		return error_set(err, -EINVAL,
+				 "since, until and newest_first: need \"ended\": true");
 	if (cursor && (!client->cursor || json_integer_value(cursor) != client->cursor))
 		return error_set(
 			err, -EINVAL,

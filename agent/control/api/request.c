@@ -8,6 +8,7 @@
 enum form {
 	FORM_STRING,
 	FORM_INTEGER,
+	FORM_NUMBER,
 	FORM_BOOLEAN,
 	FORM_ARRAY,
 	FORM_OBJECT
@@ -35,6 +36,10 @@ static const struct {
 	[KEY_PORT] = { "port", FORM_INTEGER },
 	[KEY_CNAME] = { "cname", FORM_STRING },
 	[KEY_CURSOR] = { "cursor", FORM_INTEGER },
+	[KEY_ENDED] = { "ended", FORM_BOOLEAN },
+	[KEY_SINCE] = { "since", FORM_NUMBER },
+	[KEY_UNTIL] = { "until", FORM_NUMBER },
+	[KEY_NEWEST_FIRST] = { "newest_first", FORM_BOOLEAN },
 	[KEY_UNDO] = { "undo", FORM_BOOLEAN },
 };
 
@@ -98,6 +103,8 @@ static const char *misfit(const json_t *value, enum form form)
 		return json_is_string(value) ? NULL : "a string";
 	case FORM_INTEGER:
 		return json_is_integer(value) ? NULL : "an integer";
+	case FORM_NUMBER:
+		return json_is_number(value) ? NULL : "a number";
 	case FORM_BOOLEAN:
 		return json_is_boolean(value) ? NULL : "true or false";
 	case FORM_OBJECT:

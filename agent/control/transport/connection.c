@@ -31,6 +31,7 @@ struct connection {
 	struct evbuffer *output;
 
 	bool serving;  /* the service is reading `input` */
+	bool paused;   /* the service has yet to reply to the last request */
 	bool skipping; /* the rest of a request that is too long is still to come */
 	bool ended;    /* the client will send no more */
 	bool finished; /* no more requests will be served */
@@ -143,6 +144,22 @@ void connection_finish(struct connection *connection)
 		turns_ask(&connection->server->turns, &connection->turn);
 }
 
+void connection_pause(struct connection *connection)
+{
+	connection->paused = true;
+}
+
+void connection_resume(struct connection *connection)
+{
+	connection->paused = false;
+	turns_ask(&connection->server->turns, &connection->turn);
+}
+
+static bool takes_requests(const struct connection *connection)
+{
+	return !connection->finished && !connection->paused && backlog(connection) < REPLIES_MAX;
+}
+
 size_t frame_line(struct span input, size_t seen)
 {
 	const char *end = memchr(input.data + seen, '\n', input.length - seen);
@@ -247,11 +264,11 @@ static void on_turn(void *context)
 	const struct stream_rules *rules = connection->server->service->stream;
 	bool more;
 
-	if (!connection->finished && backlog(connection) < REPLIES_MAX && !serve(connection)) {
+	if (takes_requests(connection) && !serve(connection)) {
 		receive(connection);
 		serve(connection);
 	}
-	if (connection->ended && !connection->unserved.length)
+	if (connection->ended && !connection->unserved.length && !connection->paused)
 		connection->finished = true;
 	if (connection->finished || !connection->unserved.length)
 		free_input(connection);
@@ -266,7 +283,7 @@ static void on_turn(void *context)
 		return;
 	}
 
-	more = !connection->finished && backlog(connection) < REPLIES_MAX;
+	more = takes_requests(connection);
 	watch(connection->readable, more);
 	watch(connection->writable, backlog(connection));
 	if (more && connection->unserved.length > connection->seen)

@@ -87,6 +87,10 @@ void connection_share(struct connection *connection, struct evbuffer *bytes);
 /* Is the backlog short enough for `length` bytes that the client did not ask for? */
 bool connection_has_room(const struct connection *connection, size_t length);
 
+/* Between these two, the service owes the client a reply, and its next requests wait. */
+void connection_pause(struct connection *connection);
+void connection_resume(struct connection *connection);
+
 /* Serves no more requests, and closes the connection once the client has read all. */
 void connection_finish(struct connection *connection);
 

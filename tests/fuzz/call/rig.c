@@ -89,6 +89,7 @@ void rig_isolate(void)
 		"--config-file=none",
 		"--xdp-mode=off",
 		"--log-level=2",
+		"--history-size=0",
 		"--run-dir=" RIG_RUN_DIR,
 		"--interface=internal/127.0.0.2",
 		"--interface=external/127.0.0.3",

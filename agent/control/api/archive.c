@@ -1,0 +1,64 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Gives each ended call to the history, as the replies that `query` and `why` would give. */
+#include "control/api/internal.h"
+#include "control/api/view.h"
+#include "forward/flow.h"
+#include "history/history.h"
+#include "observe/latches.h"
+#include "observe/quality.h"
+
+/* An ended call is found by all that found it while it was live, and by each source that latched.
+ */
+static void add_terms(struct ended_call *ended, const struct control_services *services,
+		      const struct call *call)
+{
+	struct latch_history latches = latches_read(call);
+
+	for (size_t i = 0; i < latches.count; i++)
+		ended_call_add_endpoint(ended, &latches.changes[i].source);
+	call_for_each_flow(call, flow) {
+		struct flow_endpoints endpoints = flow_endpoints(services, &flow);
+		struct cname cname;
+
+		for (size_t i = 0; i < ARRAY_SIZE(endpoints.all); i++)
+			ended_call_add_endpoint(ended, &endpoints.all[i]);
+		cname_read(call, &flow, &cname);
+		ended_call_add_cname(ended, cname.previous);
+		for (const struct cname_entry *each = cname.entries; each; each = each->next)
+			ended_call_add_cname(ended, cname_text(each));
+	}
+}
+
+/* It is rounded as in a reply, so that a time that a reply gave finds its call. */
+static __s64 milliseconds(__s64 time)
+{
+	return (call_wall_time(time) + (__s64)MILLISECOND / 2) / (__s64)MILLISECOND;
+}
+
+void archive_on_observation(void *context, const struct observation *observation)
+{
+	const struct control_services *services = ((const struct api *)context)->services;
+	const struct call *call = observation->call;
+
+	if (observation->type != OBSERVED_ENDED || !services->history)
+		return;
+
+	json_t *query = view_call_in_full(services, call);
+
+	view_set(&query, "ended", view_time(call->ended));
+
+	bool faulty = span_is(api_span(json_object_get(query, "health")), "fault");
+	auto_json json_t *both =
+		json_pack("{so so}", "query", query, "why", view_why(services, call));
+	auto_free char *text = json_dumps(both, API_JSON_FORMAT);
+	struct ended_call ended = {
+		.id = span_of(call->id),
+		.began = milliseconds(call->created),
+		.ended = milliseconds(call->ended),
+		.faulty = faulty,
+		.text = span_of(text),
+	};
+
+	add_terms(&ended, services, call);
+	history_add(services->history, text ? &ended : NULL);
+}

@@ -1,0 +1,271 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The queues between the event loop and the history's thread. The disk is never used under lock. */
+#include "history/history.h"
+
+#include <event2/event.h>
+#include <pthread.h>
+#include <signal.h>
+#include <sys/eventfd.h>
+#include <utlist.h>
+
+#include "base/cleanup.h"
+#include "base/log.h"
+
+/* Calls that end within this time of a write share the next one, which makes each far cheaper. */
+#define WRITE_INTERVAL (250 * MILLISECOND)
+#define CLOSE_PATIENCE (2 * SECOND)
+
+struct history {
+	struct database *database; /* only the thread uses it */
+	pthread_t thread;
+	int news; /* an eventfd, by which the thread says that it has `finished` or `trouble` */
+	struct event *on_news;
+
+	pthread_mutex_t lock; /* over all that follows */
+	pthread_cond_t wake;
+	struct history_entry *entries;
+	size_t entry_bytes; /* of those, and of the ones that are being written */
+	struct history_job *jobs, *finished;
+	struct history_figures figures;
+	struct error trouble; /* for the loop to log; empty if there is none */
+	bool closing;
+};
+
+static struct timespec timespec_of(__u64 time)
+{
+	return (struct timespec){ (time_t)(time / SECOND), (long)(time % SECOND) };
+}
+
+/* Returns the number of bytes that it has freed. */
+static size_t write_entries(struct database *database, struct history_entry *entries,
+			    struct history_figures *figures)
+{
+	size_t bytes = 0, count = 0;
+	struct history_entry *entry, *next;
+
+	figures->written = entries ? database_write(database, entries) : 0;
+	DL_FOREACH_SAFE(entries, entry, next) {
+		bytes += entry->size;
+		count++;
+		free(entry);
+	}
+	figures->lost = count - figures->written;
+	return bytes;
+}
+
+/* Writes the calls that wait, and then runs one job. The lock is held on entry and on return. */
+static void work_once(struct history *history)
+{
+	struct history_entry *entries = take_ptr(history->entries);
+	struct history_job *job = history->jobs;
+	struct history_figures figures;
+
+	if (job)
+		DL_DELETE(history->jobs, job);
+	pthread_mutex_unlock(&history->lock);
+
+	size_t freed = write_entries(history->database, entries, &figures);
+
+	if (job)
+		job->run(job, history->database);
+
+	pthread_mutex_lock(&history->lock);
+	history->entry_bytes -= freed;
+	history->figures.written += figures.written;
+	history->figures.lost += figures.lost;
+	if (job)
+		DL_APPEND(history->finished, job);
+	if (database_take_trouble(history->database, &history->trouble) || job)
+		eventfd_write(history->news, 1);
+}
+
+/*
+ * While threads share a table of descriptors, the kernel waits for an RCU grace period each time
+ * that the table grows, and an offer would wait with it. So this thread takes a table of its own.
+ */
+static void leave_descriptors(int kept)
+{
+	if (!close_range(kept + 1, ~0U, CLOSE_RANGE_UNSHARE))
+		close_range(STDERR_FILENO + 1, kept - 1, 0);
+}
+
+static void *work(void *context)
+{
+	struct history *history = context;
+	__u64 due = 0;
+
+	leave_descriptors(history->news);
+	database_check(history->database);
+	pthread_mutex_lock(&history->lock);
+	work_once(history);
+	while (!history->closing || history->entries) {
+		if (history->jobs || history->closing ||
+		    (history->entries && clock_precise() >= due)) {
+			if (history->entries)
+				due = clock_precise() + WRITE_INTERVAL;
+			work_once(history);
+		} else if (history->entries) {
+			struct timespec until = timespec_of(due);
+
+			pthread_cond_clockwait(&history->wake, &history->lock, CLOCK_MONOTONIC,
+					       &until);
+		} else {
+			pthread_cond_wait(&history->wake, &history->lock);
+		}
+	}
+	pthread_mutex_unlock(&history->lock);
+	database_free(take_ptr(history->database));
+	return NULL;
+}
+
+static void take_news(struct history *history)
+{
+	struct history_job *finished, *job, *next;
+	struct error trouble;
+	eventfd_t count;
+
+	eventfd_read(history->news, &count);
+	pthread_mutex_lock(&history->lock);
+	finished = take_ptr(history->finished);
+	trouble = history->trouble;
+	history->trouble.text[0] = '\0';
+	pthread_mutex_unlock(&history->lock);
+
+	if (trouble.text[0])
+		log_warning("%s", trouble.text);
+	DL_FOREACH_SAFE(finished, job, next)
+		job->done(job);
+}
+
+static void on_news(evutil_socket_t fd, short what, void *context)
+{
+	(void)fd;
+	(void)what;
+	take_news(context);
+}
+
+/* Signals are the loop's to handle, so the thread starts with all of them blocked. */
+static int start_thread(struct history *history)
+{
+	sigset_t all, usual;
+	int rc;
+
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &usual);
+	rc = pthread_create(&history->thread, NULL, work, history);
+	pthread_sigmask(SIG_SETMASK, &usual, NULL);
+	if (!rc)
+		pthread_setname_np(history->thread, "latchd-history");
+	return -rc;
+}
+
+static void history_free(struct history *history)
+{
+	if (history->on_news)
+		event_free(history->on_news);
+	cleanup_fd(&history->news);
+	database_free(history->database);
+	free(history);
+}
+
+DEFINE_CLEANUP(struct history, history_free)
+
+int history_open(struct event_base *loop, const struct history_options *options,
+		 struct history **history, struct error *err)
+{
+	auto_with(history_free) struct history *made = malloc(sizeof(*made));
+	int rc;
+
+	if (!made)
+		return error_no_memory(err);
+	*made = (struct history){ .database = database_new(options),
+				  .news = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC),
+				  .lock = PTHREAD_MUTEX_INITIALIZER,
+				  .wake = PTHREAD_COND_INITIALIZER };
+	if (made->news < 0)
+		return error_set(err, -errno, "cannot start the history: %m");
+	made->on_news = event_new(loop, made->news, EV_READ | EV_PERSIST, on_news, made);
+	if (!made->database || !made->on_news || event_add(made->on_news, NULL))
+		return error_no_memory(err);
+	rc = start_thread(made);
+	if (rc)
+		return error_set(
+			err, rc,
+			"cannot start the history's thread: %s; --history-size=0 does without",
+			strerror(-rc));
+	*history = take_ptr(made);
+	return 0;
+}
+
+void history_close(struct history *history)
+{
+	struct timespec until = timespec_of(clock_read(CLOCK_REALTIME) + CLOSE_PATIENCE);
+
+	if (!history)
+		return;
+	pthread_mutex_lock(&history->lock);
+	history->closing = true;
+	pthread_cond_signal(&history->wake);
+	pthread_mutex_unlock(&history->lock);
+
+	if (pthread_timedjoin_np(history->thread, NULL, &until)) {
+		/* The thread still uses the rest, and ends with the process. */
+		log_warning("the history's disk does not answer; the last calls may be lost");
+		event_free(history->on_news);
+		return;
+	}
+	take_news(history);
+	history_free(history);
+}
+
+void history_add(struct history *history, const struct ended_call *call)
+{
+	auto_free struct history_entry *entry = call ? history_entry_new(call) : NULL;
+	bool fits;
+
+	pthread_mutex_lock(&history->lock);
+	fits = entry && history->entry_bytes + entry->size <= HISTORY_QUEUE_MAX;
+	if (fits) {
+		if (!history->entries)
+			pthread_cond_signal(&history->wake);
+		history->entry_bytes += entry->size;
+		DL_APPEND(history->entries, entry);
+		entry = NULL;
+	}
+	history->figures.lost += !fits;
+	pthread_mutex_unlock(&history->lock);
+	if (!fits)
+		log_seldom(LOG_WARNING, "ended calls are left out of the history: %s",
+			   entry ? "its disk is too slow; see --history-dir" : "out of memory");
+}
+
+void history_ask(struct history *history, struct history_job *job)
+{
+	pthread_mutex_lock(&history->lock);
+	DL_APPEND(history->jobs, job);
+	pthread_cond_signal(&history->wake);
+	pthread_mutex_unlock(&history->lock);
+}
+
+bool history_withdraw(struct history *history, struct history_job *job)
+{
+	struct history_job *queued;
+
+	pthread_mutex_lock(&history->lock);
+	for (queued = history->jobs; queued && queued != job;)
+		queued = queued->next;
+	if (queued)
+		DL_DELETE(history->jobs, job);
+	pthread_mutex_unlock(&history->lock);
+	return queued;
+}
+
+struct history_figures history_figures(struct history *history)
+{
+	struct history_figures figures;
+
+	pthread_mutex_lock(&history->lock);
+	figures = history->figures;
+	pthread_mutex_unlock(&history->lock);
+	return figures;
+}
