@@ -17,7 +17,7 @@ AGENT_PACKAGES := libbpf libevent_core libevent_extra libmnl jansson inih libssl
 CTL_PACKAGES   := libbpf jansson libcrypto libpcap ncursesw
 
 # Expanded late, so that `make demo` and `make test` can install the packages first.
-AGENT_LIBS = $(shell $(PKG_CONFIG) --libs $(AGENT_PACKAGES)) -lm -pthread
+AGENT_LIBS = $(shell $(PKG_CONFIG) --libs $(AGENT_PACKAGES)) -lwslay -lm -pthread
 CTL_LIBS   = $(shell $(PKG_CONFIG) --libs $(CTL_PACKAGES)) -lm
 TEST_LIBS  = $(AGENT_LIBS) $(shell $(PKG_CONFIG) --libs cmocka libsrtp2)
 

@@ -89,9 +89,21 @@ static size_t count_addresses(const struct datapath_options *datapath)
 	return count;
 }
 
+static const struct socket_name *find_shared(const struct socket_names *a,
+					     const struct socket_names *b)
+{
+	for (size_t i = 0; i < a->count; i++)
+		for (size_t j = 0; j < b->count; j++)
+			if (socket_name_equal(&a->names[i], &b->names[j]))
+				return &a->names[i];
+	return NULL;
+}
+
 static int check_together(const struct config *config, struct error *err)
 {
 	const struct datapath_options *datapath = &config->datapath;
+	const struct socket_name *shared =
+		find_shared(&config->control.http, &config->control.http_ng);
 
 	if (!datapath->interface_count)
 		return error_set(
@@ -108,6 +120,11 @@ static int check_together(const struct config *config, struct error *err)
 			"port-min %u to port-max %u holds no even port with an odd one after it; "
 			"a call needs two such pairs",
 			datapath->port_min, datapath->port_max);
+	if (shared)
+		return error_set(
+			err, -EINVAL,
+			"listen-http and listen-http-ng both name %s; monitoring never shares a port with commands, so move one",
+			endpoint_string(&shared->endpoint));
 	if (datapath->standby && !config->store.redis.server.port)
 		return error_set(
 			err, -EINVAL,
@@ -117,8 +134,6 @@ static int check_together(const struct config *config, struct error *err)
 
 static void guard_port(struct datapath_options *datapath, __u16 port)
 {
-	_Static_assert(3 * MAX_SOCKET_NAMES + 1 <= MAX_CONTROL_PORTS, "room for every port");
-
 	if (port)
 		datapath->control_ports[datapath->control_port_count++] = port;
 }
@@ -126,14 +141,15 @@ static void guard_port(struct datapath_options *datapath, __u16 port)
 static void guard_control_ports(struct config *config)
 {
 	const struct control_options *control = &config->control;
+	const struct socket_names *lists[] = { &control->ng, &control->tcp_ng, &control->http_ng,
+					       &control->rtpproxy, &control->http };
+	struct datapath_options *datapath = &config->datapath;
 
-	for (size_t i = 0; i < control->ng.count; i++)
-		guard_port(&config->datapath, control->ng.names[i].endpoint.port);
-	for (size_t i = 0; i < control->rtpproxy.count; i++)
-		guard_port(&config->datapath, control->rtpproxy.names[i].endpoint.port);
-	for (size_t i = 0; i < control->http.count; i++)
-		guard_port(&config->datapath, control->http.names[i].endpoint.port);
-	guard_port(&config->datapath, config->store.redis.server.port);
+	_Static_assert(ARRAY_SIZE(lists) * MAX_SOCKET_NAMES < MAX_CONTROL_PORTS, "room for all");
+	for (size_t i = 0; i < ARRAY_SIZE(lists); i++)
+		for (size_t j = 0; j < lists[i]->count; j++)
+			guard_port(datapath, lists[i]->names[j].endpoint.port);
+	guard_port(datapath, config->store.redis.server.port);
 }
 
 /* systemd names a unit's StateDirectory= in this variable, with colons between several. */

@@ -36,6 +36,9 @@ struct config_option {
 /* The table ends with an option that has no name. */
 extern const struct config_option config_options[];
 
+/* The member of `config` that is at the option's offset. */
+void *option_field(struct config *config, const struct config_option *option);
+
 /* Any option that is known by name: one of ours, or one of rtpengine's that latchd lacks. */
 struct option_name {
 	const char *name;
@@ -87,7 +90,7 @@ int file_parse(struct config *config, struct span text, struct error *err);
 int address_resolve(struct span text, int family, struct ip *ip, struct error *err);
 
 option_setter set_interface, set_interface_sections;
-option_setter set_listen_ng, set_listen_rtpproxy, set_listen_http, set_rtpproxy_notify, set_redis;
+option_setter set_listen_udp, set_listen_tcp, set_listen_rtpproxy, set_rtpproxy_notify, set_redis;
 option_setter set_homer;
 
 /* Warns of each interface whose address this host lacks, for --check. */

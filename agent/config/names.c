@@ -6,7 +6,6 @@ static const struct option_name lacking[] = {
 	{ "table", 't', true, .advice = "it needs no kernel module, see --xdp-mode" },
 	{ "no-fallback", 'F', false, .advice = "see --xdp-mode" },
 	{ "listen-cli", 'c', true, .advice = "use latchctl" },
-	{ "listen-tcp-ng", 'N', true, .advice = "it serves ng over UDP only" },
 	{ "endpoint-learning", 0, true, .advice = "see --latch" },
 	{ "recording-dir", 0, true, .advice = "it does not record calls" },
 	{ "redis-write", 'w', true, .advice = "it writes to --redis" },

@@ -17,7 +17,7 @@ const char *const early_media_names[] = {
 	NULL,
 };
 
-static void *field(struct config *config, const struct config_option *option)
+void *option_field(struct config *config, const struct config_option *option)
 {
 	return (char *)config + option->offset;
 }
@@ -46,7 +46,7 @@ static int set_flag(struct config *config, const struct config_option *option, s
 
 	if (found < 0)
 		return error_set(err, found, "expected true or false");
-	*(bool *)field(config, option) = found % 2;
+	*(bool *)option_field(config, option) = found % 2;
 	return 0;
 }
 
@@ -55,7 +55,7 @@ static int set_text(struct config *config, const struct config_option *option, s
 {
 	if (!value.length)
 		return error_set(err, -EINVAL, "the value is empty; give one, or leave it out");
-	*(const char **)field(config, option) = value.data;
+	*(const char **)option_field(config, option) = value.data;
 	return 0;
 }
 
@@ -65,7 +65,7 @@ static int set_number(struct config *config, const struct config_option *option,
 	long number = 0;
 	int rc = read_number(value, 0, option->max, &number, err);
 
-	*(unsigned int *)field(config, option) = (unsigned int)number;
+	*(unsigned int *)option_field(config, option) = (unsigned int)number;
 	return rc;
 }
 
@@ -80,7 +80,7 @@ static int set_timeout(struct config *config, const struct config_option *option
 		rc = read_number(span_of(option->fallback), 0, MAX_SECONDS, &seconds, err);
 	if (rc)
 		return error_set(err, rc, "expected whole seconds, up to %d", MAX_SECONDS);
-	*(unsigned int *)field(config, option) = (unsigned int)seconds;
+	*(unsigned int *)option_field(config, option) = (unsigned int)seconds;
 	return 0;
 }
 
@@ -90,7 +90,7 @@ static int set_port(struct config *config, const struct config_option *option, s
 	long port = 0;
 	int rc = read_number(value, 1, UINT16_MAX, &port, err);
 
-	*(__u16 *)field(config, option) = (__u16)port;
+	*(__u16 *)option_field(config, option) = (__u16)port;
 	return rc;
 }
 
@@ -100,7 +100,7 @@ static int set_byte(struct config *config, const struct config_option *option, s
 	long byte = 0;
 	int rc = read_number(value, 0, UINT8_MAX, &byte, err);
 
-	*(__u8 *)field(config, option) = (__u8)byte;
+	*(__u8 *)option_field(config, option) = (__u8)byte;
 	return rc;
 }
 
@@ -110,7 +110,7 @@ static int set_limit(struct config *config, const struct config_option *option, 
 	long limit = 0;
 	int rc = read_number(value, INT_MIN, INT_MAX, &limit, err);
 
-	*(int *)field(config, option) = (int)limit;
+	*(int *)option_field(config, option) = (int)limit;
 	return rc;
 }
 
@@ -186,7 +186,7 @@ static int set_homer_protocol(struct config *config, const struct config_option 
 static int set_latch_allow(struct config *config, const struct config_option *option,
 			   struct span value, struct error *err)
 {
-	struct latch_networks *networks = field(config, option);
+	struct latch_networks *networks = option_field(config, option);
 
 	while (value.length) {
 		struct span text = span_trim(span_cut(&value, ','));
@@ -204,7 +204,7 @@ static int set_latch_allow(struct config *config, const struct config_option *op
 static int set_latch_prefix(struct config *config, const struct config_option *option,
 			    struct span value, struct error *err)
 {
-	struct latch_networks *networks = field(config, option);
+	struct latch_networks *networks = option_field(config, option);
 	struct span first = span_trim(span_cut(&value, ','));
 	uint64_t bits4, bits6 = 128;
 
@@ -240,7 +240,11 @@ const struct config_option config_options[] = {
 	  .set = set_srtp_path },
 
 	{ "listen-ng", 'n', "[ADDRESS:]PORT", "127.0.0.1:2223", "the ng protocol, over UDP",
-	  .set = set_listen_ng, .flags = OPTION_LIST },
+	  .set = set_listen_udp, AT(control.ng), .flags = OPTION_LIST },
+	{ "listen-tcp-ng", 'N', "[ADDRESS:]PORT", NULL, "the same, over TCP",
+	  .set = set_listen_tcp, AT(control.tcp_ng), .flags = OPTION_LIST },
+	{ "listen-http-ng", 0, "[ADDRESS:]PORT", NULL, "the same, over HTTP and WebSocket",
+	  .set = set_listen_tcp, AT(control.http_ng), .flags = OPTION_LIST },
 	{ "listen-rtpproxy", 0, "udp:ADDRESS:PORT|unix:PATH", NULL, "the rtpproxy protocol",
 	  .set = set_listen_rtpproxy, .flags = OPTION_LIST },
 	{ "listen-udp", 'u', "[ADDRESS:]PORT", NULL, "rtpengine's name for the same, over UDP",
@@ -249,7 +253,7 @@ const struct config_option config_options[] = {
 	  "where rtpproxy clients may have timeout notices sent",
 	  .set = set_rtpproxy_notify, .flags = OPTION_LIST },
 	{ "listen-http", 0, "[ADDRESS:]PORT", NULL, "/metrics and /healthz",
-	  .set = set_listen_http, .flags = OPTION_LIST },
+	  .set = set_listen_tcp, AT(control.http), .flags = OPTION_LIST },
 	{ "control-tos", 0, "BYTE", "0", "TOS or traffic class of control replies",
 	  .set = set_byte, AT(control.tos) },
 

@@ -88,6 +88,8 @@ static void print_check(const struct config *config, FILE *out)
 		fprintf(out, "file         %s, section [%s]\n", config->file, config->section);
 	print_media(config, out);
 	print_sockets("ng", &config->control.ng, out);
+	print_sockets("ng", &config->control.tcp_ng, out);
+	print_sockets("http-ng", &config->control.http_ng, out);
 	print_sockets("rtpproxy", &config->control.rtpproxy, out);
 	print_sockets("notify", &config->control.rtpproxy_notify, out);
 	/* A name's text starts with "tcp:", which --listen-http does not need. */

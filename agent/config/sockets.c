@@ -95,11 +95,10 @@ static int add_socket(struct socket_names *list, struct span text, unsigned int 
 	return 0;
 }
 
-int set_listen_ng(struct config *config, const struct config_option *option, struct span value,
-		  struct error *err)
+int set_listen_udp(struct config *config, const struct config_option *option, struct span value,
+		   struct error *err)
 {
-	(void)option;
-	return add_socket(&config->control.ng, value, SOCKET_UDP, 0, err);
+	return add_socket(option_field(config, option), value, SOCKET_UDP, 0, err);
 }
 
 int set_listen_rtpproxy(struct config *config, const struct config_option *option,
@@ -118,11 +117,10 @@ int set_rtpproxy_notify(struct config *config, const struct config_option *optio
 			  err);
 }
 
-int set_listen_http(struct config *config, const struct config_option *option, struct span value,
-		    struct error *err)
+int set_listen_tcp(struct config *config, const struct config_option *option, struct span value,
+		   struct error *err)
 {
-	(void)option;
-	return add_socket(&config->control.http, value, SOCKET_TCP, 0, err);
+	return add_socket(option_field(config, option), value, SOCKET_TCP, 0, err);
 }
 
 /* An empty value means no Homer. So does a name that is not found, since calls matter more. */

@@ -1,29 +1,16 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* --listen-http: /metrics and /healthz, one request to a connection. It takes no commands. */
 #include <event2/buffer.h>
-#include <event2/http.h>
-#include <stdio.h>
 
 #include "base/cleanup.h"
+#include "base/log.h"
 #include "control/control.h"
+#include "control/transport/http.h"
 #include "observe/metrics.h"
 
+#define NO_COMMANDS "--listen-http takes no commands; --listen-http-ng does"
+
 DEFINE_CLEANUP(struct evbuffer, evbuffer_free)
-DEFINE_CLEANUP(struct evhttp_uri, evhttp_uri_free)
-
-/* A request ends at its first empty line, since GET and HEAD have no body. */
-static size_t frame_head(struct span input, size_t seen)
-{
-	for (size_t end = seen; (end = frame_line(input, end));) {
-		size_t last = end - 1;
-
-		if (last && input.data[last - 1] == '\r')
-			last--;
-		if (last && input.data[last - 1] == '\n')
-			return end;
-	}
-	return 0;
-}
 
 /* Writes the page, and returns its status. */
 static const char *respond(struct observer *observer, struct span path, struct evbuffer *body)
@@ -44,36 +31,34 @@ static const char *respond(struct observer *observer, struct span path, struct e
 	return "200 OK";
 }
 
+/* NOLINTNEXTLINE(readability-non-const-parameter): struct service sets the type. */
 static size_t serve(void *observer, const struct request *request, char *reply, size_t size)
 {
-	struct span head = span_trim(request->text), line = span_cut(&head, '\n');
-	struct span method = span_word(&line), target = span_word(&line);
-	struct span version = span_word(&line);
 	auto_with(evbuffer_free) struct evbuffer *body = evbuffer_new();
-	auto_with(evhttp_uri_free) struct evhttp_uri *uri = NULL;
+	struct http_head head = { 0 };
 	const char *status;
-	int length;
 
+	(void)reply;
+	(void)size;
 	connection_finish(request->connection);
 	if (!body)
 		return 0;
-	if (!request->too_long && span_skip(&version, "HTTP/1.") && !span_copy(reply, size, target))
-		uri = evhttp_uri_parse_with_flags(reply, EVHTTP_URI_NONCONFORMANT);
-	if (!uri)
+	if (request->too_long || http_read_head(request->text, &head)) {
 		status = "400 Bad Request";
-	else if (!span_is(method, "GET") && !span_is(method, "HEAD"))
+	} else if ((!span_is(head.method, "GET") && !span_is(head.method, "HEAD")) ||
+		   http_field_lists(&head, "Upgrade", "websocket")) {
+		/* rtpengine takes commands on this port, so its clients may try. */
 		status = "501 Not Implemented";
-	else
-		status = respond(observer, span_of(evhttp_uri_get_path(uri)), body);
+		evbuffer_add_printf(body, "%s\n", NO_COMMANDS);
+		log_seldom(LOG_WARNING, "refused a request from %s: " NO_COMMANDS,
+			   ip_string(request->source));
+	} else {
+		status = respond(observer, span_of(head.path), body);
+	}
 
-	length = snprintf(reply, size,
-			  "HTTP/1.1 %s\r\n"
-			  "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-			  "Content-Length: %zu\r\n"
-			  "Connection: close\r\n\r\n",
-			  status, evbuffer_get_length(body));
-	connection_send(request->connection, (struct span){ reply, (size_t)length });
-	if (!span_is(method, "HEAD"))
+	http_send_head(request->connection, status, "text/plain; version=0.0.4; charset=utf-8",
+		       "Connection: close\r\n", evbuffer_get_length(body));
+	if (!span_is(head.method, "HEAD"))
 		connection_share(request->connection, body);
 	return 0;
 }
@@ -81,8 +66,8 @@ static size_t serve(void *observer, const struct request *request, char *reply, 
 static int monitor_open(const struct control_services *services, void **state, struct error *err)
 {
 	static const struct stream_rules rules = {
-		.frame = frame_head,
-		.request_max = 8192,
+		.frame = http_frame_head,
+		.request_max = HTTP_HEAD_MAX,
 		.clients_max = 32,
 		.lifetime = 10,
 	};

@@ -7,6 +7,7 @@
 /* The options must outlive the protocols. */
 struct control_options {
 	struct socket_names ng;		     /* UDP */
+	struct socket_names tcp_ng, http_ng; /* TCP */
 	struct socket_names rtpproxy;	     /* UDP or Unix */
 	struct socket_names rtpproxy_notify; /* TCP or Unix: where timeout notices may go */
 	struct socket_names http;	     /* TCP */

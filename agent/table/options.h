@@ -8,7 +8,7 @@
 
 #define MAX_INTERFACES	    64
 #define INTERFACE_NAME_SIZE 64
-#define MAX_CONTROL_PORTS   32
+#define MAX_CONTROL_PORTS   64
 
 /* One --interface. Several may share a name, or a local address. */
 struct interface {

@@ -88,6 +88,13 @@ loopback. Write 0.0.0.0 or [::] for every address. Each kind may have 8 sockets.
 *-n*, *--listen-ng* [_ADDRESS_:]_PORT_
 	Serve the ng protocol over UDP. Repeatable. Default: 127.0.0.1:2223.
 
+*-N*, *--listen-tcp-ng* [_ADDRESS_:]_PORT_
+	Serve the ng protocol over TCP. Repeatable.
+
+*--listen-http-ng* [_ADDRESS_:]_PORT_
+	Serve the ng protocol over HTTP (POST to /ng or /ng-plain) and WebSocket.
+	Repeatable. There is no TLS.
+
 *--listen-rtpproxy* udp:_ADDRESS_:_PORT_|unix:_PATH_
 	Serve the rtpproxy protocol. Repeatable. _PORT_ is 22222 if left out;
 	Kamailio's stock configuration uses 7722.
@@ -100,7 +107,8 @@ loopback. Write 0.0.0.0 or [::] for every address. Each kind may have 8 sockets.
 	rtpproxy's -n. Repeatable.
 
 *--listen-http* [_ADDRESS_:]_PORT_
-	Serve /metrics for Prometheus, and /healthz. Repeatable.
+	Serve /metrics for Prometheus, and /healthz. Repeatable. Unlike rtpengine's,
+	this port takes no commands.
 
 *--control-tos* _BYTE_
 	The TOS or traffic class of control replies over UDP. Default: 0.

@@ -137,10 +137,11 @@ TEST(interfaces_in_sections)
 
 TEST(sockets_and_the_ports_to_guard)
 {
-	const __u16 guarded[] = { 2223, 22222, 7722, 2225, 80, 6380 };
+	const __u16 guarded[] = { 2223, 2224, 2226, 22222, 7722, 2225, 80, 6380 };
 
 	assert_loads(LOAD(ONE "redis = p@ss/word@[::1]:6380/5\nstandby = true\n", "-u7722",
-			  "--listen-rtpproxy=unix:/run/x;udp:*", "--listen-http=2225;0.0.0.0:80"));
+			  "-N2224", "--listen-http-ng=2226", "--listen-rtpproxy=unix:/run/x;udp:*",
+			  "--listen-http=2225;0.0.0.0:80"));
 	assert_string_equal(socket_name_string(&config.control.rtpproxy.names[2]),
 			    "udp:127.0.0.1:7722");
 	assert_string_equal(socket_name_string(&config.control.http.names[0]),

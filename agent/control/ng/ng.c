@@ -64,13 +64,16 @@ static void on_ignored(void *server, struct span name, struct span value)
 			    SPAN_ARGS(name), value.length ? "=" : "", SPAN_ARGS(value));
 }
 
-static int decode(struct ng_server *server, struct span body, struct bencode *message,
+static int decode(struct ng_server *server, const struct request *received, struct bencode *message,
 		  struct error *err)
 {
 	struct bencode_writer translated = { .data = server->json_request,
 					     .size = sizeof(server->json_request) };
+	struct span body = received->text;
 	int rc;
 
+	if (received->too_long)
+		return error_set(err, -EMSGSIZE, "The request is over %d bytes", MESSAGE_MAX);
 	if (!body.length)
 		return error_set(err, -EBADMSG, "Invalid data (no payload)");
 	if (body.data[0] == '{') {
@@ -147,15 +150,16 @@ static void log_refusal(const struct ng_request *request, const struct ip *sourc
 			   err->text);
 }
 
-static void answer(struct ng_server *server, const struct ip *source, struct span body,
+static void answer(struct ng_server *server, const struct request *received,
 		   struct bencode_writer *reply)
 {
+	const struct ip *source = received->source;
 	__u64 began = clock_precise();
 	enum ng_command command = NG_COMMAND_COUNT;
 	struct bencode message = { .type = BENCODE_NONE };
 	struct ng_request request;
 	struct error err;
-	int rc = decode(server, body, &message, &err);
+	int rc = decode(server, received, &message, &err);
 
 	ng_request_read(rc ? (struct bencode){ .type = BENCODE_NONE } : message, &request,
 			on_ignored, server);
@@ -178,8 +182,8 @@ static void answer(struct ng_server *server, const struct ip *source, struct spa
 			      began);
 }
 
-static size_t answer_in_json(struct ng_server *server, const struct ip *source, struct span body,
-			     char *reply, size_t size)
+static size_t answer_in_json(struct ng_server *server, const struct request *request, char *reply,
+			     size_t size)
 {
 	static const char too_large[] =
 		"{\"result\":\"error\",\"error-reason\":\"The reply outgrows a datagram; use bencode\"}";
@@ -187,7 +191,7 @@ static size_t answer_in_json(struct ng_server *server, const struct ip *source, 
 	struct bencode_writer out = { .data = server->json_reply, .size = size / 4 * 3 };
 	size_t length;
 
-	answer(server, source, body, &out);
+	answer(server, request, &out);
 	length = ng_json_write((struct span){ out.data, out.length }, reply, size);
 	if (length)
 		return length;
@@ -201,20 +205,36 @@ static size_t serve(void *server, const struct request *request, char *reply, si
 	struct span body = request->text;
 
 	if (body.length && body.data[0] == '{')
-		return answer_in_json(server, request->source, body, reply, size);
-	answer(server, request->source, body, &out);
+		return answer_in_json(server, request, reply, size);
+	answer(server, request, &out);
 	return out.length;
 }
 
-static const struct service over_udp = {
+static const struct service with_cookies = {
 	.option = "--listen-ng",
 	.serve = serve,
 	.has_cookies = true,
 	.keeps_replies = true,
 };
 
+static const struct service plain = { .serve = serve };
+
+static const struct service over_http = {
+	.option = "--listen-http-ng",
+	.serve = web_serve,
+	.stream = &web_rules,
+};
+
+static const struct web_route routes[] = {
+	{ "/ng", "ng.rtpengine.com", &with_cookies },
+	{ "/ng-plain", "ng-plain.rtpengine.com", &plain },
+	{ 0 },
+};
+
 static int ng_open(const struct control_services *services, void **state, struct error *err)
 {
+	const struct control_options *options = services->options;
+	struct transports *transport = services->transport;
 	struct ng_server *server = calloc(1, sizeof(*server));
 
 	if (!server)
@@ -225,8 +245,11 @@ static int ng_open(const struct control_services *services, void **state, struct
 	snprintf(server->loop_mark, sizeof(server->loop_mark), "%016llx",
 		 (unsigned long long)hash_bytes("loop", 4));
 	ng_statistics_start(server);
-	return transport_listen(services->transport, &over_udp, server, &services->options->ng,
-				err);
+	server->stream = (struct ng_stream){ &with_cookies, server };
+	server->site = (struct web_site){ routes, "application/x-rtpengine-ng", server };
+	return transport_listen(transport, &with_cookies, server, &options->ng, err) ?:
+	       transport_listen(transport, &ng_over_tcp, &server->stream, &options->tcp_ng, err) ?:
+	       transport_listen(transport, &over_http, &server->site, &options->http_ng, err);
 }
 
 const struct control_protocol ng_protocol = { ng_open, free };

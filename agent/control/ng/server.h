@@ -4,6 +4,8 @@
 
 #include "control/control.h"
 #include "control/ng/request.h"
+#include "control/ng/stream.h"
+#include "control/transport/web.h"
 
 #define NG_MESSAGE_SIZE 65536
 /* Whatever fills a reply leaves this many bytes free, for the result and a warning. */
@@ -53,6 +55,8 @@ struct ng_statistics {
 
 struct ng_server {
 	const struct control_services *services;
+	struct ng_stream stream;
+	struct web_site site;
 	struct ng_statistics statistics;
 	char loop_mark[17];
 	size_t warning_count;

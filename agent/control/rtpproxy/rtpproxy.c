@@ -110,8 +110,9 @@ static const struct service over_udp = {
 };
 
 /* Kamailio neither ends its command nor closes its side, so the first read is all of it. */
-static size_t frame_first_read(struct span input, size_t seen)
+static size_t frame_first_read(void *server, struct span input, size_t seen)
 {
+	(void)server;
 	(void)seen;
 	return input.length;
 }

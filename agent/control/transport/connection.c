@@ -30,6 +30,7 @@ struct connection {
 	size_t seen;	      /* so much of it is known to be no whole request */
 	struct evbuffer *output;
 
+	bool spoken;   /* the client has made a request */
 	bool serving;  /* the service is reading `input` */
 	bool paused;   /* the service has yet to reply to the last request */
 	bool skipping; /* the rest of a request that is too long is still to come */
@@ -160,10 +161,11 @@ static bool takes_requests(const struct connection *connection)
 	return !connection->finished && !connection->paused && backlog(connection) < REPLIES_MAX;
 }
 
-size_t frame_line(struct span input, size_t seen)
+size_t frame_line(void *client, struct span input, size_t seen)
 {
 	const char *end = memchr(input.data + seen, '\n', input.length - seen);
 
+	(void)client;
 	return end ? (size_t)(end - input.data) + 1 : 0;
 }
 
@@ -196,14 +198,17 @@ static void receive(struct connection *connection)
 /* Serves the first request. Returns false if it is not whole yet. */
 static bool serve(struct connection *connection)
 {
-	const struct stream_rules *rules = connection->server->service->stream;
+	struct server *server = connection->server;
+	const struct stream_rules *rules = server->service->stream;
 	struct span *unserved = &connection->unserved;
-	struct request request = { .text = *unserved, .connection = connection };
+	struct request request = { .text = *unserved,
+				   .connection = connection,
+				   .transport = server->transport };
 	size_t framed;
 
 	if (connection->finished || !unserved->length)
 		return false;
-	framed = rules->frame(*unserved, connection->seen);
+	framed = rules->frame(connection->client, *unserved, connection->seen);
 	if (framed)
 		request.text.length = framed;
 	request.too_long = request.text.length > rules->request_max;
@@ -214,12 +219,15 @@ static bool serve(struct connection *connection)
 	unserved->data += request.text.length;
 	unserved->length -= request.text.length;
 	connection->seen = 0;
+	connection->spoken = true;
+	DL_DELETE(server->connections, connection);
+	DL_APPEND(server->connections, connection);
 
 	if (!connection->skipping) {
 		request.source = ip_is_set(&connection->source) ? &connection->source : NULL;
 		connection->serving = true;
 		connection_send(connection,
-				request_serve(connection->server, connection->client, request));
+				request_serve(&request, server->service, connection->client));
 		connection->serving = false;
 	}
 	connection->skipping = !framed;
@@ -301,6 +309,15 @@ static void on_event(evutil_socket_t fd, short what, void *context)
 		turns_take(&connection->server->turns, &connection->turn);
 }
 
+/* A crowd of silent clients must neither lock the others out nor push out a quiet proxy. */
+static void make_room(struct server *server)
+{
+	struct connection *silent;
+
+	DL_SEARCH_SCALAR(server->connections, silent, spoken, false);
+	connection_close(silent ?: server->connections);
+}
+
 void connection_open(struct server *server, int fd, const struct ip *source)
 {
 	const struct stream_rules *rules = server->service->stream;
@@ -313,9 +330,8 @@ void connection_open(struct server *server, int fd, const struct ip *source)
 		close(fd);
 		return;
 	}
-	/* Idle clients must not be able to lock the others out. */
 	if (server->connection_count >= rules->clients_max && !rules->turn_away)
-		connection_close(server->connections);
+		make_room(server);
 	*connection = (struct connection){
 		.server = server,
 		.fd = fd,

@@ -7,8 +7,9 @@ static void serve(struct server *server, int fd, struct msghdr *message, size_t 
 {
 	struct endpoint source = endpoint_from_socket(message->msg_name);
 	struct request request = { .text = { message->msg_iov->iov_base, length },
-				   .source = &source.ip };
-	struct span reply = request_serve(server, server->context, request);
+				   .source = &source.ip,
+				   .transport = server->transport };
+	struct span reply = request_serve(&request, server->service, server->context);
 	struct cmsghdr *header = CMSG_FIRSTHDR(message);
 
 	if (!reply.length)

@@ -42,7 +42,7 @@ struct server {
 	void *context;
 	struct listener listeners[MAX_SOCKET_NAMES];
 	size_t listener_count;
-	struct connection *connections; /* the oldest first */
+	struct connection *connections; /* the one that has been idle longest first */
 	size_t connection_count;
 	struct turns turns;
 	struct server *next;
@@ -59,6 +59,4 @@ void datagrams_on_readable(evutil_socket_t fd, short what, void *listener);
 void connection_open(struct server *server, int fd, const struct ip *source);
 void connection_close(struct connection *connection);
 
-/* Returns the reply, which may be empty, and is good until the next request. */
-struct span request_serve(struct server *server, void *context, struct request request);
 void request_on_sweep(evutil_socket_t fd, short what, void *transport);

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Binds a socket of any kind, and takes the connections of a stream socket. */
 #include <fcntl.h>
+#include <netinet/tcp.h>
 #include <sys/stat.h>
 
 #include "base/log.h"
@@ -116,8 +117,11 @@ static bool set_options(int fd, const struct listener *listener)
 	if (set_option(fd, IPPROTO_IP, IP_FREEBIND, options->freebind) ||
 	    (ipv6 && set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, listener->ipv6_only)))
 		return false;
+	/* Connections inherit these. A reply leaves at once, and a vanished client is found out. */
 	if (listener->name.kind == SOCKET_TCP)
-		return !set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
+		return !set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1) &&
+		       !set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1) &&
+		       !set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
 
 	/* Without CAP_NET_ADMIN, net.core.rmem_max sets the limit. */
 	if (set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER_SIZE))

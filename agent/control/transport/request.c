@@ -19,18 +19,20 @@ void request_on_sweep(evutil_socket_t fd, short what, void *context)
 		evtimer_add(transport->sweep, &SWEEP_INTERVAL);
 }
 
-struct span request_serve(struct server *server, void *context, struct request request)
+struct span request_serve(const struct request *received, const struct service *service,
+			  void *context)
 {
 	static const struct ip nowhere;
+	struct request request = *received;
 	const struct ip *source = request.source ?: &nowhere;
-	const struct service *service = server->service;
-	struct transports *transport = server->transport;
+	struct transports *transport = request.transport;
 	struct span reply = { transport->reply, 0 };
 	uint64_t key = 0;
 
 	if (service->keeps_replies) {
-		/* The same bytes mean something else to another service. */
-		key = reply_cache_key(source, request.text) + (uintptr_t)server;
+		/* The same bytes mean something else in another protocol, but not on another
+		 * socket. */
+		key = reply_cache_key(source, request.text) + (uintptr_t)service->serve;
 		if (reply_cache_find(&transport->cache, key, &reply))
 			return reply;
 	}

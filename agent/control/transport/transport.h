@@ -13,6 +13,10 @@
 /* All connections together hold at most this many bytes. Past it, the largest holder is cut off. */
 #define TRANSPORT_MEMORY_MAX (64UL << 20)
 
+/* The limits of a service whose clients send, over a stream, what they might send in datagrams. */
+#define MESSAGE_MAX	    65535
+#define MESSAGE_CLIENTS_MAX 512
+
 struct connection;
 struct evbuffer;
 struct event_base;
@@ -28,6 +32,7 @@ struct request {
 	bool too_long;		       /* `text` is only its start, and the rest is skipped */
 	const struct ip *source;       /* NULL on a Unix socket */
 	struct connection *connection; /* NULL over UDP */
+	struct transports *transport;
 };
 
 /* What a service on streams adds. Only `frame` and the two limits are required. */
@@ -36,12 +41,12 @@ struct stream_rules {
 	 * Returns the length of the first request in `input`, or 0 if it is not whole yet. The
 	 * first `seen` bytes were shown before, so that a search can go on from there.
 	 */
-	size_t (*frame)(struct span input, size_t seen);
+	size_t (*frame)(void *client, struct span input, size_t seen);
 	size_t request_max;
 	size_t clients_max;
 	unsigned int lifetime; /* seconds after which a connection is closed; 0 for never */
 
-	/* Tells a client past `clients_max` so. Without it, the oldest client makes room. */
+	/* Tells a client past `clients_max` so. Without it, an idle client makes room. */
 	void (*turn_away)(struct connection *connection);
 	/* Returns the context for this client's requests, or NULL if memory runs out. */
 	void *(*open)(void *context, struct connection *connection);
@@ -78,6 +83,13 @@ void transport_close(struct transports *transport);
 int transport_listen(struct transports *transport, const struct service *service, void *context,
 		     const struct socket_names *names, struct error *err);
 
+/*
+ * Hands a request to a service, by way of the cookie and the cache. A service that unwraps requests
+ * for another calls this too. The reply may be empty, and is good until the next request.
+ */
+struct span request_serve(const struct request *request, const struct service *service,
+			  void *context);
+
 /* Queues bytes for the client. It never closes a connection at once, so callers may iterate. */
 void connection_send(struct connection *connection, struct span bytes);
 
@@ -95,4 +107,4 @@ void connection_resume(struct connection *connection);
 void connection_finish(struct connection *connection);
 
 /* The framing of requests that end with a line feed. */
-size_t frame_line(struct span input, size_t seen);
+size_t frame_line(void *client, struct span input, size_t seen);
