@@ -2,6 +2,7 @@
 /* The last two stages, which the SRTP program has too: count the packet, and send it. */
 #pragma once
 
+#include "police.h"
 #include "report.h"
 
 /* Meters each packet that meter_update_fast() leaves: about one in 25 of a steady stream. */
@@ -15,6 +16,25 @@ RARE int follow_stream(flow_id id, const struct packet *packet)
 	if (meter_update_full(flow, packet))
 		meter_jitter(flow, packet, clock_precise());
 	return 0;
+}
+
+RARE int settle_packet(flow_id id, const struct packet *packet, flow_id by, __u32 length)
+{
+	const struct flow *flow = flow_row(id), *peer = flow_row(by);
+
+	if (flow && peer && packet)
+		sent_settle(flow, packet, peer, length);
+	return 0;
+}
+
+/* This comes before count(), for a packet that leaves by flow `by` with that length. */
+static __always_inline void count_departure(flow_id id, const struct flow_rule *rule,
+					    const struct packet *packet, flow_id by, __u32 length)
+{
+	if (unlikely(rule->flags & FLOW_POLICED))
+		police_packet(id, packet, POLICE_PAY);
+	if (unlikely(!is_owed_to_peer(rule, packet, by, length)))
+		settle_packet(id, packet, by, length);
 }
 
 static __always_inline void count(flow_id id, struct flow *flow, const struct packet *packet,

@@ -32,20 +32,75 @@ RARE int follow_rtcp(struct xdp_md *ctx, __u32 offset, flow_id id, const struct 
 	return report_payload(ctx, offset, &event);
 }
 
-static __always_inline int find_egress(const struct flow *flow, const struct flow_rule *rule,
-				       const struct packet *packet, struct egress *egress)
+RARE int follow_digit(struct xdp_md *ctx, __u32 offset, flow_id id)
 {
+	const struct scratch *scratch = cpu_scratch();
+	struct relay_counters *mine = cpu_counters();
+	struct flow *flow = flow_row(id);
+	struct flow_event event;
+
+	if (!scratch || !mine || !flow ||
+	    !flow_copies_digit(flow, &scratch->rule, mine, &scratch->packet))
+		return 0;
+	event = flow_event_of(EVENT_DIGIT, id, &scratch->packet, 0);
+	return report_payload(ctx, offset, &event);
+}
+
+static __always_inline int find_egress(flow_id id, const struct flow *flow,
+				       const struct flow_rule *rule, const struct packet *packet,
+				       struct egress *egress)
+{
+	const struct flow_rule *latest = &flow->cold->state.head.rule;
 	enum reason reason = flow_withholds(flow, rule, packet);
 	const struct flow *peer;
 
 	if (unlikely(reason))
 		return reason;
-	peer = flow_row(flow_peer(rule, packet));
+	/* `rule` was read before flow_enter(), so the agent may think that it is out of use. */
+	if (unlikely(READ_ONCE(latest->peer) != rule->peer ||
+		     READ_ONCE(latest->rtcp_peer) != rule->rtcp_peer ||
+		     READ_ONCE(latest->flags) != rule->flags))
+		return LEAVE_TO_STACK;
+	egress->flow = flow_peer(rule, packet);
+	peer = flow_row(egress->flow);
 	if (unlikely(!peer))
 		return REASON_NO_DESTINATION;
 	if (unlikely(!flow_read_egress(peer, egress)) && !flow_read_egress(peer, egress))
 		return LEAVE_TO_STACK;
-	return egress_withholds(egress);
+	reason = egress_withholds(egress, id, packet);
+	if (unlikely(rule->flags & FLOW_POLICED) && !reason &&
+	    !police_packet(id, packet, POLICE_ASK))
+		return REASON_POLICED;
+	return reason;
+}
+
+/* Rewrites and counts the party's packet. Returns a stage's result, unless SRTP takes it over. */
+static __always_inline int relay_accepted(struct xdp_md *ctx, flow_id id, struct flow *flow,
+					  struct scratch *scratch, struct frame *frame,
+					  struct egress *egress, const bool native)
+{
+	const struct flow_rule *rule = &scratch->rule;
+	const struct packet *packet = &scratch->packet;
+	int result = find_egress(id, flow, rule, packet, egress);
+
+	/* SRTP counts as the party's only with a good tag, even if it goes no further. */
+	if (unlikely(rule->flags & (FLOW_SRTP | FLOW_BUNDLED)
+			     ? result >= 0
+			     : result == REASON_NONE && egress->secure))
+		return srtp_hand_over(ctx, id, frame, egress, result, native);
+	if (likely(result == REASON_NONE))
+		result = rewrite(ctx, frame, packet, egress, flow, native);
+	if (unlikely(result < 0))
+		return result;
+
+	if (likely(result == REASON_NONE))
+		count_departure(id, rule, packet, egress->flow, packet->length);
+	count(id, flow, packet, result);
+	if (unlikely(packet->kind == PACKET_RTCP))
+		follow_rtcp(ctx, payload_offset(frame->ipv6), id, packet);
+	else if (unlikely(packet->length <= DIGIT_PACKET_MAX))
+		follow_digit(ctx, payload_offset(frame->ipv6), id);
+	return result;
 }
 
 /* Runs the remaining stages, for any packet that has a row. */
@@ -68,22 +123,17 @@ static __always_inline int relay_in_full(struct xdp_md *ctx, flow_id id, __u64 n
 		return XDP_PASS;
 	packet->now = now;
 	result = source_check(ctx, id, flow, &frame, scratch);
-	if (likely(result == REASON_NONE)) {
-		result = find_egress(flow, &scratch->rule, packet, &egress);
-		/* SRTP counts as the party's only with a good tag, even if it goes no further. */
-		if (unlikely(scratch->rule.flags & (FLOW_SRTP | FLOW_BUNDLED)
-				     ? result >= 0
-				     : result == REASON_NONE && egress.secure))
-			return srtp_hand_over(ctx, id, &frame, &egress, result, native);
-	}
-	if (likely(result == REASON_NONE))
-		result = rewrite(ctx, &frame, packet, &egress, flow, native);
 	if (unlikely(result < 0))
 		return XDP_PASS;
-
-	count(id, flow, packet, result);
-	if (unlikely(packet->kind == PACKET_RTCP) && !reason_is_refusal(result))
-		follow_rtcp(ctx, payload_offset(frame.ipv6), id, packet);
+	if (unlikely(result != REASON_NONE)) {
+		report_drop(id, packet, result);
+	} else {
+		flow_enter(flow);
+		result = relay_accepted(ctx, id, flow, scratch, &frame, &egress, native);
+		flow_leave(flow);
+		if (unlikely(result < 0))
+			return XDP_PASS;
+	}
 	if (unlikely(scratch->rule.flags & FLOW_CAPTURED))
 		report_capture(ctx, payload_offset(frame.ipv6), id, packet, result);
 	if (unlikely(result != REASON_NONE))
@@ -110,11 +160,13 @@ static __always_inline int relay_by_shortcut(struct xdp_md *ctx, flow_id id, str
 	if (unlikely((void *)rtp + PACKET_HEAD > frame_end(ctx)))
 		return NO_SHORTCUT;
 	packet.length = bpf_ntohs(udp->len) - sizeof(*udp);
-	if (unlikely(!is_rtp(bpf_ntohl(rtp[0]), packet.length) || !shortcut_suits(ip, udp) ||
-		     !shortcut_take(flow, ip, udp, &rewrite, native)))
+	if (unlikely(!is_rtp(bpf_ntohl(rtp[0]), packet.length) ||
+		     may_be_digit(bpf_ntohl(rtp[0]), packet.length) || !shortcut_suits(ip, udp) ||
+		     !shortcut_take(flow, ip, udp, now, &rewrite, native)))
 		return NO_SHORTCUT;
 	ifindex = shortcut_apply(&rewrite, flow->hot, eth, ip, udp);
 	tally_add(&flow->hot->fast, &packet);
+	flow_leave(flow);
 	packet_read_rtp(&packet, rtp);
 	if (unlikely(!meter_update_fast(flow, &packet))) {
 		/* Passing a copy lets `packet` stay in registers. */

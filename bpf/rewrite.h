@@ -51,11 +51,11 @@ static __always_inline int new_checksum(struct xdp_md *ctx, const struct frame *
 		return finish_checksum(new_pseudo + new_ports + length + payload);
 	/* One checksum in 65,535 could be either kind. It is taken to be like the flow's others. */
 	if (finish_checksum(old_pseudo + old_ports + length + payload) == frame->checksum &&
-	    !cold->unfinished)
+	    !cold->meter.unfinished)
 		return finish_checksum(new_pseudo + new_ports + length + payload);
 	if (!(egress->hop.abilities & HOP_FINISHES_CHECKSUMS))
 		return LEAVE_TO_STACK;
-	cold->unfinished = true;
+	cold->meter.unfinished = true;
 	return sum_fold(new_pseudo);
 }
 

@@ -9,11 +9,16 @@
  */
 #pragma once
 
+#include "police.h"
 #include "rewrite.h"
 
-/* The flags that ask nothing of RTP from a firm latch, once its destination is known. */
-#define SHORTCUT_FLAGS \
-	(FLOW_SIGNALLED | FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER | FLOW_ICE | FLOW_KEYED)
+/* The flags that the shortcut obeys, or that ask nothing of RTP from a firm latch. */
+#define SHORTCUT_FLAGS                                                                 \
+	(FLOW_SIGNALLED | FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER | FLOW_ICE | \
+	 FLOW_KEYED | FLOW_DIGITS | FLOW_POLICED)
+/* A shut gate asks nothing of the other direction. */
+#define SHORTCUT_FLAGS_IN  (SHORTCUT_FLAGS | FLOW_GATED_OUT)
+#define SHORTCUT_FLAGS_OUT (SHORTCUT_FLAGS | FLOW_GATED_IN)
 
 #define SHORTCUT_VALIDITY (SHORTCUT_STALE | SHORTCUT_FORMAT_MASK)
 
@@ -23,12 +28,11 @@ static __always_inline bool shortcut_is_stale(const struct flow *flow)
 }
 
 /* This is a list of what is allowed, so a rule that it does not know takes the full stages. */
-static __always_inline bool shortcut_allows(const struct flow_state *state)
+static __always_inline bool shortcut_allows(const struct flow_state *state, __u16 flags)
 {
 	const struct flow_rule *rule = &state->head.rule;
 
-	return (rule->kind == FLOW_RTP || rule->kind == FLOW_MUXED) &&
-	       !(rule->flags & ~SHORTCUT_FLAGS) &&
+	return (rule->kind == FLOW_RTP || rule->kind == FLOW_MUXED) && !(rule->flags & ~flags) &&
 	       !(state->reserved[0] | state->reserved[1] | state->reserved[2]);
 }
 
@@ -39,7 +43,8 @@ static __always_inline bool shortcut_find(flow_id id, const struct flow *flow,
 	__u32 version;
 	const struct flow_state *state = flow_read_begin(flow, &version);
 	const struct flow *peer = flow_row(state->head.rule.peer);
-	bool allowed = shortcut_allows(state) && state->head.latch.strength == STRENGTH_FIRM &&
+	bool allowed = shortcut_allows(state, SHORTCUT_FLAGS_IN) &&
+		       state->head.latch.strength == STRENGTH_FIRM &&
 		       state->head.rule.mute == REASON_NONE;
 
 	*source = state->head.latch.source;
@@ -47,7 +52,7 @@ static __always_inline bool shortcut_find(flow_id id, const struct flow *flow,
 		return false;
 	/* A commit to the peer invalidates the shortcut of the flow that it names, and no other. */
 	state = flow_read_begin(peer, &version);
-	if (state->head.rule.peer != id || !shortcut_allows(state) ||
+	if (state->head.rule.peer != id || !shortcut_allows(state, SHORTCUT_FLAGS_OUT) ||
 	    !flow_read_egress(peer, egress) || !flow_read_end(peer, version))
 		return false;
 	return (egress->hop.state == HOP_READY || egress->hop.state == HOP_LEARNED) &&
@@ -70,7 +75,7 @@ RARE int shortcut_find_device(const struct hop *hop)
 /* Returns the bits of the sequence word for the programs that may use what it has written. */
 static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow)
 {
-	/* A row's own address and port change only while it has no latch. */
+	/* A commit that changes any of this will invalidate what is built from it. */
 	const struct flow_rule *own = &flow->cold->state.head.rule;
 	struct shortcut *shortcut = &flow->hot->shortcut;
 	struct rewrite_template *rewrite = &shortcut->rewrite;
@@ -86,7 +91,7 @@ static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow)
 		return 0;
 	shortcut->source = source.ip.words[3];
 	shortcut->source_port = bpf_htons(source.port);
-	shortcut->mtu = egress.hop.mtu < 255 * MTU_UNIT ? egress.hop.mtu / MTU_UNIT : 255;
+	rewrite->mtu = egress.hop.mtu < 255 * MTU_UNIT ? egress.hop.mtu / MTU_UNIT : 255;
 
 	old = sum_ip(&source.ip) + sum_ip(&relay_address(own->address)->ip) +
 	      sum_ports(source.port, own->port);
@@ -101,7 +106,8 @@ static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow)
 	rewrite->device = device;
 	rewrite->tos = egress.tos;
 	return (egress.hop.abilities & ability_needed(true) ? SHORTCUT_FOR_NATIVE : 0) |
-	       (egress.hop.abilities & ability_needed(false) ? SHORTCUT_FOR_GENERIC : 0);
+	       (egress.hop.abilities & ability_needed(false) ? SHORTCUT_FOR_GENERIC : 0) |
+	       (own->flags & FLOW_POLICED ? SHORTCUT_POLICED : 0);
 }
 
 RARE int shortcut_build(flow_id id)
@@ -131,9 +137,12 @@ static __always_inline bool shortcut_suits(const struct iphdr *ip, const struct 
 					    bpf_htons(IPPROTO_UDP) + (udp->check ^ 0xffff));
 }
 
-/* If the packet is from the latched source and this program may send it on, fills `rewrite`. */
+/*
+ * If the packet is from the latched source and this program may send it on, fills `rewrite`, and
+ * flow_leave() is due.
+ */
 static __always_inline bool shortcut_take(const struct flow *flow, const struct iphdr *ip,
-					  const struct udphdr *udp,
+					  const struct udphdr *udp, __u64 now,
 					  struct rewrite_template *rewrite, const bool native)
 {
 	const struct shortcut *shortcut = &flow->hot->shortcut;
@@ -144,11 +153,16 @@ static __always_inline bool shortcut_take(const struct flow *flow, const struct 
 	if (unlikely((sequence & (SHORTCUT_VALIDITY | SHORTCUT_BUILDING | use)) !=
 			     (SHORTCUT_FORMAT | use) ||
 		     shortcut->source != ip->saddr || shortcut->source_port != udp->source ||
-		     bpf_ntohs(ip->tot_len) > shortcut->mtu * MTU_UNIT))
+		     bpf_ntohs(ip->tot_len) > shortcut->rewrite.mtu * MTU_UNIT))
 		return false;
 	*rewrite = shortcut->rewrite;
-	fence();
-	return READ_ONCE(shortcut->sequence) == sequence;
+	flow_enter(flow);
+	if (likely(READ_ONCE(shortcut->sequence) == sequence) &&
+	    (likely(!(sequence & SHORTCUT_POLICED)) ||
+	     police(flow, bpf_ntohs(ip->tot_len), now, POLICE_ASK | POLICE_PAY)))
+		return true;
+	flow_leave(flow);
+	return false;
 }
 
 /* Writes the new headers, and returns the device to send by. */

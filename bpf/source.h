@@ -25,7 +25,8 @@ RARE int source_rank(flow_id id, __u32 version, const struct packet *packet)
 
 	if (!packet || !flow)
 		return RANK_STRANGER;
-	return rank_source(&flow_state_at(flow, version)->party, &config.networks, &packet->source);
+	return rank_source(flow, &flow_state_at(flow, version)->party, &config.networks,
+			   &packet->source);
 }
 
 /* Fills `decision`, and returns whether the row was of that version throughout. */

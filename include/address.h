@@ -55,6 +55,18 @@ SHARED bool ip_is_near(const struct ip *a, const struct ip *b, const struct ip *
 	return ip_equal_under(a, b, mask) && ip_is_v4(a) == ip_is_v4(b);
 }
 
+/* This is ip_is_near() for a mask of so many leading ones, of the 128. */
+SHARED bool ip_has_prefix(const struct ip *ip, const struct ip *network, __u32 bits)
+{
+	__u64 high = (__u64)bpf_ntohl(ip->words[0] ^ network->words[0]) << 32 |
+		     bpf_ntohl(ip->words[1] ^ network->words[1]);
+	__u64 low = (__u64)bpf_ntohl(ip->words[2] ^ network->words[2]) << 32 |
+		    bpf_ntohl(ip->words[3] ^ network->words[3]);
+	__u64 difference = bits > 64 ? high | low >> (128 - bits) : bits ? high >> (64 - bits) : 0;
+
+	return !difference && ip_is_v4(ip) == ip_is_v4(network);
+}
+
 SHARED bool ip_is_loopback(const struct ip *ip)
 {
 	if (ip_is_v4(ip))

@@ -4,6 +4,8 @@
 
 #include "budget.h"
 #include "decide.h"
+#include "policer.h"
+#include "sent.h"
 
 /* What becomes of the source that is losing the latch. */
 SHARED enum previous_state previous_state_after(const struct flow_state *state,
@@ -108,9 +110,7 @@ SHARED flow_id flow_peer(const struct flow_rule *rule, const struct packet *pack
 /* As with rtpengine, a blocked party's RTCP and its DTMF events still pass. */
 SHARED bool passes_block(const struct flow *flow, const struct packet *packet)
 {
-	return packet->kind == PACKET_RTCP ||
-	       (packet->kind == PACKET_RTP &&
-		flow_clock(flow, packet->payload_type) == PAYLOAD_EVENTS(packet->payload_type));
+	return packet->kind == PACKET_RTCP || is_telephone_event(flow, packet);
 }
 
 /* Why an accepted packet may not leave its flow, or REASON_NONE. */
@@ -119,12 +119,18 @@ SHARED enum reason flow_withholds(const struct flow *flow, const struct flow_rul
 {
 	if (unlikely(rule->mute) && !(rule->mute == REASON_BLOCKED && passes_block(flow, packet)))
 		return rule->mute;
+	if (unlikely(rule->flags & FLOW_GATED_IN) && packet->kind != PACKET_RTCP)
+		return REASON_GATED;
 	return unlikely(packet->ttl <= 1) ? REASON_TTL_EXPIRED : REASON_NONE;
 }
 
-/* Why nothing may be sent by that egress, or REASON_NONE. */
-SHARED enum reason egress_withholds(const struct egress *egress)
+/* Why a packet that came to flow `from` may not be sent by that egress, or REASON_NONE. */
+SHARED enum reason egress_withholds(const struct egress *egress, flow_id from,
+				    const struct packet *packet)
 {
+	/* A flow in loopback is its own peer, and gated against all others. */
+	if (unlikely(egress->gated) && packet->kind != PACKET_RTCP && egress->flow != from)
+		return REASON_GATED;
 	if (unlikely(!endpoint_is_set(&egress->to)))
 		return REASON_NO_DESTINATION;
 	return unlikely(egress->hop.state == HOP_FORBIDDEN) ? REASON_FORBIDDEN : REASON_NONE;
@@ -144,6 +150,28 @@ SHARED bool flow_copies_rtcp(struct flow *flow, struct relay_counters *totals,
 
 	return budget_spend(&flow->cold->rtcp_copies, window, FLOW_RTCP_COPIES) &&
 	       budget_spend(&totals->rtcp_copies, window, CPU_RTCP_COPIES);
+}
+
+/* A telephone event has four bytes. This leaves room for a header with extensions, and a tag. */
+#define DIGIT_PACKET_MAX 80
+
+/* This is the test that every packet can afford. `first_word` is that of its RTP header. */
+SHARED bool may_be_digit(__u32 first_word, __u32 length)
+{
+	return unlikely(length <= DIGIT_PACKET_MAX) &&
+	       (length == PACKET_HEAD + 4 || first_word >> 24 != RTP_VERSION << 6);
+}
+
+/* True if the agent is to have a copy of this accepted packet, to find DTMF digits in. */
+SHARED bool flow_copies_digit(struct flow *flow, const struct flow_rule *rule,
+			      struct relay_counters *totals, const struct packet *packet)
+{
+	__u32 window = packet->now >> WINDOW_SECOND;
+
+	return packet->length <= DIGIT_PACKET_MAX && (rule->flags & FLOW_DIGITS) &&
+	       is_telephone_event(flow, packet) &&
+	       budget_spend(&flow_warm(flow)->digit_copies, window, FLOW_DIGIT_COPIES) &&
+	       budget_spend(&totals->digit_copies, window, CPU_DIGIT_COPIES);
 }
 
 /* Returns true if the source is not the one that the slot held. */
@@ -172,8 +200,7 @@ SHARED bool flow_count_drop(struct flow *flow, struct relay_counters *totals,
 	totals->drops[reason]++;
 	__sync_fetch_and_add(&cold->drops[reason], 1);
 	if (!reason_is_refusal(reason)) {
-		__sync_fetch_and_add(&cold->withheld.packets, 1);
-		__sync_fetch_and_add(&cold->withheld.bytes, packet->length);
+		tally_add_shared(&cold->withheld, 1, packet->length);
 		return false;
 	}
 

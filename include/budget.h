@@ -14,6 +14,8 @@
 /* In each WINDOW_SECOND. */
 #define FLOW_RTCP_COPIES    10
 #define CPU_RTCP_COPIES	    20000
+#define FLOW_DIGIT_COPIES   200 /* a key that is held sends 50 or 100, and its end is repeated */
+#define CPU_DIGIT_COPIES    20000
 #define FLOW_REFUSAL_EVENTS 8 /* if the source keeps changing; otherwise one */
 #define CPU_REFUSAL_EVENTS  1000
 

@@ -45,9 +45,10 @@ SHARED bool flow_is_steady(const struct flow *flow, const struct packet *packet,
 }
 
 /* A source's rank by its address alone. */
-SHARED enum rank rank_source(const struct flow_party *party, const struct latch_networks *networks,
-			     const struct endpoint *source)
+SHARED enum rank rank_source(const struct flow *flow, const struct flow_party *party,
+			     const struct latch_networks *networks, const struct endpoint *source)
 {
+	const struct allow_list *own = &flow->cold->allow;
 	const struct ip *ip = &source->ip;
 	const struct ip *prefix = ip_is_v4(ip) ? &networks->prefix4 : &networks->prefix6;
 
@@ -59,6 +60,9 @@ SHARED enum rank rank_source(const struct flow_party *party, const struct latch_
 		return RANK_NETWORK;
 	if (ip_is_set(&party->signalled) && ip_is_near(ip, &party->signalled, prefix))
 		return RANK_NETWORK;
+	for (__u32 i = 0; i < MAX_FLOW_NETWORKS && i < party->allow_count; i++)
+		if (ip_has_prefix(ip, &own->networks[i], own->prefixes[i]))
+			return RANK_NETWORK;
 	for (__u32 i = 0; i < MAX_ALLOW_NETWORKS && i < networks->allow_count; i++)
 		if (ip_is_near(ip, &networks->allow[i].ip, &networks->allow[i].mask))
 			return RANK_NETWORK;
@@ -229,6 +233,9 @@ SHARED struct decision decide_new_source(const struct flow *flow, const struct f
 	if (relatch->previous_state == PREVIOUS_BARRED && packet->now < relatch->barred_until &&
 	    endpoint_equal(&packet->source, &relatch->previous))
 		return refuse_for(REASON_OLD_SOURCE);
+	/* With latching off, neither a key nor a continued stream lets another source in. */
+	if (state->party.worst_rank == RANK_EXACT && address_rank != RANK_EXACT)
+		return refuse_for(REASON_NOT_ALLOWED);
 	if (keyed && !is_media(&head->rule, packet))
 		return refuse_for(REASON_UNPROVEN);
 	if (rank > state->party.worst_rank) {

@@ -13,6 +13,8 @@ enum flow_event_type {
 	EVENT_SRTP_PROGRESS, /* from the agent alone: the flow's record has fallen behind its SRTP
 			      */
 	EVENT_KEYED,	     /* from the agent alone: a DTLS handshake has given new keys */
+	EVENT_DIGIT, /* a plain copy of an RTP packet that holds a telephone event, at a bounded
+			rate */
 };
 
 #define EVENT_PAYLOAD_MAX 2000

@@ -32,7 +32,12 @@ enum flow_flags {
 	FLOW_KEYED = 1 << 5,	  /* only a valid SRTP packet latches */
 	FLOW_CAPTURED = 1 << 6,	  /* the agent wants a copy of each packet */
 	FLOW_SRTP = 1 << 7, /* SRTP ends here: nothing plain comes in, and nothing plain goes out */
-	FLOW_BUNDLED = 1 << 8, /* some payload types go to other peers, which the agent knows */
+	FLOW_BUNDLED = 1 << 8,	  /* some payload types go to other peers, which the agent knows */
+	FLOW_GATED_IN = 1 << 9,	  /* of what the party sends, only RTCP goes on */
+	FLOW_GATED_OUT = 1 << 10, /* of what other flows take, only RTCP is sent to the party */
+	FLOW_POLICED = 1 << 11,	  /* policer.h limits what the party sends */
+	FLOW_DIGITS = 1 << 12,	  /* its telephone events can be read, and the agent wants them */
+	FLOW_PARTING = 1 << 13,	  /* its peer is about to change: see sent.h */
 };
 
 /* How well a source matches what signalling said. Lower is better. */
@@ -41,7 +46,7 @@ enum rank {
 	RANK_PROVEN,   /* by an ICE check or an SRTP tag */
 	RANK_EXACT,    /* the SDP's address and port */
 	RANK_ADDRESS,  /* the SDP's address, or the one that the party signalled from */
-	RANK_NETWORK,  /* --latch-allow, or --latch-prefix around RANK_ADDRESS */
+	RANK_NETWORK,  /* --latch-allow, the flow's own list, or --latch-prefix */
 	RANK_STRANGER, /* anyone else */
 	RANK_COUNT,
 };
@@ -65,7 +70,8 @@ struct flow_party {
 	struct ip signalled;	  /* where its signalling came from, if known */
 	__u8 worst_rank;	  /* the worst that may latch */
 	__u8 sdp_ranks;		  /* false for a private address signalled from a public one */
-	__u8 pad[6];
+	__u8 allow_count;	  /* how much of flow_cold.allow is in force */
+	__u8 pad[5];
 };
 
 enum latch_strength {

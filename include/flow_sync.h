@@ -81,6 +81,8 @@ struct egress {
 	__u16 port;
 	__u8 address;
 	__u8 tos;
+	flow_id flow; /* whose it is; left to the caller */
+	bool gated;
 	bool secure; /* the party is to get SRTP, or nothing */
 	__u16 srtp;  /* the context to send under, if so */
 };
@@ -96,11 +98,29 @@ SHARED bool flow_read_egress(const struct flow *flow, struct egress *egress)
 	egress->port = rule->port;
 	egress->address = rule->address;
 	egress->tos = rule->tos;
+	egress->gated = rule->flags & FLOW_GATED_OUT;
 	egress->secure = rule->flags & FLOW_SRTP;
 	egress->srtp = unlikely(egress->secure) ? state->srtp.out : 0;
 	if (unlikely(!flow_is_used(rule) || rule->kind == FLOW_TCP))
 		egress->to.port = 0;
 	return flow_read_end(flow, version);
+}
+
+/*
+ * XDP marks a flow as busy before it makes sure of the rule that it will act on, and until it has
+ * counted the packet. An agent that has committed a rule, and then seen no mark, knows that the old
+ * rule will send nothing more. The mark costs two stores to a line that each packet writes anyway.
+ */
+SHARED void flow_enter(const struct flow *flow)
+{
+	WRITE_ONCE(flow->hot->shortcut.busy, true);
+	fence();
+}
+
+SHARED void flow_leave(const struct flow *flow)
+{
+	fence();
+	WRITE_ONCE(flow->hot->shortcut.busy, false);
 }
 
 SHARED void flow_publish_spare(struct flow *flow, __u32 resting)

@@ -56,7 +56,8 @@ struct meter {
 	__u8 previous;	     /* the slot that was current before it */
 	__u8 samples;	     /* taken so far, up to METER_WARM_UP */
 	__u8 flags;	     /* enum meter_flags */
-	__u32 pad;
+	__u8 unfinished;     /* generic XDP has seen the party leave a checksum to the device */
+	__u8 pad[3];
 	__u8 stream_flags[METER_STREAMS]; /* enum stream_flags */
 	struct rtp_source streams[METER_STREAMS];
 };
@@ -77,10 +78,28 @@ struct refusal {
 
 /* A payload type and its clock rate, in one word so that it is never read half-written. */
 #define FLOW_CLOCKS		14
-#define CLOCK_RATE_MAX		0xffffff
+#define CLOCK_RATE_MAX		0x7fffff
 #define PAYLOAD_CLOCK(type, hz) ((__u32)((type) | 0x80) << 24 | (hz))
-/* Telephone events repeat their timestamp, so they have no rate, and tell nothing of jitter. */
+/* Telephone events have either no rate, which stands for the usual one, or a rate and this bit. */
+#define CLOCK_EVENTS	     0x800000
+#define USUAL_EVENT_RATE     8000
 #define PAYLOAD_EVENTS(type) PAYLOAD_CLOCK(type, 0)
+
+SHARED bool clock_is_for(__u32 clock, __u8 payload_type)
+{
+	return clock >> 24 == (payload_type | 0x80U);
+}
+
+/* Returns the rate of a codec's clock, or 0: events repeat their timestamp, and so time nothing. */
+SHARED __u32 clock_rate(__u32 clock)
+{
+	return clock & CLOCK_EVENTS ? 0 : clock & CLOCK_RATE_MAX;
+}
+
+SHARED bool clock_is_for_events(__u32 clock)
+{
+	return clock && !clock_rate(clock);
+}
 
 struct mac {
 	__u16 words[3];
@@ -96,6 +115,7 @@ struct rewrite_template {
 	__u8 address; /* index into relay_config.addresses, of the one to send from */
 	__u8 device;  /* the same, of one whose device the packet leaves by */
 	__u8 tos;
+	__u8 mtu; /* in MTU_UNITs, and at most 255 of them */
 };
 
 /* The low bits of a shortcut's sequence word. The rest count how often it has been built. */
@@ -104,6 +124,7 @@ enum shortcut_bits {
 	SHORTCUT_BUILDING = 1 << 1,
 	SHORTCUT_FOR_NATIVE = 1 << 2, /* that program may send RTP by the template */
 	SHORTCUT_FOR_GENERIC = 1 << 3,
+	SHORTCUT_POLICED = 1 << 4,
 	/* A release that changes the shortcut takes the next format, and rebuilds any other. */
 	SHORTCUT_FORMAT = 1 << 5,
 	SHORTCUT_FORMAT_MASK = 7 << 5,
@@ -121,7 +142,7 @@ struct shortcut {
 	__u32 sequence;
 	__be32 source;
 	__be16 source_port;
-	__u8 mtu;  /* in MTU_UNITs, and at most 255 of them */
+	__u8 busy; /* XDP has one of the party's packets in hand: see flow_enter() */
 	__u8 calm; /* set by the meter while meter_update_fast() will do */
 	struct rewrite_template rewrite;
 };
@@ -132,6 +153,28 @@ struct flow_hot {
 	struct tally fast;	  /* forwarded by XDP */
 	__u64 heard;		  /* when the latched source last sent anything */
 	struct rtp_source stream; /* that of the meter's current slot */
+};
+
+/* A limit on what the party sends (policer.h). */
+struct policer {
+	__u64 paid_until; /* of the bucket, if this flow holds one */
+	__u32 kbps;
+	flow_id bucket; /* the flow that holds the bucket, which all of a leg's flows share */
+};
+
+/* The line of the row that only some packets touch: those under a limit, and those of sent.h. */
+struct flow_warm {
+	struct policer policer;
+	struct tally sent;    /* to the party, but for what other flows still owe */
+	struct tally settled; /* what this flow has forwarded and does not owe */
+	struct budget digit_copies;
+	__u64 reserved;
+};
+
+/* The networks that a controller has allowed to latch a flow. */
+struct allow_list {
+	__u8 prefixes[MAX_FLOW_NETWORKS]; /* in bits of the 128 */
+	struct ip networks[MAX_FLOW_NETWORKS];
 };
 
 /* The rest of the row. Other packets of an established call read only `state.head`. */
@@ -147,14 +190,13 @@ struct flow_cold {
 	__u64 drops[REASON_SLOTS];
 	struct tally withheld;
 	struct refusal rival; /* an allowed source that keeps sending beside the latched one */
-	__u8 unfinished;      /* generic XDP has seen the party leave a checksum to the device */
-	__u8 reserved[135];
+	struct allow_list allow;
 
 	struct flow_state spare;
 };
 
 /*
- * A row of the table, by its two parts. The two directions of a call write no common cache line.
+ * A row of the table, by its parts. The two directions of a plain call write no common cache line.
  *
  * Who writes what, and in which order it is seen:
  *
@@ -167,7 +209,9 @@ struct flow_cold {
  *  - `heard`, `stream` and `meter` are written by whichever path handles the packet, with plain
  *    aligned stores. The paths overlap only while a flow changes over, which can skew a figure by
  *    a packet. No address is derived from them.
- *  - `withheld` and `drops` can be hit from any CPU, and are added to atomically.
+ *  - `withheld`, `drops`, `sent`, `settled` and a policer's bucket can be hit from any CPU, and are
+ *    added to atomically.
+ *  - `allow` is written only while the state has none of it in force.
  */
 struct flow {
 	struct flow_hot *hot;
@@ -177,16 +221,18 @@ struct flow {
 /*
  * The pinned map is an array of these. BPF maps get no huge pages, and with whole rows side by side
  * the TLB misses of a few thousand calls cost as much as forwarding does. So the hot lines of the
- * even rows, which carry the RTP, fill a page by themselves.
+ * even rows, which carry the RTP, fill a page by themselves, and so do their warm lines.
  */
 #define BLOCK_FLOWS 128
 
 struct flow_block {
 	struct flow_hot hot[2][BLOCK_FLOWS / 2];
+	struct flow_warm warm[2][BLOCK_FLOWS / 2];
 	struct flow_cold cold[BLOCK_FLOWS];
 } __attribute__((aligned(CACHE_LINE)));
 
-_Static_assert(sizeof(struct flow_head) == CACHE_LINE && sizeof(struct flow_hot) == CACHE_LINE,
+_Static_assert(sizeof(struct flow_head) == CACHE_LINE && sizeof(struct flow_hot) == CACHE_LINE &&
+		       sizeof(struct flow_warm) == CACHE_LINE,
 	       "what a packet needs of each part lies within one line");
 _Static_assert(sizeof(struct flow_cold) / CACHE_LINE % 2 == 1,
 	       "an odd number of lines spreads the heads over the cache's sets");
@@ -223,6 +269,12 @@ SHARED struct flow block_flow(struct flow_block *block, flow_id id)
 	__u32 place = id % BLOCK_FLOWS;
 
 	return (struct flow){ &block->hot[place % 2][place / 2], &block->cold[place] };
+}
+
+/* The warm line lies at a fixed distance from the hot one, which spares BPF a third pointer. */
+SHARED struct flow_warm *flow_warm(const struct flow *flow)
+{
+	return (struct flow_warm *)((char *)flow->hot + offsetof(struct flow_block, warm));
 }
 
 SHARED struct flow flow_table_row(const struct flow_table *table, flow_id id)

@@ -37,11 +37,6 @@ enum stream_flags {
 /* RFC 3550's gain of 1/16 gives a figure that wanders by a fifth. A third of it is steadier. */
 #define METER_GAIN 48
 
-SHARED bool clock_is_for(__u32 clock, __u8 payload_type)
-{
-	return (clock & ~CLOCK_RATE_MAX) == PAYLOAD_CLOCK(payload_type, 0);
-}
-
 /* The entry of flow->cold->clocks for a payload type, or 0. */
 SHARED __u32 flow_clock(const struct flow *flow, __u8 payload_type)
 {
@@ -52,6 +47,12 @@ SHARED __u32 flow_clock(const struct flow *flow, __u8 payload_type)
 			return clock;
 	}
 	return 0;
+}
+
+SHARED bool is_telephone_event(const struct flow *flow, const struct packet *packet)
+{
+	return packet->kind == PACKET_RTP &&
+	       clock_is_for_events(flow_clock(flow, packet->payload_type));
 }
 
 /* Extends a sequence number as SRTP does (RFC 3711, section 3.3.1). */
@@ -198,7 +199,7 @@ SHARED void meter_end_sample(struct meter *meter, __u32 arrival, __u32 timestamp
 SHARED void meter_jitter(struct flow *flow, const struct packet *packet, __u64 now)
 {
 	struct meter *meter = &flow->cold->meter;
-	__u32 clock = flow_clock(flow, packet->payload_type), rate = clock & CLOCK_RATE_MAX;
+	__u32 clock = flow_clock(flow, packet->payload_type), rate = clock_rate(clock);
 	__u32 arrival = now / MICROSECOND;
 
 	if (meter->flags & METER_SAMPLING) {

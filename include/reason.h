@@ -21,7 +21,7 @@
 #define WITHHOLDINGS(X)                                                                \
 	X(LOSING_BRANCH, "losing_branch", "another branch of the fork answered later") \
 	X(BLOCKED, "blocked", "signalling has blocked the party's media")              \
-	X(GATED, "gated", "early media is held back until the call is answered")       \
+	X(GATED, "gated", "a gate is shut, by --early-media or by a leg's mode")       \
 	X(ENDED, "ended", "the call has ended")                                        \
 	X(NO_DESTINATION, "no_destination", "the other party's address is not known")  \
 	X(FORBIDDEN, "forbidden", "the other party's address is not a valid party")    \
@@ -43,7 +43,10 @@
 	X(NOT_RTP, "not_rtp", "only RTP and RTCP can be protected for the other party")       \
 	X(REPEATED, "repeated", "its sequence number has been sent under this SRTP key before")
 
-#define REASONS(X) REFUSALS(X) WITHHOLDINGS(X) SRTP_REFUSALS(X) SRTP_WITHHOLDINGS(X)
+#define LEG_WITHHOLDINGS(X) X(POLICED, "policed", "the party sent more than its limit")
+
+#define REASONS(X) \
+	REFUSALS(X) WITHHOLDINGS(X) SRTP_REFUSALS(X) SRTP_WITHHOLDINGS(X) LEG_WITHHOLDINGS(X)
 
 #define REASON_ENUM(id, name, text) REASON_##id,
 enum reason {

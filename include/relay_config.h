@@ -47,6 +47,7 @@ struct relay_counters {
 	__u64 events_lost;
 	struct budget refusal_events;
 	struct budget rtcp_copies;
+	struct budget digit_copies;
 };
 
 SHARED __u32 address_slot(const struct relay_config *config, const struct ip *ip)

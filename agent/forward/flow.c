@@ -12,7 +12,9 @@
 
 static struct flow_party party_of(const struct datapath *datapath, const struct flow_terms *terms)
 {
+	const struct flow_controls *controls = &terms->controls;
 	bool source_known = ip_is_set(&terms->signalled);
+	bool restricted = terms->policy != LATCH_OPEN && (source_known || controls->allow_count);
 	/* Such an address is the party's at home. Here it is somebody else's, or nobody's. */
 	bool behind_nat =
 		ip_is_private(&terms->sdp.ip) && source_known && !ip_is_private(&terms->signalled);
@@ -20,19 +22,49 @@ static struct flow_party party_of(const struct datapath *datapath, const struct 
 		.sdp = terms->sdp,
 		.fallback = terms->fallback,
 		.signalled = terms->signalled,
-		.worst_rank =
-			terms->policy == LATCH_OPEN || !source_known ? RANK_STRANGER : RANK_NETWORK,
-		.sdp_ranks = ip_is_set(&terms->sdp.ip) && !behind_nat,
+		.worst_rank = controls->latch_off ? RANK_EXACT
+			      : restricted	  ? RANK_NETWORK
+						  : RANK_STRANGER,
+		.sdp_ranks = ip_is_set(&terms->sdp.ip) && (!behind_nat || controls->latch_off),
+		.allow_count = (__u8)controls->allow_count,
 	};
 
 	/* With no fallback address, media for the party waits for its latch. */
-	if (route_objection(datapath, &terms->fallback.ip, &terms->signalled))
+	if (route_objection(datapath, &terms->fallback.ip,
+			    controls->latch_off ? &(struct ip){ 0 } : &terms->signalled))
 		party.fallback.ip = (struct ip){ 0 };
 	return party;
 }
 
-void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
-		enum exchange exchange)
+static void set_controls(const struct flow_terms *terms, struct row_settings *settings)
+{
+	const struct flow_controls *controls = &terms->controls;
+	enum flow_mode mode = controls->mode;
+
+	/* A TCP connection cannot be spliced to itself, so for it loopback only shuts the gates. */
+	if (!flow_mode_receives(mode) || (mode == MODE_LOOPBACK && terms->kind == FLOW_TCP))
+		settings->flags |= FLOW_GATED_IN;
+	if (mode != MODE_SENDRECV && mode != MODE_SENDONLY)
+		settings->flags |= FLOW_GATED_OUT;
+	if (terms->protection.mode != PROTECTION_END_TO_END)
+		settings->flags |= FLOW_DIGITS;
+	if (controls->max_kbps) {
+		settings->flags |= FLOW_POLICED;
+		settings->max_kbps = controls->max_kbps;
+		settings->bucket = terms->bucket;
+	}
+	for (size_t i = 0; i < controls->allow_count; i++) {
+		const struct network *network = &controls->allow[i];
+
+		settings->allow.networks[i] = network->ip;
+		for (size_t word = 0; word < ARRAY_SIZE(network->mask.words); word++)
+			settings->allow.prefixes[i] +=
+				__builtin_popcount(network->mask.words[word]);
+	}
+}
+
+static void install(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
+		    enum exchange exchange)
 {
 	bool used = terms->kind > FLOW_IDLE;
 	struct row_settings settings = {
@@ -46,6 +78,8 @@ void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *
 		.clocks = terms->clocks,
 	};
 
+	if (used)
+		set_controls(terms, &settings);
 	auth_set(datapath, id, terms, &settings);
 	convert_set(datapath, id, terms, exchange, &settings);
 	bundle_set(datapath, id, terms, &settings);
@@ -53,6 +87,22 @@ void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *
 	auth_applied(datapath, id);
 	tcp_apply(datapath, id, terms, exchange);
 	keying_apply(datapath, id, terms);
+}
+
+void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
+		enum exchange exchange)
+{
+	struct flow_terms looped;
+
+	/* In loopback a flow is its own peer. RTCP still goes to the partner, if there is one. */
+	if (terms->controls.mode == MODE_LOOPBACK && terms->kind != FLOW_TCP) {
+		looped = *terms;
+		looped.peer = id;
+		looped.rtcp_peer = terms->rtcp_peer != NO_FLOW ? terms->rtcp_peer : terms->peer;
+		looped.bundle.count = 0;
+		terms = &looped;
+	}
+	install(datapath, id, terms, exchange);
 }
 
 void flow_catch_up(struct datapath *datapath, flow_id id)

@@ -37,6 +37,12 @@ static void capture(struct datapath *datapath, const struct received *received, 
 
 void forward_count(struct datapath *datapath, const struct received *received, enum reason reason)
 {
+	if (reason == REASON_NONE)
+		traffic_count_departure(datapath->table, received->flow, &received->packet,
+					received->out.flow, received->sent.length);
+	if (!reason_is_refusal(reason) &&
+	    traffic_copies_digit(datapath->table, received->flow, &received->packet))
+		tell_payload(datapath, received, received->plain, EVENT_DIGIT, REASON_NONE);
 	if (traffic_count(datapath->table, received->flow, &received->packet, received->payload,
 			  received->arrival, reason))
 		tell_payload(datapath, received, received->plain, EVENT_RTCP, REASON_NONE);
@@ -128,6 +134,9 @@ bool forward_prepare(struct datapath *datapath, struct received *received)
 					out);
 		if (!reason && !host_has_address(datapath->host, out->address))
 			reason = REASON_NO_ROUTE;
+		reason = reason
+				 ?: traffic_police(datapath->table, received->flow,
+						   &received->packet);
 		reason = reason ?: convert_protect(datapath, received);
 		if (!reason && !out->to_relay)
 			return true;

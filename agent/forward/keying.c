@@ -62,7 +62,7 @@ static enum rank rank_of(void *context, flow_id id, const struct endpoint *sourc
 		return RANK_NONE;
 	if (flow.flags & FLOW_ICE)
 		return latched || auth_has_checked(datapath, id, source) ? RANK_PROVEN : RANK_NONE;
-	rank = latched ? RANK_EXACT : traffic_rank(datapath->table, &flow.party, source);
+	rank = latched ? RANK_EXACT : traffic_rank(datapath->table, id, &flow.party, source);
 	return rank <= flow.party.worst_rank ? rank : RANK_NONE;
 }
 

@@ -5,6 +5,7 @@
 #include "crypto/dtls/terms.h"
 #include "crypto/keys.h"
 #include "crypto/protection.h"
+#include "forward/controls.h"
 #include "table/row.h"
 
 enum latch_policy {
@@ -27,6 +28,9 @@ struct flow_terms {
 	__u8 tos;
 	flow_id peer; /* NO_FLOW if there is none */
 	flow_id rtcp_peer;
+	struct flow_controls controls;
+	flow_id bucket; /* under a limit, the one flow of the leg whose token bucket they all share
+			 */
 
 	/* These are as in struct flow_party. A party on hold by c=0.0.0.0 keeps its old ones. */
 	struct endpoint sdp;

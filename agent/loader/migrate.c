@@ -7,7 +7,7 @@
 #include "loader/table_v1.h"
 #include "meter.h"
 
-#define COUNTERS (REASON_SLOTS + 6)
+#define COUNTERS (REASON_SLOTS + 10)
 
 /* A flow that has moved, and what its old row said at the last look. */
 struct moved {
@@ -27,6 +27,7 @@ struct migration {
 
 struct row_copy {
 	struct flow_hot hot;
+	struct flow_warm warm;
 	struct flow_cold cold;
 };
 
@@ -38,23 +39,28 @@ static struct flow read_old(const struct pinned_table *from, flow_id id, struct 
 	struct flow row = { &copy->hot, &copy->cold }, old;
 
 	if (from->shape.version == 1) {
+		copy->warm = (struct flow_warm){ 0 };
 		v1_read_row(from->blocks, id, &row);
 		return row;
 	}
 	old = flow_table_row(&(struct flow_table){ .blocks = from->blocks }, id);
-	*copy = (struct row_copy){ *old.hot, *old.cold };
+	*copy = (struct row_copy){ *old.hot, *flow_warm(&old), *old.cold };
 	while (!flow_read(&old, &copy->cold.state))
 		;
 	return row;
 }
 
 /* Lists all that XDP counts in a row. */
-static void list_counters(const struct flow *row, __u64 *list[COUNTERS])
+static void list_counters(const struct flow *row, struct flow_warm *warm, __u64 *list[COUNTERS])
 {
 	struct flow_cold *cold = row->cold;
 
 	*list++ = &row->hot->fast.packets;
 	*list++ = &row->hot->fast.bytes;
+	*list++ = &warm->settled.packets;
+	*list++ = &warm->settled.bytes;
+	*list++ = &warm->sent.packets;
+	*list++ = &warm->sent.bytes;
 	*list++ = &cold->withheld.packets;
 	*list++ = &cold->withheld.bytes;
 	*list++ = (__u64 *)&cold->meter.lost;
@@ -125,6 +131,8 @@ static void move_row(const struct migration *migration, flow_id old, struct move
 	read_old(&migration->from, old, &copy);
 	*row.hot = copy.hot;
 	*row.cold = copy.cold;
+	copy.warm.policer.bucket = new_number(migration, copy.warm.policer.bucket);
+	*flow_warm(&row) = copy.warm;
 	row.hot->shortcut = (struct shortcut){ 0 };
 	head->version = 0;
 	head->rule.address = (__u8)new_address(migration, head->rule.address);
@@ -135,7 +143,7 @@ static void move_row(const struct migration *migration, flow_id old, struct move
 	meter_mark_streams(&row, STREAM_GAP);
 
 	*moved = (struct moved){ .old = old, .serial = head->latch.serial };
-	list_counters(&row, counters);
+	list_counters(&row, flow_warm(&row), counters);
 	for (size_t i = 0; i < COUNTERS; i++)
 		moved->counts[i] = *counters[i];
 }
@@ -202,8 +210,8 @@ void migration_catch_up(struct migration *migration)
 		struct flow row = flow_table_row(&migration->to, migration->numbers[moved->old]);
 		__u64 *counted[COUNTERS], *counters[COUNTERS];
 
-		list_counters(&old, counted);
-		list_counters(&row, counters);
+		list_counters(&old, &copy.warm, counted);
+		list_counters(&row, flow_warm(&row), counters);
 		/* After the swap the new program counts too, so idle counters are not touched. */
 		for (size_t i = 0; i < COUNTERS; i++) {
 			if (*counted[i] != moved->counts[i])

@@ -58,11 +58,11 @@ void v1_read_row(const struct v1_block *blocks, flow_id id, struct flow *row)
 			   .srtcp_next = hot->srtcp_next,
 			   .srtcp_trailer = hot->srtcp_trailer,
 			   .samples = hot->samples,
+			   .unfinished = hot->unfinished,
 			   .flags = flags & V1_HAS_RTCP ? METER_HAS_RTCP : 0 },
 		.refusal = guard->refusal,
 		.socket = cold->socket,
 		.withheld = cold->withheld,
-		.unfinished = hot->unfinished,
 	};
 	memcpy(row->cold->clocks, cold->clocks, sizeof(cold->clocks));
 	for (size_t reason = 0; reason < ARRAY_SIZE(cold->drops); reason++)

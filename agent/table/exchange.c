@@ -15,7 +15,7 @@ static const struct endpoint *named(const struct flow_party *party)
 static bool is_allowed(const struct exchange_context *context, const struct flow_party *party,
 		       const struct endpoint *source)
 {
-	return rank_source(party, context->networks, source) <= party->worst_rank;
+	return rank_source(context->row, party, context->networks, source) <= party->worst_rank;
 }
 
 void exchange_drop_latch(struct flow_state *state)
@@ -120,6 +120,24 @@ static void address_unchanged(const struct exchange_context *context, struct flo
 	bar_second_sender(context, state);
 }
 
+/* A controller that narrows who may latch means the present source too, unless a key vouches. */
+static void review_latch(const struct exchange_context *context, struct flow_state *state)
+{
+	const struct flow_party *party = &state->party;
+	struct latch *latch = &state->head.latch;
+	bool off = party->worst_rank == RANK_EXACT && !(state->head.rule.flags & FLOW_ICE);
+	enum rank rank;
+
+	if (latch->strength == STRENGTH_NONE ||
+	    !(off || (context->new_allow_list && latch->rank != RANK_PROVEN)))
+		return;
+	rank = rank_source(context->row, party, context->networks, &latch->source);
+	if (rank > party->worst_rank)
+		exchange_drop_latch(state);
+	else if (latch->rank != RANK_PROVEN)
+		latch->rank = rank;
+}
+
 void exchange_apply(const struct exchange_context *context, struct flow_state *state,
 		    enum exchange exchange)
 {
@@ -136,6 +154,12 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 		exchange_drop_latch(state);
 		return;
 	}
+	if (exchange == EXCHANGE_RELATCH) {
+		state->relatch.previous_state = PREVIOUS_NONE;
+		exchange_drop_latch(state);
+		return;
+	}
+	review_latch(context, state);
 	/* A changed address with no exchange is one that the last agent stored, and then died. */
 	if (exchange == EXCHANGE_NONE && !changed)
 		return;
@@ -150,7 +174,7 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 	}
 
 	if (!keyed || latch->rank != RANK_PROVEN)
-		latch->rank = rank_source(party, context->networks, &latch->source);
+		latch->rank = rank_source(context->row, party, context->networks, &latch->source);
 	if (keyed && (new_party || latch->rank != RANK_PROVEN))
 		exchange_drop_latch(state); /* the key keeps the old party out; no bar is needed */
 	else if (new_party && latch->rank != RANK_EXACT)

@@ -9,6 +9,7 @@ struct exchange_context {
 	const struct flow_state *before;
 	const struct latch_networks *networks;
 	__u64 now;
+	bool new_allow_list;
 };
 
 /* `state` has the new rule and party, and still the old latch. */

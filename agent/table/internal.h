@@ -8,9 +8,14 @@
 /* After so many packets in a row, the socket path is the flow's path, whatever it ought to be. */
 #define LEFT_BY_XDP_OFTEN 8
 
+/* XDP is done with a packet in microseconds, unless a hypervisor has paused its CPU. */
+#define XDP_PATIENCE (200 * MILLISECOND)
+
 struct row {
-	struct flow flow; /* the parts that XDP shares */
-	__u16 port;	  /* of an even row: 0 while the pair is free */
+	struct flow flow;    /* the parts that XDP shares */
+	__u16 port;	     /* of an even row: 0 while the pair is free */
+	struct row *senders; /* peers.c: the rows that name this one as their peer */
+	struct row *next_sender;
 	__u8 address;
 	bool in_use;
 	bool first_hand;  /* adopted, with packets of its own: it knows better than a saved flow */
@@ -68,6 +73,23 @@ void row_repair(struct table *table, flow_id id);
 void row_open(struct table *table, flow_id id);
 void row_adopt(struct table *table, flow_id id);
 void row_close(struct table *table, flow_id id);
+
+/* peers.c. A row that is not free is listed with its peer. These enclose each change of peer. */
+void peers_part(struct table *table, flow_id id);
+void peers_join(struct table *table, flow_id id);
+
+/* Takes a row that is about to be freed from all that name it, so that none sends to its next call.
+ */
+void peers_abandon(struct table *table, flow_id id);
+
+/* Waits until XDP has no packet of the flow in hand that it judged by an earlier rule. */
+void peers_await_xdp(const struct table *table, flow_id id);
+
+/* Adds what the flow owes to its peer's count (sent.h). Its debt must be standing still. */
+void peers_settle(struct table *table, flow_id id);
+
+/* Returns all that has been sent to the flow's party. */
+struct tally peers_sent(const struct table *table, flow_id id);
 
 /* Adds what the row has forwarded; or, with a `sign` of -1, takes it away. */
 void row_add_totals(const struct table *table, flow_id id, struct datapath_totals *totals,

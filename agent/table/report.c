@@ -45,6 +45,8 @@ void report_read(const struct table *table, flow_id id, struct flow_report *repo
 		.reordered = meter->reordered,
 		.has_jitter = meter->samples || meter->jitter,
 		.jitter = meter->jitter,
+		.max_kbps = flow_warm(flow)->policer.kbps,
+		.sent = peers_sent(table, id),
 		.refusal = flow->cold->refusal,
 	};
 	report->fast = tally_read(&flow->hot->fast, &report->accepted);

@@ -22,6 +22,8 @@ struct flow_report {
 
 	struct endpoint former; /* the source that last lost the latch, or was barred */
 
+	__u32 max_kbps; /* 0 if the flow is not policed */
+
 	bool had_rtp;  /* the party has sent some, if only before the flow was restored */
 	bool has_ssrc; /* `stream` is valid */
 	struct rtp_source stream;
@@ -35,6 +37,7 @@ struct flow_report {
 	struct tally fast;     /* forwarded by XDP */
 	struct tally socket;   /* forwarded by the agent */
 	struct tally withheld;
+	struct tally sent; /* to the party, by either path and from any flow */
 	__u64 drops[REASON_COUNT];
 	__u64 refused; /* the drops that were refusals */
 	struct refusal refusal;

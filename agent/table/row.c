@@ -7,9 +7,6 @@
 #include "table/exchange.h"
 #include "table/internal.h"
 
-/* XDP holds a claim for well under a microsecond, unless a hypervisor has paused its CPU. */
-#define CLAIM_PATIENCE (200 * MILLISECOND)
-
 unsigned int row_address(const struct table *table, flow_id id)
 {
 	return table->rows[id].address;
@@ -143,12 +140,35 @@ static struct flow_rule rule_of(const struct table *table, flow_id id,
 				   .mute = settings->mute };
 }
 
+/* Returns true if the list has changed. XDP may be reading it, so it is put out of force first. */
+static bool write_allow_list(struct table *table, flow_id id, const struct row_settings *settings)
+{
+	struct flow_cold *cold = row_flow(table, id)->cold;
+	struct flow_state state;
+
+	/* Only this thread changes a party, and most flows never have a list. */
+	if (cold->state.party.allow_count == settings->party.allow_count &&
+	    (!settings->party.allow_count ||
+	     memcmp(&cold->allow, &settings->allow, sizeof(cold->allow)) == 0))
+		return false;
+	do {
+		row_snapshot(table, id, &state);
+		state.party.allow_count = 0;
+	} while (!row_store(table, id, &state));
+	cold->allow = settings->allow;
+	return true;
+}
+
 void row_apply(struct table *table, flow_id id, const struct row_settings *settings,
 	       enum exchange exchange)
 {
 	struct flow *flow = row_flow(table, id);
+	struct policer *policer = &flow_warm(flow)->policer;
+	bool new_peer = settings->peer != row_rule(table, id)->peer;
 	struct flow_state before, state;
 	const struct exchange_context context = { .row = flow,
+						  .new_allow_list =
+							  write_allow_list(table, id, settings),
 						  .before = &before,
 						  .networks = &table->config->networks,
 						  .now = clock_coarse() };
@@ -156,6 +176,10 @@ void row_apply(struct table *table, flow_id id, const struct row_settings *setti
 	WRITE_ONCE(flow->cold->meter.srtcp_trailer, settings->srtcp_trailer);
 	for (size_t i = 0; i < FLOW_CLOCKS; i++)
 		WRITE_ONCE(flow->cold->clocks[i], settings->clocks[i]);
+	WRITE_ONCE(policer->bucket, settings->bucket);
+	WRITE_ONCE(policer->kbps, settings->max_kbps);
+	if (new_peer)
+		peers_part(table, id);
 	do {
 		row_snapshot(table, id, &before);
 		state = before;
@@ -165,6 +189,11 @@ void row_apply(struct table *table, flow_id id, const struct row_settings *setti
 		state.srtp = settings->srtp;
 		exchange_apply(&context, &state, exchange);
 	} while (!row_commit(table, id, &before, &state));
+	if (new_peer)
+		peers_join(table, id);
+	if (before.head.rule.peer != NO_FLOW &&
+	    (new_peer || before.head.rule.rtcp_peer != settings->rtcp_peer))
+		peers_await_xdp(table, id);
 }
 
 void row_set_srtp(struct table *table, flow_id id, struct srtp_numbers numbers)
@@ -222,7 +251,7 @@ void row_repair(struct table *table, flow_id id)
 
 	if (version % VERSION_STEP == 0)
 		return;
-	deadline = clock_precise() + CLAIM_PATIENCE;
+	deadline = clock_precise() + XDP_PATIENCE;
 	while (READ_ONCE(flow->cold->state.head.version) == version) {
 		if (clock_precise() > deadline)
 			flow_repair(flow);
@@ -240,6 +269,7 @@ static void reset(struct table *table, flow_id id, enum flow_kind kind)
 		state.head.version = READ_ONCE(row->flow.cold->state.head.version);
 	while (!row_store(table, id, &state));
 	*row = (struct row){ .flow = row->flow,
+			     .senders = row->senders,
 			     .port = row->port,
 			     .address = row->address,
 			     .in_use = kind != FLOW_FREE };
@@ -252,6 +282,7 @@ void row_open(struct table *table, flow_id id)
 	/* XDP writes none of this while the row is free. */
 	flow->hot->shortcut.calm = false;
 	memset(&flow->hot->fast, 0, sizeof(*flow->hot) - offsetof(struct flow_hot, fast));
+	*flow_warm(flow) = (struct flow_warm){ 0 };
 	memset(&flow->cold->meter, 0,
 	       offsetof(struct flow_cold, spare) - offsetof(struct flow_cold, meter));
 	reset(table, id, FLOW_IDLE);
@@ -276,8 +307,11 @@ void row_adopt(struct table *table, flow_id id)
 
 void row_close(struct table *table, flow_id id)
 {
+	peers_abandon(table, id);
+	peers_part(table, id);
 	row_add_totals(table, id, &table->ended, +1);
 	reset(table, id, FLOW_FREE);
+	peers_await_xdp(table, id);
 }
 
 void row_add_totals(const struct table *table, flow_id id, struct datapath_totals *totals, int sign)

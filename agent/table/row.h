@@ -11,6 +11,8 @@ enum exchange {
 	EXCHANGE_ANSWERED,
 	/* Another party now has this flow, in a fork: the last one's latch goes, and is barred. */
 	EXCHANGE_NEW_PARTY,
+	/* A controller drops the latch. No source is barred, and the next allowed one latches. */
+	EXCHANGE_RELATCH,
 };
 
 /* All of a row that signalling decides. */
@@ -22,12 +24,18 @@ struct row_settings {
 	flow_id peer;
 	flow_id rtcp_peer;
 	struct flow_party party;
+	struct allow_list allow; /* party.allow_count of it; the rest is 0 */
+	__u32 max_kbps;		 /* if FLOW_POLICED, like `bucket` */
+	flow_id bucket;
 	const __u32 *clocks; /* FLOW_CLOCKS of them */
 	__u16 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
 	struct srtp_numbers srtp;
 };
 
-/* Installs the settings at one stroke, and applies the rules for moving a latch. */
+/*
+ * Installs the settings at one stroke, and applies the rules for moving a latch. Once it returns,
+ * XDP gives no more packets to a former peer.
+ */
 void row_apply(struct table *table, flow_id id, const struct row_settings *settings,
 	       enum exchange exchange);
 

@@ -4,6 +4,7 @@
 #include <sys/param.h>
 
 #include "decide.h"
+#include "sent.h"
 #include "table/exchange.h"
 #include "table/internal.h"
 #include "table/report.h"
@@ -43,6 +44,7 @@ void saved_flow_take(const struct table *table, flow_id id, enum exchange pendin
 		.rtcp_ssrc = progress.rtcp_ssrc,
 		.srtcp_index = progress.srtcp_next,
 		.accepted = report.accepted,
+		.sent = report.sent,
 		.lost = (__s32)MAX(INT32_MIN, MIN(report.lost, INT32_MAX)),
 	};
 	if (saved->strength != STRENGTH_NONE)
@@ -70,7 +72,8 @@ static void restore_meter(struct table *table, flow_id id, const struct saved_fl
 
 	/* The call's figures go on, but this agent has not forwarded those packets. */
 	row_add_totals(table, id, &table->ended, +1);
-	flow->cold->socket = saved->accepted;
+	peers_settle(table, id);
+	flow_warm(flow)->settled = flow->cold->socket = saved->accepted;
 	flow->hot->fast = flow->cold->withheld = (struct tally){ 0 };
 	row_add_totals(table, id, &table->ended, -1);
 }
@@ -97,9 +100,9 @@ static void restore_latch(const struct table *table, flow_id id, const struct sa
 	/* The source is ranked anew, since this node's --latch-allow may not be the last one's. */
 	*latch = (struct latch){ .source = saved->source, .strength = saved->strength };
 	if (saved->strength != STRENGTH_NONE)
-		latch->rank = saved->rank == RANK_PROVEN
-				      ? RANK_PROVEN
-				      : rank_source(&state->party, networks, &saved->source);
+		latch->rank = saved->rank == RANK_PROVEN ? RANK_PROVEN
+							 : rank_source(context.row, &state->party,
+								       networks, &saved->source);
 	state->relatch = saved->relatch;
 	hold_open(&state->relatch, row_heard(table, id));
 
@@ -114,11 +117,23 @@ static void restore_latch(const struct table *table, flow_id id, const struct sa
 	latch->serial = serial;
 }
 
+/* What was sent to a party is counted by other flows, so even a row with no packets may know more.
+ */
+static void restore_sent(struct table *table, flow_id id, struct tally saved)
+{
+	struct tally sent = peers_sent(table, id);
+
+	tally_add_shared(&flow_warm(row_flow(table, id))->sent,
+			 MAX(saved.packets, sent.packets) - sent.packets,
+			 MAX(saved.bytes, sent.bytes) - sent.bytes);
+}
+
 void saved_flow_restore(struct table *table, flow_id id, const struct saved_flow *saved)
 {
 	const struct flow_rule *rule = row_rule(table, id);
 	struct flow_state before, state;
 
+	restore_sent(table, id, saved->sent);
 	if (table->rows[id].first_hand || !(rule->flags & FLOW_SIGNALLED))
 		return;
 	restore_meter(table, id, saved);

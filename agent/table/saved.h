@@ -26,6 +26,7 @@ struct saved_flow {
 	__u32 rtcp_ssrc;
 	__u32 srtcp_index; /* the highest seen, plus one; 0 if none */
 	struct tally accepted;
+	struct tally sent;
 	__s32 lost;
 
 	/* The rest is not the row's. It is filled in and read by crypto/. */

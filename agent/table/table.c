@@ -130,9 +130,12 @@ static bool inherit_pair(struct table *table, flow_id id)
 	if (is_free(table, id) && is_free(table, id + 1))
 		return false;
 	/* Like its other counters, an agent's totals begin at 0. */
-	for (flow_id each = id; each <= id + 1; each++)
-		if (!is_free(table, each))
+	for (flow_id each = id; each <= id + 1; each++) {
+		if (!is_free(table, each)) {
 			row_add_totals(table, each, &table->ended, -1);
+			peers_join(table, each);
+		}
+	}
 	name_pair(table, id, rule->address, rule->port);
 	index_pair(table, id, id);
 	return true;

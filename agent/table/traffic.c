@@ -5,10 +5,10 @@
 #include "table/internal.h"
 #include "table/row.h"
 
-enum rank traffic_rank(const struct table *table, const struct flow_party *party,
+enum rank traffic_rank(const struct table *table, flow_id id, const struct flow_party *party,
 		       const struct endpoint *source)
 {
-	return rank_source(party, &table->config->networks, source);
+	return rank_source(row_flow(table, id), party, &table->config->networks, source);
 }
 
 struct decision traffic_admit(struct table *table, flow_id id, struct packet *packet)
@@ -28,7 +28,7 @@ struct decision traffic_admit(struct table *table, flow_id id, struct packet *pa
 	do {
 		row_snapshot(table, id, &state);
 		decision = decide_packet(flow, &state, packet,
-					 traffic_rank(table, &state.party, &packet->source));
+					 traffic_rank(table, id, &state.party, &packet->source));
 		if (decision.cause == CAUSE_NONE)
 			return decision;
 	} while (!flow_settle(flow, row_peer(table, id), &state, packet, decision, &unknown));
@@ -57,7 +57,7 @@ void traffic_set_index(struct table *table, flow_id id, const struct packet *pac
 
 static struct egress read_egress(const struct table *table, flow_id id)
 {
-	struct egress egress;
+	struct egress egress = { .flow = id };
 
 	while (!flow_read_egress(row_flow(table, id), &egress))
 		;
@@ -92,7 +92,36 @@ enum reason traffic_depart(struct table *table, flow_id id, flow_id peer,
 				   .tos = tos_with_ecn(egress.tos, packet->tos),
 				   .to = egress.to,
 				   .to_relay = egress.hop.state == HOP_RELAY };
-	return egress_withholds(&egress);
+	return egress_withholds(&egress, id, packet);
+}
+
+enum reason traffic_police(struct table *table, flow_id id, const struct packet *packet)
+{
+	const struct policer *own = &flow_warm(row_flow(table, id))->policer;
+	struct policer *bucket;
+	__u64 price;
+
+	if (!(row_rule(table, id)->flags & FLOW_POLICED))
+		return REASON_NONE;
+	bucket = &flow_warm(row_flow(table, own->bucket))->policer;
+	price = policer_price(own, packet_size(packet));
+	if (!policer_admits(bucket, price, packet->now))
+		return REASON_POLICED;
+	policer_pay(bucket, price, packet->now);
+	return REASON_NONE;
+}
+
+void traffic_count_departure(struct table *table, flow_id id, const struct packet *packet,
+			     flow_id by, size_t length)
+{
+	if (!is_owed_to_peer(row_rule(table, id), packet, by, (__u32)length))
+		sent_settle(row_flow(table, id), packet, row_flow(table, by), (__u32)length);
+}
+
+bool traffic_copies_digit(struct table *table, flow_id id, const struct packet *packet)
+{
+	return flow_copies_digit(row_flow(table, id), row_rule(table, id), &table->counters,
+				 packet);
 }
 
 void traffic_drop(struct table *table, flow_id id, const struct packet *packet, enum reason reason)

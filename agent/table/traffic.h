@@ -14,7 +14,7 @@
 struct decision traffic_admit(struct table *table, flow_id id, struct packet *packet);
 
 /* Returns the rank that a source has by its address alone. */
-enum rank traffic_rank(const struct table *table, const struct flow_party *party,
+enum rank traffic_rank(const struct table *table, flow_id id, const struct flow_party *party,
 		       const struct endpoint *source);
 
 /* Tells the meter the true index of an SRTP packet that has passed its key check. */
@@ -37,6 +37,16 @@ flow_id traffic_peer(const struct table *table, flow_id id, const struct packet 
 /* Fills in `out` and returns REASON_NONE, or returns why the admitted packet goes no further. */
 enum reason traffic_depart(struct table *table, flow_id id, flow_id peer,
 			   const struct packet *packet, struct departure *out);
+
+/* Takes a packet's price from its leg's bucket, or returns REASON_POLICED. */
+enum reason traffic_police(struct table *table, flow_id id, const struct packet *packet);
+
+/* This comes before traffic_count(), for a packet that was sent by flow `by` with that length. */
+void traffic_count_departure(struct table *table, flow_id id, const struct packet *packet,
+			     flow_id by, size_t length);
+
+/* Returns true for an admitted telephone event of which the listeners are due a copy. */
+bool traffic_copies_digit(struct table *table, flow_id id, const struct packet *packet);
 
 /*
  * Counts and meters a datagram that was sent, or that was dropped for `reason`. `arrival` is by

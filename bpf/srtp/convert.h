@@ -107,11 +107,33 @@ RARE int srtp_open(struct srtp_job *job)
 	if (job->header > length ||
 	    !text_is_authentic(&job->cipher, keys, job->in.tag_length, length, job->in.index))
 		return REASON_KEY_FAILED;
-	if (!job->withheld) {
+	/* A packet that goes no further may still hold a digit. */
+	if (!job->withheld || job->packet.length <= DIGIT_PACKET_MAX) {
 		begin_keystream(&job->cipher, keys, job->packet.ssrc, job->in.index);
 		crypt_text(&job->cipher, job->header, length);
 	}
 	return REASON_NONE;
+}
+
+/* Copies a telephone event while it is plain. The agent makes nothing of a second copy. */
+RARE int srtp_follow_digit(const struct srtp_job *job)
+{
+	struct relay_counters *mine = cpu_counters();
+	struct flow *flow = job ? flow_row(job->id) : NULL;
+	struct flow_event *event;
+
+	if (!mine || !flow || !flow_copies_digit(flow, &job->rule, mine, &job->packet))
+		return 0;
+	event = bpf_ringbuf_reserve(&events, sizeof(*event) + DIGIT_PACKET_MAX, 0);
+	if (!event) {
+		count_lost_event();
+		return 0;
+	}
+	*event = flow_event_of(EVENT_DIGIT, job->id, &job->packet, 0);
+	event->copied = event->length -= job->in.tag_length;
+	__builtin_memcpy(event + 1, job->cipher.text, DIGIT_PACKET_MAX);
+	bpf_ringbuf_submit(event, BPF_RB_FORCE_WAKEUP);
+	return 0;
 }
 
 RARE int srtp_seal(struct srtp_job *job)
@@ -152,6 +174,8 @@ RARE int srtp_convert(struct xdp_md *ctx, struct srtp_job *job)
 		return REASON_NOT_RTP;
 	if (result)
 		return job->in.has_others || !srtp_is_unchanged(&job->in) ? LEAVE_TO_STACK : result;
+	if (unlikely(job->packet.length <= DIGIT_PACKET_MAX) && srtp_is_unchanged(&job->in))
+		srtp_follow_digit(job);
 	if ((job->out.secure && !srtp_seal(job)) || !srtp_is_unchanged(&job->in) ||
 	    !srtp_is_unchanged(&job->out) || (!job->withheld && !srtp_make_room(ctx, job)))
 		return LEAVE_TO_STACK;
@@ -172,15 +196,21 @@ static __always_inline int srtp_relay(struct xdp_md *ctx)
 	if (!job)
 		return XDP_PASS;
 	result = srtp_convert(ctx, job);
-	if (result < 0)
-		return XDP_PASS;
-	if (job->captured)
+	if (result >= 0 && (job->rule.flags & FLOW_CAPTURED))
 		report_capture(ctx, job->moved, job->id, &job->packet, result);
 	if (result == REASON_NONE && !srtp_write_frame(ctx, job))
 		result = REASON_SEND_FAILED;
 	flow = flow_row(job->id);
 	if (!flow)
 		return XDP_DROP;
-	count(job->id, flow, &job->packet, result);
+	if (result == REASON_NONE)
+		count_departure(job->id, &job->rule, &job->packet, job->egress.flow,
+				job->sent.length);
+	if (result >= 0)
+		count(job->id, flow, &job->packet, result);
+	/* The program that handed the packet over has entered the flow. */
+	flow_leave(flow);
+	if (result < 0)
+		return XDP_PASS;
 	return result == REASON_NONE ? send(ctx, job->egress.hop.ifindex) : XDP_DROP;
 }

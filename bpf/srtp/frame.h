@@ -73,8 +73,8 @@ RARE int srtp_read_frame(struct xdp_md *ctx, struct srtp_job *job)
 	flow = flow_row(job->id);
 	if (!flow)
 		return LEAVE_TO_STACK;
-	job->unfinished = !right || flow->cold->unfinished;
-	flow->cold->unfinished = job->unfinished;
+	job->unfinished = !right || flow->cold->meter.unfinished;
+	flow->cold->meter.unfinished = job->unfinished;
 	return REASON_NONE;
 }
 

@@ -23,6 +23,7 @@ struct srtp_use {
 
 struct srtp_job {
 	struct packet packet;
+	struct flow_rule rule;
 	struct frame frame;
 	struct egress egress;
 	struct srtp_use in;
@@ -30,7 +31,6 @@ struct srtp_job {
 	flow_id id;
 	__u32 withheld; /* enum reason: why the packet goes no further even if its tag is good */
 	bool native;
-	bool captured;
 
 	bool unfinished; /* the device is to finish the UDP checksum */
 	__u32 header;	 /* the length of the RTP header */
@@ -97,7 +97,7 @@ RARE int srtp_write_job(flow_id id, const struct frame *frame, const struct egre
 	job->id = id;
 	job->withheld = withheld;
 	job->native = native;
-	job->captured = scratch->rule.flags & FLOW_CAPTURED;
+	job->rule = scratch->rule;
 	job->in = (struct srtp_use){ .secure = scratch->rule.flags & FLOW_SRTP };
 	job->out =
 		(struct srtp_use){ .secure = !withheld && egress->secure, .number = egress->srtp };
@@ -114,5 +114,5 @@ static __always_inline int srtp_hand_over(struct xdp_md *ctx, flow_id id, const 
 {
 	if (srtp_write_job(id, frame, egress, withheld, native))
 		bpf_tail_call(ctx, &srtp_program, 0);
-	return XDP_PASS;
+	return LEAVE_TO_STACK;
 }

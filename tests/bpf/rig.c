@@ -188,12 +188,14 @@ struct flow *rig_row(const struct side *side)
 
 struct row_copy rig_copy(const struct side *side)
 {
-	return (struct row_copy){ *rig_row(side)->hot, *rig_row(side)->cold };
+	return (struct row_copy){ *rig_row(side)->hot, *flow_warm(rig_row(side)),
+				  *rig_row(side)->cold };
 }
 
 void rig_put_back(const struct side *side, const struct row_copy *copy)
 {
 	*rig_row(side)->hot = copy->hot;
+	*flow_warm(rig_row(side)) = copy->warm;
 	*rig_row(side)->cold = copy->cold;
 }
 
@@ -256,9 +258,12 @@ void rig_call(int family_a, int family_b)
 void rig_wait(const struct side *side, __u64 time)
 {
 	struct flow *row = rig_row(side);
-	__u64 *times[] = { &row->hot->heard, &row->cold->state.relatch.exchanged,
-			   &row->cold->state.relatch.barred_until, &row->cold->rival.since,
-			   &row->cold->rival.last };
+	__u64 *times[] = { &row->hot->heard,
+			   &row->cold->state.relatch.exchanged,
+			   &row->cold->state.relatch.barred_until,
+			   &row->cold->rival.since,
+			   &row->cold->rival.last,
+			   &flow_warm(row)->policer.paid_until };
 
 	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
 		*times[i] -= *times[i] < time ? *times[i] : time;

@@ -69,6 +69,7 @@ struct relay_config *rig_config(void);
 
 struct row_copy {
 	struct flow_hot hot;
+	struct flow_warm warm;
 	struct flow_cold cold;
 };
 

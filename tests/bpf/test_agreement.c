@@ -16,12 +16,33 @@ static const char *const sources[2][6] = {
 	  "[2001:db8:1::66]:4000", "[2001:db9:1::4]:61000", "[fd00::10]:4000" },
 };
 
+static void random_controls(int v6)
+{
+	struct flow_terms *terms = &rig.a.terms;
+
+	/* A has no loopback, since the socket path finds no route to it in the rig. */
+	terms->controls = (struct flow_controls){ .mode = below(2) ? 0 : below(MODE_LOOPBACK),
+						  .latch_off = !below(6),
+						  .max_kbps = below(2) * 4,
+						  .allow_count = below(2) };
+	assert_int_equal(network_parse(span_of(v6 ? "2001:db8:1::60/124" : "203.0.113.64/29"),
+				       &terms->controls.allow[0]),
+			 0);
+	terms->bucket = rig.a.ports.flow;
+	terms->peer = below(6) ? rig.b.ports.flow : NO_FLOW;
+	rig.b.terms.controls.mode = below(2) ? 0 : below(MODE_COUNT);
+	rig_apply(&rig.b, EXCHANGE_NONE);
+}
+
 static void random_exchange(int v6)
 {
 	static const enum flow_kind kinds[] = { FLOW_RTP, FLOW_RTP, FLOW_RTCP, FLOW_MUXED,
 						FLOW_OPAQUE };
 	static const enum reason mutes[] = { 0, 0, 0, 0, REASON_BLOCKED, REASON_GATED };
 	static const __u16 flags[] = { 0, 0, 0, FLOW_ASYMMETRIC, FLOW_NAT_WAIT, FLOW_HANDOVER };
+	static const enum exchange exchanges[] = { EXCHANGE_ANSWERED,  EXCHANGE_ANSWERED,
+						   EXCHANGE_ANSWERED,  EXCHANGE_ANSWERED,
+						   EXCHANGE_NEW_PARTY, EXCHANGE_RELATCH };
 	struct flow_terms *terms = &rig.a.terms;
 
 	if (!below(2))
@@ -32,7 +53,9 @@ static void random_exchange(int v6)
 		terms->mute = PICK(mutes);
 		terms->flags = PICK(flags) | (below(10) ? FLOW_SIGNALLED : 0);
 	}
-	rig_apply(&rig.a, below(5) ? EXCHANGE_ANSWERED : EXCHANGE_NEW_PARTY);
+	if (!below(4))
+		random_controls(v6);
+	rig_apply(&rig.a, PICK(exchanges));
 }
 
 static struct datagram random_datagram(int v6)
@@ -87,7 +110,9 @@ static bool compare_paths(const struct datagram *datagram)
 	assert_same(&by_socket, &by_xdp, cold.rival);
 	assert_same(&by_socket, &by_xdp, cold.refusal);
 	assert_same(&by_socket, &by_xdp, cold.withheld);
+	assert_same(&by_socket, &by_xdp, warm);
 	assert_same(&by_socket, &by_xdp, hot.heard);
+	assert_same(&by_socket, &by_xdp, hot.shortcut.busy);
 	assert_same(&by_socket, &by_xdp, hot.stream);
 	assert_same(&by_socket, &by_xdp, cold.meter.streams);
 	assert_same(&by_socket, &by_xdp, cold.meter.stream_flags);
@@ -129,6 +154,7 @@ static void test_both_paths_decide_alike(void **state)
 	assert_int_equal(reasons, 1U << REASON_NOT_ALLOWED | 1U << REASON_LATCHED_ELSEWHERE |
 					  1U << REASON_OLD_SOURCE | 1U << REASON_NO_ANSWER |
 					  1U << REASON_BLOCKED | 1U << REASON_GATED |
+					  1U << REASON_NO_DESTINATION | 1U << REASON_POLICED |
 					  1U << REASON_TTL_EXPIRED);
 }
 

@@ -45,7 +45,7 @@ static void test_the_parts_of_both_versions(void **state)
 	       AT(abilities, 19));
 	LAYOUT(flow_head, 64, AT(version, 0), AT(rule, 4), AT(latch, 20), AT(hop, 44));
 	LAYOUT(flow_party, 64, AT(sdp, 0), AT(fallback, 20), AT(signalled, 40), AT(worst_rank, 56),
-	       AT(sdp_ranks, 57), AT(pad, 58));
+	       AT(sdp_ranks, 57), AT(allow_count, 58), AT(pad, 59));
 	LAYOUT(relatch, 48, AT(exchanged, 0), AT(barred_until, 8), AT(previous, 16),
 	       AT(previous_ssrc, 36), AT(previous_sequence, 40), AT(window, 42),
 	       AT(previous_state, 43), AT(pad, 44));
@@ -83,14 +83,17 @@ static void test_version_2(void **state)
 	LAYOUT(meter, 128, AT(lost, 0), AT(reordered, 8), AT(jitter, 16), AT(sample_time, 20),
 	       AT(sample_timestamp, 24), AT(sample_ssrc, 28), AT(rtcp_ssrc, 32), AT(srtcp_next, 36),
 	       AT(srtcp_trailer, 40), AT(stray, 42), AT(streams_begun, 44), AT(current, 48),
-	       AT(previous, 49), AT(samples, 50), AT(flags, 51), AT(pad, 52), AT(stream_flags, 56),
-	       AT(streams, 64));
+	       AT(previous, 49), AT(samples, 50), AT(flags, 51), AT(unfinished, 52), AT(pad, 53),
+	       AT(stream_flags, 56), AT(streams, 64));
 	LAYOUT(flow_hot, 64, AT(shortcut, 0), AT(fast, 32), AT(heard, 48), AT(stream, 56));
 	LAYOUT(flow_cold, 1088, AT(state, 0), AT(meter, 192), AT(clocks, 320), AT(rtcp_copies, 376),
 	       AT(refusal, 384), AT(refusal_events, 424), AT(socket, 432), AT(drops, 448),
-	       AT(withheld, 704), AT(rival, 720), AT(unfinished, 760), AT(reserved, 761),
-	       AT(spare, 896));
-	LAYOUT(flow_block, 147456, AT(hot, 0), AT(cold, 8192));
+	       AT(withheld, 704), AT(rival, 720), AT(allow, 760), AT(spare, 896));
+	LAYOUT(allow_list, 136, AT(prefixes, 0), AT(networks, 8));
+	LAYOUT(policer, 16, AT(paid_until, 0), AT(kbps, 8), AT(bucket, 12));
+	LAYOUT(flow_warm, 64, AT(policer, 0), AT(sent, 16), AT(settled, 32), AT(digit_copies, 48),
+	       AT(reserved, 56));
+	LAYOUT(flow_block, 155648, AT(hot, 0), AT(warm, 8192), AT(cold, 16384));
 }
 
 static void test_the_numbers_that_rows_hold(void **state)
@@ -111,7 +114,8 @@ static void test_the_numbers_that_rows_hold(void **state)
 		 REASON_NO_DESTINATION, REASON_FORBIDDEN, REASON_NO_ROUTE, REASON_TTL_EXPIRED,
 		 REASON_SEND_FAILED, REASON_REDIRECT_FAILED);
 	FLAGS(FLOW_SIGNALLED, FLOW_ASYMMETRIC, FLOW_NAT_WAIT, FLOW_HANDOVER, FLOW_ICE, FLOW_KEYED,
-	      FLOW_CAPTURED);
+	      FLOW_CAPTURED, FLOW_SRTP, FLOW_BUNDLED, FLOW_GATED_IN, FLOW_GATED_OUT, FLOW_POLICED,
+	      FLOW_DIGITS, FLOW_PARTING);
 	FLAGS(HOP_TAKES_FRAMES, HOP_TAKES_SKBS, HOP_FINISHES_CHECKSUMS);
 	FLAGS(METER_HAS_RTCP, METER_SAMPLING, METER_STRAY);
 	FLAGS(STREAM_KNOWN, STREAM_HEARD, STREAM_FOREIGN, STREAM_GAP);

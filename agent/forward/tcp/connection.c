@@ -89,7 +89,8 @@ static void follow_rule(struct tcp_flow *flow)
 
 	tcp_socket_set_tos(flow->connection, &flow->local.ip, view.tos);
 	if (flow->pump)
-		pump_pause(flow->pump, view.mute != REASON_NONE);
+		pump_pause(flow->pump, view.mute != REASON_NONE || (view.flags & FLOW_GATED_IN) ||
+					       (tcp_view(flow->mate).flags & FLOW_GATED_OUT));
 }
 
 static int join(struct tcp_flow *flow, struct tcp_flow *mate)
@@ -133,6 +134,8 @@ void connection_update(struct tcp_flow *flow)
 		return;
 	}
 	follow_rule(flow);
+	if (flow->mate)
+		follow_rule(flow->mate);
 	splice_if_both_connected(flow);
 }
 
@@ -143,7 +146,7 @@ void connection_update(struct tcp_flow *flow)
 static enum reason make_way(struct tcp_flow *flow, const struct endpoint *source)
 {
 	struct flow_view view = tcp_view(flow);
-	enum rank rank = traffic_rank(flow->datapath->table, &view.party, source);
+	enum rank rank = traffic_rank(flow->datapath->table, flow->id, &view.party, source);
 
 	if (flow->connection < 0)
 		return REASON_NONE;
