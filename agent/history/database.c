@@ -5,12 +5,16 @@
 #include <stdio.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 
 #include "history/internal.h"
 
 #define APPLICATION_ID	 0x6c746368 /* "ltch" */
 #define BUSY_MS		 100
 #define TROUBLE_INTERVAL (10 * SECOND)
+
+/* A new file is not begun with less room than this, which call records may need. */
+#define LEAST_FREE (HISTORY_SIZE_MIN / 2)
 
 /*
  * A block is named by the number of its first call, and its times span those of its calls. A
@@ -164,6 +168,7 @@ int database_fail(struct database *database, int code, struct error *err)
 static int make_private_file(struct database *database, struct error *err)
 {
 	auto_close int fd = -1;
+	struct statvfs disk;
 	struct stat status;
 
 	if ((mkdir(database->dir, 0700) && errno != EEXIST) ||
@@ -180,6 +185,10 @@ static int make_private_file(struct database *database, struct error *err)
 				 database->path);
 	if (!S_ISREG(status.st_mode) || status.st_uid != geteuid())
 		return error_set(err, -EIO, "%s is not a file of latchd's user; move it away",
+				 database->path);
+	if (!status.st_size && !fstatvfs(fd, &disk) && disk.f_blocks &&
+	    disk.f_bavail * disk.f_frsize < LEAST_FREE)
+		return error_set(err, -EIO, "%s: the disk is full; see --history-dir",
 				 database->path);
 	return 0;
 }

@@ -109,6 +109,25 @@ _PREFIX_
 	The whole RTCP CNAME of any of the party's SSRCs, or the last one that an
 	SSRC gave up.
 
+## Ended calls
+
+*calls* *--ended* [_FILTERS_] [*--since* _TIME_] [*--until* _TIME_] [*-c*, *--count* _COUNT_]
+	The calls in latchd's history, in the order in which they ended: the last
+	_COUNT_ that match, up to 10,000. Without *--count*, the table has the last
+	100, and *--json* has all. *--since* and *--until* choose the calls that were
+	up at some time between the two. Different flows of a call may pass different
+	filters, and any source that once latched counts as an address.
+
+*show* *--ended* _CALL_, *why* *--ended* _CALL_
+	What these commands would have said as the call ended, and the times at which
+	each party's finding changed. _CALL_ may be the start of a call-id, if no
+	other in the history starts so.
+
+_TIME_ is a span back from now (90s, 15m, 1h30m, 2d), the last time that the clock
+showed 14:05 or 14:05:30, a date (2026-03-01, '2026-03-01 14:05',
+2026-03-01T14:05:30), or seconds since 1970. It is local time, unless Z or an
+offset such as +02:00 follows.
+
 ## Signalling by hand
 
 *offer* _CALL_ *--from* _TAG_ [*--to* _TAG_] _PARTY_ [*--in* _NAME_] [*--out* _NAME_]

@@ -35,7 +35,7 @@ static const struct command {
 } commands[] = {
 	{ "status", status_main, "", 0, 0, "show the relay's state, and each interface's mode",
 	  NULL, "status --json | jq .ports.free" },
-	{ "calls", calls_main, "[PREFIX]", 0, FILTERS | HISTORY, "list calls, live or --ended",
+	{ "calls", calls_main, "[PREFIX]", 0, FILTERS | HISTORY, "list calls, live or ended",
 	  ABOUT_FILTERS " TIME is like " MOMENT_FORMS ".",
 	  "calls --ended --since 2h --address 203.0.113.0/24" },
 	{ "flows", flows_main, "[PREFIX]", 0, FILTERS,

@@ -6,6 +6,7 @@
 
 #include "base/log.h"
 #include "control/api/internal.h"
+#include "control/api/scratch.h"
 
 static size_t serve(void *context, const struct request *request, char *buffer, size_t size)
 {
@@ -107,6 +108,7 @@ static int api_open(const struct control_services *services, void **state, struc
 		.subscriber = { .on_event = feed_on_observation, .context = api },
 		.archivist = { .on_event = archive_on_observation, .context = api },
 	};
+	scratch_install();
 	calls_listen(services->calls, &api->call_listener);
 	datapath_listen(services->datapath, &api->datapath_listener);
 	events_subscribe(services->observer, &api->subscriber);

@@ -1,6 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Gives each ended call to the history, as the replies that `query` and `why` would give. */
+#include "control/api/dump.h"
 #include "control/api/internal.h"
+#include "control/api/scratch.h"
 #include "control/api/view.h"
 #include "forward/flow.h"
 #include "history/history.h"
@@ -35,14 +37,8 @@ static __s64 milliseconds(__s64 time)
 	return (call_wall_time(time) + (__s64)MILLISECOND / 2) / (__s64)MILLISECOND;
 }
 
-void archive_on_observation(void *context, const struct observation *observation)
+static void archive(const struct control_services *services, const struct call *call)
 {
-	const struct control_services *services = ((const struct api *)context)->services;
-	const struct call *call = observation->call;
-
-	if (observation->type != OBSERVED_ENDED || !services->history)
-		return;
-
 	json_t *query = view_call_in_full(services, call);
 
 	view_set(&query, "ended", view_time(call->ended));
@@ -50,7 +46,7 @@ void archive_on_observation(void *context, const struct observation *observation
 	bool faulty = span_is(api_span(json_object_get(query, "health")), "fault");
 	auto_json json_t *both =
 		json_pack("{so so}", "query", query, "why", view_why(services, call));
-	auto_free char *text = json_dumps(both, API_JSON_FORMAT);
+	auto_free char *text = api_dump(both);
 	struct ended_call ended = {
 		.id = span_of(call->id),
 		.began = milliseconds(call->created),
@@ -61,4 +57,15 @@ void archive_on_observation(void *context, const struct observation *observation
 
 	add_terms(&ended, services, call);
 	history_add(services->history, text ? &ended : NULL);
+}
+
+void archive_on_observation(void *context, const struct observation *observation)
+{
+	const struct api *api = context;
+
+	if (observation->type != OBSERVED_ENDED || !api->services->history)
+		return;
+	scratch_begin();
+	archive(api->services, observation->call);
+	scratch_end();
 }

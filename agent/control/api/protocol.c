@@ -43,7 +43,9 @@ int api_error_number(const char *name)
 json_t *api_text(struct span text)
 {
 	size_t size = TEXT_ESCAPED_SIZE(text.length);
-	auto_free char *escaped = malloc(size);
+	char small[1024];
+	auto_free char *large = size > sizeof(small) ? malloc(size) : NULL;
+	char *escaped = size > sizeof(small) ? large : small;
 
 	return escaped ? json_stringn_nocheck(escaped, text_escape(escaped, size, text)) : NULL;
 }
