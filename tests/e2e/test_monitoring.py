@@ -39,7 +39,7 @@ def test_dashboard_queries_parse(tmp_path):
 
 
 def test_metrics_are_clean_and_cover_rules_dashboard_and_manual(start_relay):
-    relay = start_relay("--redis=127.0.0.1:6379/1")  # nothing listens there
+    relay = start_relay("--redis=127.0.0.1:6379/1", "--homer=127.0.0.1")  # nothing listens there
     call = relay.call(call_id='a"b\n')
     call.check_audio()
     page = relay.http("/metrics")[1]

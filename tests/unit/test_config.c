@@ -219,6 +219,30 @@ TEST(passwords_are_never_shown)
 	assert_string_equal(config.store.redis.password, "a #b ;c");
 }
 
+TEST(history_and_homer)
+{
+	static char *const wrong[] = { "--history-size=64", "--history-size=1.5G",
+				       "--history-size=M",  "--history-size=-1",
+				       "--history-size=2T", "--history-size=1Mx" };
+
+	unsetenv("STATE_DIRECTORY");
+	assert_loads(LOAD(ONE "run-dir = /a\nhomer =\n"));
+	assert_string_equal(config.history.dir, "/a/history");
+	assert_int_equal(config.history.size, 64 << 20);
+	assert_false(endpoint_is_set(&config.homer.collector));
+	assert_loads(
+		LOAD(ONE "history-size = 5 GiB\nhomer = [2001:db8::6]:9\nhomer-protocol = TCP\n"));
+	assert_int_equal(config.history.size, 5ULL << 30);
+	assert_string_equal(endpoint_string(&config.homer.collector), "[2001:db8::6]:9");
+	assert_true(config.homer.tcp);
+	assert_loads(LOAD(ONE, "--history-size=2048kb"));
+	assert_int_equal(config.history.size, 2 << 20);
+	for (size_t i = 0; i < ARRAY_SIZE(wrong); i++)
+		assert_refused(LOAD(ONE, wrong[i]), "from 1M to 1T");
+	assert_refused(LOAD(ONE, "--homer=192.0.2.6:70000"), "HOST:PORT");
+	assert_refused(LOAD(ONE, "--homer-protocol=sctp"), "udp|tcp");
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -229,6 +253,7 @@ int main(void)
 		cmocka_unit_test(interfaces_in_sections),
 		cmocka_unit_test(sockets_and_the_ports_to_guard),
 		cmocka_unit_test(latching_and_timeouts),
+		cmocka_unit_test(history_and_homer),
 		cmocka_unit_test(mistakes_are_named),
 		cmocka_unit_test(passwords_are_never_shown),
 	};

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Memory for JSON that is built, written out and dropped at once. The view of one call takes hundreds
- * of allocations, for which malloc() would be half of the cost.
+ * Memory for JSON that is built, written out and dropped at once. The view of one call takes
+ * hundreds of allocations, for which malloc() would be half of the cost.
  */
 #pragma once
 
