@@ -28,6 +28,7 @@ struct cipher {
 	struct aes_state state;
 	struct sha1_state hash;
 	struct sha1_block last;
+	__u32 header; /* how much of the text is RTP header, which stays in the clear */
 };
 
 static __always_inline void *text_at(struct cipher *cipher, __u64 offset)
@@ -37,26 +38,36 @@ static __always_inline void *text_at(struct cipher *cipher, __u64 offset)
 	return &cipher->text[offset % TEXT_OFFSETS];
 }
 
-CIPHER_STEP int sub_bytes(struct aes_state *state)
+/* The barriers keep the state in memory between steps, where it would be spilt to anyway. */
+static __always_inline void sub_bytes(struct cipher *cipher)
 {
-	if (state)
-		aes_sub_bytes(state);
-	return 0;
+	barrier();
+	aes_sub_bytes(&cipher->state);
+	barrier();
 }
 
-CIPHER_STEP int mix_columns(struct aes_state *state, const struct aes_state *key, __u32 round)
+/*
+ * All but the last round key. Calling a function for each step costs 30% more on a CPU whose
+ * returns are guarded against speculation, and unrolling all ten rounds overflows its cache of
+ * decoded instructions.
+ */
+static __always_inline void run_rounds(struct cipher *cipher)
 {
-	if (!state || !key)
-		return 0;
-	if (round % 4 == 0)
-		aes_mix_columns(state, key, 0);
-	else if (round % 4 == 1)
-		aes_mix_columns(state, key, 1);
-	else if (round % 4 == 2)
-		aes_mix_columns(state, key, 2);
-	else
-		aes_mix_columns(state, key, 3);
-	return 0;
+#pragma nounroll
+	for (__u64 round = 1;; round += 4) {
+		const struct aes_state *key = &cipher->rounds[round];
+
+		sub_bytes(cipher);
+		aes_mix_columns(&cipher->state, &key[0], 1);
+		sub_bytes(cipher);
+		if (round == AES_128_ROUNDS - 1)
+			return;
+		aes_mix_columns(&cipher->state, &key[1], 2);
+		sub_bytes(cipher);
+		aes_mix_columns(&cipher->state, &key[2], 3);
+		sub_bytes(cipher);
+		aes_mix_columns(&cipher->state, &key[3], 0);
+	}
 }
 
 /* Adds the keystream of blocks 4 * batch to 4 * batch + 3 to the chunk at `offset`. */
@@ -73,12 +84,7 @@ CIPHER_STEP int crypt_chunk(struct cipher *cipher, __u64 batch, __u32 offset)
 #pragma unroll
 	for (int i = 2; i < 8; i++)
 		cipher->state.bit[i] ^= -(batch >> (i - 2) & 1) & counter_places;
-#pragma unroll
-	for (int round = 1; round < AES_128_ROUNDS; round++) {
-		sub_bytes(&cipher->state);
-		mix_columns(&cipher->state, &cipher->rounds[round], round);
-	}
-	sub_bytes(&cipher->state);
+	run_rounds(cipher);
 #pragma unroll
 	for (int i = 0; i < 8; i++)
 		stream.bit[i] = cipher->state.bit[i] ^ cipher->rounds[AES_128_ROUNDS].bit[i];
@@ -90,13 +96,11 @@ CIPHER_STEP int crypt_chunk(struct cipher *cipher, __u64 batch, __u32 offset)
 	return 0;
 }
 
-CIPHER_STEP int begin_keystream(struct cipher *cipher, const struct srtp_fast_keys *keys,
-				__u32 ssrc, __u64 index)
+static __always_inline void
+begin_keystream(struct cipher *cipher, const struct srtp_fast_keys *keys, __u32 ssrc, __u64 index)
 {
 	struct aes_state blocks;
 
-	if (!cipher || !keys)
-		return 0;
 #pragma unroll
 	for (int round = 0; round <= AES_128_ROUNDS; round++) {
 		const struct aes_round_key stored = keys->rounds[round];
@@ -113,18 +117,22 @@ CIPHER_STEP int begin_keystream(struct cipher *cipher, const struct srtp_fast_ke
 #pragma unroll
 	for (int i = 0; i < 8; i++)
 		cipher->first.bit[i] = blocks.bit[i] ^ cipher->rounds[0].bit[i];
-	return 0;
 }
 
-/* Encrypts or decrypts the text from `start` to `end`, after begin_keystream(). */
-CIPHER_STEP int crypt_text(struct cipher *cipher, __u32 start, __u32 end)
+/* Encrypts or decrypts the text between its header and `end`. */
+CIPHER_STEP int crypt_text(struct cipher *cipher, const struct srtp_fast_keys *keys, __u32 ssrc,
+			   __u64 index, __u32 end)
 {
-	if (!cipher)
+	__u32 start;
+
+	if (!cipher || !keys)
 		return 0;
+	begin_keystream(cipher, keys, ssrc, index);
+	start = cipher->header;
 	for (__u32 batch = 0; batch < TEXT_OFFSETS / CHUNK && start + batch * CHUNK < end; batch++)
 		crypt_chunk(cipher, batch, start + batch * CHUNK);
 	/* No key stays behind in the scratch space, to outlive its leg. */
-	cipher->first = (struct aes_state){ 0 };
+	cipher->first = cipher->state = (struct aes_state){ 0 };
 #pragma unroll
 	for (int round = 0; round <= AES_128_ROUNDS; round++)
 		cipher->rounds[round] = (struct aes_state){ 0 };

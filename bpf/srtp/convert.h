@@ -77,26 +77,28 @@ RARE int srtp_look_up(struct srtp_use *use, const struct packet *packet)
 }
 
 /* Was all that has been read of the context since srtp_look_up() of one version? */
-RARE int srtp_is_unchanged(const struct srtp_use *use)
+static __always_inline bool srtp_is_unchanged(const struct srtp_use *use)
 {
-	const struct srtp_fast_keys *keys = use ? srtp_keys_of(use) : NULL;
+	const struct srtp_fast_keys *keys;
 
+	if (!use->secure)
+		return true;
+	keys = srtp_keys_of(use);
 	fence();
-	return keys && (!use->secure || READ_ONCE(keys->version) == use->version);
+	return keys && READ_ONCE(keys->version) == use->version;
 }
 
 RARE int srtp_take_index(const struct srtp_use *use, __u64 now)
 {
 	struct srtp_context *context = use ? srtp_context_of(use) : NULL;
 
-	return context &&
-	       (!use->secure || srtp_claim(srtp_stream_at(context, use->place), use->index, now));
+	return context && srtp_claim(srtp_stream_at(context, use->place), use->index, now);
 }
 
 /* Checks the tag and decrypts, or returns why the packet is refused. */
-RARE int srtp_open(struct srtp_job *job)
+static __always_inline int srtp_open(struct srtp_job *job)
 {
-	const struct srtp_fast_keys *keys = job ? srtp_keys_of(&job->in) : NULL;
+	const struct srtp_fast_keys *keys = srtp_keys_of(&job->in);
 	__u32 length;
 
 	if (!keys)
@@ -104,14 +106,12 @@ RARE int srtp_open(struct srtp_job *job)
 	length = job->packet.length - job->in.tag_length;
 	if (!job->in.fresh)
 		return REASON_REPLAYED;
-	if (job->header > length ||
+	if (job->cipher.header > length ||
 	    !text_is_authentic(&job->cipher, keys, job->in.tag_length, length, job->in.index))
 		return REASON_KEY_FAILED;
 	/* A packet that goes no further may still hold a digit. */
-	if (!job->withheld || job->packet.length <= DIGIT_PACKET_MAX) {
-		begin_keystream(&job->cipher, keys, job->packet.ssrc, job->in.index);
-		crypt_text(&job->cipher, job->header, length);
-	}
+	if (!job->withheld || job->packet.length <= DIGIT_PACKET_MAX)
+		crypt_text(&job->cipher, keys, job->packet.ssrc, job->in.index, length);
 	return REASON_NONE;
 }
 
@@ -136,9 +136,9 @@ RARE int srtp_follow_digit(const struct srtp_job *job)
 	return 0;
 }
 
-RARE int srtp_seal(struct srtp_job *job)
+static __always_inline bool srtp_seal(struct srtp_job *job)
 {
-	const struct srtp_fast_keys *keys = job ? srtp_keys_of(&job->out) : NULL;
+	const struct srtp_fast_keys *keys = srtp_keys_of(&job->out);
 	__u32 length;
 
 	if (!keys)
@@ -146,18 +146,17 @@ RARE int srtp_seal(struct srtp_job *job)
 	length = job->sent.length - job->out.tag_length;
 	*(__be16 *)&job->cipher.text[2] = bpf_htons(job->out.index);
 	*(__be32 *)&job->cipher.text[8] = bpf_htonl(job->out.sent_ssrc);
-	begin_keystream(&job->cipher, keys, job->out.sent_ssrc, job->out.index);
-	crypt_text(&job->cipher, job->header, length);
+	crypt_text(&job->cipher, keys, job->out.sent_ssrc, job->out.index, length);
 	append_tag(&job->cipher, keys, job->out.tag_length, length, job->out.index);
 	return true;
 }
 
 /* Returns REASON_NONE with the text ready to be sent, a reason to drop it, or LEAVE_TO_STACK. */
-RARE int srtp_convert(struct xdp_md *ctx, struct srtp_job *job)
+static __always_inline int srtp_convert(struct xdp_md *ctx, struct srtp_job *job)
 {
 	int result;
 
-	if (!job || (job->in.secure && !srtp_look_up(&job->in, &job->packet)) ||
+	if ((job->in.secure && !srtp_look_up(&job->in, &job->packet)) ||
 	    (job->out.secure && !(srtp_look_up(&job->out, &job->packet) && job->out.fresh)))
 		return LEAVE_TO_STACK;
 	result = srtp_read_frame(ctx, job);
@@ -170,7 +169,7 @@ RARE int srtp_convert(struct xdp_md *ctx, struct srtp_job *job)
 
 	if (job->in.secure)
 		result = srtp_open(job);
-	else if (job->header > job->packet.length)
+	else if (job->cipher.header > job->packet.length)
 		return REASON_NOT_RTP;
 	if (result)
 		return job->in.has_others || !srtp_is_unchanged(&job->in) ? LEAVE_TO_STACK : result;
@@ -180,9 +179,9 @@ RARE int srtp_convert(struct xdp_md *ctx, struct srtp_job *job)
 	    !srtp_is_unchanged(&job->out) || (!job->withheld && !srtp_make_room(ctx, job)))
 		return LEAVE_TO_STACK;
 
-	if (!srtp_take_index(&job->in, job->packet.now))
+	if (job->in.secure && !srtp_take_index(&job->in, job->packet.now))
 		return REASON_REPLAYED;
-	if (!srtp_take_index(&job->out, job->packet.now))
+	if (job->out.secure && !srtp_take_index(&job->out, job->packet.now))
 		return REASON_REPEATED;
 	return (int)job->withheld;
 }

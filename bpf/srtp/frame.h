@@ -59,7 +59,7 @@ RARE int srtp_read_frame(struct xdp_md *ctx, struct srtp_job *job)
 	header = PACKET_HEAD + (job->cipher.text[0] & 0xf) * 4;
 	if (job->cipher.text[0] & RTP_EXTENDED)
 		header += 4 + bpf_ntohs(*(__be16 *)text_at(&job->cipher, header + 2)) * 4;
-	job->header = header;
+	job->cipher.header = header;
 
 	job->unfinished = false;
 	pseudo = sum_fold(sum_pseudo_header(&packet->source.ip, &job->frame.destination, packet));

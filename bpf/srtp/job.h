@@ -33,7 +33,6 @@ struct srtp_job {
 	bool native;
 
 	bool unfinished; /* the device is to finish the UDP checksum */
-	__u32 header;	 /* the length of the RTP header */
 	__u32 moved;	 /* where the payload that arrived lies in the frame now */
 	struct packet sent;
 	struct cipher cipher;
