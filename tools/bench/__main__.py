@@ -6,7 +6,7 @@ import sys
 
 from . import report
 from .figures import MANY_CALLS, SIZES, compare, everything
-from .subjects import SUBJECTS, raise_descriptor_limit
+from .subjects import SRTP_SUBJECTS, SUBJECTS, raise_descriptor_limit
 
 
 def main() -> None:
@@ -31,7 +31,8 @@ def main() -> None:
         return
 
     runs = [everything(calls, options.rounds) for calls in options.calls]
-    texts = report.sections(runs, compare(MANY_CALLS, ["floor", "filled"], options.rounds))
+    texts = report.sections(runs, compare(MANY_CALLS, ["floor", "filled"], options.rounds),
+                            compare(max(options.calls), list(SRTP_SUBJECTS), options.rounds))
     print("", *texts.values(), sep="\n\n")
     if not sys.argv[1:]:
         report.publish(texts, runs[-1])

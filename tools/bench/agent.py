@@ -120,7 +120,8 @@ def passing_cost(rig: Latchd) -> float:
     taken = {legs[0].relay[1] for legs in rig.calls}
     free = next(port for port in range(PORT_MIN, 65536, 2) if port not in taken)
     frame = rig.lab.dir / "unrelated-frame"
-    frame.write_bytes(frame_head(*rig.macs("pub"), caller.phone, (caller.relay[0], free)) + PAYLOAD)
+    head = frame_head(*rig.macs("pub"), caller.phone, (caller.relay[0], free))
+    frame.write_bytes(head + bytes(PAYLOAD))
     runs = [bpftool("prog", "run", "id", _program_id(rig), "data_in", frame, "repeat", 1000000)
             for _ in range(9)]
     if any(each["retval"] != XDP_PASS for each in runs):

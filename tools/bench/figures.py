@@ -8,7 +8,7 @@ from typing import Sequence
 from lab import Lab
 
 from . import agent, packets, subjects
-from .subjects import SUBJECTS, Daemon, Latchd, Rtpengine
+from .subjects import SRTP_SUBJECTS, SUBJECTS, Daemon, Latchd, Rtpengine
 
 SIZES = 450, 4500
 MANY_CALLS = 50000
@@ -69,7 +69,7 @@ def everything(calls: int, rounds: int) -> Figures:
                  "rtpengine": daemons["rtpengine"].talk()}
         rigs = {name: ready.get(name) or make(lab, calls)
                 for name, make in SUBJECTS.items()
-                if name != "filled" and not name.startswith("release")}
+                if name not in ("filled", *SRTP_SUBJECTS) and not name.startswith("release")}
         figures.samples = packets.costs(baseline, rigs, rounds)
         figures.delays = packets.delays(
             baseline, {name: rigs[name] for name in ("native", "socket", "rtpengine")})

@@ -4,13 +4,16 @@
  *
  *   flow DEVICE HEX  adds a stream. HEX is its frame up to the payload, which is all zeroes, with a
  *                    sequence number and timestamp of 0
+ *   key HEX          has the last stream send SRTP under this key and salt. All do, or none
+ *   sizes SENT GOT   sets the bytes of payload, and of a whole frame as the sink is to get it
  *   forget all       removes the streams
  *   flood MS         sends as fast as the packets are delivered; prints: sent delivered nanoseconds
  *   spray MS         the same, for packets that are not expected to arrive
  *   pace MS          the same, at 50 packets a second on each stream
  *   delay COUNT      sends packets one by one; prints the nanoseconds that each took to arrive
  *
- * Streams take turns in the order in which they were added.
+ * Streams take turns in the order in which they were added. The time spent on making SRTP is left
+ * out of what is printed, since the baseline does not spend it.
  */
 #include <bpf/libbpf.h>
 #include <err.h>
@@ -23,6 +26,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/cleanup.h"
+#include "crypto/srtp/transform.h"
 #include "portable.h"
 #include "sink.skel.h"
 
@@ -31,21 +36,29 @@
 #define MAX_STREAMS  100000
 #define MAX_HEAD     74 /* Ethernet, IPv6, UDP and RTP */
 #define RTP_HEADER   12
-#define PAYLOAD	     160
+#define FRAME_MAX    1536
 #define PACKET_TIME  (20 * MILLISECOND)
-#define SAMPLE_TIME  (PACKET_TIME / PAYLOAD)
+#define SAMPLE_TIME  (SECOND / 8000)
 #define GIVE_UP_TIME (20 * MILLISECOND)
 
 struct stream {
 	int ifindex;
 	__u32 count;
 	__u8 head[MAX_HEAD];
+	struct transform *srtp;
 };
 
 static struct stream streams[MAX_STREAMS];
-static size_t stream_count, turn, head_size;
+static size_t stream_count, turn, head_size, payload_size;
+static __u64 time_in_srtp;
 static volatile struct sink_bpf__bss *sink;
 static int packet_socket;
+
+static void read_hex(const char *hex, __u8 *bytes, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		bytes[i] = strtoul((char[]){ hex[2 * i], hex[2 * i + 1], 0 }, NULL, 16);
+}
 
 static void add_stream(const char *device, const char *hex)
 {
@@ -54,12 +67,58 @@ static void add_stream(const char *device, const char *hex)
 	head_size = strlen(hex) / 2;
 	if (++stream_count > MAX_STREAMS || head_size > MAX_HEAD || head_size < RTP_HEADER + 2)
 		errx(1, "too many streams, or not the head of an RTP frame: %s", hex);
-	for (size_t i = 0; i < head_size; i++)
-		stream->head[i] = strtoul((char[]){ hex[2 * i], hex[2 * i + 1], 0 }, NULL, 16);
+	read_hex(hex, stream->head, head_size);
 	stream->ifindex = if_nametoindex(device);
 	/* The streams start out of step with each other, as real ones do. */
 	stream->count = stream_count * 7919 % 30000;
-	sink->frame_size = head_size + PAYLOAD;
+}
+
+static void add_key(const char *hex)
+{
+	struct sdes_key key = { .suite = "AES_CM_128_HMAC_SHA1_80", .length = 30 };
+	struct transform *srtp = streams[stream_count - 1].srtp = malloc(sizeof(*srtp));
+
+	if (strlen(hex) == 2UL * key.length)
+		read_hex(hex, key.key, key.length);
+	if (!srtp || strlen(hex) != 2UL * key.length || !transform_init(srtp, &key))
+		errx(1, "not a key of %s", key.suite);
+}
+
+static void set_sizes(unsigned long payload, unsigned long delivered)
+{
+	if (payload % 2 || payload > FRAME_MAX - MAX_HEAD - SRTP_MAX_GROWTH)
+		errx(1, "a payload cannot be of %lu bytes", payload);
+	payload_size = payload;
+	sink->frame_size = delivered;
+}
+
+static void forget_streams(void)
+{
+	for (size_t i = 0; i < stream_count; i++)
+		free(take_ptr(streams[i].srtp));
+	stream_count = turn = 0;
+}
+
+static void add_to_checksum(__be16 *checksum, __u32 sum)
+{
+	sum += (__u16) ~*checksum;
+	sum = (sum & 0xffff) + (sum >> 16);
+	*checksum = (__u16) ~(sum + (sum >> 16)) ?: 0xffff;
+}
+
+/* Turns a frame of silence into SRTP. Its headers have counted the tag already. */
+static void protect(const struct stream *stream, struct iovec *frame)
+{
+	__u8 *rtp = (__u8 *)frame->iov_base + head_size - RTP_HEADER;
+	const __be16 *words = memset(rtp + RTP_HEADER, 0, payload_size);
+	size_t length =
+		transform_seal_rtp(stream->srtp, rtp, RTP_HEADER + payload_size, stream->count);
+	__u32 sum = 0;
+
+	for (size_t i = 0; i < (length - RTP_HEADER) / 2; i++)
+		sum += words[i];
+	add_to_checksum((__be16 *)rtp - 1, sum);
+	frame->iov_len = head_size - RTP_HEADER + length;
 }
 
 static void write_next_head(struct stream *stream, __u32 timestamp, __u8 *frame)
@@ -71,33 +130,37 @@ static void write_next_head(struct stream *stream, __u32 timestamp, __u8 *frame)
 	words[2] = htons(++stream->count);
 	words[3] = htons(timestamp >> 16);
 	words[4] = htons(timestamp);
-
-	__u32 sum = (__u16)~words[0] + words[2] + words[3] + words[4];
-
-	sum = (sum & 0xffff) + (sum >> 16);
-	words[0] = (__u16) ~(sum + (sum >> 16)) ?: 0xffff;
+	add_to_checksum(&words[0], words[2] + words[3] + words[4]);
 }
 
 /* Returns when the packets were ready to go, if the sink is timing them. */
 static __u64 send_batch(unsigned int count)
 {
-	static __u8 frames[BATCH][256] __attribute__((aligned(64)));
+	static __u8 frames[BATCH][FRAME_MAX] __attribute__((aligned(64)));
 	static struct sockaddr_ll devices[BATCH];
 	static struct mmsghdr messages[BATCH];
 	static struct iovec vectors[BATCH];
+	const struct stream *senders[BATCH];
 
 	/* A phone's timestamps follow its clock. Counting packets would make each pause jitter. */
 	__u32 timestamp = clock_precise() / SAMPLE_TIME;
 
 	for (unsigned int i = 0; i < count; i++) {
+		senders[i] = &streams[turn];
 		write_next_head(&streams[turn], timestamp, frames[i]);
 		devices[i].sll_ifindex = streams[turn].ifindex;
-		vectors[i] = (struct iovec){ frames[i], head_size + PAYLOAD };
+		vectors[i] = (struct iovec){ frames[i], head_size + payload_size };
 		messages[i].msg_hdr = (struct msghdr){ .msg_name = &devices[i],
 						       .msg_namelen = sizeof(devices[i]),
 						       .msg_iov = &vectors[i],
 						       .msg_iovlen = 1 };
 		turn = turn + 1 < stream_count ? turn + 1 : 0;
+	}
+	if (streams[0].srtp) {
+		time_in_srtp -= clock_precise();
+		for (unsigned int i = 0; i < count; i++)
+			protect(senders[i], &vectors[i]);
+		time_in_srtp += clock_precise();
 	}
 
 	__u64 ready = sink->timing ? clock_precise() : 0;
@@ -124,6 +187,7 @@ static void send_for(__u64 duration, bool awaited, __u64 packet_gap)
 {
 	__u64 start = clock_precise(), delivered = sink->delivered, sent = 0, elapsed;
 
+	time_in_srtp = 0;
 	do {
 		__u64 expected = awaited ? sink->delivered + WINDOW : 0;
 
@@ -135,7 +199,7 @@ static void send_for(__u64 duration, bool awaited, __u64 packet_gap)
 		if (sent * packet_gap > elapsed)
 			usleep((sent * packet_gap - elapsed) / 1000);
 	} while (elapsed < duration);
-	printf("%llu %llu %llu\n", sent, sink->delivered - delivered, elapsed);
+	printf("%llu %llu %llu\n", sent, sink->delivered - delivered, elapsed - time_in_srtp);
 }
 
 static void measure_delay(unsigned long count)
@@ -159,9 +223,13 @@ static void obey(const char *command, const char *first, const char *second)
 	if (!strcmp(command, "flow"))
 		add_stream(first, second);
 	else if (!strcmp(command, "forget"))
-		stream_count = turn = 0;
+		forget_streams();
+	else if (!strcmp(command, "sizes"))
+		set_sizes(number, strtoul(second, NULL, 10));
 	else if (!stream_count)
 		errx(1, "%s: no stream has been added", command);
+	else if (!strcmp(command, "key"))
+		add_key(first);
 	else if (!strcmp(command, "flood") || !strcmp(command, "spray"))
 		send_for(number * MILLISECOND, !strcmp(command, "flood"), 0);
 	else if (!strcmp(command, "pace"))

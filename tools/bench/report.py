@@ -26,6 +26,13 @@ LABELS = {
     "nftables": "nftables DNAT and SNAT",
     "socket": "latchd, socket path",
     "rtpengine": "rtpengine in userspace",
+    "to-srtp": "RTP to SRTP: latchd, native XDP",
+    "to-srtp-socket": "RTP to SRTP: latchd, socket path",
+    "to-srtp-rtpengine": "RTP to SRTP: rtpengine in userspace",
+    "srtp": "SRTP to SRTP: latchd, native XDP",
+    "srtp-rtpengine": "SRTP to SRTP: rtpengine in userspace",
+    "srtp-video": "SRTP to SRTP, 1,200 bytes: latchd, native XDP",
+    "srtp-video-rtpengine": "SRTP to SRTP, 1,200 bytes: rtpengine in userspace",
     "baseline": "(generator and sink, subtracted)",
 }
 PACKETS_A_CALL = 100  # a second: 20 ms each way
@@ -84,6 +91,15 @@ def target_table(runs: Sequence[Figures]) -> str:
             lambda f: f.resting_load[0] * 100)])
 
 
+def srtp_section(figures: Figures) -> str:
+    plain, secure, video = (figures.ratio(f"{name}-rtpengine", name)
+                            for name in ("to-srtp", "srtp", "srtp-video"))
+    missed = ", and it is **missed**" * (plain < 5)
+    return (f"{packet_table([figures])}\n\nFrom RTP to SRTP, latchd moves {plain:.1f} times as "
+            f"many packets on a core as rtpengine; the target is 5{missed}. From SRTP to SRTP it "
+            f"moves {secure:.1f} times as many, and {video:.1f} times at 1,200 bytes.")
+
+
 def agent_table(runs: Sequence[Figures]) -> str:
     rows: list[tuple[str, Callable[[Figures], str]]] = [
         ("CPU for an offer and answer", lambda f: f"{f.call_costs['native'].cpu / 1e3:.0f} µs"),
@@ -117,7 +133,7 @@ def _machine() -> str:
             f"{virtual}, with Linux {platform.release().split('-')[0]} and rtpengine {peer}.")
 
 
-def sections(runs: Sequence[Figures], many: Figures) -> dict[str, str]:
+def sections(runs: Sequence[Figures], many: Figures, srtp: Figures) -> dict[str, str]:
     largest = runs[-1]
     calls_a_core = round(1e9 / many.cost("filled") / PACKETS_A_CALL, -3)
     return {
@@ -127,6 +143,7 @@ def sections(runs: Sequence[Figures], many: Figures) -> dict[str, str]:
         "program": f"An unrelated packet spends {largest.passing_cost:.0f} ns in the program. The "
                    f"verifier checks it in {largest.verified_instructions:,} of the 1,000,000 "
                    "steps that it allows.",
+        "srtp": srtp_section(srtp),
         "delay": delay_table(runs),
         "agent": agent_table(runs),
         "sizing": f"At the cost measured with {many.calls:,} calls, forwarding alone would fill a "

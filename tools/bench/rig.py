@@ -12,7 +12,7 @@ from typing import Iterator, NamedTuple, Self
 
 from lab import BUILD, Lab, Link, Process
 
-from .traffic import PHONES, SIDES, Leg, Legs, frame_head
+from .traffic import PAYLOAD, PHONES, SIDES, TAG, Leg, Legs, frame_head
 
 TOOLS = BUILD / "tools/bench"
 GATEWAY_MAC = "02:00:00:00:00:01"
@@ -62,6 +62,9 @@ def on_the_core(*processes: Process) -> Iterator[None]:
 
 
 class Rig:
+    payload = PAYLOAD
+    converts = False  # the relay delivers SRTP of its own making
+
     def __init__(self, lab: Lab, with_relay: bool = True) -> None:
         """Without a relay, the far ends of the veths have the sink."""
         number = next(_numbers)
@@ -95,12 +98,17 @@ class Rig:
         return self.links[side].mac, GATEWAY_MAC
 
     def frame_head(self, leg: Leg) -> bytes:
-        return frame_head(*self.macs(leg.side), leg.phone, leg.relay)
+        return frame_head(*self.macs(leg.side), leg.phone, leg.relay,
+                          self.payload + TAG * bool(leg.key))
 
     def set_streams(self, legs: list[Leg]) -> None:
         self._tell("forget all")
+        delivered = len(self.frame_head(legs[0])) + self.payload + TAG * self.converts
+        self._tell(f"sizes {self.payload} {delivered}")
         for leg in random.sample(legs, len(legs)):
             self._tell(f"flow {self.links[leg.side].port} {self.frame_head(leg).hex()}")
+            if leg.key:
+                self._tell(f"key {leg.key.hex()}")
 
     def _tell(self, line: str) -> None:
         assert self._load.stdin
@@ -126,7 +134,9 @@ class Rig:
         return self
 
     def talk(self) -> Self:
-        self.set_streams([leg for legs in self.calls for leg in legs])
+        """In a converted call only the caller talks, so that every packet is of one kind."""
+        talkers = 1 if self.converts else 2
+        self.set_streams([leg for legs in self.calls for leg in legs[:talkers]])
         return self.settle()
 
     def settle(self) -> Self:

@@ -14,7 +14,7 @@ from lab import BUILD, Lab, Ng, Relay, endpoint, run
 from lab.rtpengine import start_rtpengine
 
 from .rig import TOOLS, Rig
-from .traffic import SIDES, new_legs, signal_call
+from .traffic import PAYLOAD, SIDES, new_legs, signal_call, signal_converted_call
 
 PORT_MIN = 10000
 PORTS = 20000  # on each address; half of them stay free at 4,500 calls
@@ -47,6 +47,11 @@ class Daemon(Rig):
     def add_calls(self, count: int) -> Self:
         first = len(self.calls)
         self.calls += [signal_call(self.ng, first + n, self.family) for n in range(count)]
+        return self
+
+    def add_converted_calls(self, count: int, secure_caller: bool, payload: int) -> Self:
+        self.payload, self.converts = payload, True
+        self.calls = [signal_converted_call(self.ng, n, secure_caller) for n in range(count)]
         return self
 
 
@@ -173,6 +178,18 @@ def rtpengine(lab: Lab, count: int) -> Rig:
     return Rtpengine(lab).add_calls(count).talk()
 
 
+def converting(lab: Lab, count: int, secure_caller: bool = False, payload: int = PAYLOAD,
+               mode: str = "native") -> Rig:
+    """RTP to SRTP, or SRTP to SRTP under another key."""
+    rig = Latchd(lab, mode).add_converted_calls(count, secure_caller, payload).talk()
+    return rig.with_watch(rig.latchd) if mode == "native" else rig
+
+
+def rtpengine_converting(lab: Lab, count: int, secure_caller: bool = False,
+                         payload: int = PAYLOAD) -> Rig:
+    return Rtpengine(lab).add_converted_calls(count, secure_caller, payload).talk()
+
+
 def refused(lab: Lab, count: int, build: Path = BUILD) -> Rig:
     """Latched calls, whose every port a stranger sprays."""
     rig = latchd(lab, count, build=build)
@@ -216,6 +233,17 @@ SUBJECTS: dict[str, Callable[[Lab, int], Rig]] = {
     "rtpengine": rtpengine,
     "filled": filled,
 }
+VIDEO = 1200 - 12  # bytes of payload
+SRTP_SUBJECTS: dict[str, Callable[[Lab, int], Rig]] = {
+    "to-srtp": converting,
+    "to-srtp-socket": partial(converting, mode="off"),
+    "to-srtp-rtpengine": rtpengine_converting,
+    "srtp": partial(converting, secure_caller=True),
+    "srtp-rtpengine": partial(rtpengine_converting, secure_caller=True),
+    "srtp-video": partial(converting, secure_caller=True, payload=VIDEO),
+    "srtp-video-rtpengine": partial(rtpengine_converting, secure_caller=True, payload=VIDEO),
+}
+SUBJECTS |= SRTP_SUBJECTS
 if RELEASE:
     SUBJECTS |= {"release": partial(latchd, build=Path(RELEASE)),
                  "release-ipv6": partial(latchd, family=6, build=Path(RELEASE)),

@@ -1,7 +1,9 @@
 """The benchmark's calls, and the frames that their phones send."""
 
+import base64
 import ipaddress
 import random
+import re
 import struct
 from dataclasses import dataclass
 
@@ -12,7 +14,8 @@ from lab import Address, Ng, rtp, sdp
 SIDES = "pub", "core"
 PHONES = {("pub", 4): "198.18.0.0/16", ("pub", 6): "2001:2:0:a::/64",
           ("core", 4): "198.19.0.0/16", ("core", 6): "2001:2:0:b::/64"}
-PAYLOAD = bytes(len(rtp.FRAME))  # as load.c sends it
+PAYLOAD = len(rtp.FRAME)  # bytes of G.711, which load.c sends as zeroes
+SUITE, TAG = "AES_CM_128_HMAC_SHA1_80", 10
 SDP_LINES = "a=fmtp:101 0-16", "a=ptime:20", "a=sendrecv"
 
 
@@ -21,6 +24,7 @@ class Leg:
     side: str
     phone: Address
     relay: Address = ("", 0)  # where the phone sends to
+    key: bytes = b""  # the master key and salt of a phone that speaks SRTP
 
 
 Legs = tuple[Leg, Leg]
@@ -46,13 +50,36 @@ def signal_call(ng: Ng, number: int, family: int) -> Legs:
     return caller, callee
 
 
+def _describe(leg: Leg, tag: str = "1") -> str:
+    if not leg.key:
+        return sdp.build(*leg.phone, SDP_LINES)
+    crypto = f"a=crypto:{tag} {SUITE} inline:{base64.b64encode(leg.key).decode()}"
+    return sdp.build(*leg.phone, (*SDP_LINES, crypto)).replace("RTP/AVP", "RTP/SAVP")
+
+
+def signal_converted_call(ng: Ng, number: int, secure_caller: bool) -> Legs:
+    """A call whose callee speaks SRTP that ends at the relay, as the caller may too."""
+    caller, callee = new_legs(number)
+    caller.key, callee.key = random.randbytes(30 * secure_caller), random.randbytes(30)
+    keys = dict(call_id=f"{number:032x}@proxy.example", from_tag=f"caller-{number}",
+                flags=["recrypt"] * secure_caller)
+    offered = ng("offer", **keys, sdp=_describe(caller), direction=SIDES, DTLS="off",
+                 transport_protocol="RTP/SAVP", received_from=["IP4", caller.phone[0]])["sdp"]
+    tag, = re.findall(rf"a=crypto:(\d+) {SUITE} ", offered)
+    answered = ng("answer", **keys, to_tag=f"callee-{number}", sdp=_describe(callee, tag),
+                  received_from=["IP4", callee.phone[0]])["sdp"]
+    callee.relay, caller.relay = (sdp.read(each)[0].rtp for each in (offered, answered))
+    return caller, callee
+
+
 def _checksum(data: bytes) -> bytes:
     return struct.pack("!H", 0xffff - int.from_bytes(data, "big") % 0xffff)
 
 
-def frame_head(to_mac: str, from_mac: str, source: Address, destination: Address) -> bytes:
-    """An RTP frame up to its payload, with right checksums."""
-    media = rtp.packet(random.getrandbits(32), 0, 0, PAYLOAD)
+def frame_head(to_mac: str, from_mac: str, source: Address, destination: Address,
+               payload: int = PAYLOAD) -> bytes:
+    """An RTP frame up to its payload, with right checksums if that is all zeroes."""
+    media = rtp.packet(random.getrandbits(32), 0, 0, bytes(payload))
     length = 8 + len(media)
     addresses = b"".join(ipaddress.ip_address(ip).packed for ip, _ in (source, destination))
     udp = struct.pack("!3H", source[1], destination[1], length)
@@ -63,4 +90,4 @@ def frame_head(to_mac: str, from_mac: str, source: Address, destination: Address
     else:
         network = b"\x86\xdd" + struct.pack("!IHBB", 6 << 28, length, 17, 64)
     macs = bytes.fromhex((to_mac + from_mac).replace(":", ""))
-    return macs + network + addresses + udp + media[:-len(PAYLOAD)]
+    return macs + network + addresses + udp + media[:-payload]
