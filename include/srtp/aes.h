@@ -69,6 +69,19 @@ SHARED void aes_sub_bytes(struct aes_state *state)
 	bit[7] = tc3 ^ tc16;
 }
 
+/* Keeps the compiler from starting on the next step early, for which BPF lacks the registers. */
+SHARED void aes_step_done(void)
+{
+	__asm__ volatile("" ::: "memory");
+}
+
+/* Hides where a value came from, so that the compiler does not rearrange the steps around it. */
+SHARED __u64 aes_opaque(__u64 word)
+{
+	__asm__("" : "+r"(word));
+	return word;
+}
+
 SHARED __u64 aes_rotate(__u64 word, const int bits)
 {
 	return word >> bits | word << (64 - bits);
@@ -78,12 +91,15 @@ SHARED __u64 aes_rotate(__u64 word, const int bits)
 SHARED __u64 aes_neighbour(__u64 word, const int rows, const int columns)
 {
 	const __u64 unwrapped = (0xffffULL >> 4 * columns) * 0x0001000100010001ULL;
-	__u64 wrapped;
 
-	if (!columns)
-		return aes_rotate(word, 16 * rows);
-	wrapped = aes_rotate(word, 16 * (rows - 1) + 4 * columns);
-	return wrapped ^ ((wrapped ^ aes_rotate(wrapped, 16)) & unwrapped);
+	if (columns) {
+		__u64 wrapped = word << (16 - 4 * columns);
+
+		/* This choice between two words takes fewer steps than the one that clang would
+		 * make. */
+		word = wrapped ^ (aes_opaque(wrapped ^ word >> 4 * columns) & unwrapped);
+	}
+	return aes_rotate(word, 16 * rows);
 }
 
 /*
@@ -105,6 +121,7 @@ SHARED void aes_mix_columns(struct aes_state *state, const struct aes_state *key
 		state->bit[i] = carried ^ overflow ^ below ^ aes_neighbour(sum, 2, 2 * skew % 4) ^
 				key->bit[i];
 		carried = sum;
+		aes_step_done();
 	}
 }
 

@@ -73,6 +73,7 @@ class Rig:
         self.relay = lab.add_host(f"relay{number}") if with_relay else self.phones
         self.agents: list[Process] = []  # the subject's own processes
         self.calls: list[Legs] = []
+        self._streams = 0
         self.links = {side: self._cable(side, own) for side, own in zip(SIDES, (8, 2))}
         sinks = [link.port if with_relay else link.device for link in self.links.values()]
         self._load = self.phones.start([TOOLS / "load", *sinks], stdin=subprocess.PIPE,
@@ -103,6 +104,7 @@ class Rig:
 
     def set_streams(self, legs: list[Leg]) -> None:
         self._tell("forget all")
+        self._streams = len(legs)
         delivered = len(self.frame_head(legs[0])) + self.payload + TAG * self.converts
         self._tell(f"sizes {self.payload} {delivered}")
         for leg in random.sample(legs, len(legs)):
@@ -128,7 +130,7 @@ class Rig:
     def age(self) -> Self:
         """Get every stream past its first three seconds, in which latchd times each packet."""
         sent = 0
-        while sent < 2 * len(self.calls) * 165:
+        while sent < self._streams * 165:
             sent += Run(*self.ask("flood 40")).sent
             time.sleep(BREATH)
         return self

@@ -182,7 +182,7 @@ def converting(lab: Lab, count: int, secure_caller: bool = False, payload: int =
                mode: str = "native") -> Rig:
     """RTP to SRTP, or SRTP to SRTP under another key."""
     rig = Latchd(lab, mode).add_converted_calls(count, secure_caller, payload).talk()
-    return rig.with_watch(rig.latchd) if mode == "native" else rig
+    return rig.age().with_watch(rig.latchd) if mode == "native" else rig
 
 
 def rtpengine_converting(lab: Lab, count: int, secure_caller: bool = False,
