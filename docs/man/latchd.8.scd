@@ -315,8 +315,8 @@ _/etc/latchd/latchd.conf_
 	The configuration.
 
 _/run/latchd_
-	The API socket, for the agent's user and group; the call records, which
-	hold keys and are for its user alone; and a link to the pin directory.
+	The API socket, for the agent's user and group; the call records and the
+	DTLS certificate _dtls.pem_, which hold keys and are for its user alone; and a link to the pin directory.
 
 _/var/lib/latchd_
 	The service's history of ended calls, for its user alone.
