@@ -150,9 +150,12 @@ class DtlsPhone(Phone):
             self.rtp.send(own.protect(packet, index))
         plain.hears([packet for packet, _ in packets])
         # A relay that resumes from a record skips ahead, so any sequence number may come.
-        for packet in plain.send(count):
-            while (heard := self.rtp.receive().data)[4:12] != packet[4:12]:
-                pass
+        # A stream's first packets take the socket path, and later ones can overtake them.
+        missing = {packet[4:12]: packet for packet in plain.send(count)}
+        while missing:
+            heard = self.rtp.receive().data
+            if not (packet := missing.pop(heard[4:12], b"")):
+                continue
             sequence = int.from_bytes(heard[2:4], "big")
             if heard not in (far.protect(heard[:4] + packet[4:], rollovers << 16 | sequence)
                              for rollovers in (0, 1)):
