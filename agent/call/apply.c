@@ -10,29 +10,13 @@ static enum reason mute_of(const struct call *call, const struct leg *leg)
 	/* A call that lingers still relays: its delete may have been for a failed re-INVITE. */
 	if (leg->ended)
 		return REASON_ENDED;
-	if (!leg_is_joined(call, leg))
+	if (leg_is_left_aside(call, leg))
 		return REASON_LOSING_BRANCH;
 	/* The gate comes before the block, which would let DTMF events through. */
 	if (call->phase == CALL_RINGING &&
 	    (early == EARLY_MEDIA_NONE || (early == EARLY_MEDIA_BACKWARD && leg->caller)))
 		return REASON_GATED;
 	return call->blocked || leg->blocked ? REASON_BLOCKED : REASON_NONE;
-}
-
-/* Finds the partner's flow for one of the leg's streams, which may be that of a bundle. */
-static bool find_peer(const struct call *call, const struct call_flow *flow, size_t index,
-		      struct call_flow *other)
-{
-	const struct leg *partner = leg_partner(call, flow->leg);
-	const struct negotiated *theirs = leg_negotiated(partner, index);
-
-	/* Only a relay that converts takes a bundle apart. */
-	if (!theirs || (theirs->carrier != flow->index && !flow->side->local->converted))
-		return false;
-	return leg_is_joined(call, flow->leg) &&
-	       call_leg_flow(call, partner, theirs->carrier, COMPONENT_RTP, other) &&
-	       other->negotiated && other->ports->tcp == flow->ports->tcp &&
-	       protections_fit(flow, other);
 }
 
 static flow_id rtcp_flow_of(const struct call_flow *other)
@@ -61,7 +45,16 @@ static void set_peers(const struct call *call, const struct call_flow *flow,
 	const struct leg *leg = flow->leg;
 	struct call_flow main, other;
 
-	if (!find_peer(call, flow, main_stream(flow), &main))
+	/* The pinned flow goes on sending to a call whose own record has yet to be read. */
+	if (call->calls->restoring && leg->far_call[0] &&
+	    !calls_find(call->calls, span_of(leg->far_call))) {
+		struct flow_report report;
+
+		flow_report(call->calls->datapath, flow->id, &report);
+		terms->peer = report.peer;
+		terms->rtcp_peer = report.rtcp_peer;
+	}
+	if (!call_peer_flow(call, flow, main_stream(flow), &main))
 		return;
 
 	/* If the parties may be muxing, RTCP leaves by the kind of port that it came to. */
@@ -76,7 +69,7 @@ static void set_peers(const struct call *call, const struct call_flow *flow,
 		const struct negotiated *negotiated = leg_negotiated(leg, i);
 
 		if (!negotiated || negotiated->carrier != flow->index ||
-		    !find_peer(call, flow, i, &other) || other.id == main.id)
+		    !call_peer_flow(call, flow, i, &other) || other.id == main.id)
 			continue;
 
 		struct bundle_member *member = &terms->bundle.members[terms->bundle.count++];
@@ -100,7 +93,7 @@ static void set_addresses(const struct call_flow *flow, struct flow_terms *terms
 		terms->sdp.port = 0;
 
 	/* A host name is never resolved: where it signals from is the best guess at its address. */
-	if (!ip_is_set(&stream->rtp.ip) && stream->zero_address)
+	if (!ip_is_set(&stream->rtp.ip) && (stream->zero_address || !stream->rtp.port))
 		terms->fallback = (struct endpoint){ 0 };
 	else if (ip_is_set(&remote->signalled) &&
 		 (remote->use_signalled || !ip_is_set(&terms->fallback.ip)))
@@ -147,21 +140,45 @@ static void set_ice(const struct call_flow *flow, struct flow_terms *terms)
 		terms->keys.ice_party = span_of(flow->stream->ice_ufrag);
 }
 
+static void set_controls(const struct call *call, const struct call_flow *flow,
+			 struct flow_terms *terms)
+{
+	struct call_flow first = *flow;
+	size_t index = 0;
+
+	terms->controls = flow->leg->controls;
+	terms->controls.mode = leg_mode(flow->leg);
+	terms->controls.max_kbps = terms->controls.max_kbps ?: call->calls->options.max_kbps;
+	/* A limit is the leg's, so all of its flows draw on the first one's bucket. */
+	while (index <= flow->index && !side_flow(call, flow->side, index, COMPONENT_RTP, &first))
+		index++;
+	terms->bucket = first.id;
+}
+
+/* A leg that awaits its media is not open to the first sender, unless that was asked for. */
+static bool may_latch(const struct leg *leg, const struct flow_terms *terms)
+{
+	return !leg_awaits_media(leg) || ip_is_set(&leg->remote->signalled) ||
+	       leg->controls.allow_count || terms->policy == LATCH_OPEN;
+}
+
 static void derive(const struct call *call, const struct call_flow *flow, struct flow_terms *terms,
 		   struct sdes_key keys[SDES_MAX_KEYS])
 {
-	const struct leg *leg = flow->leg, *partner = leg_partner(call, leg);
+	const struct leg *leg = flow->leg,
+			 *partner = leg_joined_to(call, leg).leg ?: leg_partner(call, leg);
 
 	terms->kind = flow->kind;
-	terms->policy = call->policy;
-	terms->tos = call->tos;
+	terms->policy = leg->has_policy ? leg->policy : call->policy;
+	terms->tos = leg->has_dscp ? leg->dscp << 2 : call->tos;
+	set_controls(call, flow, terms);
 	terms->mute = mute_of(call, leg);
 	set_ice(flow, terms);
 	protection_derive(call, flow, terms, keys);
 	if (!flow->negotiated)
 		return;
 
-	terms->flags = FLOW_SIGNALLED | leg->remote->flags;
+	terms->flags = (may_latch(leg, terms) ? FLOW_SIGNALLED : 0) | leg->remote->flags;
 	set_peers(call, flow, terms);
 	set_addresses(flow, terms);
 	/* A party sends with the payload types that the other one listed (RFC 3264, 5.1). */

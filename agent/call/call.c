@@ -141,16 +141,18 @@ static bool is_meant_to_flow(const struct stream *from, const struct stream *to)
 /* Returns the partner's words for an agreed stream, if the two legs are joined. */
 static const struct stream *partners_stream(const struct call *call, const struct call_flow *flow)
 {
-	if (!flow->negotiated || !leg_is_joined(call, flow->leg))
-		return NULL;
-	return description_stream(leg_partner(call, flow->leg)->remote, flow->index);
+	const struct leg *partner = leg_joined_to(call, flow->leg).leg;
+
+	return flow->negotiated && partner ? description_stream(partner->remote, flow->index)
+					   : NULL;
 }
 
 bool call_flow_should_send(const struct call *call, const struct call_flow *flow)
 {
 	const struct stream *other = partners_stream(call, flow);
 
-	return other && !call->end && is_meant_to_flow(flow->stream, other);
+	return other && !call->end && flow_mode_receives(flow->leg->controls.mode) &&
+	       is_meant_to_flow(flow->stream, other);
 }
 
 bool call_is_held(const struct call *call)
@@ -158,8 +160,9 @@ bool call_is_held(const struct call *call)
 	call_for_each_flow(call, flow) {
 		const struct stream *other = partners_stream(call, &flow);
 
-		if (other && is_meant_to_flow(flow.stream, other) &&
-		    is_meant_to_flow(other, flow.stream))
+		if (other && leg_mode(flow.leg) == MODE_SENDRECV &&
+		    leg_mode(leg_joined_to(call, flow.leg).leg) == MODE_SENDRECV &&
+		    is_meant_to_flow(flow.stream, other) && is_meant_to_flow(other, flow.stream))
 			return false;
 	}
 	return call->answered;
@@ -170,6 +173,9 @@ void call_free_parts(struct call *call)
 	for (size_t i = 0; i < call->leg_count; i++) {
 		free(call->legs[i].name);
 		free(call->legs[i].label);
+		free(call->legs[i].far_call);
+		free(call->legs[i].far_leg);
+		free(call->legs[i].data);
 		free(call->legs[i].remote);
 		free(call->legs[i].pending);
 		free(call->legs[i].negotiated);

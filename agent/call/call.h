@@ -21,6 +21,7 @@
 #include "call/choices.h"
 #include "call/error.h"
 #include "crypto/certificate.h"
+#include "forward/controls.h"
 #include "forward/datapath.h"
 #include "ports/ports.h"
 
@@ -31,6 +32,7 @@
 #define MAX_NAME_LENGTH	      1024	  /* of a call, leg or side, or of a label */
 
 struct event;
+struct flow_report;
 
 /* What the relay and a party have agreed about one stream. */
 struct negotiated {
@@ -45,6 +47,14 @@ struct negotiated {
 	struct sdes_key relay_key; /* of SDES, with the tag of the agreed a=crypto line */
 };
 
+/* Bytes are of UDP payload. */
+struct leg_totals {
+	struct tally taken; /* from the party */
+	struct tally sent;  /* to it */
+	__u64 lost;
+	__u64 refused;
+};
+
 #define LEG_NOTES 2
 
 struct leg {
@@ -54,11 +64,26 @@ struct leg {
 	struct description *pending;   /* those that it has proposed in their place, or NULL */
 	struct negotiated *negotiated; /* one for each stream of `remote` */
 	__u16 side;
-	__u16 partner; /* its own index if it has none */
+	__u16 partner;	/* its own index if it has none in this call */
+	char *far_call; /* the call of a partner that is in another one; empty otherwise */
+	char *far_leg;
+	bool placed; /* its partner, or its having none, was asked for by name */
 	bool caller;
 	bool blocked;
-	bool ended;		/* it is kept so that a repeated request finds it */
-	__u32 notes[LEG_NOTES]; /* the controller's own, which are only stored here */
+	bool ended;		     /* it is kept so that a repeated request finds it */
+	__u32 notes[LEG_NOTES];	     /* the controller's own, which are only stored here */
+	struct leg_totals closed[2]; /* for each component, of the flows that it no longer holds */
+
+	/* The rest is set through legs.h. */
+	struct flow_controls controls;
+	bool has_policy; /* its own, rather than the call's */
+	bool has_dscp;
+	__u8 policy; /* enum latch_policy */
+	__u8 dscp;
+	__u32 silent_s; /* 0 for the default */
+	struct sdes_key party_key;
+	struct sdes_key relay_key;
+	char *data;
 };
 
 /* A side's ports for one stream. */
@@ -66,6 +91,10 @@ struct side_ports {
 	struct port_pair current;
 	struct port_pair pending; /* of another family or transport, until the party agrees */
 	__u8 exchange;		  /* enum exchange, from a request until it is committed */
+	/* What each flow of `current` had counted when the side's holder got it. */
+	struct leg_totals base[2];
+	struct tally fast_base[2];
+	struct tally withheld_base[2];
 };
 
 struct side {
@@ -147,17 +176,29 @@ static inline struct side *leg_side(const struct call *call, const struct leg *l
 	return &call->sides[leg->side];
 }
 
+/* Returns the leg itself if it names no partner in this call. */
 static inline struct leg *leg_partner(const struct call *call, const struct leg *leg)
 {
 	return &call->legs[leg->partner];
 }
 
+/* Both are NULL for a leg that is not joined. */
+struct joined {
+	const struct call *call;
+	const struct leg *leg;
+};
+
+struct joined leg_joined_to(const struct call *call, const struct leg *leg);
+
 static inline bool leg_is_joined(const struct call *call, const struct leg *leg)
 {
-	const struct leg *partner = leg_partner(call, leg);
+	return leg_joined_to(call, leg).leg;
+}
 
-	return partner != leg && !leg->ended && !partner->ended &&
-	       leg_partner(call, partner) == leg;
+/* Has the leg ended, or has the partner that it names turned to another? Then it is not heard. */
+static inline bool leg_is_left_aside(const struct call *call, const struct leg *leg)
+{
+	return leg->ended || (leg_partner(call, leg) != leg && !leg_is_joined(call, leg));
 }
 
 /* Returns what is in force, or else what the party has proposed; NULL if it has said nothing. */
@@ -172,6 +213,24 @@ static inline const struct negotiated *leg_negotiated(const struct leg *leg, siz
 	bool relayed = description_stream(leg->remote, index) && leg->negotiated[index].relayed;
 
 	return relayed ? &leg->negotiated[index] : NULL;
+}
+
+/* A leg that legs.h has made has a stream with no address until the party's are known. */
+static inline bool leg_awaits_media(const struct leg *leg)
+{
+	const struct stream *first = description_stream(leg->remote, 0);
+
+	return first && first->state == STREAM_OPEN && !first->rtp.port;
+}
+
+/* Returns the mode that is in force: nothing is sent to a leg that awaits its media. */
+static inline enum flow_mode leg_mode(const struct leg *leg)
+{
+	enum flow_mode mode = leg->controls.mode;
+
+	if (!leg_awaits_media(leg) || mode == MODE_LOOPBACK)
+		return mode;
+	return flow_mode_receives(mode) ? MODE_RECVONLY : MODE_INACTIVE;
 }
 
 static inline size_t side_stream_count(const struct side *side)
@@ -220,6 +279,20 @@ bool call_find_flow(const struct call *call, flow_id id, struct call_flow *flow)
 bool call_leg_flow(const struct call *call, const struct leg *leg, size_t index,
 		   enum component component, struct call_flow *flow);
 
+/* Finds the flow, in the call of leg_joined_to(), that one of the streams on this one goes to. */
+bool call_peer_flow(const struct call *call, const struct call_flow *flow, size_t index,
+		    struct call_flow *peer);
+
+/* Does as flow_report(), but counts from when the flow became its present leg's. */
+void call_flow_report(const struct call *call, const struct call_flow *flow,
+		      struct flow_report *report);
+
+/* These never go down, and never pass to another leg. */
+struct leg_totals leg_totals(const struct call *call, const struct leg *leg);
+struct leg_totals leg_component_totals(const struct call *call, const struct leg *leg,
+				       enum component component);
+struct leg_totals call_totals(const struct call *call);
+
 /* Visits both pairs of each stream of each side, bound or not. */
 #define call_for_each_pair(call, pair) \
 	for (struct pair_cursor pair = { 0 }; call_next_pair(call, &(pair));)
@@ -233,7 +306,7 @@ struct pair_cursor {
 
 bool call_next_pair(const struct call *call, struct pair_cursor *cursor);
 
-/* Does signalling have the flow's party send media, by its own direction and its partner's? */
+/* Does signalling have the flow's party send media, by its mode and by both parties' directions? */
 bool call_flow_should_send(const struct call *call, const struct call_flow *flow);
 
 /* Is no stream meant to flow both ways? Then --silent-timeout applies. */

@@ -227,6 +227,9 @@ void call_remove(struct call *call)
 	if (call->leg_count)
 		call_tell(call, CALL_FREED);
 	call_count_out(call);
+	for (size_t i = 0; i < call->leg_count; i++)
+		call->legs[i].ended = true;
+	call_apply_far(call->calls, call);
 	release_ports(call->calls, call);
 	call_free(call);
 }
@@ -376,7 +379,10 @@ int calls_restore(struct calls *calls, struct call *model, bool foreign, struct 
 		call->tos = calls->options.tos;
 	call_count_in(call);
 	calls->counters.restored += !foreign;
+	calls->restoring = true;
 	call_apply(call);
+	call_apply_far(calls, call);
+	calls->restoring = false;
 	call_set_timer(call);
 	call_tell(call, CALL_RESTORED);
 	*restored = call;
@@ -393,8 +399,17 @@ static int by_end(const struct call *a, const struct call *b)
 	return (a->ended > b->ended) - (a->ended < b->ended);
 }
 
-void calls_sort(struct calls *calls)
+void calls_restored(struct calls *calls)
 {
+	for (struct call *call = calls->table; call; call = calls_next(call)) {
+		bool lacks_partner = false;
+
+		for (size_t i = 0; i < call->leg_count; i++)
+			lacks_partner |=
+				call->legs[i].far_call[0] && !leg_is_joined(call, &call->legs[i]);
+		if (lacks_partner)
+			call_apply(call);
+	}
 	HASH_SORT(calls->table, by_age);
 	DL_SORT(calls->lingering, by_end);
 }

@@ -22,7 +22,8 @@ struct call_options {
 	unsigned int offer_timeout;
 	unsigned int final_timeout; /* 0: none */
 	unsigned int delete_delay;
-	int max_sessions; /* negative: no limit */
+	unsigned int max_kbps; /* for a leg with no limit of its own; 0: none */
+	int max_sessions;      /* negative: no limit */
 };
 
 #define CALL_OPTIONS_DEFAULT                                                                      \

@@ -47,6 +47,9 @@ static int copy_call(struct draft *draft, struct call *original, struct error *e
 
 		leg->name = copy_string(leg->name, &failed);
 		leg->label = copy_string(leg->label, &failed);
+		leg->far_call = copy_string(leg->far_call, &failed);
+		leg->far_leg = copy_string(leg->far_leg, &failed);
+		leg->data = copy_string(leg->data, &failed);
 		leg->remote = copy_description(leg->remote, &failed);
 		leg->pending = copy_description(leg->pending, &failed);
 		leg->negotiated =
@@ -171,20 +174,25 @@ static void release_leftovers(struct call *call, const struct call *before)
 	}
 }
 
-int draft_commit(struct draft *draft, struct error *err)
+static int keep(struct call *call, const struct call *model, struct error *err)
+{
+	const struct call_keeper *keeper = &call->calls->keeper;
+
+	return keeper->save ? keeper->save(keeper->context, call, model, err) : 0;
+}
+
+static int store_draft(struct draft *draft, struct error *err)
+{
+	release_unused_sides(draft);
+	call_close_totals(&draft->call, draft->original);
+	return check_limits(draft, err) ?: keep(draft->original, &draft->call, err);
+}
+
+static void install_draft(struct draft *draft)
 {
 	struct call *call = draft->original;
 	struct calls *calls = call->calls;
 	struct call before = *call;
-
-	release_unused_sides(draft);
-
-	int rc = check_limits(draft, err);
-
-	if (!rc && calls->keeper.save)
-		rc = calls->keeper.save(calls->keeper.context, call, &draft->call, err);
-	if (rc)
-		return rc;
 
 	call_count_out(call);
 	memcpy(call, &draft->call, CALL_STORED_SIZE);
@@ -192,6 +200,10 @@ int draft_commit(struct draft *draft, struct error *err)
 	draft->original = NULL;
 
 	call_apply(call);
+	call_apply_far(calls, &before);
+	call_apply_far(calls, call);
+	/* More packets may have been counted while the draft was being stored. */
+	call_close_totals(call, &before);
 	release_leftovers(call, &before);
 	call_free_parts(&before);
 	call_set_timer(call);
@@ -201,6 +213,30 @@ int draft_commit(struct draft *draft, struct error *err)
 		call_tell_ended(call);
 	else
 		call_tell(call, before.leg_count ? CALL_CHANGED : CALL_CREATED);
+}
+
+int draft_commit(struct draft *draft, struct error *err)
+{
+	int rc = store_draft(draft, err);
+
+	if (!rc)
+		install_draft(draft);
+	return rc;
+}
+
+int drafts_commit(struct draft *first, struct draft *second, struct error *err)
+{
+	int rc = store_draft(first, err);
+
+	if (rc)
+		return rc;
+	rc = store_draft(second, err);
+	if (rc) {
+		keep(first->original, first->original, NULL);
+		return rc;
+	}
+	install_draft(first);
+	install_draft(second);
 	return 0;
 }
 

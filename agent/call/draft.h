@@ -30,6 +30,9 @@ int draft_begin(struct draft *draft, struct calls *calls, struct span id, unsign
 /* Stores the draft, puts it in place of the call, and rewrites the call's flows. */
 int draft_commit(struct draft *draft, struct error *err);
 
+/* Commits the drafts of two calls that exist, or neither. */
+int drafts_commit(struct draft *first, struct draft *second, struct error *err);
+
 /* Gives back the ports that it took, and removes a call that was made for it. */
 void draft_drop(struct draft *draft);
 
@@ -54,7 +57,7 @@ int leg_describe(struct leg *leg, const struct description *remote,
 /* Gives the leg the flows of its side, which another leg may have had. */
 void leg_take_side(struct call *draft, const struct leg *leg);
 
-/* An earlier partner of either keeps its ports and its latch, and its media is withheld. */
+/* An earlier partner of either goes on naming it, and so is left aside. */
 void legs_join(struct call *draft, struct leg *one, struct leg *other);
 
 /* Gives the side room for so many streams. Those that are added are declined. */

@@ -17,6 +17,7 @@ struct calls {
 	struct call_counters counters;
 	__s64 opened;
 	bool draining;
+	bool restoring; /* a record is being made into a call */
 };
 
 #define CALL_STORED_SIZE offsetof(struct call, foreign)
@@ -60,6 +61,21 @@ void call_free_parts(struct call *call);
 
 /* Does the call have these very ports, on the side and for the stream that `pair` is at? */
 bool call_has_pair(const struct call *call, const struct pair_cursor *pair);
+
+/* join.c */
+
+/* Leaves the leg and its partner each alone. */
+void leg_part(struct call *draft, struct leg *leg);
+/* Joins two legs as a controller has asked, in one draft or in two. Earlier partners are parted. */
+int legs_place(struct call *draft, struct leg *one, struct call *others, struct leg *other,
+	       struct error *err);
+/* Rewrites the flows of each other call in which a leg of this one names its partner. */
+void call_apply_far(struct calls *calls, const struct call *call);
+
+/* totals.c */
+
+/* Credits each leg with the flows that it held `before` and holds no more. It may be repeated. */
+void call_close_totals(struct call *call, const struct call *before);
 
 /* protect.c */
 

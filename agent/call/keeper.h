@@ -27,8 +27,8 @@ void calls_set_keeper(struct calls *calls, struct call_keeper keeper);
 int calls_restore(struct calls *calls, struct call *model, bool foreign, struct call **call,
 		  struct error *err);
 
-/* Puts restored calls in the order of their making, as all others are. */
-void calls_sort(struct calls *calls);
+/* Puts restored calls in the order of their making, and parts the legs whose partners are gone. */
+void calls_restored(struct calls *calls);
 
 /* A foreign call does not time out, and takes no request. */
 void call_set_foreign(struct call *call, bool foreign);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The legs of a draft: adding, describing and joining them. */
+/* The legs of a draft: adding and describing them. */
 #include "call/internal.h"
 
 int name_check(const char *what, struct span name, struct error *err)
@@ -55,7 +55,9 @@ int leg_add(struct call *call, struct span name, size_t side, struct error *err)
 	int index = call->leg_count++;
 
 	legs[index] = (struct leg){ .side = side, .partner = index };
-	if (name_set(&legs[index].name, name) || name_set(&legs[index].label, SPAN("")))
+	if (name_set(&legs[index].name, name) || name_set(&legs[index].label, SPAN("")) ||
+	    name_set(&legs[index].data, SPAN("")) || name_set(&legs[index].far_call, SPAN("")) ||
+	    name_set(&legs[index].far_leg, SPAN("")))
 		return error_no_memory(err);
 	return index;
 }
@@ -87,12 +89,4 @@ void leg_take_side(struct call *call, const struct leg *leg)
 	for (size_t i = 0; holder != leg && holder->remote && i < side_stream_count(side); i++)
 		side->ports[i].exchange = EXCHANGE_NEW_PARTY;
 	side->holder = leg - call->legs;
-}
-
-void legs_join(struct call *call, struct leg *one, struct leg *other)
-{
-	one->partner = other - call->legs;
-	other->partner = one - call->legs;
-	leg_take_side(call, one);
-	leg_take_side(call, other);
 }

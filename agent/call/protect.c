@@ -50,8 +50,9 @@ static size_t add_keys(struct sdes_key keys[SDES_MAX_KEYS], size_t count,
 static void derive_end_to_end(const struct call *call, const struct call_flow *flow,
 			      struct flow_terms *terms, struct sdes_key keys[SDES_MAX_KEYS])
 {
-	const struct stream *theirs =
-		description_stream(leg_partner(call, flow->leg)->remote, flow->index);
+	const struct leg *partner =
+		leg_joined_to(call, flow->leg).leg ?: leg_partner(call, flow->leg);
+	const struct stream *theirs = description_stream(partner->remote, flow->index);
 	size_t offered = theirs ? theirs->key_count : 0;
 
 	terms->keys.sdes = keys;

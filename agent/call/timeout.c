@@ -25,14 +25,18 @@ static __s64 after(__s64 time, unsigned int seconds)
 	return time + (__s64)(seconds * SECOND);
 }
 
-/* A leg whose partner has turned to another does not keep the call up by sending. */
+/* A leg that is left aside does not keep the call up by sending. A partner in another call does. */
 static __s64 last_heard(const struct call *call)
 {
 	__s64 heard = 0;
 
 	call_for_each_flow(call, flow) {
-		if (leg_is_joined(call, flow.leg))
+		struct call_flow peer;
+
+		if (!leg_is_left_aside(call, flow.leg))
 			heard = later(heard, (__s64)flow_heard(call->calls->datapath, flow.id));
+		if (flow.leg->far_call[0] && call_peer_flow(call, &flow, flow.index, &peer))
+			heard = later(heard, (__s64)flow_heard(call->calls->datapath, peer.id));
 	}
 	return heard;
 }

@@ -79,6 +79,8 @@ static int put_in_force(const struct settlement *s)
 	struct call *call = &s->draft->call;
 	/* The 200 to an early UPDATE or PRACK leaves the call ringing. */
 	bool of_first_offer = !answerer->remote || !offerer->pending;
+	/* A refresh does not undo a join that a controller has made since, such as a transfer. */
+	bool placed = offerer->remote && answerer->remote && (offerer->placed || answerer->placed);
 
 	if (leg_describe(offerer, s->offer, s->with_offerer) ||
 	    leg_describe(answerer, s->answer, s->with_answerer) ||
@@ -89,7 +91,10 @@ static int put_in_force(const struct settlement *s)
 		close_offer(s, answerer);
 	close_offer(s, offerer);
 
-	legs_join(call, offerer, answerer);
+	if (!placed) {
+		legs_join(call, offerer, answerer);
+		offerer->placed = answerer->placed = false;
+	}
 	side_confirm_ice(parties->offerer_side);
 	side_confirm_ice(parties->answerer_side);
 	offerer->notes[NOTE_ANSWER] = answerer->notes[NOTE_ANSWER] = party_last_answer(call) + 1;

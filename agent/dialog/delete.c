@@ -74,7 +74,10 @@ static void delete_between(struct call *call, struct leg *from, struct leg *to, 
 
 	if (from->ended || to->ended)
 		return;
-	if (leg_partner(call, to) != from)
+	/* A controller has parted the two, but it is their dialog that ends. */
+	if (from->placed && to->placed)
+		from->ended = to->ended = true;
+	else if (leg_partner(call, to) != from)
 		from->ended = true;
 	else if (leg_partner(call, from) != to || ringing)
 		to->ended = true;

@@ -196,7 +196,8 @@ int parties_of_offer(struct call *call, const struct media_request *request,
 		party_advance(parties->offerer, PARTY_CONFIRMED);
 		party_advance(parties->answerer, PARTY_CONFIRMED);
 	}
-	if (parties->offerer->partner == from || leg_partner(call, parties->offerer)->ended)
+	if ((parties->offerer->partner == from && !parties->offerer->placed) ||
+	    leg_partner(call, parties->offerer)->ended)
 		parties->offerer->partner = to;
 	if (leg_partner(call, parties->answerer)->ended)
 		parties->answerer->partner = from;

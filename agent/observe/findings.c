@@ -50,7 +50,7 @@ void findings_check(struct watch *watch)
 	const struct call *call = watch->call;
 
 	for (size_t i = 0; i < call->leg_count; i++) {
-		if (!leg_is_joined(call, &call->legs[i]))
+		if (leg_is_left_aside(call, &call->legs[i]))
 			continue;
 
 		const struct why_finding *finding = why_now(watch->observer, call, &call->legs[i]);

@@ -44,10 +44,10 @@ static double peer_round_trip_ms(const struct call *call, const struct call_flow
 {
 	struct call_flow other;
 
-	if (!call_leg_flow(call, leg_partner(call, flow->leg), flow->index, COMPONENT_RTP, &other))
+	if (!call_peer_flow(call, flow, flow->index, &other))
 		return 0;
 
-	const struct track *peer = track_find(call, &other);
+	const struct track *peer = track_find(leg_joined_to(call, flow->leg).call, &other);
 
 	return peer ? peer->reports.round_trip / 1e3 : 0;
 }
@@ -108,7 +108,7 @@ static void scores_add(struct scores *scores, struct quality_sample sample)
 void quality_sample(struct observer *observer, const struct call *call,
 		    const struct call_flow *flow, struct flow_report *report)
 {
-	flow_report(observer->datapath, flow->id, report);
+	call_flow_report(call, flow, report);
 
 	struct track *track = report->has_ssrc ? track_get(call, flow) : NULL;
 
@@ -134,8 +134,7 @@ void quality_sample(struct observer *observer, const struct call *call,
 	metrics_measure(&observer->metrics, MEASURE_MOS, track->scores.latest.mos);
 }
 
-void quality_read(const struct observer *observer, const struct call *call,
-		  const struct call_flow *flow, struct quality *quality)
+void quality_read(const struct call *call, const struct call_flow *flow, struct quality *quality)
 {
 	static const struct track empty;
 	const struct track *track = track_find(call, flow) ?: &empty;
@@ -144,7 +143,7 @@ void quality_read(const struct observer *observer, const struct call *call,
 	*quality = (struct quality){ 0 };
 	if (!flow_carries_rtp(flow))
 		return;
-	flow_report(observer->datapath, flow->id, &report);
+	call_flow_report(call, flow, &report);
 
 	const struct reports *reports = &track->reports;
 	struct scores scores = track->scores;

@@ -42,8 +42,7 @@ struct quality {
 };
 
 /* Reads the figures as they stand now. They are all zeroes for a flow that carries no RTP. */
-void quality_read(const struct observer *observer, const struct call *call,
-		  const struct call_flow *flow, struct quality *quality);
+void quality_read(const struct call *call, const struct call_flow *flow, struct quality *quality);
 
 /* Names are raw bytes from the wire (base/text.h), good until the event loop runs again. */
 struct cname {

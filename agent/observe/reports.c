@@ -98,11 +98,10 @@ void reports_take(struct observer *observer, const struct call *call, const stru
 		return;
 	cname_note(&own->cname, rtcp.ssrc, rtcp.cname);
 	note_sender_report(&own->reports, rtcp.ntp_time, now);
-	if (!leg_is_joined(call, flow->leg) ||
-	    !call_leg_flow(call, leg_partner(call, flow->leg), flow->index, COMPONENT_RTP, &other))
+	if (!call_peer_flow(call, flow, flow->index, &other))
 		return;
 
-	struct track *peer = track_get(call, &other);
+	struct track *peer = track_get(leg_joined_to(call, flow->leg).call, &other);
 	const struct rtcp_block *block = peer ? find_block(observer, peer, &rtcp) : NULL;
 
 	if (!block)

@@ -11,7 +11,7 @@ static int describe_leg(const struct observer *observer, const struct call *call
 			const struct leg *leg, char *text, size_t size)
 {
 	struct endpoint address = { 0 };
-	__u64 packets = 0, refused = 0, lost = 0;
+	struct leg_totals totals = leg_totals(call, leg);
 	bool latched = false;
 
 	call_for_each_flow(call, flow) {
@@ -19,10 +19,7 @@ static int describe_leg(const struct observer *observer, const struct call *call
 
 		if (flow.leg != leg)
 			continue;
-		flow_report(observer->datapath, flow.id, &report);
-		packets += report.accepted.packets;
-		refused += report.refused;
-		lost += report.lost > 0 ? report.lost : 0;
+		call_flow_report(call, &flow, &report);
 		if (!latched && report.latched) {
 			latched = true;
 			address = report.latch.source;
@@ -34,7 +31,7 @@ static int describe_leg(const struct observer *observer, const struct call *call
 			leg->caller ? "caller" : "callee", *leg->name ? leg->name : "-",
 			endpoint_is_set(&address) ? endpoint_string(&address) : "-",
 			latched ? "" : " (no latch)", why_finding_of(observer, call, leg)->name,
-			packets, lost, refused);
+			totals.taken.packets, totals.lost, totals.refused);
 }
 
 /* The legs that a fork has left aside are not named, since there may be a thousand. */
@@ -48,7 +45,7 @@ void summary_log(const struct observer *observer, const struct call *call)
 		return;
 	finding = why_call(observer, call);
 	for (size_t i = 0; i < call->leg_count && length < sizeof(legs); i++)
-		if (leg_is_joined(call, &call->legs[i]) || !finding)
+		if (!leg_is_left_aside(call, &call->legs[i]) || !finding)
 			length += describe_leg(observer, call, &call->legs[i], legs + length,
 					       sizeof(legs) - length);
 	log_info("call %.256s ended (%s) after %.1f s: %s%s", call->id, call_end_name(call->end),

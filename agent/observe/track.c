@@ -38,14 +38,14 @@ struct track *track_get(const struct call *call, const struct call_flow *flow)
 	return NULL;
 }
 
-/* Another branch of a fork has the flows now. Their counters run on, but its figures start anew. */
+/* Another branch of a fork has the flows now. Its figures start anew. */
 static void track_hand_over(struct track *track, __u16 party)
 {
 	track->party = party;
 	track->silent = false;
 	track->spoke = 0;
 	track->reports = (struct reports){ 0 };
-	track->scores.count = 0;
+	track->scores = (struct scores){ 0 };
 	cname_forget(&track->cname);
 }
 

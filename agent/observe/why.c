@@ -17,7 +17,7 @@ static void explain_stream(struct inquiry *party, const struct call_flow *flow, 
 	stream.flow = flow;
 	stream.finding = FINDING_FLOWING;
 	stream.why = why ? &own : NULL;
-	flow_report(party->observer->datapath, flow->id, &stream.report);
+	call_flow_report(party->call, flow, &stream.report);
 	why_inbound(&stream);
 	if (stream.finding < FINDING_DTLS_UNFINISHED)
 		why_outbound(&stream);
@@ -76,7 +76,7 @@ static const struct why_finding *diagnose(const struct observer *observer, const
 	} else if (party->ended) {
 		why_say(&inquiry, "Signalling has deleted this branch, so it is not heard.");
 		why_find(&inquiry, FINDING_LOSING_BRANCH);
-	} else if (party->remote && !leg_is_joined(call, party)) {
+	} else if (party->remote && leg_is_left_aside(call, party)) {
 		why_say(&inquiry,
 			"This branch of the fork is muted, because %.100s answered later.",
 			leg_partner(call, leg_partner(call, party))->name);
@@ -101,7 +101,7 @@ static const struct why_finding *lasting(const struct call *call, const struct l
 
 	if (call_end_is_timeout(call->end))
 		return &findings[FINDING_TIMED_OUT];
-	if (!call->end || last->state != WHY_WAITING || !leg_is_joined(call, party))
+	if (!call->end || last->state != WHY_WAITING || leg_is_left_aside(call, party))
 		return last;
 	for (size_t i = history.count; i-- > 0;)
 		if (&call->legs[history.changes[i].leg] == party &&
@@ -131,7 +131,7 @@ const struct why_finding *why_call(const struct observer *observer, const struct
 	const struct why_finding *worst = NULL;
 
 	for (size_t i = 0; i < call->leg_count; i++) {
-		if (!leg_is_joined(call, &call->legs[i]))
+		if (leg_is_left_aside(call, &call->legs[i]))
 			continue;
 
 		const struct why_finding *finding = why_finding_of(observer, call, &call->legs[i]);

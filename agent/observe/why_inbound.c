@@ -77,8 +77,9 @@ static const char *hold_cause(const struct inquiry *inquiry)
 {
 	const struct call *call = inquiry->call;
 	const struct call_flow *flow = inquiry->flow;
-	const struct stream *other =
-		description_stream(leg_description(leg_partner(call, flow->leg)), flow->index);
+	const struct stream *other = description_stream(
+		leg_description(leg_joined_to(call, flow->leg).leg ?: leg_partner(call, flow->leg)),
+		flow->index);
 
 	if (flow->stream->direction == DIRECTION_RECVONLY)
 		return "its SDP says a=recvonly";

@@ -63,7 +63,7 @@ static void explain_quality(struct inquiry *inquiry)
 	struct quality quality;
 	const struct quality_sample *latest = &quality.latest;
 
-	quality_read(inquiry->observer, inquiry->call, inquiry->flow, &quality);
+	quality_read(inquiry->call, inquiry->flow, &quality);
 	if (inquiry->report.too_many_ssrcs)
 		why_say(inquiry,
 			"It has more than %d SSRCs at once, so it gets no MOS, and its loss may be higher than is shown.",

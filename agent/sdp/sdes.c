@@ -7,8 +7,7 @@
 #define KEY_TEXT_MAX ((SDES_KEY_MAX + 2UL) / 3 * 4)
 #define MKI_MAX	     128
 
-/* Devices disagree on whether base64 is padded. */
-static int decode_key(struct span text, struct sdes_key *key)
+int sdes_decode_key(struct span text, struct sdes_key *key)
 {
 	unsigned char padded[KEY_TEXT_MAX], decoded[KEY_TEXT_MAX];
 	size_t length;
@@ -29,7 +28,7 @@ static int decode_key(struct span text, struct sdes_key *key)
 /* inline:KEY[|LIFETIME][|MKI:LENGTH] */
 static int read_key(struct span text, struct sdes_key *key)
 {
-	if (!span_skip(&text, "inline:") || decode_key(span_cut(&text, '|'), key))
+	if (!span_skip(&text, "inline:") || sdes_decode_key(span_cut(&text, '|'), key))
 		return -EINVAL;
 	while (text.length) {
 		struct span length = span_cut(&text, '|');

@@ -14,8 +14,8 @@
 #include "forward/flow.h"
 
 /*
- * Version 2 adds legs whose SRTP ends at the relay. A call without one is written as version 1,
- * which a node of an earlier release can take over.
+ * Version 2 adds legs whose SRTP ends at the relay, and those that call/legs.h has gated or joined.
+ * A call without one is written as version 1, which a node of an earlier release can take over.
  */
 #define RECORD_VERSION	2
 #define RECORD_MAX_SIZE (16UL << 20)

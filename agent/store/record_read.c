@@ -171,7 +171,7 @@ static bool hangs_together(const struct call *call)
 		const struct leg *leg = &call->legs[i];
 
 		if (leg->side >= call->side_count || leg->partner >= call->leg_count ||
-		    leg_partner(call, leg)->side == leg->side)
+		    (leg->partner != i && leg_partner(call, leg)->side == leg->side))
 			return false;
 	}
 	for (size_t i = 0; i < call->side_count; i++) {

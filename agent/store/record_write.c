@@ -90,8 +90,9 @@ static void write_side(struct bencode_writer *out, const struct side *side)
 static bool is_worth_keeping(const struct saved_flow *memory)
 {
 	return memory->strength != STRENGTH_NONE || memory->accepted.packets ||
-	       memory->relatch.previous_state != PREVIOUS_NONE || memory->nominated_under[0] ||
-	       memory->exchange.kind == EXCHANGE_NEW_PARTY || memory->srtp.time;
+	       memory->sent.packets || memory->relatch.previous_state != PREVIOUS_NONE ||
+	       memory->nominated_under[0] || memory->exchange.kind == EXCHANGE_NEW_PARTY ||
+	       memory->srtp.time;
 }
 
 static void write_flows(struct bencode_writer *out, const struct call *call,
@@ -140,6 +141,13 @@ static int version_for(const struct call *call)
 {
 	for (size_t i = 0; i < call->side_count; i++) {
 		if (call->sides[i].local && call->sides[i].local->converted)
+			return 2;
+	}
+	for (size_t i = 0; i < call->leg_count; i++) {
+		const struct leg *leg = &call->legs[i];
+
+		if (leg->placed || leg->partner == i || leg->has_policy || leg->controls.mode ||
+		    leg->controls.latch_off || leg->controls.max_kbps || leg->controls.allow_count)
 			return 2;
 	}
 	return 1;

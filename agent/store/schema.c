@@ -6,6 +6,7 @@
 
 #include "base/cleanup.h"
 #include "base/wall.h"
+#include "call/legs.h"
 #include "dialog/party.h"
 #include "store/schema_srtp.h"
 
@@ -55,6 +56,42 @@ const struct field call_fields[] = {
 	{ 0 },
 };
 
+static const struct field tally_fields[] = {
+	NUMBER("packets", tally, packets, INT64_MAX),
+	NUMBER("bytes", tally, bytes, INT64_MAX),
+	{ 0 },
+};
+
+const struct field key_fields[] = {
+	NUMBER("tag", sdes_key, tag, UINT32_MAX),
+	NUMBER("mki", sdes_key, mki, UINT32_MAX),
+	NUMBER("mki_length", sdes_key, mki_length, UINT8_MAX),
+	NUMBER("length", sdes_key, length, SDES_KEY_MAX),
+	PLAIN("key", sdes_key, key, BYTES),
+	PLAIN("suite", sdes_key, suite, TEXT),
+	FLAG("srtp_unencrypted", sdes_key, srtp_unencrypted),
+	FLAG("srtcp_unencrypted", sdes_key, srtcp_unencrypted),
+	FLAG("unauthenticated", sdes_key, unauthenticated),
+	{ 0 },
+};
+
+static const struct field totals_fields[] = {
+	NESTED("taken", leg_totals, taken, tally_fields),
+	NESTED("sent", leg_totals, sent, tally_fields),
+	NUMBER("lost", leg_totals, lost, INT64_MAX),
+	NUMBER("refused", leg_totals, refused, INT64_MAX),
+	{ 0 },
+};
+
+static const struct field controls_fields[] = {
+	NUMBER("mode", flow_controls, mode, MODE_COUNT - 1),
+	FLAG("latch_off", flow_controls, latch_off),
+	NUMBER("max_kbps", flow_controls, max_kbps, MAX_KBPS),
+	NUMBER("allow_count", flow_controls, allow_count, MAX_FLOW_NETWORKS),
+	PLAIN("allow", flow_controls, allow, BYTES),
+	{ 0 },
+};
+
 const struct field leg_fields[] = {
 	NAME("tag", leg, name),
 	NAME("label", leg, label),
@@ -66,6 +103,20 @@ const struct field leg_fields[] = {
 	CASE("accepted", leg, notes[NOTE_STATE], PARTY_ACCEPTED),
 	FLAG("blocked", leg, blocked),
 	FLAG("deleted", leg, ended),
+	NAME("far_call", leg, far_call),
+	NAME("far_leg", leg, far_leg),
+	FLAG("placed", leg, placed),
+	NESTED("closed_rtp", leg, closed[COMPONENT_RTP], totals_fields),
+	NESTED("closed_rtcp", leg, closed[COMPONENT_RTCP], totals_fields),
+	NESTED("controls", leg, controls, controls_fields),
+	FLAG("has_policy", leg, has_policy),
+	NUMBER("policy", leg, policy, LATCH_AUTHENTICATED),
+	FLAG("has_dscp", leg, has_dscp),
+	NUMBER("dscp", leg, dscp, 63),
+	NUMBER("silent_s", leg, silent_s, UINT32_MAX),
+	NESTED("party_key", leg, party_key, key_fields),
+	NESTED("relay_key", leg, relay_key, key_fields),
+	FIELD(struct leg, data, "data", FIELD_STRING, .max = MAX_LEG_DATA),
 	{ 0 },
 };
 
@@ -119,19 +170,6 @@ const struct field local_stream_fields[] = {
 	NUMBER("carrier", stream, bundle, MAX_STREAMS),
 	CASE("ice", stream, ice, ICE_LITE),
 	NUMBER("hidden_keyings", stream, hidden_keyings, KEYING_SDES | KEYING_DTLS),
-	{ 0 },
-};
-
-const struct field key_fields[] = {
-	NUMBER("tag", sdes_key, tag, UINT32_MAX),
-	NUMBER("mki", sdes_key, mki, UINT32_MAX),
-	NUMBER("mki_length", sdes_key, mki_length, UINT8_MAX),
-	NUMBER("length", sdes_key, length, SDES_KEY_MAX),
-	PLAIN("key", sdes_key, key, BYTES),
-	PLAIN("suite", sdes_key, suite, TEXT),
-	FLAG("srtp_unencrypted", sdes_key, srtp_unencrypted),
-	FLAG("srtcp_unencrypted", sdes_key, srtcp_unencrypted),
-	FLAG("unauthenticated", sdes_key, unauthenticated),
 	{ 0 },
 };
 
@@ -202,18 +240,18 @@ static const struct field ports_fields[] = {
 const struct field side_ports_fields[] = {
 	NESTED("ports", side_ports, current, ports_fields),
 	NESTED("next", side_ports, pending, ports_fields),
+	NESTED("base_rtp", side_ports, base[COMPONENT_RTP], totals_fields),
+	NESTED("base_rtcp", side_ports, base[COMPONENT_RTCP], totals_fields),
+	NESTED("fast_base_rtp", side_ports, fast_base[COMPONENT_RTP], tally_fields),
+	NESTED("fast_base_rtcp", side_ports, fast_base[COMPONENT_RTCP], tally_fields),
+	NESTED("withheld_base_rtp", side_ports, withheld_base[COMPONENT_RTP], tally_fields),
+	NESTED("withheld_base_rtcp", side_ports, withheld_base[COMPONENT_RTCP], tally_fields),
 	{ 0 },
 };
 
 static const struct field source_fields[] = {
 	NUMBER("ssrc", rtp_source, ssrc, UINT32_MAX),
 	NUMBER("index", rtp_source, index, UINT32_MAX),
-	{ 0 },
-};
-
-static const struct field tally_fields[] = {
-	NUMBER("packets", tally, packets, INT64_MAX),
-	NUMBER("bytes", tally, bytes, INT64_MAX),
 	{ 0 },
 };
 
@@ -238,7 +276,7 @@ static const struct field flow_party_fields[] = {
 };
 
 static const struct field exchange_fields[] = {
-	NUMBER("kind", pending_exchange, kind, EXCHANGE_NEW_PARTY),
+	NUMBER("kind", pending_exchange, kind, EXCHANGE_RELATCH),
 	NUMBER("time", pending_exchange, time, INT64_MAX),
 	NESTED("party", pending_exchange, party, flow_party_fields),
 	{ 0 },
@@ -260,6 +298,7 @@ static const struct field memory_fields[] = {
 	NUMBER("rtcp_key", saved_flow, rtcp_key, UINT32_MAX),
 	NESTED("srtp", saved_flow, srtp, srtp_fields),
 	NESTED("accepted", saved_flow, accepted, tally_fields),
+	NESTED("sent", saved_flow, sent, tally_fields),
 	PLAIN("lost", saved_flow, lost, SIGNED),
 	{ 0 },
 };

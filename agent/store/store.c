@@ -260,7 +260,7 @@ int store_restore(struct store *store, struct event_base *loop, struct calls *ca
 		log_notice("restored %zu call%s from %s", store->figures.records,
 			   store->figures.records == 1 ? "" : "s", store->directory.path);
 	rc = store->cluster ? cluster_start(store->cluster, err) : 0;
-	calls_sort(calls);
+	calls_restored(calls);
 	return rc;
 }
 

@@ -138,8 +138,9 @@ offset such as +02:00 follows.
 *answer* _CALL_ *--from* _TAG_ *--to* _TAG_ _PARTY_
 	Answer the offer of *--from* as the party *--to*.
 
-*delete* _CALL_
-	End the call and free its ports at once, without latchd's *--delete-delay*.
+*delete* _CALL_ [_LEG_]
+	End the call and free its ports at once, without latchd's *--delete-delay*. With
+	_LEG_, remove that leg alone, and print its packets and bytes.
 
 _PARTY_ is one of the first two of these, and perhaps the third:
 
@@ -153,6 +154,17 @@ _PARTY_ is one of the first two of these, and perhaps the third:
 *--signalled-from* _IP_
 	The address that the party's packets will come from, if a NAT hides it. Without
 	it any source may latch first.
+
+*leg* _CALL_ _LEG_ [_OPTION_]...
+	Make one leg of a call, or change it, and print where its party is to send. The
+	options are the keys of the command *leg* in docs/api.md: *--interface*,
+	*--family*, *--media* (once for each stream), *--signalled-from*, *--allow* (networks
+	parted by commas, or *none*), *--latch*, *--relatch*, *--mode*, *--dscp*, *--max-kbps*,
+	*--silent-s*, *--data* and *--srtp*. The last takes *off*, or a file that holds the
+	key's JSON object, since any user can read a command line.
+
+*join* _CALL_ _LEG_ [_TO_] [*--to-call-id* _CALL_]
+	Make the two legs exchange media. Without _TO_, part the leg from its partner.
 
 What is printed is for the _other_ party. Repeating an offer or an answer prints
 the same again.

@@ -78,7 +78,7 @@ def test_help_and_manual_agree():
     manual = (ROOT / "docs/man/latchctl.1.scd").read_text()
     summary = run([LATCHCTL, "--help"]).stdout
     commands = [line.split()[0] for line in summary.split("\n\n")[1].splitlines()[1:]]
-    assert len(commands) == 13
+    assert len(commands) == 15
     for command in commands:
         text = run([LATCHCTL, command, "--help"]).stdout
         assert f"Example:\n  latchctl {command}" in text and f"\n*{command}*" in manual

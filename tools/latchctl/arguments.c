@@ -4,6 +4,7 @@
 #include <getopt.h>
 #include <inttypes.h>
 
+#include "base/cleanup.h"
 #include "base/ip.h"
 #include "base/paths.h"
 
@@ -41,6 +42,23 @@ static const struct {
 	[OPTION_PIN_DIR] = { "pin-dir", "DIR",
 			     "the pin directory (the running latchd's, or " DEFAULT_PIN_DIR ")",
 			     0 },
+	[OPTION_INTERFACE] = { "interface", "NAME", "the interface that faces the party", 0 },
+	[OPTION_FAMILY] = { "family", "4|6", "the family of the relay's ports", 0 },
+	[OPTION_MEDIA] = { "media", "IP:PORT", "where the party receives; once for each stream",
+			   0 },
+	[OPTION_ALLOW] = { "allow", "CIDR,...", "networks that may latch too, or none", 0 },
+	[OPTION_LATCH] = { "latch", "POLICY", "restricted, open, authenticated, off or asymmetric",
+			   0 },
+	[OPTION_RELATCH] = { "relatch", NULL, "drop the latch, so that the next source makes one",
+			     0 },
+	[OPTION_MODE] = { "mode", "MODE", "sendrecv, recvonly, sendonly, inactive or loopback", 0 },
+	[OPTION_DSCP] = { "dscp", "N", "the marking of what is sent to the party", 0 },
+	[OPTION_MAX_KBPS] = { "max-kbps", "N", "a limit on what is taken from it", 0 },
+	[OPTION_SILENT_S] = { "silent-s", "SECONDS", "when it is reported as silent", 0 },
+	[OPTION_SRTP] = { "srtp", "FILE|off", "its SRTP keys, as JSON; - for standard input", 0 },
+	[OPTION_DATA] = { "data", "TEXT", "text of your own, kept with the leg", 0 },
+	[OPTION_TO_CALL_ID] = { "to-call-id", "CALL", "the other leg's call, if that is another",
+				0 },
 };
 
 static int getopt_value(enum option_id id)
@@ -63,23 +81,25 @@ static void add_word(struct arguments *arguments, const char *word)
 		arguments->command = word;
 	else if (!arguments->operand)
 		arguments->operand = word;
-	else if (!arguments->surplus)
-		arguments->surplus = word;
+	else
+		for (size_t i = 0; word && i < ARRAY_SIZE(arguments->more); i++)
+			if (!arguments->more[i])
+				arguments->more[i] = take_ptr(word);
 }
 
 static int add_option(struct arguments *arguments, enum option_id id, const char *value,
 		      struct error *err)
 {
-	if (id == OPTION_ADDRESS) {
+	if (id == OPTION_ADDRESS || id == OPTION_MEDIA) {
 		if (arguments->address_count == MAX_STREAMS)
-			return usage_error(err, "--address: a call has at most %d streams",
-					   MAX_STREAMS);
+			return usage_error(err, "--%s: a call has at most %d streams",
+					   options[id].name, MAX_STREAMS);
 		arguments->addresses[arguments->address_count++] = value;
 	} else if (value && arguments->options[id] && id != OPTION_RUN_DIR) {
 		/* The run directory may come twice, so that an alias can be overridden. */
 		return usage_error(err, "--%s: is given twice", options[id].name);
 	}
-	if (value && !*value)
+	if (value && !*value && id != OPTION_DATA)
 		return usage_error(err, "--%s: %s is empty", options[id].name, options[id].value);
 	arguments->options[id] = value ? value : "";
 	return 0;
@@ -128,7 +148,7 @@ int arguments_parse(int argc, char **argv, struct arguments *arguments, struct e
 	return rc;
 }
 
-int arguments_check(const struct arguments *arguments, unsigned int taken, unsigned int needed,
+int arguments_check(const struct arguments *arguments, uint64_t taken, uint64_t needed,
 		    struct error *err)
 {
 	const char *command = arguments->command;
@@ -155,7 +175,7 @@ int arguments_number(const struct arguments *arguments, enum option_id id, uint6
 	return 0;
 }
 
-void arguments_describe(unsigned int set)
+void arguments_describe(uint64_t set)
 {
 	for (enum option_id id = 0; id < OPTION_END; id++) {
 		char letter[] = { '-', options[id].letter, ',', '\0' };
@@ -170,7 +190,7 @@ void arguments_describe(unsigned int set)
 	}
 }
 
-void arguments_list(unsigned int set)
+void arguments_list(uint64_t set)
 {
 	for (enum option_id id = 0; id < OPTION_END; id++)
 		if (set >> id & 1)

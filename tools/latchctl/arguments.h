@@ -30,16 +30,29 @@ enum option_id {
 	OPTION_UNDO,
 	OPTION_WAIT,
 	OPTION_PIN_DIR,
+	OPTION_INTERFACE,
+	OPTION_FAMILY,
+	OPTION_MEDIA,
+	OPTION_ALLOW,
+	OPTION_LATCH,
+	OPTION_RELATCH,
+	OPTION_MODE,
+	OPTION_DSCP,
+	OPTION_MAX_KBPS,
+	OPTION_SILENT_S,
+	OPTION_SRTP,
+	OPTION_DATA,
+	OPTION_TO_CALL_ID,
 	OPTION_END
 };
 
-#define TAKES(option) (1U << OPTION_##option)
+#define TAKES(option) (1ULL << OPTION_##option)
 #define TAKEN_BY_ALL  (TAKES(RUN_DIR) | TAKES(JSON) | TAKES(WIDE) | TAKES(HELP) | TAKES(VERSION))
 
 struct arguments {
 	const char *command;
 	const char *operand;		 /* a call-id, or the start of one */
-	const char *surplus;		 /* the first word after that */
+	const char *more[3];		 /* the words after that */
 	const char *options[OPTION_END]; /* NULL if not given; "" for a flag that is */
 	const char *addresses[MAX_STREAMS];
 	size_t address_count;
@@ -51,7 +64,7 @@ struct arguments {
 int arguments_parse(int argc, char **argv, struct arguments *arguments, struct error *err);
 
 /* Both are sets of TAKES(). */
-int arguments_check(const struct arguments *arguments, unsigned int taken, unsigned int needed,
+int arguments_check(const struct arguments *arguments, uint64_t taken, uint64_t needed,
 		    struct error *err);
 
 /* Reads a number from 1 to `max`. Leaves `*number` alone if the option was not given. */
@@ -59,7 +72,7 @@ int arguments_number(const struct arguments *arguments, enum option_id id, uint6
 		     uint64_t *number, struct error *err);
 
 /* Prints a line of help for each option of the set. */
-void arguments_describe(unsigned int set);
+void arguments_describe(uint64_t set);
 
 /* Prints the set as part of a synopsis: " --from TAG --to TAG". */
-void arguments_list(unsigned int set);
+void arguments_list(uint64_t set);

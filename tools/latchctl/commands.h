@@ -18,7 +18,12 @@ command_main top_main;				   /* top.c */
 command_main events_main;			   /* events.c */
 command_main capture_main;			   /* capture.c */
 command_main offer_main, answer_main, delete_main; /* signalling.c */
+command_main leg_main, join_main, delete_leg_main; /* legs.c */
 command_main drain_main, unload_main;		   /* maintenance.c */
+
+/* signalling.c has these two, for the addresses that go to the agent and those that come back. */
+json_t *media_of(const struct arguments *arguments);
+void print_addresses(const json_t *media, const char *receiver);
 
 /* list.c. `command` is "calls" or "flows". */
 int list_fetch(struct client *client, const char *command, const struct arguments *arguments,

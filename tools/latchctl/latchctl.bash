@@ -12,6 +12,8 @@ _latchctl()
 	local cur prev words cword word i command='' operand='' dir=() ended=()
 	local with_value='--@(run-dir|pin-dir|from|to|sdp|address|port|cname|signalled-from|in|out)'
 	with_value="@($with_value|--since|--until)"
+	with_value=${with_value%)}'|interface|family|media|allow|latch|mode|dscp|max-kbps|silent-s|srtp'
+	with_value+='|data|to-call-id)'
 
 	# Call-ids hold these, and bash would split words at them.
 	_init_completion -n :=@ || return
@@ -41,9 +43,9 @@ _latchctl()
 	# shellcheck disable=SC2053
 	if [[ $prev == --@(run|pin)-dir ]]; then
 		_filedir -d
-	elif [[ $prev == @(--sdp|-w|--write) ]]; then
+	elif [[ $prev == @(--sdp|--srtp|-w|--write) ]]; then
 		_filedir
-	elif [[ $prev == --@(in|out) ]]; then
+	elif [[ $prev == --@(in|out|interface) ]]; then
 		mapfile -t choices < <("${words[0]}" "${dir[@]}" --json status 2>/dev/null |
 			grep -o '{"name":"[^"\]*"' | cut -d '"' -f 4 | sort -u)
 	elif [[ $prev == $with_value || $prev == @(-c|--count) ]]; then

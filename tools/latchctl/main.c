@@ -15,6 +15,11 @@ enum exit_status {
 #define HISTORY (TAKES(ENDED) | TAKES(SINCE) | TAKES(UNTIL) | TAKES(COUNT))
 #define PARTY	(TAKES(SDP) | TAKES(ADDRESS) | TAKES(SIGNALLED_FROM))
 
+#define LEG_OPTIONS                                                                       \
+	(TAKES(INTERFACE) | TAKES(FAMILY) | TAKES(MEDIA) | TAKES(ALLOW) | TAKES(LATCH) |  \
+	 TAKES(RELATCH) | TAKES(MODE) | TAKES(DSCP) | TAKES(MAX_KBPS) | TAKES(SILENT_S) | \
+	 TAKES(SRTP) | TAKES(DATA) | TAKES(SIGNALLED_FROM))
+
 #define ABOUT_FILTERS                                                                                \
 	"PREFIX is the start of a call-id. ADDRESS is IP, IP:PORT or IP/BITS, and is compared with " \
 	"the relay's address, a party's latch, SDP and signalling addresses, and the last source "   \
@@ -27,8 +32,8 @@ static const struct command {
 	const char *name;
 	command_main *run;
 	const char *operand; /* in brackets if it may be left out */
-	unsigned int needed;
-	unsigned int optional;
+	uint64_t needed;
+	uint64_t optional;
 	const char *summary;
 	const char *details;
 	const char *example;
@@ -61,7 +66,13 @@ static const struct command {
 	{ "answer", answer_main, "CALL", TAKES(FROM) | TAKES(TO), PARTY,
 	  "answer an offer as the other party", ABOUT_PARTY,
 	  "answer test --from alice --to bob --address 198.51.100.33:6000" },
-	{ "delete", delete_main, "CALL", 0, 0, "end a call at once", NULL, "delete test" },
+	{ "leg", leg_main, "CALL LEG", 0, LEG_OPTIONS, "make one leg of a call, or change it",
+	  "An option that is left out keeps its value. Prints where the leg's party is to send.",
+	  "leg test alice --media 192.168.1.10:5004 --signalled-from 203.0.113.4" },
+	{ "join", join_main, "CALL LEG [TO]", 0, TAKES(TO_CALL_ID), "make two legs exchange media",
+	  "Without TO, the leg is parted from its partner.", "join test alice bob" },
+	{ "delete", delete_main, "CALL [LEG]", 0, 0, "end a call at once, or one leg of it", NULL,
+	  "delete test" },
 	{ "drain", drain_main, "", 0, TAKES(UNDO) | TAKES(WAIT),
 	  "refuse new calls, so that proxies turn elsewhere",
 	  "Calls under way go on, re-INVITEs included.", "drain --wait && systemctl stop latchd" },
@@ -76,7 +87,7 @@ static void print_help(void)
 	printf(" latchctl [--run-dir DIR] [--json] COMMAND [ARGUMENTS]\n\n");
 	print(STYLE_STRONG, "Commands:\n");
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
-		printf("  %s %-*s %s\n", commands[i].name, 16 - (int)strlen(commands[i].name),
+		printf("  %s %-*s %s\n", commands[i].name, 18 - (int)strlen(commands[i].name),
 		       commands[i].operand, commands[i].summary);
 	print(STYLE_STRONG, "\nOptions of every command:\n");
 	arguments_describe(TAKEN_BY_ALL);
@@ -90,7 +101,7 @@ static void print_help(void)
 
 static void print_command_help(const struct command *command)
 {
-	unsigned int options = command->needed | command->optional;
+	uint64_t options = command->needed | command->optional;
 
 	print(STYLE_STRONG, "Usage:");
 	printf(" latchctl %s%s%s", command->name, *command->operand ? " " : "", command->operand);
@@ -126,14 +137,23 @@ static int find_command(const char *name, const struct command **command, struct
 static int check_words(const struct command *command, const struct arguments *arguments,
 		       struct error *err)
 {
-	const char *surplus = *command->operand ? arguments->surplus : arguments->operand;
+	const char *words[] = { arguments->operand, arguments->more[0], arguments->more[1],
+				arguments->more[2] };
+	struct span operands = span_of(command->operand);
+	size_t count = 0;
+
+	for (struct span name; (name = span_word(&operands)).length; count++) {
+		if (name.data[0] != '[' && !span_of(words[count]).length)
+			return usage_error(err, "%s: needs %s", command->name,
+					   count ? "the name of a leg too"
+						 : "a call-id; latchctl calls lists them");
+	}
+
+	const char *surplus = words[count];
 
 	if (surplus)
 		return usage_error(err, "%s: did not expect \"%s\"; see latchctl help %s",
 				   command->name, surplus, command->name);
-	if (!strcmp(command->operand, "CALL") && !span_of(arguments->operand).length)
-		return usage_error(err, "%s: needs a call-id; latchctl calls lists them",
-				   command->name);
 	return arguments_check(arguments, command->needed | command->optional, command->needed,
 			       err);
 }

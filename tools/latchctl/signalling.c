@@ -32,21 +32,27 @@ static int read_sdp(const char *path, json_t *request, struct error *err)
 	return 0;
 }
 
+json_t *media_of(const struct arguments *arguments)
+{
+	json_t *media = json_array();
+
+	for (size_t i = 0; i < arguments->address_count; i++)
+		json_array_append_new(media, json_pack("{so}", "rtp",
+						       api_text(span_of(arguments->addresses[i]))));
+	return media;
+}
+
 static int describe_party(const struct arguments *arguments, json_t *request, struct error *err)
 {
 	const char *path = arguments->options[OPTION_SDP];
-	json_t *media;
 
 	if (!path == !arguments->address_count)
 		return usage_error(err, "%s: needs either --sdp FILE or --address IP:PORT",
 				   arguments->command);
 	if (path)
 		return read_sdp(path, request, err);
-	media = json_array();
-	for (size_t i = 0; i < arguments->address_count; i++)
-		json_array_append_new(media, json_pack("{so}", "rtp",
-						       api_text(span_of(arguments->addresses[i]))));
-	return json_object_set_new(request, "media", media) ? error_no_memory(err) : 0;
+	return json_object_set_new(request, "media", media_of(arguments)) ? error_no_memory(err)
+									  : 0;
 }
 
 /* An SDP goes byte for byte into a file or a pipe, but only as text to a terminal. */
@@ -82,7 +88,7 @@ static int print_rewritten(json_t *result, struct error *err)
 	return 0;
 }
 
-static void print_addresses(const json_t *media, const char *receiver)
+void print_addresses(const json_t *media, const char *receiver)
 {
 	static const struct column columns[] = { { .title = "STREAM" },
 						 { .title = "RTP" },
@@ -137,6 +143,9 @@ int answer_main(struct client *client, const struct arguments *arguments, struct
 
 int delete_main(struct client *client, const struct arguments *arguments, struct error *err)
 {
+	if (arguments->more[0])
+		return delete_leg_main(client, arguments, err);
+
 	auto_json json_t *result = NULL;
 	int rc = client_request_call(client, "delete", arguments->operand, &result, err);
 	const json_t *call = json_object_get(result, "call");

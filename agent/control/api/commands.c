@@ -58,19 +58,25 @@ static int api_unload(struct client *client, const struct api_request *request, 
 
 #define PARTY_KEYS \
 	(KEY(SDP) | KEY(LATIN1) | KEY(MEDIA) | KEY(SIGNALLED_FROM) | KEY(LATCH) | KEY(CHOICES))
-#define OFFER_KEYS  (PARTY_KEYS | KEY(TO) | KEY(IN) | KEY(OUT) | KEY(FAMILY))
+#define OFFER_KEYS (PARTY_KEYS | KEY(TO) | KEY(IN) | KEY(OUT) | KEY(FAMILY))
+#define LEG_KEYS                                                                             \
+	(KEY(INTERFACE) | KEY(FAMILY) | KEY(MEDIA) | KEY(SIGNALLED_FROM) | KEY(ALLOW) |      \
+	 KEY(LATCH) | KEY(RELATCH) | KEY(MODE) | KEY(DSCP) | KEY(MAX_KBPS) | KEY(SILENT_S) | \
+	 KEY(SRTP) | KEY(DATA))
 #define FILTER_KEYS (KEY(PREFIX) | KEY(ADDRESS) | KEY(PORT) | KEY(CNAME) | KEY(CURSOR))
 #define ENDED_KEYS  (KEY(ENDED) | KEY(SINCE) | KEY(UNTIL) | KEY(NEWEST_FIRST))
 
 static const struct command {
 	const char *name;
 	api_handler *handle;
-	unsigned int needed;
-	unsigned int optional;
+	uint64_t needed;
+	uint64_t optional;
 } commands[] = {
 	{ "offer", api_offer, KEY(CALL_ID) | KEY(FROM), OFFER_KEYS },
 	{ "answer", api_answer, KEY(CALL_ID) | KEY(FROM) | KEY(TO), PARTY_KEYS | KEY(EARLY) },
-	{ "delete", api_delete, KEY(CALL_ID), KEY(FROM) | KEY(TO) },
+	{ "delete", api_delete, KEY(CALL_ID), KEY(FROM) | KEY(TO) | KEY(LEG) },
+	{ "leg", api_leg, KEY(CALL_ID) | KEY(LEG), LEG_KEYS },
+	{ "join", api_join, KEY(CALL_ID) | KEY(LEG), KEY(TO) | KEY(TO_CALL_ID) },
 	{ "query", api_query, KEY(CALL_ID), KEY(ENDED) },
 	{ "why", api_why, KEY(CALL_ID), KEY(ENDED) },
 	{ "calls", api_list, 0, FILTER_KEYS | ENDED_KEYS },

@@ -91,6 +91,16 @@ api_handler api_list;			       /* listing.c */
 api_handler api_status;			       /* status.c */
 api_handler api_subscribe, api_capture;	       /* feed.c */
 
+api_handler api_leg, api_join, api_delete_leg; /* legs.c */
+
+/* signalling.c reads the keys that legs.c has too. */
+int api_read_interface(const struct api *api, struct span name, struct span *interface,
+		       struct error *err);
+int api_read_addressing(const struct api_request *request, struct ip *signalled_from,
+			int *wanted_family, struct error *err);
+/* Bare addresses need not repeat what kind each stream is: `earlier`, which may be NULL, says. */
+void api_assume_transports(const struct description *earlier, struct description *description);
+
 /* feed.c: what the agent tells clients unasked. */
 void feed_on_observation(void *api, const struct observation *observation);
 void feed_on_flow_event(void *api, const struct flow_event *event, const __u8 *payload);

@@ -11,7 +11,8 @@ enum form {
 	FORM_NUMBER,
 	FORM_BOOLEAN,
 	FORM_ARRAY,
-	FORM_OBJECT
+	FORM_OBJECT,
+	FORM_ANY
 };
 
 static const struct {
@@ -31,6 +32,17 @@ static const struct {
 	[KEY_LATCH] = { "latch", FORM_STRING },
 	[KEY_EARLY] = { "early", FORM_BOOLEAN },
 	[KEY_CHOICES] = { "choices", FORM_OBJECT },
+	[KEY_LEG] = { "leg", FORM_STRING },
+	[KEY_TO_CALL_ID] = { "to_call_id", FORM_STRING },
+	[KEY_INTERFACE] = { "interface", FORM_STRING },
+	[KEY_ALLOW] = { "allow", FORM_ARRAY },
+	[KEY_RELATCH] = { "relatch", FORM_BOOLEAN },
+	[KEY_MODE] = { "mode", FORM_STRING },
+	[KEY_DSCP] = { "dscp", FORM_INTEGER },
+	[KEY_MAX_KBPS] = { "max_kbps", FORM_INTEGER },
+	[KEY_SILENT_S] = { "silent_s", FORM_INTEGER },
+	[KEY_SRTP] = { "srtp", FORM_ANY },
+	[KEY_DATA] = { "data", FORM_STRING },
 	[KEY_PREFIX] = { "prefix", FORM_STRING },
 	[KEY_ADDRESS] = { "address", FORM_STRING },
 	[KEY_PORT] = { "port", FORM_INTEGER },
@@ -60,6 +72,11 @@ static size_t count_values(struct span json)
 			count += c == ',' || c == '[' || c == '{';
 	}
 	return count;
+}
+
+const char *api_key_name(enum api_key key)
+{
+	return keys[key].name;
 }
 
 int api_request_parse(struct span line, struct api_request *request, struct error *err)
@@ -107,6 +124,8 @@ static const char *misfit(const json_t *value, enum form form)
 		return json_is_number(value) ? NULL : "a number";
 	case FORM_BOOLEAN:
 		return json_is_boolean(value) ? NULL : "true or false";
+	case FORM_ANY:
+		return NULL;
 	case FORM_OBJECT:
 		return json_is_object(value) ? NULL : "an object";
 	default:
@@ -114,7 +133,7 @@ static const char *misfit(const json_t *value, enum form form)
 	}
 }
 
-int api_request_check(struct api_request *request, unsigned int taken, unsigned int needed,
+int api_request_check(struct api_request *request, uint64_t taken, uint64_t needed,
 		      struct error *err)
 {
 	const char *name;

@@ -21,6 +21,17 @@ enum api_key {
 	KEY_LATCH,
 	KEY_EARLY,
 	KEY_CHOICES,
+	KEY_LEG,
+	KEY_TO_CALL_ID,
+	KEY_INTERFACE,
+	KEY_ALLOW,
+	KEY_RELATCH,
+	KEY_MODE,
+	KEY_DSCP,
+	KEY_MAX_KBPS,
+	KEY_SILENT_S,
+	KEY_SRTP,
+	KEY_DATA,
 	KEY_PREFIX,
 	KEY_ADDRESS,
 	KEY_PORT,
@@ -34,7 +45,7 @@ enum api_key {
 	KEY_COUNT
 };
 
-#define KEY(name) (1U << KEY_##name)
+#define KEY(name) (1ULL << KEY_##name)
 
 struct api_request {
 	json_t *root; /* owns the rest */
@@ -47,7 +58,7 @@ struct api_request {
 int api_request_parse(struct span line, struct api_request *request, struct error *err);
 
 /* Both are sets of KEY(). An unknown key is refused: a misspelt one must not pass for absent. */
-int api_request_check(struct api_request *request, unsigned int taken, unsigned int needed,
+int api_request_check(struct api_request *request, uint64_t taken, uint64_t needed,
 		      struct error *err);
 
 /*
@@ -55,6 +66,8 @@ int api_request_check(struct api_request *request, unsigned int taken, unsigned 
  * `transport` that applies unless "media" names one.
  */
 int api_read_media(const json_t *media, struct description *description, struct error *err);
+
+const char *api_key_name(enum api_key key);
 
 static inline struct span api_string(const struct api_request *request, enum api_key key)
 {

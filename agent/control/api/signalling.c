@@ -42,27 +42,14 @@ static int render(void *context, struct plan *plan, struct origin_memory *origin
 			err, -EINVAL,
 			"media: cannot carry keys; give sdp for a call whose SRTP ends at the relay");
 
-	json_t *media = json_array();
-
-	for (size_t i = 0; i < plan->count; i++) {
-		const struct stream *stream = &plan->streams[i];
-		bool relayed = stream->state == STREAM_OPEN;
-		bool has_rtcp = job->sdp.description.streams[i].transport == TRANSPORT_RTP;
-
-		view_append(&media,
-			    json_pack("{so so}", "rtp",
-				      relayed ? view_endpoint(&stream->rtp) : json_null(), "rtcp",
-				      relayed && has_rtcp ? view_endpoint(&stream->rtcp)
-							  : json_null()));
-	}
-	job->result = json_pack("{so}", "media", media);
+	job->result = json_pack("{so}", "media", view_plan(plan));
 	if (job->has_sdp)
 		view_set(&job->result, "sdp", rewritten_sdp(job, plan, origin));
 	return job->result ? 0 : error_no_memory(err);
 }
 
-static int read_interface(const struct api *api, struct span name, struct span *interface,
-			  struct error *err)
+int api_read_interface(const struct api *api, struct span name, struct span *interface,
+		       struct error *err)
 {
 	if (name.length && !ports_has_interface(datapath_ports(api->services->datapath), name))
 		return error_set(err, -EINVAL,
@@ -72,15 +59,14 @@ static int read_interface(const struct api *api, struct span name, struct span *
 	return 0;
 }
 
-static int read_options(const struct api *api, const struct api_request *request,
-			struct media_request *wanted, struct error *err)
+int api_read_addressing(const struct api_request *request, struct ip *signalled_from,
+			int *wanted_family, struct error *err)
 {
 	struct span from = span_trim(api_string(request, KEY_SIGNALLED_FROM));
 	json_int_t family = json_integer_value(request->values[KEY_FAMILY]);
-	int rc;
 
 	if (request->values[KEY_SIGNALLED_FROM] &&
-	    (ip_parse(from, &wanted->signalled_from) || !ip_is_unicast(&wanted->signalled_from)))
+	    (ip_parse(from, signalled_from) || !ip_is_unicast(signalled_from)))
 		return error_set(
 			err, -EINVAL,
 			"signalled_from \"%.64s\": is not a host's IP address; give no port or name",
@@ -88,27 +74,38 @@ static int read_options(const struct api *api, const struct api_request *request
 	if (request->values[KEY_FAMILY] && family != 4 && family != 6)
 		return error_set(err, -EINVAL, "family: must be 4 or 6");
 	if (family)
-		wanted->family = family == 4 ? AF_INET : AF_INET6;
+		*wanted_family = family == 4 ? AF_INET : AF_INET6;
+	return 0;
+}
+
+static int read_options(const struct api *api, const struct api_request *request,
+			struct media_request *wanted, struct error *err)
+{
+	int rc = api_read_addressing(request, &wanted->signalled_from, &wanted->family, err);
+
+	if (rc)
+		return rc;
+	/* The API's offers have no key for the TOS, so they keep what an ng offer set. */
+	wanted->has_tos = true;
+	wanted->tos = -1;
 	wanted->has_policy = request->values[KEY_LATCH];
 	if (wanted->has_policy &&
 	    latch_policy_parse(api_string(request, KEY_LATCH), &wanted->policy))
 		return error_set(err, -EINVAL,
 				 "latch: must be \"restricted\", \"open\" or \"authenticated\"");
 	rc = api_read_choices(request->values[KEY_CHOICES], wanted, err)
-		     ?: read_interface(api, api_string(request, KEY_IN), &wanted->from_interface,
-				       err);
+		     ?: api_read_interface(api, api_string(request, KEY_IN),
+					   &wanted->from_interface, err);
 	return rc ? rc
-		  : read_interface(api, api_string(request, KEY_OUT), &wanted->to_interface, err);
+		  : api_read_interface(api, api_string(request, KEY_OUT), &wanted->to_interface,
+				       err);
 }
 
-/* An answer by bare addresses need not repeat what kind each stream is: the offer says. */
-static void assume_transports(const struct leg *offerer, struct description *description)
+void api_assume_transports(const struct description *earlier, struct description *description)
 {
-	const struct description *offer = offerer ? offerer->pending ?: offerer->remote : NULL;
-
-	description->count = offer ? offer->count : 0;
+	description->count = earlier ? earlier->count : 0;
 	for (size_t i = 0; i < description->count; i++)
-		description->streams[i].transport = offer->streams[i].transport;
+		description->streams[i].transport = earlier->streams[i].transport;
 }
 
 /* dialog/ would sort swapped tags out, but the client would hand the result to the wrong party. */
@@ -189,6 +186,10 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 
 	if (rc)
 		return rc;
+
+	const struct leg *offerer =
+		call && is_answer ? call_find_leg(call, span_of(names.from)) : NULL;
+
 	job.result = NULL;
 	job.sdp.description = (struct description){ .streams = job.sdp.streams };
 	wanted.call_id = span_of(names.call_id);
@@ -196,8 +197,8 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 	wanted.to_tag = span_of(names.to);
 	if (is_answer)
 		wanted.sip_code = json_is_true(request->values[KEY_EARLY]) ? SIP_PROGRESS : SIP_OK;
-	assume_transports(call && is_answer ? call_find_leg(call, wanted.from_tag) : NULL,
-			  &job.sdp.description);
+	if (offerer)
+		api_assume_transports(offerer->pending ?: offerer->remote, &job.sdp.description);
 
 	rc = read_options(api, request, &wanted, err);
 	if (!rc && is_answer)
@@ -239,6 +240,10 @@ int api_delete(struct client *client, const struct api_request *request, json_t 
 	struct names names;
 	int rc;
 
+	if (request->values[KEY_LEG] && (request->values[KEY_FROM] || request->values[KEY_TO]))
+		return error_set(err, -EINVAL, "delete: takes either leg, or from and to");
+	if (request->values[KEY_LEG])
+		return api_delete_leg(client, request, result, err);
 	if (!call) {
 		*result = json_pack("{sb}", "deleted", false);
 		return 0;

@@ -49,3 +49,9 @@ static inline void view_word(json_t **object, const char *key, const char *word)
 {
 	view_set(object, key, view_name(span_of(word)));
 }
+
+/* Adds the figures of a leg, or of a call. */
+void view_totals(json_t **view, const struct leg_totals *totals);
+
+/* Gives the addresses of each stream, where the plan's receiver is to send. */
+json_t *view_plan(const struct plan *plan);

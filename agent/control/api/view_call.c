@@ -20,35 +20,49 @@ static const char *call_state(const struct call *call)
 	return call_is_held(call) ? "held" : "answered";
 }
 
-/* The sums of the call's flows, and the worst of their qualities. */
-static void add_figures(json_t **view, const struct control_services *services,
-			const struct call *call)
+void view_totals(json_t **view, const struct leg_totals *totals)
+{
+	view_count(view, "packets", totals->taken.packets);
+	view_count(view, "bytes", totals->taken.bytes);
+	view_count(view, "sent_packets", totals->sent.packets);
+	view_count(view, "sent_bytes", totals->sent.bytes);
+	view_count(view, "refused", totals->refused);
+	view_count(view, "lost", totals->lost);
+}
+
+/* What a controller needs to know the leg again after a restart. It has no key in it. */
+static void add_settings(json_t **view, const struct call *call, const struct leg *leg)
+{
+	struct joined to = leg_joined_to(call, leg);
+
+	view_word(view, "to", to.leg ? to.leg->name : NULL);
+	view_word(view, "to_call_id", to.leg && leg->far_call[0] ? leg->far_call : NULL);
+	view_word(view, "mode", flow_mode_name(leg->controls.mode));
+	view_set(view, "max_kbps",
+		 leg->controls.max_kbps ? json_integer(leg->controls.max_kbps) : json_null());
+	view_set(view, "dscp", leg->has_dscp ? json_integer(leg->dscp) : json_null());
+	/* It came as JSON and goes back unchanged, rather than escaped as text from the wire is. */
+	view_set(view, "data", (leg->data[0] ? json_string(leg->data) : NULL) ?: json_null());
+}
+
+/* The sums of the call's legs, and the worst of its flows' qualities. */
+static void add_figures(json_t **view, const struct call *call)
 {
 	double loss = 0, jitter = 0, mos = INFINITY;
-	struct tally accepted = { 0 };
-	__u64 refused = 0, lost = 0;
+	struct leg_totals totals = call_totals(call);
 	bool has_jitter = false;
 
 	call_for_each_flow(call, flow) {
-		struct flow_report report;
 		struct quality quality;
 
-		flow_report(services->datapath, flow.id, &report);
-		quality_read(services->observer, call, &flow, &quality);
-		accepted.packets += report.accepted.packets;
-		accepted.bytes += report.accepted.bytes;
-		refused += report.refused;
-		lost += quality.lost;
+		quality_read(call, &flow, &quality);
 		loss = fmax(loss, quality.loss);
 		has_jitter |= quality.has_jitter;
 		jitter = fmax(jitter, quality.jitter_ms);
 		if (quality.samples)
 			mos = fmin(mos, quality.latest.mos);
 	}
-	view_count(view, "packets", accepted.packets);
-	view_count(view, "bytes", accepted.bytes);
-	view_count(view, "refused", refused);
-	view_count(view, "lost", lost);
+	view_totals(view, &totals);
 	view_set(view, "loss_percent", view_real(loss));
 	view_set(view, "jitter_ms", view_real(jitter));
 	view_set(view, "jitter_measured", json_boolean(has_jitter));
@@ -56,9 +70,9 @@ static void add_figures(json_t **view, const struct control_services *services,
 }
 
 /* A party as its first flow shows it, and the first CNAME that it has sent on any. */
-static json_t *view_party(const struct control_services *services, const struct call *call,
-			  const struct leg *party)
+static json_t *view_party(const struct call *call, const struct leg *party)
 {
+	struct leg_totals totals = leg_totals(call, party);
 	struct endpoint latched = { 0 };
 	struct cname cname = { 0 };
 	json_t *view = json_object();
@@ -69,7 +83,7 @@ static json_t *view_party(const struct control_services *services, const struct 
 
 		if (!call_leg_flow(call, party, i, COMPONENT_RTP, &flow))
 			continue;
-		flow_report(services->datapath, flow.id, &report);
+		call_flow_report(call, &flow, &report);
 		if (!endpoint_is_set(&latched) && report.latched)
 			latched = report.latch.source;
 		if (!cname.name.length)
@@ -84,6 +98,8 @@ static json_t *view_party(const struct control_services *services, const struct 
 	view_set(&view, "cname_previous", view_name(cname.previous));
 	view_count(&view, "cname_changes", cname.changes);
 	view_set(&view, "cname_address", view_ip(&cname.address));
+	view_totals(&view, &totals);
+	add_settings(&view, call, party);
 	return view;
 }
 
@@ -122,10 +138,10 @@ json_t *view_call(const struct control_services *services, const struct call *ca
 	view_set(&view, "duration_s",
 		 call->end ? view_real((double)(call->ended - call->created) / SECOND)
 			   : view_since(call->created));
-	add_figures(&view, services, call);
+	add_figures(&view, call);
 	for (size_t i = 0; i < call->leg_count; i++)
 		if (!call->legs[i].ended || call->end)
-			view_append(&parties, view_party(services, call, &call->legs[i]));
+			view_append(&parties, view_party(call, &call->legs[i]));
 	view_set(&view, "parties", parties);
 	return view;
 }

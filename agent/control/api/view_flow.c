@@ -48,6 +48,8 @@ static void add_counters(json_t **view, const struct flow_report *report)
 
 	view_count(view, "packets", report->accepted.packets);
 	view_count(view, "bytes", report->accepted.bytes);
+	view_count(view, "sent_packets", report->sent.packets);
+	view_count(view, "sent_bytes", report->sent.bytes);
 	view_count(view, "fast_packets", report->fast.packets);
 	view_count(view, "socket_packets", report->socket.packets);
 	view_count(view, "withheld", report->withheld.packets);
@@ -87,13 +89,12 @@ static json_t *view_cnames(const struct cname *cname)
 	return views;
 }
 
-static void add_quality(json_t **view, const struct observer *observer, const struct call *call,
-			const struct call_flow *flow)
+static void add_quality(json_t **view, const struct call *call, const struct call_flow *flow)
 {
 	struct quality quality;
 	struct cname cname;
 
-	quality_read(observer, call, flow, &quality);
+	quality_read(call, flow, &quality);
 	view_count(view, "lost", quality.lost);
 	view_set(view, "loss_percent", view_real(quality.loss));
 	view_count(view, "reordered", quality.reordered);
@@ -121,7 +122,7 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 	json_t *view = json_object();
 	struct flow_report report;
 
-	flow_report(services->datapath, flow->id, &report);
+	call_flow_report(call, flow, &report);
 	view_word(&view, "call_id", call->id);
 	view_word(&view, "tag", flow->leg->name);
 	view_count(&view, "stream", flow->index + 1);
@@ -139,7 +140,7 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 	view_word(&view, "path", path.fast ? "fast" : "socket");
 	view_word(&view, "path_why", path.why);
 	add_counters(&view, &report);
-	add_quality(&view, services->observer, call, flow);
+	add_quality(&view, call, flow);
 	view_set(&view, "captured", json_boolean(report.flags & FLOW_CAPTURED));
 	return view;
 }
@@ -150,12 +151,12 @@ void view_add_flows(json_t **view, const struct control_services *services, cons
 	json_t *flows = json_array();
 
 	call_for_each_flow(call, flow) {
-		live += leg_is_joined(call, flow.leg);
+		live += !leg_is_left_aside(call, flow.leg);
 		total++;
 	}
 	others = live < VIEW_FLOWS_MAX ? VIEW_FLOWS_MAX - live : 0;
 	call_for_each_flow(call, flow) {
-		bool is_live = leg_is_joined(call, flow.leg);
+		bool is_live = !leg_is_left_aside(call, flow.leg);
 
 		if (json_array_size(flows) == VIEW_FLOWS_MAX || (!is_live && !others))
 			continue;
@@ -164,4 +165,22 @@ void view_add_flows(json_t **view, const struct control_services *services, cons
 	}
 	view_count(view, "flows_omitted", total - json_array_size(flows));
 	view_set(view, "flows", flows);
+}
+
+json_t *view_plan(const struct plan *plan)
+{
+	json_t *media = json_array();
+
+	for (size_t i = 0; i < plan->count; i++) {
+		const struct stream *stream = &plan->streams[i];
+		bool relayed = stream->state == STREAM_OPEN;
+		bool has_rtcp = stream->transport == TRANSPORT_RTP;
+
+		view_append(&media,
+			    json_pack("{so so}", "rtp",
+				      relayed ? view_endpoint(&stream->rtp) : json_null(), "rtcp",
+				      relayed && has_rtcp ? view_endpoint(&stream->rtcp)
+							  : json_null()));
+	}
+	return media;
 }

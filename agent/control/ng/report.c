@@ -61,14 +61,16 @@ static void add_traffic(struct ng_traffic *traffic, const struct flow_report *fi
 static void put_totals(const struct report *report)
 {
 	struct ng_traffic totals[2] = { 0 };
+	const struct call *call = report->call;
 
-	call_for_each_flow(report->call, flow) {
-		struct flow_report figures;
+	for (const struct leg *leg = call->legs; leg < call->legs + call->leg_count; leg++) {
+		for (enum component i = 0; is_shown(report, leg) && i < ARRAY_SIZE(totals); i++) {
+			struct leg_totals own = leg_component_totals(call, leg, i);
 
-		if (!is_shown(report, flow.leg))
-			continue;
-		flow_report(report->services->datapath, flow.id, &figures);
-		add_traffic(&totals[flow.component], &figures);
+			totals[i].packets += own.taken.packets;
+			totals[i].bytes += own.taken.bytes;
+			totals[i].errors += own.refused;
+		}
 	}
 	bencode_open_dictionary(report->out, "totals");
 	put_traffic(report->out, "RTP", &totals[COMPONENT_RTP]);
@@ -96,7 +98,7 @@ static void put_source(const struct report *report, const struct call_flow *flow
 	char ssrc[sizeof("4294967295")];
 	struct quality quality;
 
-	quality_read(report->services->observer, report->call, flow, &quality);
+	quality_read(report->call, flow, &quality);
 	snprintf(ssrc, sizeof(ssrc), "%u", figures->stream.ssrc);
 	bencode_open_dictionary(out, ssrc);
 	bencode_put_integer(out, "packets", (int64_t)figures->accepted.packets);
@@ -122,7 +124,7 @@ static void put_sources(struct report *report)
 		struct flow_report figures;
 		size_t at = 0;
 
-		flow_report(report->services->datapath, flow.id, &figures);
+		call_flow_report(report->call, &flow, &figures);
 		if (!figures.has_ssrc || flow.component != COMPONENT_RTP ||
 		    !is_shown(report, flow.leg))
 			continue;
@@ -170,7 +172,7 @@ static void put_flow(const struct report *report, const struct call_flow *flow)
 	struct flow_report figures;
 	bool latched;
 
-	flow_report(datapath, flow->id, &figures);
+	call_flow_report(report->call, flow, &figures);
 	latched = figures.latched;
 	if (flow->described)
 		advertised = is_rtcp ? flow->stream->rtcp : flow->stream->rtp;

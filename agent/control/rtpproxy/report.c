@@ -55,15 +55,15 @@ static __u64 time_to_live(const struct call *call)
 	return left > 0 ? (__u64)left / SECOND : 0;
 }
 
-static bool add_flow(const struct control_services *services, const struct call *call,
-		     const struct leg *party, size_t index, enum counter own, __u64 *counters)
+static bool add_flow(const struct call *call, const struct leg *party, size_t index,
+		     enum counter own, __u64 *counters)
 {
 	struct flow_report figures;
 	struct call_flow flow;
 
 	if (!call_leg_flow(call, party, index, COMPONENT_RTP, &flow))
 		return false;
-	flow_report(services->datapath, flow.id, &figures);
+	call_flow_report(call, &flow, &figures);
 	counters[own] = figures.accepted.packets;
 	counters[COUNTER_RELAYED] += figures.fast.packets + figures.socket.packets;
 	counters[COUNTER_DROPPED] += figures.withheld.packets + figures.refused;
@@ -81,9 +81,9 @@ static int read_counters(const struct control_services *services, struct rtpprox
 
 	if (party)
 		call_catch_up(call);
-	if (!party || !add_flow(services, call, party, index, COUNTER_FROM_PARTY, counters))
+	if (!party || !add_flow(call, party, index, COUNTER_FROM_PARTY, counters))
 		return rtpproxy_refuse(&request->refusal, E_NO_SESSION, "there is no such stream");
-	add_flow(services, call, leg_partner(call, party), index, COUNTER_FROM_PEER, counters);
+	add_flow(call, leg_partner(call, party), index, COUNTER_FROM_PEER, counters);
 	counters[COUNTER_TTL] = time_to_live(call);
 	return 0;
 }
