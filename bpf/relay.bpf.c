@@ -117,6 +117,7 @@ static __always_inline int relay_in_full(struct xdp_md *ctx, flow_id id, __u64 n
 
 	if (!scratch || !flow)
 		return XDP_PASS;
+	srtp_follow_hint(id, flow);
 	packet = &scratch->packet;
 	if (!(ipv6 ? read_frame(ctx, true, &frame, packet)
 		   : read_frame(ctx, false, &frame, packet)))

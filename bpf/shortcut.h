@@ -72,6 +72,19 @@ RARE int shortcut_find_device(const struct hop *hop)
 	return -1;
 }
 
+static __always_inline void shortcut_leave_hint(const struct flow *flow)
+{
+	struct shortcut *shortcut = &flow->hot->shortcut;
+	const struct flow_state *state = &flow->cold->state;
+	flow_id peer_id = READ_ONCE(state->head.rule.peer);
+	const struct flow *peer = flow_row(peer_id);
+
+	shortcut->source_port = 0;
+	shortcut->srtp =
+		(struct srtp_hint){ peer_id,
+				    { state->srtp.in, peer ? peer->cold->state.srtp.out : 0 } };
+}
+
 /* Returns the bits of the sequence word for the programs that may use what it has written. */
 static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow)
 {
@@ -84,8 +97,10 @@ static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow)
 	__u64 old, new;
 	int device;
 
-	if (!shortcut_find(id, flow, &source, &egress))
+	if (!shortcut_find(id, flow, &source, &egress)) {
+		shortcut_leave_hint(flow);
 		return 0;
+	}
 	device = shortcut_find_device(&egress.hop);
 	if (device < 0)
 		return 0;

@@ -10,6 +10,7 @@
 #pragma once
 
 #include "../count.h"
+#include "../shortcut.h"
 #include "frame.h"
 #include "srtp/window.h"
 
@@ -49,10 +50,6 @@ RARE int srtp_look_up(struct srtp_use *use, const struct packet *packet)
 
 	if (!keys || !context || !packet)
 		return false;
-	prefetch(context->streams[0].ssrc);
-	prefetch(keys->rounds[0].packed[0]);
-	prefetch(keys->rounds[4].packed[0]);
-	prefetch(keys->rounds[8].packed[0]);
 	use->version = READ_ONCE(keys->version);
 	fence();
 	use->tag_length = keys->tag_length;
@@ -211,5 +208,9 @@ static __always_inline int srtp_relay(struct xdp_md *ctx)
 	flow_leave(flow);
 	if (result < 0)
 		return XDP_PASS;
-	return result == REASON_NONE ? send(ctx, job->egress.hop.ifindex) : XDP_DROP;
+	if (result != REASON_NONE)
+		return XDP_DROP;
+	if (unlikely(shortcut_is_stale(flow)))
+		shortcut_build(job->id);
+	return send(ctx, job->egress.hop.ifindex);
 }
