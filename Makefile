@@ -12,7 +12,7 @@ CFLAGS     ?= -O2 -g
 
 VERSION := 0.1.0
 
-AGENT_PACKAGES := libbpf libevent_core libevent_extra libmnl jansson inih libssl libcrypto \
+AGENT_PACKAGES := libbpf libevent_core libevent_extra libmnl jansson libssl libcrypto \
 		  hiredis libsystemd libzstd sqlite3 zlib
 CTL_PACKAGES   := libbpf jansson libcrypto libpcap ncursesw
 

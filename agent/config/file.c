@@ -1,6 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The configuration file: inih's INI, bent toward the GLib key files that rtpengine reads. */
-#include <ini.h>
+/*
+ * The configuration file: INI, close to the GLib key files that rtpengine reads. inih would not do,
+ * since its longest line and its comments are settled when a distribution compiles it.
+ */
+#include <ctype.h>
 #include <strings.h>
 #include <sys/stat.h>
 #include <utlist.h>
@@ -9,9 +12,10 @@
 #include "base/log.h"
 #include "config/internal.h"
 
-#define FILE_MAX_SIZE (1024 * 1024UL)
-#define LINE_MAX_SIZE (16 * 1024)
-#define MAX_SETTINGS  4096
+#define FILE_MAX_SIZE	 (1024 * 1024UL)
+#define LINE_MAX_SIZE	 (16 * 1024UL)
+#define SECTION_MAX_SIZE 255
+#define MAX_SETTINGS	 4096
 
 DEFINE_CLEANUP(FILE, fclose)
 
@@ -20,8 +24,7 @@ struct reader {
 	struct span rest;
 	unsigned int line;
 	unsigned int count;
-	int rc;
-	struct error *err;
+	char section[SECTION_MAX_SIZE + 1];
 };
 
 /* Word processors and web pages write spaces and quotation marks in these ways. */
@@ -29,8 +32,8 @@ static const struct {
 	const char *fancy;
 	const char *plain;
 } lookalikes[] = {
-	{ "\u00a0", " " }, { "\u202f", " " },  { "\u200b", "" },
-	{ "\ufeff", "" },  { "\u201c", "\"" }, { "\u201d", "\"" },
+	{ "\u00a0", " " },  { "\u202f", " " },	{ "\u200b", "" }, { "\ufeff", "" },
+	{ "\u201c", "\"" }, { "\u201d", "\"" }, { "\f", " " },	  { "\v", " " },
 };
 
 /* Takes one character off `rest`, and returns what stands for it. */
@@ -38,39 +41,33 @@ static struct span next_character(struct span *rest)
 {
 	struct span first = { rest->data, 1 };
 
-	for (size_t i = 0; (*rest->data & 0x80) && i < ARRAY_SIZE(lookalikes); i++)
+	for (size_t i = 0; !isprint((unsigned char)*rest->data) && i < ARRAY_SIZE(lookalikes); i++)
 		if (span_skip(rest, lookalikes[i].fancy))
 			return span_of(lookalikes[i].plain);
 	*rest = (struct span){ rest->data + 1, rest->length - 1 };
 	return first;
 }
 
-/* This replaces inih's fgets(), which would read the end of a long line as another line. */
-static char *read_line(char *buffer, int size, void *context)
+/* Copies the next line into `buffer`, and returns its length. */
+static int read_line(struct reader *reader, char buffer[LINE_MAX_SIZE], struct error *err)
 {
-	struct reader *reader = context;
 	struct span *rest = &reader->rest;
 	int length = 0;
 
-	if (!rest->length || reader->rc)
-		return NULL;
 	reader->line++;
 	while (rest->length && !span_skip(rest, "\r\n") && !span_skip(rest, "\n") &&
 	       !span_skip(rest, "\r")) {
 		struct span character = next_character(rest);
 
-		if (length + 2 >= size) {
-			reader->rc = error_set(
-				reader->err, -E2BIG,
-				"%s:%u: the line has over %d bytes; a list may be split by repeating its name",
+		if (length == LINE_MAX_SIZE)
+			return error_set(
+				err, -E2BIG,
+				"%s:%u: the line has over %lu bytes; a list may be split by repeating its name",
 				reader->config->file, reader->line, LINE_MAX_SIZE);
-			return NULL;
-		}
 		if (character.length)
 			buffer[length++] = *character.data;
 	}
-	buffer[length] = '\0';
-	return buffer;
+	return length;
 }
 
 static struct span unquote(struct span value)
@@ -96,21 +93,43 @@ static struct span without_comment(struct span value, const struct config_option
 	return value;
 }
 
-static int on_setting(void *context, const char *section, const char *name, const char *value)
+static int add_setting(struct reader *reader, struct span key, struct span value, struct error *err)
 {
-	struct reader *reader = context;
-	struct span key = span_of(name);
 	struct option_name known;
 
 	span_skip(&key, "--");
 	option_find(key, &known, NULL);
 	if (++reader->count > MAX_SETTINGS)
-		reader->rc = error_set(reader->err, -E2BIG, "%s: more than %d settings",
-				       reader->config->file, MAX_SETTINGS);
-	else if (!setting_add(reader->config, span_trim(span_of(section)), key,
-			      unquote(without_comment(span_of(value), known.option)), reader->line))
-		reader->rc = error_no_memory(reader->err);
-	return 1;
+		return error_set(err, -E2BIG, "%s: more than %d settings", reader->config->file,
+				 MAX_SETTINGS);
+	if (!setting_add(reader->config, span_of(reader->section), key,
+			 unquote(without_comment(value, known.option)), reader->line))
+		return error_no_memory(err);
+	return 0;
+}
+
+static int parse_line(struct reader *reader, struct span line, struct error *err)
+{
+	if (!line.length || *line.data == '#' || *line.data == ';')
+		return 0;
+	if (!span_skip(&line, "[")) {
+		for (size_t i = 0; i < line.length; i++) {
+			if (line.data[i] != '=' && line.data[i] != ':')
+				continue;
+
+			struct span key = span_trim(span_cut(&line, line.data[i]));
+
+			return add_setting(reader, key, span_trim(line), err);
+		}
+	} else if (memchr(line.data, ']', line.length)) {
+		if (span_copy(reader->section, sizeof(reader->section),
+			      span_trim(span_cut(&line, ']'))))
+			return error_set(err, -E2BIG, "%s:%u: the section's name has over %d bytes",
+					 reader->config->file, reader->line, SECTION_MAX_SIZE);
+		return 0;
+	}
+	return error_set(err, -EINVAL, "%s:%u: expected 'name = value', '[section]' or a # comment",
+			 reader->config->file, reader->line);
 }
 
 static bool has_section(const struct config *config, const char *section)
@@ -179,24 +198,20 @@ static int check_encoding(const char *path, struct span text, struct error *err)
 
 int file_parse(struct config *config, struct span text, struct error *err)
 {
-	struct reader reader = { .config = config, .rest = text, .err = err };
-	int bad_line, rc = check_encoding(config->file, text, err);
+	struct reader reader = { .config = config, .rest = text };
+	int rc = check_encoding(config->file, text, err);
+	char buffer[LINE_MAX_SIZE];
 
-	if (rc)
-		return rc;
 	if (text.length && text.data[text.length - 1] == '\x1a') /* DOS's end of file */
 		reader.rest.length--;
-	ini_max_line = LINE_MAX_SIZE + 2;
-	ini_allow_multiline = false;
-	ini_allow_inline_comments = false;
-	bad_line = ini_parse_stream(read_line, &reader, on_setting, &reader);
-	if (reader.rc)
-		return reader.rc;
-	if (bad_line)
-		return error_set(err, -EINVAL,
-				 "%s:%d: expected 'name = value', '[section]' or a # comment",
-				 config->file, bad_line);
-	rc = choose_section(config, !reader.count, err);
+	while (!rc && reader.rest.length) {
+		int length = read_line(&reader, buffer, err);
+
+		rc = length < 0
+			     ? length
+			     : parse_line(&reader, span_trim((struct span){ buffer, length }), err);
+	}
+	rc = rc ?: choose_section(config, !reader.count, err);
 	return rc ? rc : look_up_names(config, err);
 }
 
