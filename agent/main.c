@@ -14,7 +14,9 @@
 #include "observe/observe.h"
 #include "store/store.h"
 
-#define EXIT_USAGE 2
+/* latchd.service does not start the agent again after these two. */
+#define EXIT_USAGE	  2
+#define EXIT_CANNOT_START 3
 
 static const int signals[] = { SIGTERM, SIGINT, SIGHUP };
 
@@ -154,6 +156,14 @@ static void stop(struct agent *agent)
 	}
 }
 
+/* Might a start that failed so work a moment later? An address may be on its way, at boot. */
+static bool is_passing(int code)
+{
+	return code == -EADDRNOTAVAIL || code == -ENOMEM || code == -ENOBUFS || code == -ENFILE ||
+	       code == -EAGAIN || code == -EINTR;
+}
+
+/* Returns the exit status. */
 static int run(const struct config *config, struct error *err)
 {
 	auto_fini(agent_close) struct agent agent = { .config = config };
@@ -163,12 +173,12 @@ static int run(const struct config *config, struct error *err)
 	raise_descriptor_limit();
 	rc = agent_open(&agent, err);
 	if (rc)
-		return rc;
+		return is_passing(rc) ? EXIT_FAILURE : EXIT_CANNOT_START;
 	announce(&agent);
 	if (event_base_dispatch(agent.services.loop) < 0)
-		return error_set(err, -errno, "the event loop failed: %m");
+		return error_set(err, EXIT_FAILURE, "the event loop failed: %m");
 	stop(&agent);
-	return 0;
+	return EXIT_SUCCESS;
 }
 
 int main(int argc, char **argv)
@@ -180,8 +190,12 @@ int main(int argc, char **argv)
 		log_error("%s", err.text);
 		return EXIT_USAGE;
 	}
-	if (config_report(&config, stdout) || !run(&config, &err))
+	if (config_report(&config, stdout))
 		return EXIT_SUCCESS;
-	log_error("%s", err.text);
-	return EXIT_FAILURE;
+
+	int status = run(&config, &err);
+
+	if (status != EXIT_SUCCESS)
+		log_error("%s", err.text);
+	return status;
 }

@@ -10,6 +10,7 @@
 #include <sys/file.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/vfs.h>
 
 #include <bpf/bpf.h>
@@ -50,7 +51,10 @@ static struct path parent_of(const char *dir)
 	return parent;
 }
 
-/* Would it be on a BPF file system, once made? -EMEDIUMTYPE if not. */
+/*
+ * Would it be on a BPF file system, once made? -EMEDIUMTYPE if not, or -EROFS if that is hidden by
+ * the read-only tmpfs of latchd.service.
+ */
 static int check_file_system(const char *dir)
 {
 	struct path path;
@@ -62,6 +66,9 @@ static int check_file_system(const char *dir)
 			return -errno;
 		path = parent_of(path.text);
 	}
+	if (system.f_type == TMPFS_MAGIC && system.f_flags & ST_RDONLY &&
+	    strcmp(path.text, USUAL_BPFFS) == 0)
+		return -EROFS;
 	return system.f_type == BPF_FS_MAGIC ? 0 : -EMEDIUMTYPE;
 }
 
@@ -83,6 +90,12 @@ static int prepare(const char *dir, struct error *err)
 {
 	int rc = check_file_system(dir);
 
+	if (rc == -EROFS)
+		return error_set(
+			err, rc,
+			"--pin-dir %s: the service cannot see it, and sees only " USUAL_BPFFS
+			"/latchd, if that is there when it starts; run systemd-tmpfiles --create latchd.conf, and restart it",
+			dir);
 	if (rc == -EMEDIUMTYPE && strncmp(dir, USUAL_BPFFS "/", sizeof(USUAL_BPFFS)) == 0 &&
 	    mount("bpf", USUAL_BPFFS, "bpf", MS_NOSUID | MS_NODEV | MS_NOEXEC, "mode=700") == 0)
 		rc = 0;
@@ -109,11 +122,17 @@ static int lock(const char *dir, struct pins **pins, struct error *err)
 		return error_set(err, -ENAMETOOLONG, "--pin-dir: the name is too long");
 	if (fd < 0 || faccessat(fd, ".", W_OK, AT_EACCESS))
 		return error_set(err, -errno, "--pin-dir %s: %m; run as the user who owns it", dir);
-	if (flock(fd, LOCK_EX | LOCK_NB))
+	if (flock(fd, LOCK_EX | LOCK_NB)) {
+		if (errno != EWOULDBLOCK)
+			return error_set(
+				err, -errno,
+				"--pin-dir %s: cannot lock it: %m; AppArmor forbids that under /sys in a container, so mount it elsewhere, such as /pins",
+				dir);
 		return error_set(
 			err, -EBUSY,
 			"--pin-dir %s: another latchd is using it; stop that one, or give each its own --pin-dir and --run-dir",
 			dir);
+	}
 	*pins = malloc(sizeof(**pins));
 	if (!*pins)
 		return error_no_memory(err);

@@ -47,8 +47,10 @@ int directory_open(struct directory *directory, const char *path, struct error *
 	directory->path = path;
 	directory->lock = directory->records = directory->spare = -1;
 	if (make_directories(path, 0755))
-		return error_set(err, -errno, "cannot make the run directory %s: %m; see --run-dir",
-				 path);
+		return error_set(
+			err, -errno,
+			"cannot make the run directory %s: %m; see --run-dir, or for the service run systemd-tmpfiles --create latchd.conf",
+			path);
 	directory->lock = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	if (directory->lock < 0 || fstat(directory->lock, &status))
 		return error_set(err, -errno, "cannot open the run directory %s: %m; see --run-dir",
