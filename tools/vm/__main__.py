@@ -1,8 +1,8 @@
 """Runs a command as root on Debian's kernel, under QEMU in software emulation.
 
-The guest sees this machine's /usr, /etc and package database, the checkout and the build, each at
-its own path. What it writes there stays in its memory. Its network cards are wired to each other in
-pairs, and to nothing else.
+The guest sees this machine's /usr and /etc, the checkout and the build, each at its own path. What
+it writes there stays in its memory. Its network cards are wired to each other in pairs, and to
+nothing else.
 """
 
 import argparse
@@ -53,7 +53,7 @@ def make_initramfs(kernel: Kernel, shares: dict[Path, Path], work: Path) -> Path
 
 def qemu_command(options: argparse.Namespace, work: Path) -> list[str]:
     kernel = Kernel(options.kernel, BUILD / "vm")
-    shares = {path: path for path in map(Path, ["/usr", "/etc", "/var/lib/dpkg"])}
+    shares = {path: path for path in map(Path, ["/usr", "/etc"])}
     shares[Path("/usr/lib/modules")] = kernel.modules
     for path in ROOT, BUILD, *options.share:
         if not any(path.resolve().is_relative_to(shared) for shared in shares):

@@ -40,8 +40,9 @@ if [ "${1-}" != systemd ]; then
 fi
 
 # None of the host's own services, disks or policies belongs in the guest.
-rm -rf etc/systemd/system etc/rc?.d etc/fstab etc/latchd usr/sbin/policy-rc.d
+rm -rf etc/systemd/system etc/init.d etc/rc?.d etc/fstab etc/latchd usr/sbin/policy-rc.d
 mkdir etc/systemd/system
+tr -d - <proc/sys/kernel/random/uuid >etc/machine-id
 cat >etc/systemd/system/job.service <<-EOF
 	[Service]
 	ExecStart=/bin/bash /job/run
