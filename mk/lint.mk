@@ -2,6 +2,7 @@
 #
 #   lint-format    clang-format; `make format` mends what it finds
 #   lint-warnings  a build of programs and tests with -Werror
+#   lint-layers    no folder of the agent uses one above it, and no circle has more than two files
 #   lint-tidy      clang-tidy; one file: tidy/PATH
 #   lint-python    flake8, and mypy --strict on the tools
 #   lint-shell     shellcheck
@@ -12,7 +13,7 @@ TIDY_BPF    := $(addprefix tidy/,$(filter %.bpf.c,$(C_FILES)))
 TIDY_HOST   := $(addprefix tidy/,$(filter-out %.h %.bpf.c,$(C_FILES)))
 SHELL_FILES  = $(shell grep -rlIE '^.!/.*\b(ba)?sh$$|^. shellcheck shell=' \
 		 $(wildcard .ci debian etc monitoring) $(SOURCE_DIRS))
-LINTS       := lint-format lint-warnings lint-tidy lint-python lint-shell
+LINTS       := lint-format lint-warnings lint-layers lint-tidy lint-python lint-shell
 
 .PHONY: lint format host-objects $(LINTS) $(TIDY_BPF) $(TIDY_HOST)
 
@@ -28,6 +29,9 @@ lint-format:
 
 lint-warnings:
 	+@$(SUBMAKE) --silent BUILD=$(BUILD)/werror WERROR=1 host-objects
+
+lint-layers: lint-warnings
+	@$(PYTHON) tools/layers.py $(BUILD)/werror
 
 host-objects: $(TIDY_HOST:tidy/%.c=$(BUILD)/%.o)
 

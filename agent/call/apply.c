@@ -19,6 +19,22 @@ static enum reason mute_of(const struct call *call, const struct leg *leg)
 	return call->blocked || leg->blocked ? REASON_BLOCKED : REASON_NONE;
 }
 
+bool call_peer_flow(const struct call *call, const struct call_flow *flow, size_t index,
+		    struct call_flow *peer)
+{
+	struct joined to = leg_joined_to(call, flow->leg);
+	const struct negotiated *theirs = to.leg ? leg_negotiated(to.leg, index) : NULL;
+
+	if (!theirs || !call_leg_flow(to.call, to.leg, theirs->carrier, COMPONENT_RTP, peer))
+		return false;
+	/* Only a relay that converts takes a bundle apart. */
+	if (theirs->carrier != flow->index && !flow->side->local->converted &&
+	    !peer->side->local->converted)
+		return false;
+	return peer->negotiated && peer->ports->tcp == flow->ports->tcp &&
+	       protections_fit(flow, peer);
+}
+
 static flow_id rtcp_flow_of(const struct call_flow *other)
 {
 	return other->kind == FLOW_RTP ? other->id + 1 : other->id;
@@ -214,5 +230,15 @@ void call_apply(struct call *call)
 	for (size_t i = 0; i < call->side_count; i++) {
 		for (size_t index = 0; index < side_stream_count(&call->sides[i]); index++)
 			apply_stream(call, &call->sides[i], index);
+	}
+}
+
+void call_apply_far(struct calls *calls, const struct call *call)
+{
+	for (size_t i = 0; i < call->leg_count; i++) {
+		struct call *far = calls_find(calls, span_of(call->legs[i].far_call));
+
+		if (far && far->id != call->id)
+			call_apply(far);
 	}
 }

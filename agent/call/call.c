@@ -132,6 +132,29 @@ bool call_next_pair(const struct call *call, struct pair_cursor *cursor)
 	return false;
 }
 
+/*
+ * A leg names its partner by index, or by call-id and name if that is in another call. A join holds
+ * only while both name each other, so either can end it alone.
+ */
+static bool names_far(const struct leg *leg, const struct call *call, const struct leg *other)
+{
+	return strcmp(leg->far_call, call->id) == 0 && strcmp(leg->far_leg, other->name) == 0;
+}
+
+struct joined leg_joined_to(const struct call *call, const struct leg *leg)
+{
+	struct joined to = { call, leg_partner(call, leg) };
+	bool mutual = to.leg != leg && leg_partner(call, to.leg) == leg;
+
+	if (leg->far_call[0]) {
+		/* A record that is being read belongs to no table of calls yet. */
+		to.call = call->calls ? calls_find(call->calls, span_of(leg->far_call)) : NULL;
+		to.leg = to.call ? call_find_leg(to.call, span_of(leg->far_leg)) : NULL;
+		mutual = to.leg && to.call->id != call->id && names_far(to.leg, call, leg);
+	}
+	return mutual && !leg->ended && !to.leg->ended ? to : (struct joined){ 0 };
+}
+
 static bool is_meant_to_flow(const struct stream *from, const struct stream *to)
 {
 	/* With ICE, 0.0.0.0 only stands in for candidates that are still to come. */

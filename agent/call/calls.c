@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The table of calls, and a call's coming and going. */
+/* A call's coming and going, and the counts of calls. */
 #include <event2/event.h>
 #include <utlist.h>
 
@@ -59,31 +59,6 @@ const struct call_options *calls_options(const struct calls *calls)
 const struct call_counters *calls_counters(const struct calls *calls)
 {
 	return &calls->counters;
-}
-
-struct call *calls_find(const struct calls *calls, struct span id)
-{
-	struct call *call = NULL;
-
-	if (id.length)
-		HASH_FIND(hh, calls->table, id.data, id.length, call);
-	return call;
-}
-
-struct call *calls_find_by_flow(const struct calls *calls, flow_id id)
-{
-	return flow_owner(calls->datapath, id);
-}
-
-struct call *calls_first(const struct calls *calls)
-{
-	return calls->table;
-}
-
-void call_catch_up(const struct call *call)
-{
-	call_for_each_flow(call, flow)
-		flow_catch_up(call->calls->datapath, flow.id);
 }
 
 void calls_drain(struct calls *calls, bool on)

@@ -69,8 +69,6 @@ void leg_part(struct call *draft, struct leg *leg);
 /* Joins two legs as a controller has asked, in one draft or in two. Earlier partners are parted. */
 int legs_place(struct call *draft, struct leg *one, struct call *others, struct leg *other,
 	       struct error *err);
-/* Rewrites the flows of each other call in which a leg of this one names its partner. */
-void call_apply_far(struct calls *calls, const struct call *call);
 
 /* totals.c */
 
@@ -90,6 +88,8 @@ void protection_derive(const struct call *call, const struct call_flow *flow,
 /* apply.c */
 
 void call_apply(struct call *call);
+/* Rewrites the flows of each other call in which a leg of this one names its partner. */
+void call_apply_far(struct calls *calls, const struct call *call);
 
 /* timeout.c */
 

@@ -1,44 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/*
- * Who is joined to whom. A leg names its partner by index, or by call-id and name if that is in
- * another call. A join holds only while both name each other, so either can end it alone.
- */
+/* Joining and parting the legs of a draft. */
 #include "call/internal.h"
-
-static bool names_far(const struct leg *leg, const struct call *call, const struct leg *other)
-{
-	return strcmp(leg->far_call, call->id) == 0 && strcmp(leg->far_leg, other->name) == 0;
-}
-
-struct joined leg_joined_to(const struct call *call, const struct leg *leg)
-{
-	struct joined to = { call, leg_partner(call, leg) };
-	bool mutual = to.leg != leg && leg_partner(call, to.leg) == leg;
-
-	if (leg->far_call[0]) {
-		/* A record that is being read belongs to no table of calls yet. */
-		to.call = call->calls ? calls_find(call->calls, span_of(leg->far_call)) : NULL;
-		to.leg = to.call ? call_find_leg(to.call, span_of(leg->far_leg)) : NULL;
-		mutual = to.leg && to.call->id != call->id && names_far(to.leg, call, leg);
-	}
-	return mutual && !leg->ended && !to.leg->ended ? to : (struct joined){ 0 };
-}
-
-bool call_peer_flow(const struct call *call, const struct call_flow *flow, size_t index,
-		    struct call_flow *peer)
-{
-	struct joined to = leg_joined_to(call, flow->leg);
-	const struct negotiated *theirs = to.leg ? leg_negotiated(to.leg, index) : NULL;
-
-	if (!theirs || !call_leg_flow(to.call, to.leg, theirs->carrier, COMPONENT_RTP, peer))
-		return false;
-	/* Only a relay that converts takes a bundle apart. */
-	if (theirs->carrier != flow->index && !flow->side->local->converted &&
-	    !peer->side->local->converted)
-		return false;
-	return peer->negotiated && peer->ports->tcp == flow->ports->tcp &&
-	       protections_fit(flow, peer);
-}
 
 void legs_join(struct call *call, struct leg *one, struct leg *other)
 {
@@ -118,14 +80,4 @@ int legs_place(struct call *call, struct leg *one, struct call *others, struct l
 	    name_set(&other->far_leg, span_of(one->name)))
 		return error_no_memory(err);
 	return 0;
-}
-
-void call_apply_far(struct calls *calls, const struct call *call)
-{
-	for (size_t i = 0; i < call->leg_count; i++) {
-		struct call *far = calls_find(calls, span_of(call->legs[i].far_call));
-
-		if (far && far->id != call->id)
-			call_apply(far);
-	}
 }
