@@ -37,7 +37,10 @@ struct config_option {
 extern const struct config_option config_options[];
 
 /* The member of `config` that is at the option's offset. */
-void *option_field(struct config *config, const struct config_option *option);
+static inline void *option_field(struct config *config, const struct config_option *option)
+{
+	return (char *)config + option->offset;
+}
 
 /* Any option that is known by name: one of ours, or one of rtpengine's that latchd lacks. */
 struct option_name {

@@ -17,11 +17,6 @@ const char *const early_media_names[] = {
 	NULL,
 };
 
-void *option_field(struct config *config, const struct config_option *option)
-{
-	return (char *)config + option->offset;
-}
-
 /* Reads decimal, or hexadecimal after 0x. A leading 0 does not make it octal. */
 static int read_number(struct span text, long min, long max, long *number, struct error *err)
 {
