@@ -4,8 +4,8 @@
  *
  *   flow DEVICE HEX  adds a stream. HEX is its frame up to the payload, which is all zeroes, with a
  *                    sequence number and timestamp of 0
- *   key HEX          has the last stream send SRTP under this key and salt. All do, or none
- *   sizes SENT GOT   sets the bytes of payload, and of a whole frame as the sink is to get it
+ *   key HEX          has the last stream send SRTP, under this master key and salt
+ *   payload BYTES    sets the size of every stream's payload. It comes before the streams
  *   forget all       removes the streams
  *   flood MS         sends as fast as the packets are delivered; prints: sent delivered nanoseconds
  *   spray MS         the same, for packets that are not expected to arrive
@@ -71,6 +71,7 @@ static void add_stream(const char *device, const char *hex)
 	stream->ifindex = if_nametoindex(device);
 	/* The streams start out of step with each other, as real ones do. */
 	stream->count = stream_count * 7919 % 30000;
+	sink->frame_size = head_size + payload_size;
 }
 
 static void add_key(const char *hex)
@@ -82,14 +83,14 @@ static void add_key(const char *hex)
 		read_hex(hex, key.key, key.length);
 	if (!srtp || strlen(hex) != 2UL * key.length || !transform_init(srtp, &key))
 		errx(1, "not a key of %s", key.suite);
+	sink->tag_size = srtp->suite->tag_length;
 }
 
-static void set_sizes(unsigned long payload, unsigned long delivered)
+static void set_payload(unsigned long payload)
 {
 	if (payload % 2 || payload > FRAME_MAX - MAX_HEAD - SRTP_MAX_GROWTH)
 		errx(1, "a payload cannot be of %lu bytes", payload);
 	payload_size = payload;
-	sink->frame_size = delivered;
 }
 
 static void forget_streams(void)
@@ -110,7 +111,7 @@ static void add_to_checksum(__be16 *checksum, __u32 sum)
 static void protect(const struct stream *stream, struct iovec *frame)
 {
 	__u8 *rtp = (__u8 *)frame->iov_base + head_size - RTP_HEADER;
-	const __be16 *words = memset(rtp + RTP_HEADER, 0, payload_size);
+	const __be16 *words = (__be16 *)(rtp + RTP_HEADER);
 	size_t length =
 		transform_seal_rtp(stream->srtp, rtp, RTP_HEADER + payload_size, stream->count);
 	__u32 sum = 0;
@@ -156,10 +157,13 @@ static __u64 send_batch(unsigned int count)
 						       .msg_iovlen = 1 };
 		turn = turn + 1 < stream_count ? turn + 1 : 0;
 	}
-	if (streams[0].srtp) {
+	if (sink->tag_size) {
 		time_in_srtp -= clock_precise();
-		for (unsigned int i = 0; i < count; i++)
-			protect(senders[i], &vectors[i]);
+		for (unsigned int i = 0; i < count; i++) {
+			memset(frames[i] + head_size, 0, payload_size);
+			if (senders[i]->srtp)
+				protect(senders[i], &vectors[i]);
+		}
 		time_in_srtp += clock_precise();
 	}
 
@@ -224,8 +228,8 @@ static void obey(const char *command, const char *first, const char *second)
 		add_stream(first, second);
 	else if (!strcmp(command, "forget"))
 		forget_streams();
-	else if (!strcmp(command, "sizes"))
-		set_sizes(number, strtoul(second, NULL, 10));
+	else if (!strcmp(command, "payload"))
+		set_payload(number);
 	else if (!stream_count)
 		errx(1, "%s: no stream has been added", command);
 	else if (!strcmp(command, "key"))

@@ -26,9 +26,9 @@ LABELS = {
     "nftables": "nftables DNAT and SNAT",
     "socket": "latchd, socket path",
     "rtpengine": "rtpengine in userspace",
-    "to-srtp": "RTP to SRTP: latchd, native XDP",
-    "to-srtp-socket": "RTP to SRTP: latchd, socket path",
-    "to-srtp-rtpengine": "RTP to SRTP: rtpengine in userspace",
+    "to-srtp": "RTP to SRTP and back: latchd, native XDP",
+    "to-srtp-socket": "RTP to SRTP and back: latchd, socket path",
+    "to-srtp-rtpengine": "RTP to SRTP and back: rtpengine in userspace",
     "srtp": "SRTP to SRTP: latchd, native XDP",
     "srtp-rtpengine": "SRTP to SRTP: rtpengine in userspace",
     "srtp-video": "SRTP to SRTP, 1,200 bytes: latchd, native XDP",
@@ -95,9 +95,9 @@ def srtp_section(figures: Figures) -> str:
     plain, secure, video = (figures.ratio(f"{name}-rtpengine", name)
                             for name in ("to-srtp", "srtp", "srtp-video"))
     missed = ", and it is **missed**" * (plain < 5)
-    return (f"{packet_table([figures])}\n\nFrom RTP to SRTP, latchd moves {plain:.1f} times as "
-            f"many packets on a core as rtpengine; the target is 5{missed}. From SRTP to SRTP it "
-            f"moves {secure:.1f} times as many, and {video:.1f} times at 1,200 bytes.")
+    return (f"{packet_table([figures])}\n\nBetween RTP and SRTP, latchd moves {plain:.1f} times "
+            f"as many packets on a core as rtpengine; the target is 5{missed}. From SRTP to SRTP "
+            f"it moves {secure:.1f} times as many, and {video:.1f} times at 1,200 bytes.")
 
 
 def agent_table(runs: Sequence[Figures]) -> str:

@@ -63,7 +63,6 @@ def on_the_core(*processes: Process) -> Iterator[None]:
 
 class Rig:
     payload = PAYLOAD
-    converts = False  # the relay delivers SRTP of its own making
 
     def __init__(self, lab: Lab, with_relay: bool = True) -> None:
         """Without a relay, the far ends of the veths have the sink."""
@@ -73,7 +72,6 @@ class Rig:
         self.relay = lab.add_host(f"relay{number}") if with_relay else self.phones
         self.agents: list[Process] = []  # the subject's own processes
         self.calls: list[Legs] = []
-        self._streams = 0
         self.links = {side: self._cable(side, own) for side, own in zip(SIDES, (8, 2))}
         sinks = [link.port if with_relay else link.device for link in self.links.values()]
         self._load = self.phones.start([TOOLS / "load", *sinks], stdin=subprocess.PIPE,
@@ -104,9 +102,7 @@ class Rig:
 
     def set_streams(self, legs: list[Leg]) -> None:
         self._tell("forget all")
-        self._streams = len(legs)
-        delivered = len(self.frame_head(legs[0])) + self.payload + TAG * self.converts
-        self._tell(f"sizes {self.payload} {delivered}")
+        self._tell(f"payload {self.payload}")
         for leg in random.sample(legs, len(legs)):
             self._tell(f"flow {self.links[leg.side].port} {self.frame_head(leg).hex()}")
             if leg.key:
@@ -130,15 +126,13 @@ class Rig:
     def age(self) -> Self:
         """Get every stream past its first three seconds, in which latchd times each packet."""
         sent = 0
-        while sent < self._streams * 165:
+        while sent < 2 * len(self.calls) * 165:
             sent += Run(*self.ask("flood 40")).sent
             time.sleep(BREATH)
         return self
 
     def talk(self) -> Self:
-        """In a converted call only the caller talks, so that every packet is of one kind."""
-        talkers = 1 if self.converts else 2
-        self.set_streams([leg for legs in self.calls for leg in legs[:talkers]])
+        self.set_streams([leg for legs in self.calls for leg in legs])
         return self.settle()
 
     def settle(self) -> Self:

@@ -50,7 +50,7 @@ class Daemon(Rig):
         return self
 
     def add_converted_calls(self, count: int, secure_caller: bool, payload: int) -> Self:
-        self.payload, self.converts = payload, True
+        self.payload = payload
         self.calls = [signal_converted_call(self.ng, n, secure_caller) for n in range(count)]
         return self
 
@@ -180,9 +180,11 @@ def rtpengine(lab: Lab, count: int) -> Rig:
 
 def converting(lab: Lab, count: int, secure_caller: bool = False, payload: int = PAYLOAD,
                mode: str = "native") -> Rig:
-    """RTP to SRTP, or SRTP to SRTP under another key."""
+    """RTP to SRTP and back, or SRTP to SRTP under another key."""
     rig = Latchd(lab, mode).add_converted_calls(count, secure_caller, payload).talk()
-    return rig.age().with_watch(rig.latchd) if mode == "native" else rig
+    if mode == "native" and payload == PAYLOAD:  # a big packet hides the cost of timing it
+        rig.age()
+    return rig.with_watch(rig.latchd) if mode == "native" else rig
 
 
 def rtpengine_converting(lab: Lab, count: int, secure_caller: bool = False,
