@@ -171,6 +171,13 @@ void findings_check(struct watch *watch);
 const struct why_finding *why_now(const struct observer *observer, const struct call *call,
 				  const struct leg *party);
 
+/* The legs that count are those that are heard and, once a call is over, those that were removed.
+ */
+static inline bool leg_counts(const struct call *call, const struct leg *leg)
+{
+	return !leg_is_left_aside(call, leg) || (call->end && leg_partner(call, leg) == leg);
+}
+
 /* summary.c */
 void summary_log(const struct observer *observer, const struct call *call);
 

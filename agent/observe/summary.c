@@ -10,7 +10,8 @@
 static int describe_leg(const struct observer *observer, const struct call *call,
 			const struct leg *leg, char *text, size_t size)
 {
-	struct endpoint address = { 0 };
+	const struct stream *first = description_stream(leg_description(leg), 0);
+	struct endpoint address = first ? first->rtp : (struct endpoint){ 0 };
 	struct leg_totals totals = leg_totals(call, leg);
 	bool latched = false;
 
@@ -23,15 +24,14 @@ static int describe_leg(const struct observer *observer, const struct call *call
 		if (!latched && report.latched) {
 			latched = true;
 			address = report.latch.source;
-		} else if (flow.described && !endpoint_is_set(&address)) {
-			address = flow.stream->rtp;
 		}
 	}
 	return snprintf(text, size, "; %s %.64s at %s%s: %s, %llu packets, %llu lost, %llu refused",
 			leg->caller ? "caller" : "callee", *leg->name ? leg->name : "-",
 			endpoint_is_set(&address) ? endpoint_string(&address) : "-",
-			latched ? "" : " (no latch)", why_finding_of(observer, call, leg)->name,
-			totals.taken.packets, totals.lost, totals.refused);
+			latched || leg->ended ? "" : " (no latch)",
+			why_finding_of(observer, call, leg)->name, totals.taken.packets,
+			totals.lost, totals.refused);
 }
 
 /* The legs that a fork has left aside are not named, since there may be a thousand. */
@@ -45,7 +45,7 @@ void summary_log(const struct observer *observer, const struct call *call)
 		return;
 	finding = why_call(observer, call);
 	for (size_t i = 0; i < call->leg_count && length < sizeof(legs); i++)
-		if (!leg_is_left_aside(call, &call->legs[i]) || !finding)
+		if (leg_counts(call, &call->legs[i]) || !finding)
 			length += describe_leg(observer, call, &call->legs[i], legs + length,
 					       sizeof(legs) - length);
 	log_info("call %.256s ended (%s) after %.1f s: %s%s", call->id, call_end_name(call->end),

@@ -73,6 +73,9 @@ static const struct why_finding *diagnose(const struct observer *observer, const
 		why_say(&inquiry,
 			"Another relay serves this call, and this one stands by. Ask there.");
 		why_find(&inquiry, FINDING_STANDBY);
+	} else if (party->ended && leg_partner(call, party) == party) {
+		why_say(&inquiry, "Its controller has removed this leg.");
+		why_find(&inquiry, FINDING_NO_STREAM);
 	} else if (party->ended) {
 		why_say(&inquiry, "Signalling has deleted this branch, so it is not heard.");
 		why_find(&inquiry, FINDING_LOSING_BRANCH);
@@ -93,7 +96,7 @@ const struct why_finding *why_now(const struct observer *observer, const struct 
 	return diagnose(observer, call, party, NULL);
 }
 
-/* A call that ends on hold keeps the finding of its last media, so that a fault stays with it. */
+/* A leg that ends on hold, or removed, keeps the finding of its last media, so a fault stays. */
 static const struct why_finding *lasting(const struct call *call, const struct leg *party,
 					 const struct why_finding *last)
 {
@@ -101,7 +104,7 @@ static const struct why_finding *lasting(const struct call *call, const struct l
 
 	if (call_end_is_timeout(call->end))
 		return &findings[FINDING_TIMED_OUT];
-	if (!call->end || last->state != WHY_WAITING || leg_is_left_aside(call, party))
+	if (!call->end || last->state != WHY_WAITING || !leg_counts(call, party))
 		return last;
 	for (size_t i = history.count; i-- > 0;)
 		if (&call->legs[history.changes[i].leg] == party &&
@@ -131,7 +134,7 @@ const struct why_finding *why_call(const struct observer *observer, const struct
 	const struct why_finding *worst = NULL;
 
 	for (size_t i = 0; i < call->leg_count; i++) {
-		if (leg_is_left_aside(call, &call->legs[i]))
+		if (!leg_counts(call, &call->legs[i]))
 			continue;
 
 		const struct why_finding *finding = why_finding_of(observer, call, &call->legs[i]);

@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 
 from lab import Phone, endpoint, run, wait_until
-from test_api import Client, offer
+from test_api import Client, aim, offer, party
 
 VERSION_1 = Path(__file__).with_name("history-v1.db.gz")
 
@@ -107,6 +107,20 @@ def test_findings_are_kept_with_their_times(relay):
     assert why["parties"][1]["finding"] == "flowing"  # and not the hold at its end
     assert re.search(r"findings over time\n(.*\n)+.* bob +on_hold\n",
                      relay.latchctl("why", "--ended", call.id).stdout)
+
+
+def test_a_leg_that_is_removed_first_keeps_its_fault(lab, relay):
+    api, talker, mute = Client(relay), Phone(lab.stranger), Phone(lab.stranger)
+    for leg, phone in ("talker", talker), ("mute", mute):
+        aim(phone, api("leg", call_id="legs", leg=leg, **party(phone)))
+    api("join", call_id="legs", leg="talker", to="mute")
+    with talker.talking():
+        wait_until(lambda: findings(api("why", call_id="legs"), "mute"), "a finding", interval=0.1)
+        for leg in "mute", "talker":
+            api("delete", call_id="legs", leg=leg)
+    assert api("why", call_id="legs", ended=True)["finding"] == "nothing_arrived"
+    assert ended(relay, "--address", endpoint(mute.rtp.address)) == ["legs"]
+    assert f"callee mute at {endpoint(mute.rtp.address)}: nothing_arrived" in relay.log
 
 
 def test_no_such_call_gives_a_command_that_works(relay):

@@ -18,6 +18,15 @@ static void add_terms(struct ended_call *ended, const struct control_services *s
 
 	for (size_t i = 0; i < latches.count; i++)
 		ended_call_add_endpoint(ended, &latches.changes[i].source);
+	/* A leg that was removed has no flows any more. */
+	for (size_t i = 0; i < call->leg_count; i++) {
+		const struct description *said = leg_description(&call->legs[i]);
+
+		if (said && call->legs[i].ended && said->count) {
+			ended_call_add_endpoint(ended, &said->streams[0].rtp);
+			ended_call_add_endpoint(ended, &(struct endpoint){ .ip = said->signalled });
+		}
+	}
 	call_for_each_flow(call, flow) {
 		struct flow_endpoints endpoints = flow_endpoints(services, &flow);
 		struct cname cname;
