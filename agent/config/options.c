@@ -266,6 +266,8 @@ const struct config_option config_options[] = {
 
 	{ "max-sessions", 0, "COUNT", "-1", "refuse calls past this many; -1 is no limit",
 	  .set = set_limit, AT(call.max_sessions) },
+	{ "max-kbps", 0, "KBPS", "0", "limit each leg that has no limit of its own; 0 is none",
+	  .set = set_number, AT(call.max_kbps), .max = MAX_KBPS },
 	{ "timeout", 'o', "SECONDS", "60", "end a call that has no media for this long",
 	  .set = set_timeout, AT(call.timeout) },
 	{ "silent-timeout", 's', "SECONDS", "3600", "the same, for a call on hold",

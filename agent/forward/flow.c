@@ -124,6 +124,11 @@ __u64 flow_heard(const struct datapath *datapath, flow_id id)
 	return row_heard(datapath->table, id);
 }
 
+__u32 flow_event_rate(const struct datapath *datapath, flow_id id, __u8 payload_type)
+{
+	return row_event_rate(datapath->table, id, payload_type);
+}
+
 void flow_report(const struct datapath *datapath, flow_id id, struct flow_report *report)
 {
 	report_read(datapath->table, id, report);

@@ -8,7 +8,10 @@
 #include "table/report.h"
 #include "table/saved.h"
 
-/* Installs the terms at one stroke, and applies the rules for moving a latch. It cannot fail. */
+/*
+ * Installs the terms at one stroke, and applies the rules for moving a latch. It cannot fail. Once
+ * it has returned, no packet is given to a former peer.
+ */
 void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 		enum exchange exchange);
 
@@ -20,6 +23,9 @@ void *flow_owner(const struct datapath *datapath, flow_id id);
 
 /* Returns when the party was last heard, or 0. It is cheap enough to ask of every flow often. */
 __u64 flow_heard(const struct datapath *datapath, flow_id id);
+
+/* Returns the clock rate, in Hz, of the payload type of an EVENT_DIGIT. */
+__u32 flow_event_rate(const struct datapath *datapath, flow_id id, __u8 payload_type);
 
 /* The report is current, and not a tick old. */
 void flow_report(const struct datapath *datapath, flow_id id, struct flow_report *report);

@@ -46,6 +46,7 @@ const char *observation_name(enum observation_type type)
 		[OBSERVED_LATCHED] = "latched", [OBSERVED_MOVED] = "moved",
 		[OBSERVED_REFUSED] = "refused", [OBSERVED_SILENT] = "silent",
 		[OBSERVED_TIMEOUT] = "timeout", [OBSERVED_ENDED] = "ended",
+		[OBSERVED_RESUMED] = "resumed", [OBSERVED_DTMF] = "dtmf",
 	};
 
 	return names[type];

@@ -7,13 +7,15 @@
 struct call;
 struct leg;
 
-#define SILENT_AFTER (5 * SECOND)
+#define SILENT_AFTER (5 * SECOND) /* for a leg with no time of its own */
 
 enum observation_type {
 	OBSERVED_LATCHED,
 	OBSERVED_MOVED,	  /* to another source; or, with CAUSE_DROPPED, to none */
 	OBSERVED_REFUSED, /* once in ten seconds, for the same flow and source */
-	OBSERVED_SILENT,  /* for SILENT_AFTER, by a party that should send; told once */
+	OBSERVED_SILENT,  /* for the leg's silent_s, by a party that should send; told once */
+	OBSERVED_RESUMED, /* by a party that was told of as silent */
+	OBSERVED_DTMF,	  /* once for each key pressed; never to be logged or stored */
 	OBSERVED_TIMEOUT, /* OBSERVED_ENDED follows */
 	OBSERVED_ENDED,	  /* the call is still whole, and its figures are final */
 };
@@ -29,11 +31,14 @@ struct observation {
 	flow_id flow;
 	struct endpoint local;
 
-	struct endpoint source;	  /* LATCHED, MOVED, REFUSED; SILENT if there is a latch */
+	struct endpoint
+		source; /* LATCHED, MOVED, REFUSED, DTMF; SILENT and RESUMED if there is a latch */
 	struct endpoint previous; /* MOVED, if known */
 	enum rank rank;		  /* LATCHED, MOVED */
 	enum latch_cause cause;	  /* LATCHED, MOVED */
 	enum reason reason;	  /* REFUSED */
+	char digit;		  /* DTMF */
+	__u32 duration_ms;	  /* DTMF */
 	const char *ending;	  /* TIMEOUT, ENDED: a word for why */
 };
 

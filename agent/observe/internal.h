@@ -43,6 +43,16 @@ struct scores {
 	struct quality_sample latest, average, lowest, highest;
 };
 
+/* How much a party had sent by some time, and what that says of the period before it. */
+struct flood {
+	__u64 time;
+	__u64 packets;
+	__u64 policed;
+	__u32 peak; /* packets a second, in the worst period that was a flood; 0 if none was */
+	bool flooding;
+	bool over_limit;
+};
+
 /* A track is what is kept of one party's pair of flows. */
 struct track {
 	flow_id flow; /* the RTP one */
@@ -60,6 +70,8 @@ struct track {
 	struct cname_record cname;
 	struct reports reports;
 	struct scores scores;
+	struct flood flood;    /* at the last full check */
+	struct digits *digits; /* NULL until the party presses a key */
 	UT_hash_handle hh;
 };
 
@@ -68,8 +80,9 @@ struct watch {
 	struct observer *observer;
 	struct call *call;
 	struct event *timer; /* for the next periodic check */
-	__u64 due;	     /* of the next full check; one of the findings alone may come first */
+	__u64 due;	     /* of the next full check; a lesser one may come first */
 	__u64 wakes;	     /* when `timer` runs out */
+	bool hastened;	     /* the findings are to be checked then */
 	struct turn turn;
 	struct track *tracks; /* a hash table, by flow */
 	struct latch_change *changes;
@@ -196,6 +209,16 @@ void reports_take(struct observer *observer, const struct call *call, const stru
 /* quality.c. Fills `report` for a flow that carries RTP, and takes a sample if one is due. */
 void quality_sample(struct observer *observer, const struct call *call,
 		    const struct call_flow *flow, struct flow_report *report);
+
+/* digits.c. digits_finish() tells of a key whose end has not come. `digits` may be NULL. */
+void digits_take(const struct call *call, const struct call_flow *flow,
+		 const struct flow_event *event, const __u8 *payload);
+void digits_finish(struct digits *digits);
+void digits_free(struct digits *digits);
+
+/* flood.c. Judges the period since the flow's last full check. */
+struct flood flood_judge(const struct call *call, const struct call_flow *flow,
+			 const struct flow_report *report, __u64 now);
 
 /* periodic.c */
 int periodic_start(struct watch *watch);

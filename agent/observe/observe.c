@@ -27,6 +27,8 @@ static void on_flow_event(void *context, const struct flow_event *event, const _
 		latches_take(observer, call, &flow, event);
 	else if (event->type == EVENT_REFUSED)
 		alerts_take_refusal(observer, call, &flow, event);
+	else if (event->type == EVENT_DIGIT)
+		digits_take(call, &flow, event, payload);
 	else if (event->type == EVENT_RTCP)
 		reports_take(observer, call, &flow, event, payload);
 }
@@ -65,8 +67,11 @@ static void tell_of_end(struct observer *observer, const struct call *call)
 	struct observation end = observation_of(OBSERVED_TIMEOUT, call, NULL);
 
 	call_for_each_flow(call, flow) {
+		const struct track *track = track_find(call, &flow);
 		struct flow_report report;
 
+		if (track)
+			digits_finish(track->digits);
 		if (flow_carries_rtp(&flow))
 			quality_sample(observer, call, &flow, &report);
 	}

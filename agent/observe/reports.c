@@ -11,10 +11,10 @@
 static __u32 likely_rate(const struct stream *receiver, const struct stream *sender)
 {
 	for (size_t i = 0; i < FLOW_CLOCKS && receiver->clocks[i]; i++) {
-		__u32 rate = receiver->clocks[i] & CLOCK_RATE_MAX;
+		__u32 rate = clock_rate(receiver->clocks[i]);
 
 		for (size_t j = 0; rate && j < FLOW_CLOCKS; j++)
-			if ((sender->clocks[j] & CLOCK_RATE_MAX) == rate)
+			if (clock_rate(sender->clocks[j]) == rate)
 				return rate;
 	}
 	return 0;

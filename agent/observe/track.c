@@ -2,6 +2,7 @@
 /* A track is made when there is first something to keep, and dropped with its flows. */
 #include <stdlib.h>
 
+#include "base/cleanup.h"
 #include "observe/internal.h"
 
 static __u16 party_index(const struct call *call, const struct call_flow *flow)
@@ -44,6 +45,8 @@ static void track_hand_over(struct track *track, __u16 party)
 	track->party = party;
 	track->silent = false;
 	track->spoke = 0;
+	track->flood = (struct flood){ 0 };
+	digits_free(take_ptr(track->digits));
 	track->reports = (struct reports){ 0 };
 	track->scores = (struct scores){ 0 };
 	cname_forget(&track->cname);
@@ -58,6 +61,7 @@ void tracks_free(struct watch *watch)
 		if (!track->in_use) {
 			HASH_DEL(watch->tracks, track);
 			cname_forget(&track->cname);
+			digits_free(track->digits);
 			free(track);
 		} else {
 			track->in_use = false;

@@ -34,6 +34,11 @@ static void describe_allowed(const struct inquiry *inquiry, char *text, size_t s
 		snprintf(text, size, "a source that has the certificate in its SDP");
 	else if (report->flags & FLOW_KEYED)
 		snprintf(text, size, "a source that holds the SRTP key in its SDP");
+	else if (party->worst_rank == RANK_EXACT)
+		snprintf(text, size, "%s alone, as latching is off", endpoint_string(&party->sdp));
+	else if (party->allow_count && party->worst_rank != RANK_STRANGER)
+		snprintf(text, size,
+			 "the networks that its leg allows, or an address that signalling gave");
 	else if (!ip_is_set(&party->signalled))
 		snprintf(text, size,
 			 "any address, as the proxy did not say where it signalled from");
@@ -172,7 +177,10 @@ static void explain_latch(struct inquiry *inquiry, bool expected)
 
 static void advise_on_stranger(struct inquiry *inquiry, const struct endpoint *source)
 {
-	if (inquiry_is_latched(inquiry))
+	if (inquiry->report.party.worst_rank == RANK_EXACT)
+		why_say(inquiry,
+			"If that is the party, give its leg that address and port, or a latching policy.");
+	else if (inquiry_is_latched(inquiry))
 		why_say(inquiry,
 			"If the party has moved there, it needs a new offer and answer, or "
 			"the ng flag media-handover.");
@@ -265,7 +273,8 @@ void why_inbound(struct inquiry *inquiry)
 		explain_latch(inquiry, expected);
 	else if (flow->negotiated)
 		explain_no_latch(inquiry, expected, refusing);
-	if (held)
+	if (held && flow_mode_receives(flow->leg->controls.mode) &&
+	    leg_joined_to(inquiry->call, flow->leg).leg)
 		explain_hold(inquiry);
 	if (inquiry->report.refused)
 		explain_refusals(inquiry);

@@ -12,6 +12,7 @@
 	X(IDLE, "idle", WHY_WAITING)                         \
 	X(ON_HOLD, "on_hold", WHY_WAITING)                   \
 	X(NO_ANSWER, "no_answer", WHY_WAITING)               \
+	X(NO_PARTNER, "no_partner", WHY_WAITING)             \
 	X(GATED, "gated", WHY_WAITING)                       \
 	X(BLOCKED, "blocked", WHY_WAITING)                   \
 	X(POOR, "poor_quality", WHY_FAULT)                   \
@@ -19,6 +20,8 @@
 	X(NO_MEDIA, "no_media", WHY_FAULT)                   \
 	X(STOPPED, "stopped", WHY_FAULT)                     \
 	X(NOTHING, "nothing_arrived", WHY_FAULT)             \
+	X(FLOODING, "flooding", WHY_FAULT)                   \
+	X(POLICED, "policed", WHY_FAULT)                     \
 	X(DROPPED, "dropped", WHY_FAULT)                     \
 	X(NO_NEIGHBOUR, "no_neighbour", WHY_FAULT)           \
 	X(NO_ROUTE, "no_route", WHY_FAULT)                   \
@@ -64,6 +67,9 @@ bool why_dtls(struct inquiry *inquiry, bool expected);
 
 /* Says what becomes of the party's media, and where the other party's is sent. */
 void why_outbound(struct inquiry *inquiry);
+
+/* Says what the leg's mode holds back, and whether the party sends too much. */
+void why_controls(struct inquiry *inquiry);
 
 struct count_text {
 	char text[40];

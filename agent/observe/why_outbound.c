@@ -168,6 +168,7 @@ static void explain_destination(struct inquiry *inquiry)
 void why_outbound(struct inquiry *inquiry)
 {
 	explain_mute(inquiry);
+	why_controls(inquiry);
 	explain_forwarding(inquiry);
 	explain_quality(inquiry);
 	if (!inquiry->flow->negotiated || inquiry->flow->kind == FLOW_TCP)

@@ -86,6 +86,20 @@ struct flow_progress row_progress(const struct table *table, flow_id id)
 	};
 }
 
+__u32 row_event_rate(const struct table *table, flow_id id, __u8 payload_type)
+{
+	const struct flow *flow = row_flow(table, id);
+	__u32 rate = flow_clock(flow, payload_type) & CLOCK_RATE_MAX;
+
+	if (rate)
+		return rate;
+	/* Events keep the audio's time, so a stream with no codec of the usual rate has another. */
+	for (size_t i = 0; i < FLOW_CLOCKS && rate != USUAL_EVENT_RATE; i++)
+		if (!rate || clock_rate(flow->cold->clocks[i]) == USUAL_EVENT_RATE)
+			rate = clock_rate(flow->cold->clocks[i]);
+	return rate ?: USUAL_EVENT_RATE;
+}
+
 struct flow_event row_latch_event(flow_id id, const struct latch *latch)
 {
 	return (struct flow_event){ .time = clock_precise(),

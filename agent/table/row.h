@@ -59,6 +59,9 @@ unsigned int row_address(const struct table *table, flow_id id);
 /* Returns when the party was last heard, or 0. */
 __u64 row_heard(const struct table *table, flow_id id);
 
+/* Returns the clock rate, in Hz, of a payload type that holds telephone events. */
+__u32 row_event_rate(const struct table *table, flow_id id, __u8 payload_type);
+
 struct flow_progress row_progress(const struct table *table, flow_id id);
 
 /* Returns the EVENT_LATCH that tells of this latch. */

@@ -77,7 +77,8 @@ begins with a dash.
 
 *events* [_PREFIX_] [*-c*, *--count* _COUNT_]
 	A line for each event as it happens: *latched*, *moved*, *refused*, *silent*
-	(a party that should be sending has stopped), *timeout*, and *ended* with
+	(a party that should be sending has stopped), *resumed*, *dtmf* (a key that
+	a party pressed), *timeout*, and *ended* with
 	the call's final figures. latchd never waits for the reader. If too much goes
 	unread, a *lost* event counts what was left out.
 

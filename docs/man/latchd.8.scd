@@ -149,6 +149,10 @@ For the four timeouts, 0 or less means the default.
 	Refuse new calls past this many, in the way that makes a proxy try another
 	relay. 0 refuses all, and -1 none. Default: -1.
 
+*--max-kbps* _KBPS_
+	Drop what a party sends over this many kbit/s, counted from the IP header,
+	unless its leg has a limit of its own. 0 is no limit. Default: 0.
+
 *-o*, *--timeout* _SECONDS_
 	End a call in which no media has arrived for this long. Default: 60.
 

@@ -20,6 +20,7 @@ LABELS = {
     "release-ipv6": "the earlier release, IPv6",
     "release-refused": "the earlier release, refusing",
     "filled": "latchd, table filled directly",
+    "policed": "latchd, native XDP, policed",
     "ipv6": "latchd, native XDP, IPv6",
     "refused": "latchd, refusing a stranger",
     "generic": "latchd, generic XDP",
@@ -76,6 +77,7 @@ def target_table(runs: Sequence[Figures]) -> str:
     return table(["measure", "target", *_sizes(runs)], [
         row("fast-path cost over the bare forwarder's", "≤", 1.25, " ×",
             lambda f: f.ratio("native", "floor")),
+        row("the same for a policed leg", "≤", 1.3, " ×", lambda f: f.ratio("policed", "floor")),
         row("packets per core against nftables", "≥", 2.5, " ×",
             lambda f: f.ratio("nftables", "native")),
         row("packets per core against rtpengine in userspace", "≥", 25, " ×",

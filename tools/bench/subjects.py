@@ -8,7 +8,7 @@ import resource
 import time
 from functools import partial
 from pathlib import Path
-from typing import Any, Callable, Self
+from typing import Any, Callable, Self, Sequence
 
 from lab import BUILD, Lab, Ng, Relay, endpoint, run
 from lab.rtpengine import start_rtpengine
@@ -86,13 +86,13 @@ class Watched(Rig):
 
 class Latchd(Daemon, Watched):
     def __init__(self, lab: Lab, mode: str = "native", family: int = 4,
-                 build: Path = BUILD) -> None:
+                 build: Path = BUILD, options: Sequence[str] = ()) -> None:
         super().__init__(lab)
         self.family = family
         interfaces = [f"--interface={side}/{link.ip if family == 4 else link.ip6}"
                       for side, link in self.links.items()]
-        self.latchd = Relay(lab, *OPTIONS, *interfaces, mode=mode, host=self.relay, gro=False,
-                            build=build)
+        self.latchd = Relay(lab, *OPTIONS, *options, *interfaces, mode=mode, host=self.relay,
+                            gro=False, build=build)
         self.agents = [self.latchd.start().process]
         self.ng = self.latchd.ng
 
@@ -167,8 +167,8 @@ def nftables(lab: Lab, count: int) -> Rig:
 
 
 def latchd(lab: Lab, count: int, mode: str = "native", family: int = 4,
-           build: Path = BUILD) -> Rig:
-    rig = Latchd(lab, mode, family, build).add_calls(count).talk()
+           build: Path = BUILD, options: Sequence[str] = ()) -> Rig:
+    rig = Latchd(lab, mode, family, build, options).add_calls(count).talk()
     if mode != "off":
         rig.age()
     return rig.with_watch(rig.latchd) if mode == "native" else rig
@@ -227,6 +227,7 @@ def filled(lab: Lab, count: int) -> Rig:
 SUBJECTS: dict[str, Callable[[Lab, int], Rig]] = {
     "floor": floor,
     "native": latchd,
+    "policed": partial(latchd, options=["--max-kbps=1000000"]),
     "ipv6": partial(latchd, family=6),
     "refused": refused,
     "generic": partial(latchd, mode="generic"),

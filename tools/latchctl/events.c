@@ -3,7 +3,7 @@
 
 static enum style event_style(const json_t *event)
 {
-	if (text_is(event, "event", "latched"))
+	if (text_is(event, "event", "latched") || text_is(event, "event", "resumed"))
 		return STYLE_GOOD;
 	if (text_is(event, "event", "refused") || text_is(event, "event", "lost"))
 		return STYLE_BAD;
@@ -29,6 +29,11 @@ static void print_event(const json_t *event)
 		printf(" %s on %s: %s", source, local, text_or(event, "text", "-"));
 	else if (text_is(event, "event", "silent"))
 		printf(" %s on %s should be sending, and is not", tag_of(event), local);
+	else if (text_is(event, "event", "resumed"))
+		printf(" %s on %s is sending again", tag_of(event), local);
+	else if (text_is(event, "event", "dtmf"))
+		printf(" %s pressed %s for %.0f ms", tag_of(event), text_or(event, "digit", "-"),
+		       number_at(event, "duration_ms"));
 	else if (text_is(event, "event", "timeout"))
 		printf(" ran out of time (%s)", text_or(event, "ending", "-"));
 	else if (text_is(event, "event", "ended"))

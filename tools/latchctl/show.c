@@ -89,7 +89,7 @@ static void print_cnames(const json_t *flow)
 static void print_flow(const json_t *flow)
 {
 	const char *local = text_or(flow, "local", "-");
-	double packets = number_at(flow, "packets");
+	double packets = number_at(flow, "packets"), sent = number_at(flow, "sent_packets");
 
 	print(STYLE_STRONG, "  stream %.0f, %s %s, on %s\n", number_at(flow, "stream"),
 	      text_or(flow, "type", "-"), text_or(flow, "kind", "-"), local);
@@ -120,6 +120,9 @@ static void print_flow(const json_t *flow)
 			    count_string(packets), plural(packets),
 			    bytes_string(number_at(flow, "bytes")),
 			    duration_string(number_at(flow, "idle_s")), ago);
+	if (sent)
+		print_field("sent", STYLE_PLAIN, "%s packet%s, %s", count_string(sent),
+			    plural(sent), bytes_string(number_at(flow, "sent_bytes")));
 	print_quality(flow);
 	print_cnames(flow);
 	print_drops(flow);

@@ -104,6 +104,9 @@ static json_t *view_observation(const struct control_services *services,
 	} else if (seen->type == OBSERVED_REFUSED) {
 		view_word(&view, "reason", reason_name(seen->reason));
 		view_word(&view, "text", reason_text(seen->reason));
+	} else if (seen->type == OBSERVED_DTMF) {
+		view_word(&view, "digit", (char[]){ seen->digit, '\0' });
+		view_count(&view, "duration_ms", seen->duration_ms);
 	} else if (seen->ending) {
 		view_word(&view, "ending", seen->ending);
 	}
