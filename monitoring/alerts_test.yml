@@ -68,7 +68,7 @@ tests:
         exp_alerts:
           - exp_labels: {instance: bad, severity: critical}
             exp_annotations:
-              summary: The relay accepts media that it cannot send on. Check its routes and devices.
+              summary: The relay accepts media that it cannot send on. Check its routes, devices and CPU.
 
   - interval: 1m
     input_series:

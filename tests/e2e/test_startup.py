@@ -1,6 +1,7 @@
 """Choosing a mode, refusing a start that cannot work, and taking over from the last agent."""
 
 import os
+import re
 import shutil
 import signal
 
@@ -15,6 +16,11 @@ IPV4_ONLY = "--interface=pub/203.0.113.9", "--interface=core/198.51.100.2"
 
 if_auto_can_be_native = pytest.mark.skipif(
     not VETHS_TELL, reason="before Linux 6.3, auto never tries native mode on a veth")
+
+
+def kinds(names):
+    """Leaves out the numbers, since a pin may be named after its program or its device."""
+    return [re.sub(r"-\d+$", "", name) for name in names]
 
 
 def pins(relay):
@@ -183,7 +189,8 @@ def test_a_start_swaps_the_program_and_loses_no_packet(lab, start_relay, xdp_mod
     call.callee.hears(up)
     call.caller.hears(down)
     after = xdp_on(lab.relay, "pub")
-    assert after[0] == xdp_mode and after[1] != before[1] and pins(relay) == pinned
+    assert after[0] == xdp_mode and after[1] != before[1]
+    assert kinds(pins(relay)) == kinds(pinned)
 
 
 def test_a_start_may_change_the_mode(lab, start_relay):
@@ -206,7 +213,8 @@ def test_a_start_with_another_shape_keeps_latches_and_loses_no_packet(lab, start
         relay.restart()
     call.caller.hears(down)
     expect_fast_path(relay, call)
-    assert [name.split("-")[0] for name in pins(relay)] == ["flows", "link", "link", "shape"]
+    assert [name.split("-")[0] for name in pins(relay)] == \
+        ["flows", "link", "link", "shape", "srtp", "srtp", "srtp"]
 
 
 def test_a_start_takes_the_program_off_a_device_that_it_does_not_use(lab, relay):
