@@ -21,7 +21,9 @@ from lab.cards import CARDS, factory_mac
 from .kernel import Kernel
 
 HERE = Path(__file__).parent
-KERNEL_ARGUMENTS = "console=ttyS0 loglevel=5 oops=panic panic=-1 mitigations=off cryptomgr.notests"
+# With norandmaps each run of a program is at the same addresses, so QEMU translates it only once.
+KERNEL_ARGUMENTS = ("console=ttyS0 loglevel=5 oops=panic panic=-1 mitigations=off "
+                    "cryptomgr.notests norandmaps")
 QEMU_MODELS = {"virtio_net": "virtio-net-pci"}  # The others are named after their drivers.
 LOG_TAIL = 6000
 
