@@ -54,7 +54,7 @@ static __always_inline void sub_bytes(struct cipher *cipher)
 static __always_inline void run_rounds(struct cipher *cipher)
 {
 #pragma nounroll
-	for (__u64 round = 1;; round += 4) {
+	for (__u64 round = 1; round < AES_128_ROUNDS; round += 4) {
 		const struct aes_state *key = &cipher->rounds[round];
 
 		sub_bytes(cipher);
@@ -67,6 +67,11 @@ static __always_inline void run_rounds(struct cipher *cipher)
 		aes_mix_columns(&cipher->state, &key[2], 3);
 		sub_bytes(cipher);
 		aes_mix_columns(&cipher->state, &key[3], 0);
+		/*
+		 * This keeps the loop's idle test, so that a jump closes the loop. Linux 6.1
+		 * refuses one that falls through to its start.
+		 */
+		barrier_var(round);
 	}
 }
 
