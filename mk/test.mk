@@ -92,7 +92,12 @@ $(BUILD)/tests/fuzz/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/libagent.a
 	$(call say,LD) $(CC) $(ALL_LDFLAGS) -fsanitize=fuzzer -o $@ $(filter %.o,$^) \
 		$(BUILD)/libagent.a $(TEST_LIBS)
 
-test-e2e: all
+# Osmocom's client library is under the GPL, and is linked into this test program alone.
+$(BUILD)/tests/e2e/osmo_agent: %: %.o
+	$(call say,LD) $(CC) $(ALL_LDFLAGS) -o $@ $< \
+		$(shell $(PKG_CONFIG) --libs libosmo-mgcp-client libosmocore talloc)
+
+test-e2e: all $(BUILD)/tests/e2e/osmo_agent
 	@$(need_root)
 	@$(LAB) -m pytest -q -n $(E2E_JOBS) $(PYTEST_ARGS)
 

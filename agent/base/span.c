@@ -17,6 +17,11 @@ static void advance(struct span *span, size_t count)
 	span->length -= count;
 }
 
+bool span_equal_like(struct span a, struct span b)
+{
+	return a.length == b.length && (!a.length || strncasecmp(a.data, b.data, a.length) == 0);
+}
+
 bool span_is_like(struct span span, const char *string)
 {
 	return span.length == strlen(string) && span_skip(&span, string);

@@ -32,7 +32,8 @@ static inline bool span_is(struct span span, const char *string)
 	return span_equal(span, span_of(string));
 }
 
-/* Compares as span_is() does, whatever the case of ASCII letters. */
+/* These compare as the two above do, whatever the case of ASCII letters. */
+bool span_equal_like(struct span a, struct span b);
 bool span_is_like(struct span span, const char *string);
 
 /* Removes `prefix`, in any letter case, from the front if it is there. */

@@ -124,7 +124,7 @@ enum call_end {
 	END_SILENT_TIMEOUT,
 	END_OFFER_TIMEOUT,
 	END_FINAL_TIMEOUT,
-	END_FORCED, /* all calls were deleted at once */
+	END_FORCED, /* many calls were deleted at once */
 	END_COUNT,
 };
 
@@ -157,7 +157,7 @@ struct call {
 
 	/* The rest is not stored. */
 	bool foreign;	/* another node serves it, and this one stands by */
-	bool forced;	/* calls_delete_all() has ended it, and it waits for its turn to be freed */
+	bool forced;	/* call_force_end() has ended it, and it waits for its turn to be freed */
 	__s64 resumed;	/* when this node took it over, or restored its TCP ports; or 0 */
 	void *observed; /* belongs to observe/ */
 	void *stored;	/* belongs to store/ */

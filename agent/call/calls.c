@@ -287,6 +287,12 @@ int calls_check(const struct calls *calls, struct error *err)
 	return rc;
 }
 
+void call_force_end(struct call *call)
+{
+	call->forced = true;
+	turns_ask(&call->calls->turns, &call->turn);
+}
+
 void calls_delete_all(struct calls *calls)
 {
 	struct call *call, *next;
@@ -295,11 +301,12 @@ void calls_delete_all(struct calls *calls)
 	HASH_ITER(hh, calls->table, call, next) {
 		if (call->foreign)
 			continue;
-		call->forced = true;
-		if (count++ < FREED_AT_ONCE)
+		if (count++ < FREED_AT_ONCE) {
+			call->forced = true;
 			on_turn(call);
-		else
-			turns_ask(&calls->turns, &call->turn);
+		} else {
+			call_force_end(call);
+		}
 	}
 }
 

@@ -76,6 +76,9 @@ const struct call_counters *calls_counters(const struct calls *calls);
 /* Counts a request for a new call that was refused for a shortage. */
 void calls_count_rejected(struct calls *calls);
 
+/* Ends a call as one of many. It is freed between requests, so that they are not held up. */
+void call_force_end(struct call *call);
+
 /* Ends every call that is served here. Past the first few, they are freed between requests. */
 void calls_delete_all(struct calls *calls);
 

@@ -378,3 +378,10 @@ int legs_remove(struct calls *calls, struct leg_name name, struct leg_totals *to
 	*totals = leg_totals(call, &call->legs[index]);
 	return last ? draft_end_call(&draft, 0, err) : 0;
 }
+
+int legs_remove_all(struct calls *calls, struct span call_id, struct error *err)
+{
+	auto_fini(draft_drop) struct draft draft = { 0 };
+
+	return draft_begin(&draft, calls, call_id, 0, err) ?: draft_end_call(&draft, 0, err);
+}

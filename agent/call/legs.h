@@ -80,3 +80,6 @@ int legs_connect(struct calls *calls, struct leg_name one, struct leg_name other
 /* Removes the leg, and gives its final figures. With its last leg the call ends, at once. */
 int legs_remove(struct calls *calls, struct leg_name name, struct leg_totals *totals,
 		struct error *err);
+
+/* Ends the call at once, with all its legs. */
+int legs_remove_all(struct calls *calls, struct span call_id, struct error *err);

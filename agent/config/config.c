@@ -141,8 +141,9 @@ static void guard_port(struct datapath_options *datapath, __u16 port)
 static void guard_control_ports(struct config *config)
 {
 	const struct control_options *control = &config->control;
-	const struct socket_names *lists[] = { &control->ng, &control->tcp_ng, &control->http_ng,
-					       &control->rtpproxy, &control->http };
+	const struct socket_names *lists[] = { &control->ng,	  &control->tcp_ng,
+					       &control->http_ng, &control->rtpproxy,
+					       &control->mgcp,	  &control->http };
 	struct datapath_options *datapath = &config->datapath;
 
 	_Static_assert(ARRAY_SIZE(lists) * MAX_SOCKET_NAMES < MAX_CONTROL_PORTS, "room for all");

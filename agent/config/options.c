@@ -247,6 +247,8 @@ const struct config_option config_options[] = {
 	{ "rtpproxy-notify", 0, "tcp:ADDRESS:PORT|unix:PATH", NULL,
 	  "where rtpproxy clients may have timeout notices sent",
 	  .set = set_rtpproxy_notify, .flags = OPTION_LIST },
+	{ "listen-mgcp", 0, "[ADDRESS:]PORT", NULL, "MGCP, as a gateway; 2427 is usual",
+	  .set = set_listen_udp, AT(control.mgcp), .flags = OPTION_LIST },
 	{ "listen-http", 0, "[ADDRESS:]PORT", NULL, "/metrics and /healthz",
 	  .set = set_listen_tcp, AT(control.http), .flags = OPTION_LIST },
 	{ "control-tos", 0, "BYTE", "0", "TOS or traffic class of control replies",

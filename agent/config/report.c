@@ -91,6 +91,7 @@ static void print_check(const struct config *config, FILE *out)
 	print_sockets("ng", &config->control.tcp_ng, out);
 	print_sockets("http-ng", &config->control.http_ng, out);
 	print_sockets("rtpproxy", &config->control.rtpproxy, out);
+	print_sockets("mgcp", &config->control.mgcp, out);
 	print_sockets("notify", &config->control.rtpproxy_notify, out);
 	/* A name's text starts with "tcp:", which --listen-http does not need. */
 	for (size_t i = 0; i < config->control.http.count; i++)

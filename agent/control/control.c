@@ -5,10 +5,7 @@
 #include "forward/datapath.h"
 
 static const struct control_protocol *const protocols[] = {
-	&monitor_protocol,
-	&ng_protocol,
-	&rtpproxy_protocol,
-	&api_protocol,
+	&monitor_protocol, &ng_protocol, &rtpproxy_protocol, &mgcp_protocol, &api_protocol,
 };
 
 struct control {

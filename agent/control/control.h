@@ -33,7 +33,8 @@ struct control_protocol {
 	void (*close)(void *state);
 };
 
-extern const struct control_protocol api_protocol, monitor_protocol, ng_protocol, rtpproxy_protocol;
+extern const struct control_protocol api_protocol, mgcp_protocol, monitor_protocol, ng_protocol,
+	rtpproxy_protocol;
 
 /* Binds every socket. Requests are served once the loop runs. */
 int control_open(const struct control_services *services, struct control **control,

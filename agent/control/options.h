@@ -10,6 +10,7 @@ struct control_options {
 	struct socket_names tcp_ng, http_ng; /* TCP */
 	struct socket_names rtpproxy;	     /* UDP or Unix */
 	struct socket_names rtpproxy_notify; /* TCP or Unix: where timeout notices may go */
+	struct socket_names mgcp;	     /* UDP */
 	struct socket_names http;	     /* TCP */
 	const char *run_dir;
 	bool sip_source; /* ng's SIP-source-address applies unless a request says trust-address */

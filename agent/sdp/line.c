@@ -1,6 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "sdp/line.h"
 
+#include <stdarg.h>
+#include <stdio.h>
+
 #include <strings.h>
 
 #include "base/ip.h"
@@ -158,6 +161,21 @@ void put_text(struct writer *out, struct span text)
 		memcpy(out->data + out->length, text.data, text.length);
 		out->length += text.length;
 	}
+}
+
+void put_format(struct writer *out, const char *format, ...)
+{
+	size_t room = out->size - out->length;
+	va_list arguments;
+	int length;
+
+	va_start(arguments, format);
+	length = vsnprintf(out->data + out->length, room, format, arguments);
+	va_end(arguments);
+	if (length < 0 || (size_t)length >= room)
+		out->full = true;
+	else
+		out->length += (size_t)length;
 }
 
 void put_number(struct writer *out, uint64_t number)

@@ -64,6 +64,7 @@ struct writer {
 };
 
 void put_text(struct writer *out, struct span text);
+void put_format(struct writer *out, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void put_number(struct writer *out, uint64_t number);
 void put_ip(struct writer *out, const struct ip *ip);
 

@@ -16,8 +16,8 @@ party's real address from its packets (it _latches_, RFC 7362) and sends the
 other party's media there. An XDP program does both in the kernel, and goes on
 while the agent is stopped or upgraded.
 
-The agent speaks rtpengine's ng protocol, the rtpproxy protocol, and the API
-that *latchctl*(1) uses. Payloads pass untouched. It stays in the foreground and
+The agent speaks rtpengine's ng protocol, the rtpproxy protocol, MGCP, and the
+API that *latchctl*(1) uses. Payloads pass untouched. It stays in the foreground and
 logs to standard error.
 
 It needs Linux 6.1 or later, and CAP_BPF, CAP_NET_ADMIN and CAP_PERFMON. With
@@ -105,6 +105,9 @@ loopback. Write 0.0.0.0 or [::] for every address. Each kind may have 8 sockets.
 *--rtpproxy-notify* tcp:_ADDRESS_:_PORT_|unix:_PATH_
 	A socket to which rtpproxy clients may have timeout notices sent, as with
 	rtpproxy's -n. Repeatable.
+
+*--listen-mgcp* [_ADDRESS_:]_PORT_
+	Serve MGCP over UDP, as a gateway. Repeatable. Call agents expect port 2427.
 
 *--listen-http* [_ADDRESS_:]_PORT_
 	Serve /metrics for Prometheus, and /healthz. Repeatable. Unlike rtpengine's,

@@ -315,7 +315,8 @@ static void make_room(struct server *server)
 	struct connection *silent;
 
 	DL_SEARCH_SCALAR(server->connections, silent, spoken, false);
-	connection_close(silent ?: server->connections);
+	if (server->connections)
+		connection_close(silent ?: server->connections);
 }
 
 void connection_open(struct server *server, int fd, const struct ip *source)
