@@ -313,8 +313,22 @@ one with a stream that is multicast, has no address, or asks for several ports.
 
 # EXIT STATUS
 
-0 after a signal or a check that passes. Otherwise not 0, with the cause on
-standard error.
+The cause of a failure is on standard error. The service is not started again
+after 2 or 3.
+
+*0*
+	A signal ended it, or a check passed.
+
+*1*
+	A failure that may pass: memory was short, or an address is not on the
+	host yet.
+
+*2*
+	The options or the configuration file are wrong.
+
+*3*
+	It cannot start on this host as things are: a port is taken, say, or it
+	lacks a privilege.
 
 # FILES
 
