@@ -150,4 +150,4 @@ def test_a_call_outlasts_everything_but_the_removal(lab, service):
     systemctl("start")
     dpkg("--purge", "latchd")
     assert show("MainPID") == "0" and modes(lab.relay) == ["off", "off"]
-    assert not (RUN_DIR.exists() or PIN_DIR.exists() or CONFIG.exists())
+    assert not any(path.exists() for path in (RUN_DIR, PIN_DIR, CONFIG, Path("/var/lib/latchd")))

@@ -117,6 +117,7 @@ def test_a_public_address_is_refused_with_the_form_that_works(make_relay):
     relay = make_relay("--interface=192.0.2.77")
     message = relay.fail_to_start()
     assert "ADDRESS!ADVERTISED" in message and "198.51.100.2!192.0.2.77" in message
+    assert relay.process.returncode == 1  # The unit tries again, since the address may yet come.
     assert not relay.pin_dir.exists()
 
 
@@ -173,6 +174,7 @@ def test_a_second_agent_on_the_pin_directory_is_refused(relay, make_relay):
     call = relay.call()
     second = make_relay(f"--pin-dir={relay.pin_dir}", "--listen-ng=2300", name="second")
     assert "another latchd is using it" in second.fail_to_start()
+    assert second.process.returncode == 3  # The unit does not try again.
     unload = second.latchctl("unload", "--pin-dir", relay.pin_dir, check=False)
     assert unload.returncode and "a running latchd" in unload.stderr
     expect_fast_path(relay, call)
