@@ -2,8 +2,8 @@
 /* What the program shares with the agent. */
 #pragma once
 
-#include "budget.h"
 #include "relay_config.h"
+#include "sweep.h"
 
 /*
  * A stage that few packets reach. As a global function it is verified once, by itself, instead of
@@ -16,6 +16,7 @@
 
 struct relay_config config;
 struct key_budgets key_budgets;
+struct sweeps recent_sweeps;
 
 /* The agent sizes it, maps it and pins it. */
 struct {

@@ -112,6 +112,33 @@ static __always_inline bool ipv6_is_plain(const struct ipv6hdr *ip, const void *
 	       !ip_is_v4((const struct ip *)&ip->saddr);
 }
 
+/* Takes note of a datagram for a port of the range that no call has. It is left to the stack. */
+RARE int note_stray(struct xdp_md *ctx, __u32 ipv6)
+{
+	const void *ip = frame_start(ctx) + sizeof(struct ethhdr), *end = frame_end(ctx);
+	const struct udphdr *udp;
+	struct packet packet;
+
+	if (ipv6) {
+		udp = ip + ip_header_size(true);
+		if ((const void *)(udp + 1) > end)
+			return 0;
+		packet.source.ip = *(const struct ip *)&((const struct ipv6hdr *)ip)->saddr;
+	} else {
+		udp = ip + ip_header_size(false);
+		if ((const void *)(udp + 1) > end || !ipv4_is_plain(ip, end))
+			return 0;
+		packet.source.ip = ip_from_v4(((const struct iphdr *)ip)->saddr);
+	}
+	if (likely_row(&config, 0, bpf_ntohs(udp->dest)) == NO_FLOW)
+		return 0;
+	packet.source.port = bpf_ntohs(udp->source);
+	packet.now = clock_coarse();
+	sweep_note(sweep_of(&recent_sweeps, config.salt, &packet.source.ip), &packet,
+		   bpf_ntohs(udp->dest));
+	return 0;
+}
+
 /* The row for the frame's address and port, or NULL. `ipv6` is what its Ethernet type says. */
 static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv6, flow_id *id,
 					      struct flow *row)
@@ -141,8 +168,10 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 	if (unlikely(!index))
 		return NULL;
 	*id = port_index_find(index, bpf_ntohs(udp->dest));
-	if (unlikely(*id == NO_FLOW || !find_row(*id, row)))
+	if (unlikely(*id == NO_FLOW || !find_row(*id, row))) {
+		note_stray(ctx, ipv6);
 		return NULL;
+	}
 	if (unlikely(!(ipv6 ? ipv6_is_plain(ip6, end) : ipv4_is_plain(ip4, end)) ||
 		     find_ingress(ctx, address) < 0))
 		return NULL;

@@ -2,6 +2,7 @@
 /* The third stage: whose packet is it? One that is not from a firm latch is put to the rules. */
 #pragma once
 
+#include "contest.h"
 #include "parse.h"
 #include "report.h"
 
@@ -39,6 +40,36 @@ RARE int source_decide(flow_id id, __u32 version, const struct packet *packet, _
 		return false;
 	*decision = decide_packet(flow, flow_state_at(flow, version), packet, rank);
 	return flow_read_end(flow, version);
+}
+
+/* Reviews `decision` if it is on a contest, and returns what source_decide() does. */
+RARE int source_review(flow_id id, __u32 version, const struct packet *packet, __u32 rank,
+		       struct decision *decision)
+{
+	const struct flow *flow = flow_row(id);
+	const struct flow_head *head;
+
+	if (!packet || !decision || !flow)
+		return false;
+	head = &flow_state_at(flow, version)->head;
+	if (is_contest(head, packet, *decision))
+		*decision = contest_review(
+			flow, head, packet, rank,
+			contest_suspects(flow, &head->latch, &recent_sweeps, config.salt, packet),
+			*decision);
+	return flow_read_end(flow, version);
+}
+
+RARE int source_note(flow_id id)
+{
+	const struct scratch *scratch = cpu_scratch();
+	struct flow *flow = flow_row(id), *even = flow_row(id & ~1U);
+
+	if (scratch && flow && even)
+		contest_note(flow, even, &scratch->rule,
+			     sweep_of(&recent_sweeps, config.salt, &scratch->packet.source.ip),
+			     &scratch->packet, scratch->decision);
+	return 0;
 }
 
 RARE int source_ration_key_check(flow_id id, const struct packet *packet, __u32 rank)
@@ -84,7 +115,7 @@ static __always_inline int source_check(struct xdp_md *ctx, flow_id id, const st
 	const struct decision *decision = &scratch->decision;
 	struct packet *packet = &scratch->packet;
 	struct flow_rule *rule = &scratch->rule;
-	__u32 version;
+	__u32 version, rank;
 	bool steady = flow_is_steady(flow, packet, rule, &version);
 
 	if (unlikely(rule->kind == FLOW_FREE || rule->kind == FLOW_TCP))
@@ -102,10 +133,14 @@ static __always_inline int source_check(struct xdp_md *ctx, flow_id id, const st
 	prefetch(flow->cold->state.relatch.window);
 	prefetch(flow->cold->drops[0]);
 	prefetch(flow->cold->refusal.last);
-	if (is_martian(&packet->source, &frame->destination) ||
-	    !source_decide(id, version, packet, source_rank(id, version, packet),
-			   &scratch->decision))
+	prefetch(flow->cold->primers[0].time);
+	if (is_martian(&packet->source, &frame->destination))
 		return LEAVE_TO_STACK;
+	rank = source_rank(id, version, packet);
+	if (!source_decide(id, version, packet, rank, &scratch->decision) ||
+	    !source_review(id, version, packet, rank, &scratch->decision))
+		return LEAVE_TO_STACK;
+	source_note(id);
 	if (decision->verdict == VERDICT_REFUSE)
 		return decision->reason;
 	if (decision->verdict == VERDICT_CHECK_KEY)

@@ -173,6 +173,10 @@ SHARED enum latch_cause find_claim(const struct flow *flow, const struct flow_st
 	}
 	if (rank < head->latch.rank)
 		return CAUSE_BETTER_RANK;
+	/* To have sent before the answer gives a source nothing over one that sends after it. */
+	if (head->latch.cause == CAUSE_PRIMED && rank == head->latch.rank &&
+	    READ_ONCE(flow->hot->heard) < state->relatch.exchanged)
+		return CAUSE_FIRST;
 	if (is_firming(flow, head, packet, rank))
 		return CAUSE_FIRMED;
 	if (is_rebind(flow, head, packet))

@@ -57,7 +57,8 @@ struct meter {
 	__u8 samples;	     /* taken so far, up to METER_WARM_UP */
 	__u8 flags;	     /* enum meter_flags */
 	__u8 unfinished;     /* generic XDP has seen the party leave a checksum to the device */
-	__u8 pad[3];
+	__u8 probation;	     /* packets that a new latch has yet to send in sequence */
+	__u8 pad[2];
 	__u8 stream_flags[METER_STREAMS]; /* enum stream_flags */
 	struct rtp_source streams[METER_STREAMS];
 };
@@ -75,6 +76,31 @@ struct refusal {
 	struct endpoint source;
 	__u32 reason; /* enum reason */
 };
+
+/* A source that may latch, and is refused only since another has (contest.h). It has no lock. */
+struct contender {
+	__u64 since; /* when its present run of RTP in sequence began */
+	__u64 last;
+	struct endpoint source;
+	struct rtp_source stream;
+	struct rtp_source rival_stream; /* the latched source's, at `since` */
+	__u32 rival_lost;		/* the low bits of the meter's count then */
+	__u32 latch_strays; /* sweep.strays of the latched source's address, as it latched */
+	__u8 kind;	    /* enum packet_kind, of its last packet */
+	bool broken;	    /* that packet was no part of a run */
+	__u8 pad[2];
+};
+
+/* A count of strays that an address will hardly reach. */
+#define LATCHED_AMID_SWEEP 0xffffffff
+
+/* A source that was refused, and may be the party's once its answer has come. It has no lock. */
+struct primer {
+	struct endpoint source;
+	__u32 time; /* the WINDOW_EIGHTH of its last packet */
+};
+
+#define FLOW_PRIMERS 2
 
 /* A payload type and its clock rate, in one word so that it is never read half-written. */
 #define FLOW_CLOCKS		14
@@ -201,6 +227,9 @@ struct flow_cold {
 	struct tally withheld;
 	struct refusal rival; /* an allowed source that keeps sending beside the latched one */
 	struct allow_list allow;
+	struct contender contender;
+	struct primer primers[FLOW_PRIMERS];
+	__u64 reserved[2];
 
 	struct flow_state spare;
 };

@@ -20,8 +20,9 @@ enum stream_flags {
 #define NO_STREAM METER_STREAMS
 
 /* RFC 3550, appendix A.1. */
-#define MAX_DROPOUT  3000
-#define MAX_MISORDER 100
+#define MAX_DROPOUT    3000
+#define MAX_MISORDER   100
+#define MIN_SEQUENTIAL 5 /* the RFC has 2, but a sweep may send a few packets to each port */
 
 #define SRTCP_INDEX_MASK 0x7fffffff
 #define SRTCP_MISORDER	 64 /* further back than this, the sender has started afresh */
@@ -126,6 +127,7 @@ SHARED void meter_mark_streams(struct flow *flow, enum stream_flags mark)
 SHARED void meter_disown(struct flow *flow, const struct packet *packet)
 {
 	meter_mark_streams(flow, STREAM_FOREIGN);
+	flow->cold->meter.probation = MIN_SEQUENTIAL;
 	if (!packet->proven)
 		flow->cold->meter.flags &= ~METER_HAS_RTCP;
 }
@@ -138,6 +140,8 @@ SHARED void meter_sequence(struct flow *flow, __u16 sequence)
 	__u8 *flags = meter_stream_flags(flow, meter->current);
 	__u16 ahead = sequence - (__u16)stream->index;
 
+	if (unlikely(meter->probation))
+		meter->probation = ahead == 1 ? meter->probation - 1 : MIN_SEQUENTIAL - 1;
 	if (unlikely(*flags & STREAM_GAP)) {
 		stream->index = nearest_index(stream->index, sequence);
 	} else if (likely(ahead <= MAX_DROPOUT)) {
@@ -219,8 +223,8 @@ SHARED void meter_jitter(struct flow *flow, const struct packet *packet, __u64 n
 		meter->flags |= METER_SAMPLING;
 	}
 	/* A stream whose clock is unknown would never finish warming up. */
-	flow->hot->shortcut.calm =
-		!(meter->flags & METER_SAMPLING) && (meter->samples == METER_WARM_UP || !clock);
+	flow->hot->shortcut.calm = !(meter->flags & METER_SAMPLING) && !meter->probation &&
+				   (meter->samples == METER_WARM_UP || !clock);
 }
 
 /* Takes in an accepted packet that just continues the stream. If false, do the full update. */
@@ -249,7 +253,7 @@ SHARED bool meter_update_full(struct flow *flow, const struct packet *packet)
 	meter_select(flow, packet->ssrc, packet->sequence);
 	meter_sequence(flow, packet->sequence);
 	timed = (meter->flags & METER_SAMPLING) || meter_begins_sample(meter, packet->sequence);
-	flow->hot->shortcut.calm = !timed;
+	flow->hot->shortcut.calm = !timed && !meter->probation;
 	return timed;
 }
 

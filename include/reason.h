@@ -72,7 +72,9 @@ SHARED bool reason_is_refusal(enum reason reason)
 	X(RETURN, "return", "it came back, continuing its stream")                         \
 	X(REBIND, "rebind", "it continued the stream of a source that had gone silent")    \
 	X(NOMINATED, "nominated", "ICE nominated it")                                      \
-	X(DROPPED, "dropped", "signalling moved the party")
+	X(DROPPED, "dropped", "signalling moved the party")                                \
+	X(SWEEP, "sweep", "the source before it looked like a sweep of the ports")         \
+	X(PRIMED, "primed", "it had sent just before the answer came")
 
 #define CAUSE_ENUM(id, name, text) CAUSE_##id,
 enum latch_cause {

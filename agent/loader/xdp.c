@@ -13,7 +13,6 @@
 
 #include "base/cleanup.h"
 #include "base/log.h"
-#include "budget.h"
 #include "flow_sync.h"
 #include "loader/kernel.h"
 #include "loader/losses.h"
@@ -181,6 +180,11 @@ void xdp_close(struct xdp *xdp)
 struct flow_table xdp_table(const struct xdp *xdp)
 {
 	return xdp->table;
+}
+
+struct sweeps *xdp_sweeps(struct xdp *xdp)
+{
+	return &xdp->program->bss->recent_sweeps;
 }
 
 struct relay_config *xdp_config(struct xdp *xdp)

@@ -4,6 +4,7 @@
 
 #include "loader/srtp_maps.h"
 #include "net/host.h"
+#include "sweep.h"
 
 struct xdp;
 
@@ -31,6 +32,9 @@ void xdp_close(struct xdp *xdp);
  */
 struct flow_table xdp_table(const struct xdp *xdp);
 struct relay_config *xdp_config(struct xdp *xdp);
+
+/* Returns the program's record of sweeps, which the socket path shares. */
+struct sweeps *xdp_sweeps(struct xdp *xdp);
 
 /* These are mapped from the kernel too, and hold whatever the last agent left. `xdp` may be NULL.
  */

@@ -1,10 +1,14 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "table/exchange.h"
 
+#include "budget.h"
 #include "decide.h"
 
 /* A branch that has lost is being cancelled, which SIP gives up on after 64 times T1. */
 #define LOSER_BAR_TIME (32 * SECOND)
+
+/* A primer may be this far ahead of its answer, which allows for two lost copies of a 200. */
+#define PRIMER_TIME (2 * SECOND)
 
 /* The address and port that signalling gave for the party. */
 static const struct endpoint *named(const struct flow_party *party)
@@ -185,4 +189,42 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 		address_changed(context, state);
 	else
 		address_unchanged(context, state);
+}
+
+void exchange_take_primer(const struct exchange_context *context, struct flow_state *state)
+{
+	const struct flow_rule *rule = &state->head.rule;
+	const struct flow_party *party = &state->party;
+	const struct relatch *relatch = &state->relatch;
+	struct latch *latch = &state->head.latch;
+	/* A stranger must not draw media away from an address that it can reach. */
+	enum rank worst = party->worst_rank == RANK_STRANGER && !ip_is_private(&named(party)->ip)
+				  ? RANK_NETWORK
+				  : party->worst_rank;
+	struct primer best = { .time = (context->now - PRIMER_TIME) >> WINDOW_EIGHTH };
+
+	if (latch->strength != STRENGTH_NONE || rule->kind == FLOW_TCP ||
+	    (rule->flags & (FLOW_SIGNALLED | FLOW_ICE | FLOW_KEYED)) != FLOW_SIGNALLED)
+		return;
+	for (size_t i = 0, oldest = best.time; i < FLOW_PRIMERS; i++) {
+		struct primer primer = context->row->cold->primers[i];
+		enum rank rank =
+			rank_source(context->row, party, context->networks, &primer.source);
+
+		if (primer.time < oldest || rank > worst ||
+		    (rank == worst && primer.time < best.time) ||
+		    (relatch->previous_state == PREVIOUS_BARRED &&
+		     endpoint_equal(&primer.source, &relatch->previous)))
+			continue;
+		best = primer;
+		worst = rank;
+	}
+	if (!endpoint_is_set(&best.source))
+		return;
+	*latch = (struct latch){ .source = best.source,
+				 .strength = STRENGTH_SOFT,
+				 .rank = worst,
+				 .cause = CAUSE_PRIMED,
+				 .serial = latch->serial + 1 };
+	state->relatch.exchanged = context->now;
 }

@@ -18,3 +18,7 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 
 /* Ends the latch, if there is one. Its source stays readable, for the event. */
 void exchange_drop_latch(struct flow_state *state);
+
+/* Gives an answered flow that has no latch a soft one, if an allowed source has just been refused.
+ */
+void exchange_take_primer(const struct exchange_context *context, struct flow_state *state);

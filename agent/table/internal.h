@@ -3,6 +3,7 @@
 #pragma once
 
 #include "flow_sync.h"
+#include "sweep.h"
 #include "table/table.h"
 
 /* After so many packets in a row, the socket path is the flow's path, whatever it ought to be. */
@@ -28,6 +29,8 @@ struct table {
 	struct xdp *xdp;
 	struct relay_config *config; /* the program's, or `plain_config` */
 	struct relay_config plain_config;
+	struct sweeps *sweeps; /* the program's, or `plain_sweeps` */
+	struct sweeps plain_sweeps;
 	struct flow_table shared; /* with the program, if there is one */
 	struct row *rows;
 	size_t free_count; /* of pairs */

@@ -49,6 +49,8 @@ void report_read(const struct table *table, flow_id id, struct flow_report *repo
 		.sent = peers_sent(table, id),
 		.refusal = flow->cold->refusal,
 	};
+	if (flow->cold->contender.kind != PACKET_RTP && flow->cold->contender.last > report->heard)
+		report->keeps_alive = flow->cold->contender.source;
 	report->fast = tally_read(&flow->hot->fast, &report->accepted);
 	report->socket = tally_read(&flow->cold->socket, &report->accepted);
 	report->withheld = tally_read(&flow->cold->withheld, &report->accepted);

@@ -21,6 +21,8 @@ struct flow_report {
 	__u64 heard;
 
 	struct endpoint former; /* the source that last lost the latch, or was barred */
+	/* The last allowed source that was refused beside the latch, if it sent no RTP. */
+	struct endpoint keeps_alive;
 
 	__u32 max_kbps; /* 0 if the flow is not policed */
 

@@ -97,6 +97,7 @@ static int map_blocks(struct table *table, const struct datapath_options *option
 	if (rc)
 		return rc;
 	table->config = xdp_config(table->xdp);
+	table->sweeps = xdp_sweeps(table->xdp);
 	table->shared = xdp_table(table->xdp);
 	touch_pages(table->shared.blocks, blocks_size(table));
 	return 0;
@@ -151,6 +152,7 @@ int table_open(const struct datapath_options *options, const struct table_listen
 		return error_no_memory(err);
 	table->listener = *listener;
 	table->config = &table->plain_config;
+	table->sweeps = &table->plain_sweeps;
 	rc = plan(options, table->config, err);
 	if (rc)
 		return rc;

@@ -2,6 +2,7 @@
 #include "table/traffic.h"
 
 #include "admit.h"
+#include "contest.h"
 #include "table/internal.h"
 #include "table/row.h"
 
@@ -9,6 +10,26 @@ enum rank traffic_rank(const struct table *table, flow_id id, const struct flow_
 		       const struct endpoint *source)
 {
 	return rank_source(row_flow(table, id), party, &table->config->networks, source);
+}
+
+/* These are the steps of source_check() in bpf/source.h. */
+static struct decision decide(struct table *table, flow_id id, const struct flow_state *state,
+			      const struct packet *packet)
+{
+	const struct flow_head *head = &state->head;
+	struct flow *flow = row_flow(table, id);
+	enum rank rank = traffic_rank(table, id, &state->party, &packet->source);
+	struct decision decision = decide_packet(flow, state, packet, rank);
+	__u32 salt = table->config->salt;
+
+	if (is_contest(head, packet, decision))
+		decision = contest_review(
+			flow, head, packet, rank,
+			contest_suspects(flow, &head->latch, table->sweeps, salt, packet),
+			decision);
+	contest_note(flow, row_flow(table, id & ~1U), &head->rule,
+		     sweep_of(table->sweeps, salt, &packet->source.ip), packet, decision);
+	return decision;
 }
 
 struct decision traffic_admit(struct table *table, flow_id id, struct packet *packet)
@@ -27,8 +48,7 @@ struct decision traffic_admit(struct table *table, flow_id id, struct packet *pa
 		return refuse_for(REASON_NOT_ALLOWED);
 	do {
 		row_snapshot(table, id, &state);
-		decision = decide_packet(flow, &state, packet,
-					 traffic_rank(table, id, &state.party, &packet->source));
+		decision = decide(table, id, &state, packet);
 		if (decision.cause == CAUSE_NONE)
 			return decision;
 	} while (!flow_settle(flow, row_peer(table, id), &state, packet, decision, &unknown));

@@ -6,9 +6,9 @@
 #include <sched.h>
 #include <spawn.h>
 #include <sys/mman.h>
+#include <sys/param.h>
 #include <sys/wait.h>
 
-#include "budget.h"
 #include "flow_sync.h"
 #include "forward/convert.h"
 #include "forward/forward.h"
@@ -130,6 +130,7 @@ static void load_program(struct table *table)
 	}
 	config->addresses[config->address_count - 1].device.ifindex = GATEWAY_IFINDEX;
 
+	table->sweeps = &program->bss->recent_sweeps;
 	table->shared.blocks = map_array(program->maps.flows);
 	table->shared.ports = map_array(program->maps.ports);
 	for (flow_id id = 0; id < plain.rows; id++)
@@ -247,6 +248,7 @@ void rig_call(int family_a, int family_b)
 		open_side(&rig.b, family_b, "198.51.100.33:6000", "198.51.100.33");
 	else
 		open_side(&rig.b, family_b, "[2001:db8:2::33]:6000", "2001:db8:2::33");
+	memset(rig.table->sweeps, 0, sizeof(*rig.table->sweeps));
 	rig.a.terms.peer = rig.b.ports.flow;
 	rig.b.terms.peer = rig.a.ports.flow;
 	rig_apply(&rig.a, EXCHANGE_ANSWERED);
@@ -263,10 +265,15 @@ void rig_wait(const struct side *side, __u64 time)
 			   &row->cold->state.relatch.barred_until,
 			   &row->cold->rival.since,
 			   &row->cold->rival.last,
+			   &row->cold->contender.since,
+			   &row->cold->contender.last,
 			   &flow_warm(row)->policer.paid_until };
 
 	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
 		*times[i] -= *times[i] < time ? *times[i] : time;
+	for (size_t i = 0; i < FLOW_PRIMERS; i++)
+		row->cold->primers[i].time -=
+			MIN(row->cold->primers[i].time, time >> WINDOW_EIGHTH);
 }
 
 struct datagram rig_datagram(const struct side *side, const char *from)

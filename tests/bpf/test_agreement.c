@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* XDP and the socket path decide alike. */
 
-#include "decide.h"
+#include "contest.h"
 #include "rig.h"
 
 #define CALLS 1500
@@ -83,6 +83,32 @@ static struct datagram random_datagram(int v6)
 	return datagram;
 }
 
+/* Tries the relay's free ports, and some of its other ones. */
+static void random_sweep(int v6)
+{
+	struct datagram datagram = rig_datagram(&rig.a, PICK(sources[v6]));
+	unsigned int step = below(2);
+
+	fill_junk(&datagram, 20);
+	for (int i = 0; i < 2 * SWEEP_PORTS; i++) {
+		datagram.to.port = RIG_PORT_MIN + 2 * i + 1;
+		datagram.from.port += step;
+		rig_send(&datagram);
+	}
+}
+
+/* One source sends RTP in sequence for a while, as a party does. */
+static void random_run(int v6, bool (*send)(const struct datagram *))
+{
+	struct datagram datagram = rig_datagram(&rig.a, PICK(sources[v6]));
+
+	for (__u16 i = 0; i < 6; i++) {
+		fill_rtp(&datagram, datagram.from.port, i, 0, 8);
+		send(&datagram);
+		rig_wait(&rig.a, 40 * MILLISECOND);
+	}
+}
+
 #define assert_same(a, b, member) \
 	assert_memory_equal(&(a)->member, &(b)->member, sizeof((a)->member))
 
@@ -90,16 +116,22 @@ static struct datagram random_datagram(int v6)
 static bool compare_paths(const struct datagram *datagram)
 {
 	struct row_copy before = rig_copy(&rig.a), by_xdp, by_socket;
+	struct sweep *sweep =
+		sweep_of(rig.table->sweeps, rig.table->config->salt, &datagram->from.ip);
+	struct sweep sweep_before = *sweep, sweep_by_xdp;
 	__u64 now;
 	int verdict;
 
 	do {
 		rig_put_back(&rig.a, &before);
+		*sweep = sweep_before;
 		now = clock_coarse();
 		verdict = rig_send(datagram);
 	} while (clock_coarse() != now);
 	by_xdp = rig_copy(&rig.a);
+	sweep_by_xdp = *sweep;
 	rig_put_back(&rig.a, &before);
+	*sweep = sweep_before;
 
 	assert_int_not_equal(verdict, XDP_PASS);
 	assert_int_equal(rig_socket_path(datagram, now), verdict != XDP_DROP);
@@ -107,6 +139,10 @@ static bool compare_paths(const struct datagram *datagram)
 	assert_same(&by_socket, &by_xdp, cold.state.head.latch);
 	assert_same(&by_socket, &by_xdp, cold.state.relatch);
 	assert_same(&by_socket, &by_xdp, cold.drops);
+	assert_memory_equal(sweep, &sweep_by_xdp, sizeof(*sweep));
+	assert_same(&by_socket, &by_xdp, cold.contender);
+	assert_same(&by_socket, &by_xdp, cold.primers);
+	assert_same(&by_socket, &by_xdp, cold.meter.probation);
 	assert_same(&by_socket, &by_xdp, cold.rival);
 	assert_same(&by_socket, &by_xdp, cold.refusal);
 	assert_same(&by_socket, &by_xdp, cold.withheld);
@@ -142,6 +178,10 @@ static void test_both_paths_decide_alike(void **state)
 				random_exchange(v6);
 			if (!below(3))
 				rig_wait(&rig.a, PICK(pauses) * MILLISECOND);
+			if (!below(40))
+				random_sweep(v6);
+			if (!below(30))
+				random_run(v6, compare_paths);
 			datagram = random_datagram(v6);
 			compare_paths(&datagram);
 			causes |= 1U << rig_row(&rig.a)->cold->state.head.latch.cause;

@@ -2,8 +2,8 @@
 /* The program as a whole: what it asks of the verifier, and the devices it serves. */
 #include <stdlib.h>
 
-#include "budget.h"
 #include "relay_config.h"
+#include "sweep.h"
 
 #include "relay.skel.h"
 #include "rig.h"

@@ -83,17 +83,22 @@ static void test_version_2(void **state)
 	LAYOUT(meter, 128, AT(lost, 0), AT(reordered, 8), AT(jitter, 16), AT(sample_time, 20),
 	       AT(sample_timestamp, 24), AT(sample_ssrc, 28), AT(rtcp_ssrc, 32), AT(srtcp_next, 36),
 	       AT(srtcp_trailer, 40), AT(stray, 42), AT(streams_begun, 44), AT(current, 48),
-	       AT(previous, 49), AT(samples, 50), AT(flags, 51), AT(unfinished, 52), AT(pad, 53),
-	       AT(stream_flags, 56), AT(streams, 64));
+	       AT(previous, 49), AT(samples, 50), AT(flags, 51), AT(unfinished, 52),
+	       AT(probation, 53), AT(pad, 54), AT(stream_flags, 56), AT(streams, 64));
 	LAYOUT(flow_hot, 64, AT(shortcut, 0), AT(fast, 32), AT(heard, 48), AT(stream, 56));
-	LAYOUT(flow_cold, 1088, AT(state, 0), AT(meter, 192), AT(clocks, 320), AT(rtcp_copies, 376),
+	LAYOUT(flow_cold, 1216, AT(state, 0), AT(meter, 192), AT(clocks, 320), AT(rtcp_copies, 376),
 	       AT(refusal, 384), AT(refusal_events, 424), AT(socket, 432), AT(drops, 448),
-	       AT(withheld, 704), AT(rival, 720), AT(allow, 760), AT(spare, 896));
+	       AT(withheld, 704), AT(rival, 720), AT(allow, 760), AT(contender, 896),
+	       AT(primers, 960), AT(reserved, 1008), AT(spare, 1024));
+	LAYOUT(contender, 64, AT(since, 0), AT(last, 8), AT(source, 16), AT(stream, 36),
+	       AT(rival_stream, 44), AT(rival_lost, 52), AT(latch_strays, 56), AT(kind, 60),
+	       AT(broken, 61), AT(pad, 62));
+	LAYOUT(primer, 24, AT(source, 0), AT(time, 20));
 	LAYOUT(allow_list, 136, AT(prefixes, 0), AT(networks, 8));
 	LAYOUT(policer, 16, AT(paid_until, 0), AT(kbps, 8), AT(bucket, 12));
 	LAYOUT(flow_warm, 64, AT(policer, 0), AT(sent, 16), AT(settled, 32), AT(digit_copies, 48),
 	       AT(reserved, 56));
-	LAYOUT(flow_block, 155648, AT(hot, 0), AT(warm, 8192), AT(cold, 16384));
+	LAYOUT(flow_block, 172032, AT(hot, 0), AT(warm, 8192), AT(cold, 16384));
 }
 
 static void test_the_numbers_that_rows_hold(void **state)
@@ -107,7 +112,7 @@ static void test_the_numbers_that_rows_hold(void **state)
 	NUMBERED(0, HOP_UNKNOWN, HOP_READY, HOP_LEARNED, HOP_NO_NEIGHBOUR, HOP_NO_ROUTE, HOP_NO_XDP,
 		 HOP_LOCAL, HOP_RELAY, HOP_FORBIDDEN);
 	NUMBERED(1, CAUSE_FIRST, CAUSE_FIRMED, CAUSE_BETTER_RANK, CAUSE_TAKEOVER, CAUSE_RETURN,
-		 CAUSE_REBIND, CAUSE_NOMINATED, CAUSE_DROPPED);
+		 CAUSE_REBIND, CAUSE_NOMINATED, CAUSE_DROPPED, CAUSE_SWEEP, CAUSE_PRIMED);
 	NUMBERED(1, REASON_NOT_ALLOWED, REASON_LATCHED_ELSEWHERE, REASON_OLD_SOURCE,
 		 REASON_NO_ANSWER, REASON_UNPROVEN, REASON_KEY_FAILED, REASON_KEY_RATE,
 		 REASON_LOSING_BRANCH, REASON_BLOCKED, REASON_GATED, REASON_ENDED,
