@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from lab import arrival
 from lab.cards import IN_VM, add_card, use_cards
 from paths import expect_fast_path, frozen, modes
 
@@ -33,8 +34,16 @@ def test_a_driver_without_xdp_still_has_a_fast_path(lab, start_relay, driver):
     expect_fast_path(relay, call)
 
 
-def test_a_vlan_on_a_bond_over_fq_loses_nothing_after_a_fragment(lab, start_relay):
-    """fq drops a packet that still bears the time of its arrival, as a far time of departure."""
+@pytest.mark.parametrize("phones_ask", [False, pytest.param(True, marks=pytest.mark.xfail(
+    strict=True, reason="generic XDP cannot clear the time"))])
+def test_a_vlan_on_a_bond_over_fq_loses_nothing(lab, start_relay, monkeypatch, phones_ask):
+    """fq drops a packet that still bears the time of its arrival, as a far time of departure.
+
+    Every packet bears one while any socket of the machine asks for it, as tcpdump's does.
+    """
+    if not phones_ask:
+        monkeypatch.setattr(arrival, "ask", lambda sock: None)
+        monkeypatch.setattr(arrival, "read", lambda control: 0)
     ip = lab.relay.links["core"].ip
     lab.relay.ip("link delete core", "link add bond0 type bond mode active-backup miimon 100")
     for member in "eth0", "eth1":
@@ -49,7 +58,7 @@ def test_a_vlan_on_a_bond_over_fq_loses_nothing_after_a_fragment(lab, start_rela
     relay = start_relay("--interface=pub/203.0.113.9", f"--interface=core/{ip}", mode="auto")
     call = relay.call()
     call.check_audio()
-    call.callee.hears(call.caller.send(payload=bytes(2000)))
+    call.callee.hears(call.caller.send(payload=bytes(2000)))  # in fragments, by the socket
     for member in "eth0", "eth1":
         lab.relay.ip(f"link set bond0 type bond active_slave {member}")
         expect_fast_path(relay, call)
