@@ -14,6 +14,9 @@
 /* BPF has no prefetch, but a load whose result nobody uses lets cache misses overlap too. */
 #define prefetch(member) ((void)READ_ONCE(member))
 
+/* The loader sets this, and the verifier then removes all that only a host with realms needs. */
+const volatile bool has_realms = true;
+
 struct relay_config config;
 struct key_budgets key_budgets;
 struct sweeps recent_sweeps;
@@ -113,4 +116,9 @@ static __always_inline struct scratch *cpu_scratch(void)
 static __always_inline const struct relay_address *relay_address(__u32 index)
 {
 	return &config.addresses[index % MAX_ADDRESSES];
+}
+
+static __always_inline const struct realm *realm_of(__u32 address)
+{
+	return &config.realms[address % MAX_ADDRESSES];
 }

@@ -78,12 +78,51 @@ RARE int find_other_ingress(struct xdp_md *ctx)
 
 static __always_inline int find_ingress(struct xdp_md *ctx, __u32 address)
 {
-	const struct hop *own = &relay_address(address)->device;
+	const struct relay_address *own = relay_address(address);
+	int other;
 
-	if (likely(came_by(ctx, own)))
-		return (int)address;
+	/* A frame from a VLAN may have lost its tag, and would pass for one of the trunk's realm.
+	 */
+	if (likely(came_by(ctx, &own->device)))
+		return has_realms && own->trunk && realm_of(address)->ifindex ? -1 : (int)address;
 	/* An address that has left the host is some other node's now. */
-	return own->ifindex ? find_other_ingress(ctx) : -1;
+	if (!own->device.ifindex)
+		return -1;
+	other = find_other_ingress(ctx);
+	/* A VRF takes packets by each of its devices, and so does an address in no realm. */
+	return has_realms && realm_of(other)->vrf != realm_of(address)->ifindex ? -1 : other;
+}
+
+/* This remembers which twin each device had last. It is only ever a hint. */
+__u8 twin_hints[1 << 14];
+
+/* Returns that one of the address and its twins whose realm the frame came by, or -1. */
+RARE int find_twin(struct xdp_md *ctx, __u32 address)
+{
+	__u32 slot = (ctx->ingress_ifindex + address * 1021) % sizeof(twin_hints);
+	__u32 twin = READ_ONCE(twin_hints[slot]), vrf;
+	int other;
+
+	if (relay_address(twin)->device.ifindex == ctx->ingress_ifindex &&
+	    ip_equal(&relay_address(twin)->ip, &relay_address(address)->ip))
+		return (int)twin;
+	other = find_other_ingress(ctx);
+	if (other < 0)
+		return -1;
+	vrf = realm_of(other)->vrf;
+	twin = address;
+	for (__u32 i = 0; i < MAX_ADDRESSES; i++) {
+		if (relay_address(twin)->device.ifindex == ctx->ingress_ifindex) {
+			WRITE_ONCE(twin_hints[slot], twin);
+			return (int)twin;
+		}
+		if (vrf && realm_of(twin)->ifindex == vrf)
+			return (int)twin;
+		twin = realm_of(twin)->twin;
+		if (twin == address)
+			break;
+	}
+	return -1;
 }
 
 /* `size` is what the IP header says that it carries. */
@@ -157,6 +196,13 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 	destination = ipv6 ? *(const struct ip *)&ip6->daddr : ip_from_v4(ip4->daddr);
 	if (unlikely(!is_relay_address(&config, &destination, &address)))
 		return NULL;
+	if (has_realms && realm_of(address)->twin != address) {
+		int twin = find_twin(ctx, address);
+
+		if (twin < 0)
+			return NULL;
+		address = twin % MAX_ADDRESSES;
+	}
 	/* A row is seldom in the cache. Ask for it now, and check the headers while it comes. */
 	if (find_row(likely_row(&config, address, bpf_ntohs(udp->dest)), row)) {
 		prefetch(row->hot->shortcut.sequence);

@@ -6,6 +6,7 @@
  * agent's socket gets it, and the socket path does the same steps from the start.
  */
 #include "count.h"
+#include "realm.h"
 #include "rewrite.h"
 #include "shortcut.h"
 #include "srtp/convert.h"
@@ -192,11 +193,11 @@ static __always_inline int relay(struct xdp_md *ctx, const bool native)
 	ipv6 = *type != bpf_htons(ETH_P_IP);
 	if (unlikely(ipv6)) {
 		if (*type != bpf_htons(ETH_P_IPV6) || !find_flow(ctx, true, &id, &flow))
-			return XDP_PASS;
+			return pass_unless_stray(ctx);
 		now = clock_coarse();
 	} else {
 		if (unlikely(!find_flow(ctx, false, &id, &flow)))
-			return XDP_PASS;
+			return pass_unless_stray(ctx);
 		now = clock_coarse();
 		verdict = relay_by_shortcut(ctx, id, &flow, now, native);
 		if (likely(verdict != NO_SHORTCUT))

@@ -45,8 +45,16 @@
 
 #define LEG_WITHHOLDINGS(X) X(POLICED, "policed", "the party sent more than its limit")
 
-#define REASONS(X) \
-	REFUSALS(X) WITHHOLDINGS(X) SRTP_REFUSALS(X) SRTP_WITHHOLDINGS(X) LEG_WITHHOLDINGS(X)
+#define REALM_REFUSALS(X) \
+	X(WRONG_REALM, "wrong_realm", "it came by a device outside the port's realm")
+
+#define REASONS(X)           \
+	REFUSALS(X)          \
+	WITHHOLDINGS(X)      \
+	SRTP_REFUSALS(X)     \
+	SRTP_WITHHOLDINGS(X) \
+	LEG_WITHHOLDINGS(X)  \
+	REALM_REFUSALS(X)
 
 #define REASON_ENUM(id, name, text) REASON_##id,
 enum reason {
@@ -61,7 +69,9 @@ _Static_assert(REASON_COUNT <= REASON_SLOTS, "a flow has no counter for the last
 SHARED bool reason_is_refusal(enum reason reason)
 {
 #define REASON_BIT(id, name, text) | 1U << REASON_##id
-	return (0 REFUSALS(REASON_BIT) SRTP_REFUSALS(REASON_BIT)) >> reason & 1;
+	return (0 REFUSALS(REASON_BIT) SRTP_REFUSALS(REASON_BIT) REALM_REFUSALS(REASON_BIT)) >>
+		       reason &
+	       1;
 }
 
 #define LATCH_CAUSES(X)                                                                    \

@@ -4,9 +4,10 @@
 
 #include "flow_table.h"
 
-#define MAX_ADDRESSES	   32
+#define MAX_ADDRESSES	   256
 #define MAX_ALLOW_NETWORKS 64
-#define ADDRESS_SLOT_BITS  8
+#define ADDRESS_SLOT_BITS  13
+#define REALM_NAME_SIZE	   16 /* as of a device */
 
 struct relay_address {
 	struct ip ip;
@@ -21,6 +22,17 @@ struct relay_address {
 	__u32 trunk;
 };
 
+/*
+ * The device or VRF by which alone an address takes and sends media. Two realms may have the same
+ * IP address, and each of those twins is an address of its own, with its own ports.
+ */
+struct realm {
+	char name[REALM_NAME_SIZE]; /* of the device or VRF; empty if the address is in no realm */
+	__u32 ifindex;		    /* of the same; 0 while there is none by that name */
+	__u32 vrf;		    /* that the address's own device is in, or 0 */
+	__u8 twin; /* the next twin, in a circle; the address itself if it has none */
+};
+
 /* Who earns RANK_NETWORK. */
 struct latch_networks {
 	struct ip prefix4; /* --latch-prefix, as masks */
@@ -32,6 +44,7 @@ struct latch_networks {
 struct relay_config {
 	__u32 port_min;
 	__u32 port_count;
+	__u32 row_mask; /* one less than the most rows that can be in use, a power of two */
 	__u32 address_count;
 	__u32 salt; /* random, so that a flood cannot aim at the true party's budget */
 	/* These are a perfect hash of the addresses, since a search would be mispredicted. */
@@ -39,6 +52,7 @@ struct relay_config {
 	__u8 address_slots[1 << ADDRESS_SLOT_BITS];
 	struct relay_address addresses[MAX_ADDRESSES];
 	struct latch_networks networks;
+	struct realm realms[MAX_ADDRESSES]; /* one for each of `addresses` */
 };
 
 /* Counted by each CPU for itself, and by the socket path. */
@@ -62,19 +76,19 @@ SHARED __u32 address_slot(const struct relay_config *config, const struct ip *ip
 	return hash >> (64 - ADDRESS_SLOT_BITS);
 }
 
-/* Is this a local address? If so, `index` says which. Either way it is within bounds. */
+/* Is this a local address? If so, `index` says which, or a twin. Either way it is in bounds. */
 SHARED bool is_relay_address(const struct relay_config *config, const struct ip *ip, __u32 *index)
 {
 	*index = config->address_slots[address_slot(config, ip)] % MAX_ADDRESSES;
 	return ip_equal(&config->addresses[*index].ip, ip);
 }
 
-/* The index of a local address, or -1. */
-SHARED int find_address(const struct relay_config *config, const struct ip *ip)
+SHARED bool config_has_realms(const struct relay_config *config)
 {
-	__u32 index;
-
-	return is_relay_address(config, ip, &index) ? (int)index : -1;
+	for (__u32 i = 0; i < config->address_count; i++)
+		if (config->realms[i].name[0])
+			return true;
+	return false;
 }
 
 /*
@@ -85,8 +99,9 @@ SHARED flow_id likely_row(const struct relay_config *config, __u32 address, __u1
 {
 	__u32 offset = port - config->port_min;
 
-	return offset < config->port_count ? (address * config->port_count + offset) % MAX_FLOWS
-					   : NO_FLOW;
+	return offset < config->port_count
+		       ? (address * config->port_count + offset) & config->row_mask
+		       : NO_FLOW;
 }
 
 /* How many rows a table needs for these addresses and ports. */
@@ -94,6 +109,6 @@ SHARED __u32 rows_needed(const struct relay_config *config)
 {
 	__u32 ports = config->address_count * config->port_count;
 
-	return ports < MAX_FLOWS ? (ports + BLOCK_FLOWS - 1) / BLOCK_FLOWS * BLOCK_FLOWS
-				 : MAX_FLOWS;
+	return ports <= config->row_mask ? (ports + BLOCK_FLOWS - 1) / BLOCK_FLOWS * BLOCK_FLOWS
+					 : config->row_mask + 1;
 }

@@ -76,6 +76,16 @@ struct ip_text ip_format(const struct ip *ip)
 	return out;
 }
 
+struct ip_text zoned_format(const struct ip *ip, const char *device)
+{
+	struct ip_text out = ip_format(ip);
+	size_t length = strlen(out.text);
+
+	if (device[0])
+		snprintf(out.text + length, sizeof(out.text) - length, "%%%s", device);
+	return out;
+}
+
 struct ip_text endpoint_format(const struct endpoint *endpoint)
 {
 	struct ip_text out;

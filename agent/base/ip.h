@@ -2,6 +2,7 @@
 /* Addresses as people write them and as sockets take them. No name is ever resolved here. */
 #pragma once
 
+#include <net/if.h>
 #include <netinet/in.h>
 #include <sys/socket.h>
 
@@ -9,7 +10,7 @@
 #include "base/span.h"
 
 struct ip_text {
-	char text[INET6_ADDRSTRLEN + sizeof("[]:65535")];
+	char text[INET6_ADDRSTRLEN + sizeof("%") + IF_NAMESIZE];
 };
 
 union socket_address {
@@ -25,10 +26,13 @@ int network_parse(struct span text, struct network *network);	 /* 192.0.2.0/24, 
 
 struct ip_text ip_format(const struct ip *ip);
 struct ip_text endpoint_format(const struct endpoint *endpoint);
+/* Gives 192.0.2.1%eth1, or just the address if `device` is empty. */
+struct ip_text zoned_format(const struct ip *ip, const char *device);
 
 /* The text lasts until the end of the full expression: log_info("from %s", ip_string(&ip)). */
 #define ip_string(ip)		  (ip_format(ip).text)
 #define endpoint_string(endpoint) (endpoint_format(endpoint).text)
+#define zoned_string(ip, device)  (zoned_format(ip, device).text)
 
 /* The mask of a prefix of `bits` bits in that family. */
 struct ip ip_mask(int family, unsigned int bits);

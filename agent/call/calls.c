@@ -224,10 +224,10 @@ void call_finish(struct call *call, enum call_end end)
 static bool has_ports_for(const struct call *call, const struct port_request *wanted)
 {
 	struct datapath *datapath = call->calls->datapath;
-	const struct ip *local = wanted->near
-					 ?: &ports_interface(datapath_ports(datapath),
-							     wanted->interface, wanted->family)
-						     ->local;
+	const struct interface *chosen =
+		ports_interface(datapath_ports(datapath), wanted->interface, wanted->family);
+	const struct ip *local = wanted->near ? &wanted->near->local : &chosen->local;
+	const char *realm = wanted->near ? wanted->near->realm : chosen->realm;
 
 	call_for_each_pair(call, pair) {
 		struct span interface = span_of(call->sides[pair.side].interface);
@@ -235,7 +235,8 @@ static bool has_ports_for(const struct call *call, const struct port_request *wa
 		if (!pair.ports->port || ip_is_v4(&pair.ports->local) != ip_is_v4(local))
 			continue;
 		/* One name may stand for a pool of addresses. */
-		if (ip_equal(&pair.ports->local, local) ||
+		if ((ip_equal(&pair.ports->local, local) &&
+		     strcmp(pair.ports->realm, realm) == 0) ||
 		    (!wanted->near &&
 		     ports_same_interface(datapath_ports(datapath), wanted->interface, interface)))
 			return true;
@@ -266,25 +267,42 @@ bool calls_free_lingering(struct calls *calls, const struct call *spared,
 	return true;
 }
 
-/* An offer may name any interface and family, so each of them must have room. */
+static int check_interface(const struct calls *calls, const struct interface *interface,
+			   struct error *err)
+{
+	const struct port_request wanted = { .interface = span_of(interface->name),
+					     .family = ip_family(&interface->local) };
+	int rc = ports_check(datapath_ports(calls->datapath), &wanted, err);
+
+	/* A new call would be given the ports, or descriptors, of one that lingers. */
+	if ((rc == -ENOSPC && find_lingering(calls, NULL, &wanted)) ||
+	    (rc == -EMFILE && calls->lingering))
+		rc = 0;
+	return call_error_of_ports(rc);
+}
+
+/*
+ * An offer may name any interface and family, so each of them must have room. But a realm is one
+ * customer's, and is no reason to take the node from the others: it counts only if all are down.
+ */
 int calls_check(const struct calls *calls, struct error *err)
 {
 	const struct datapath_options *options = datapath_options(calls->datapath);
-	int rc = calls_admit(calls, err);
+	int rc = calls_admit(calls, err), of_realms = 0;
+	bool any = false;
 
 	for (size_t i = 0; !rc && i < options->interface_count; i++) {
 		const struct interface *interface = &options->interfaces[i];
-		const struct port_request wanted = { .interface = span_of(interface->name),
-						     .family = ip_family(&interface->local) };
 
-		rc = ports_check(datapath_ports(calls->datapath), &wanted, err);
-		/* A new call would be given the ports, or descriptors, of one that lingers. */
-		if ((rc == -ENOSPC && find_lingering(calls, NULL, &wanted)) ||
-		    (rc == -EMFILE && calls->lingering))
-			rc = 0;
-		rc = call_error_of_ports(rc);
+		if (!interface->realm[0]) {
+			rc = check_interface(calls, interface, err);
+			any = true;
+		} else if (!any) {
+			of_realms = check_interface(calls, interface, err);
+			any = !of_realms;
+		}
 	}
-	return rc;
+	return rc ?: any ? 0 : of_realms;
 }
 
 void call_force_end(struct call *call)

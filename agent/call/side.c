@@ -94,15 +94,15 @@ static bool pair_suits(const struct port_pair *pair, int family, bool tcp)
 }
 
 /* A side's streams share one address, as most SDP has one c= for them all. */
-static const struct ip *address_in_use(const struct side *side, int family)
+static const struct port_pair *pair_in_use(const struct side *side, int family)
 {
 	for (size_t i = 0; i < side_stream_count(side); i++) {
 		const struct side_ports *ports = &side->ports[i];
 
 		if (pair_suits(&ports->current, family, ports->current.tcp))
-			return &ports->current.local;
+			return &ports->current;
 		if (pair_suits(&ports->pending, family, ports->pending.tcp))
-			return &ports->pending.local;
+			return &ports->pending;
 	}
 	return NULL;
 }
@@ -123,7 +123,7 @@ int side_provide(struct draft *draft, struct side *side, size_t index, bool tcp,
 	struct port_request request = {
 		.interface = span_of(side->interface),
 		.family = family,
-		.near = address_in_use(side, family),
+		.near = pair_in_use(side, family),
 		.tcp = tcp,
 		.owner = draft->original,
 	};

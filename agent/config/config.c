@@ -1,11 +1,15 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include <stdio.h>
+#include <sys/resource.h>
 #include <unistd.h>
 #include <utlist.h>
 
 #include "base/cleanup.h"
 #include "base/log.h"
 #include "config/internal.h"
+
+/* A call takes four. The rest are for video, forks, and calls that have been deleted. */
+#define PORTS_A_SESSION 16
 
 static int apply_value(struct config *config, const struct config_option *option, const char *value,
 		       struct error *err)
@@ -81,8 +85,9 @@ static size_t count_addresses(const struct datapath_options *datapath)
 	for (size_t i = 0; i < datapath->interface_count; i++) {
 		size_t first = 0;
 
-		while (!ip_equal(&datapath->interfaces[first].local,
-				 &datapath->interfaces[i].local))
+		while (!interface_is_at(&datapath->interfaces[first],
+					&datapath->interfaces[i].local,
+					datapath->interfaces[i].realm))
 			first++;
 		count += first == i;
 	}
@@ -130,6 +135,17 @@ static int check_together(const struct config *config, struct error *err)
 			err, -EINVAL,
 			"standby follows its peer's calls in Redis; give --redis=HOST:PORT/DB too");
 	return 0;
+}
+
+/* Each port takes a descriptor, and the agent raises its limit on those to the hard one. */
+static size_t most_ports(const struct config *config)
+{
+	struct rlimit descriptors = { 0 };
+
+	if (config->call.max_sessions > 0)
+		return (size_t)config->call.max_sessions * PORTS_A_SESSION;
+	getrlimit(RLIMIT_NOFILE, &descriptors);
+	return descriptors.rlim_max;
 }
 
 static void guard_port(struct datapath_options *datapath, __u16 port)
@@ -199,6 +215,7 @@ int config_load(int argc, char *const *argv, struct config *config, struct error
 	if (config->check)
 		interfaces_warn_absent(&config->datapath);
 	config->control.run_dir = config->datapath.run_dir = config->store.run_dir;
+	config->datapath.most_ports = most_ports(config);
 	guard_control_ports(config);
 	log_level = (int)config->log_level;
 	return 0;

@@ -19,18 +19,44 @@ struct wanted {
 	struct span alias;
 };
 
-static int add_one(struct datapath_options *options, struct span name, const struct ip *local,
-		   const struct ip *advertised, struct error *err)
+/* One address on two devices is two networks, which only realms can keep apart. */
+static int check_apart(const struct interface *one, const struct interface *other,
+		       struct error *err)
 {
-	struct interface added = { .local = *local };
+	char devices[2][IF_NAMESIZE] = { "DEVICE", "DEVICE" };
 
-	added.advertised = ip_is_set(advertised) ? *advertised : *local;
+	if (!ip_equal(&one->local, &other->local))
+		return 0;
+	if (!one->realm[0] != !other->realm[0])
+		return error_set(
+			err, -EINVAL,
+			"%s is given both in the realm %s and in none; add %%DEVICE to each",
+			ip_string(&one->local), one->realm[0] ? one->realm : other->realm);
+	if (one->realm[0] || !one->found_on || !other->found_on || one->found_on == other->found_on)
+		return 0;
+	if_indextoname(one->found_on, devices[0]);
+	if_indextoname(other->found_on, devices[1]);
+	return error_set(err, -EINVAL, "%s is on both %s and %s; make each a realm, as in %s/%s",
+			 ip_string(&one->local), devices[0], devices[1], other->name,
+			 zoned_string(&other->local, devices[1]));
+}
+
+/* `added` is complete but for its name, and perhaps its advertised address. */
+static int add_one(struct datapath_options *options, struct span name, struct interface added,
+		   struct error *err)
+{
+	if (!ip_is_set(&added.advertised))
+		added.advertised = added.local;
 	if (span_copy(added.name, sizeof(added.name), name))
 		return error_set(err, -E2BIG, "a name may have %d bytes", INTERFACE_NAME_SIZE - 1);
 	for (size_t i = 0; i < options->interface_count; i++) {
 		const struct interface *other = &options->interfaces[i];
+		int rc = check_apart(other, &added, err);
 
-		if (span_is(name, other->name) && ip_equal(&other->local, local) &&
+		if (rc)
+			return rc;
+		if (span_is(name, other->name) &&
+		    interface_is_at(other, &added.local, added.realm) &&
 		    ip_equal(&other->advertised, &added.advertised))
 			return 0;
 	}
@@ -42,13 +68,13 @@ static int add_one(struct datapath_options *options, struct span name, const str
 }
 
 /* rtpengine's BASE:SUFFIX also answers to BASE. */
-static int add(struct datapath_options *options, struct span name, const struct ip *local,
-	       const struct ip *advertised, struct error *err)
+static int add(struct datapath_options *options, struct span name, const struct interface *added,
+	       struct error *err)
 {
 	struct span suffix = name, base = span_cut(&suffix, ':');
-	int rc = add_one(options, name, local, advertised, err);
+	int rc = add_one(options, name, *added, err);
 
-	return rc || !suffix.length ? rc : add_one(options, base, local, advertised, err);
+	return rc || !suffix.length ? rc : add_one(options, base, *added, err);
 }
 
 static bool read_address(const struct ifaddrs *entry, int family, struct ip *ip)
@@ -65,7 +91,7 @@ static bool read_address(const struct ifaddrs *entry, int family, struct ip *ip)
 
 /* Adds a device's addresses, or with no `device` those of all that are up. Returns how many. */
 static int add_device(struct datapath_options *options, struct span name, const char *device,
-		      const struct ip *advertised, struct error *err)
+		      struct interface added, struct error *err)
 {
 	static const int families[] = { AF_INET, AF_INET6 };
 	auto_with(freeifaddrs) struct ifaddrs *entries = NULL;
@@ -74,18 +100,17 @@ static int add_device(struct datapath_options *options, struct span name, const 
 	if (getifaddrs(&entries))
 		return error_set(err, -errno, "cannot list this host's addresses: %m");
 	for (size_t i = 0; i < ARRAY_SIZE(families); i++) {
-		if (ip_is_set(advertised) && ip_family(advertised) != families[i])
+		if (ip_is_set(&added.advertised) && ip_family(&added.advertised) != families[i])
 			continue;
 		for (const struct ifaddrs *entry = entries; entry; entry = entry->ifa_next) {
 			bool chosen =
 				device ? strcmp(entry->ifa_name, device) == 0
 				       : (entry->ifa_flags & (IFF_UP | IFF_LOOPBACK)) == IFF_UP;
-			struct ip local;
 			int rc;
 
-			if (!chosen || !read_address(entry, families[i], &local))
+			if (!chosen || !read_address(entry, families[i], &added.local))
 				continue;
-			rc = add(options, name, &local, advertised, err);
+			rc = add(options, name, &added, err);
 			if (rc)
 				return rc;
 			count++;
@@ -104,7 +129,7 @@ static int add_alias(struct datapath_options *options, const struct wanted *want
 		const struct interface *other = &options->interfaces[i];
 
 		if (span_is(wanted->alias, other->name))
-			rc = add(options, wanted->name, &other->local, &other->advertised, err);
+			rc = add(options, wanted->name, other, err);
 	}
 	if (rc == -ENOENT)
 		return error_set(err, rc, "no interface before this one is named '%.*s'",
@@ -113,8 +138,9 @@ static int add_alias(struct datapath_options *options, const struct wanted *want
 }
 
 static int add_address(struct datapath_options *options, const struct wanted *wanted,
-		       const struct ip *advertised, struct error *err)
+		       struct interface added, struct error *err)
 {
+	const struct ip *advertised = &added.advertised;
 	struct ip local;
 	int rc = address_resolve(wanted->address, AF_UNSPEC, &local, err);
 
@@ -125,7 +151,7 @@ static int add_address(struct datapath_options *options, const struct wanted *wa
 		return error_set(
 			err, rc,
 			"'%.*s' is not an address, a device of this host or a known host name; "
-			"write [NAME/]ADDRESS[!ADVERTISED]",
+			"write [NAME/]ADDRESS[%%DEVICE][!ADVERTISED]",
 			SPAN_ARGS(wanted->address));
 	if (!ip_is_unicast(&local))
 		return error_set(err, -EINVAL, "give one address of this host, or 'any' for all");
@@ -133,45 +159,71 @@ static int add_address(struct datapath_options *options, const struct wanted *wa
 		return error_set(
 			err, -EINVAL,
 			"the local and advertised addresses must both be IPv4, or both IPv6");
-	return add(options, wanted->name, &local, advertised, err);
+	added.local = local;
+	return add(options, wanted->name, &added, err);
 }
 
-static int add_wanted(struct datapath_options *options, const struct wanted *wanted,
-		      struct error *err)
+/* Cuts a %DEVICE off the address. The device need not exist yet. */
+static int read_realm(struct span *address, struct interface *added, struct error *err)
 {
-	struct ip advertised = { 0 }, local;
+	struct span device = *address;
+
+	if (!device.length || !memchr(device.data, '%', device.length))
+		return 0;
+	*address = span_trim(span_cut(&device, '%'));
+	device = span_trim(device);
+	/* The name becomes a part of keys in Redis, which are searched by pattern. */
+	if (!device.length || span_copy(added->realm, sizeof(added->realm), device) ||
+	    strpbrk(added->realm, "/:%!*?[]\\ \t"))
+		return error_set(
+			err, -EINVAL,
+			"after the %% comes the name of a device or VRF, of up to %d bytes",
+			REALM_NAME_SIZE - 1);
+	if (!address->length || span_is_like(*address, "any"))
+		return error_set(err, -EINVAL, "a realm needs its address, as in 10.0.0.1%%%s",
+				 added->realm);
+	return 0;
+}
+
+static int add_wanted(struct datapath_options *options, struct wanted *wanted, struct error *err)
+{
+	struct interface added = { 0 };
 	char device[IF_NAMESIZE];
+	struct ip local;
 	int rc;
 
 	if (wanted->alias.length)
 		return add_alias(options, wanted, err);
-	if (wanted->advertised.length) {
+	rc = read_realm(&wanted->address, &added, err);
+	if (!rc && wanted->advertised.length) {
 		int family = ip_parse(wanted->address, &local) ? AF_UNSPEC : ip_family(&local);
 
-		rc = address_resolve(wanted->advertised, family, &advertised, err);
-		if (!rc && !ip_is_unicast(&advertised))
+		rc = address_resolve(wanted->advertised, family, &added.advertised, err);
+		if (!rc && !ip_is_unicast(&added.advertised))
 			rc = error_set(err, -EINVAL, "advertise the address that parties send to");
-		if (rc)
-			return rc;
 	}
+	if (rc)
+		return rc;
 
+	if (!span_copy(device, sizeof(device), wanted->address) &&
+	    ip_parse(wanted->address, &local))
+		added.found_on = if_nametoindex(device);
 	if (span_is_like(wanted->address, "any")) {
-		rc = add_device(options, wanted->name, NULL, &advertised, err);
+		rc = add_device(options, wanted->name, NULL, added, err);
 		if (!rc)
 			rc = error_set(err, -ENOENT,
 				       "no device is up with an address, but loopback");
-	} else if (!span_copy(device, sizeof(device), wanted->address) &&
-		   ip_parse(wanted->address, &local) && if_nametoindex(device)) {
-		rc = add_device(options, wanted->name, device, &advertised, err);
+	} else if (added.found_on) {
+		rc = add_device(options, wanted->name, device, added, err);
 		if (!rc)
 			rc = error_set(err, -ENOENT, "device %s has no address to use", device);
 	} else {
-		rc = add_address(options, wanted, &advertised, err);
+		rc = add_address(options, wanted, added, err);
 	}
 	return rc < 0 ? rc : 0;
 }
 
-/* Reads [NAME/]ADDRESS[!ADVERTISED], or ALIAS=NAME. */
+/* Reads [NAME/]ADDRESS[%DEVICE][!ADVERTISED], or ALIAS=NAME. */
 int set_interface(struct config *config, const struct config_option *option, struct span value,
 		  struct error *err)
 {
@@ -262,12 +314,16 @@ void interfaces_warn_absent(const struct datapath_options *options)
 		return;
 	for (size_t i = 0; i < options->interface_count; i++) {
 		const struct ip *local = &options->interfaces[i].local;
+		const char *realm = options->interfaces[i].realm;
 		bool found = ip_is_loopback(local);
 		struct ip ip;
 
 		for (const struct ifaddrs *entry = entries; entry; entry = entry->ifa_next)
 			found |= read_address(entry, ip_family(local), &ip) && ip_equal(&ip, local);
-		if (!found)
+		if (realm[0] && !(found && if_nametoindex(realm)))
+			log_warning("%s is not on this host, so that realm would be down",
+				    zoned_string(local, realm));
+		else if (!found)
 			log_warning("%s is not on this host, so latchd would not start here; "
 				    "behind a 1:1 NAT, write ADDRESS!ADVERTISED",
 				    ip_string(local));

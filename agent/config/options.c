@@ -217,7 +217,7 @@ static int set_latch_prefix(struct config *config, const struct config_option *o
 
 /* clang-format off */
 const struct config_option config_options[] = {
-	{ "interface", 'i', "[NAME/]ADDRESS[!ADVERTISED]", NULL,
+	{ "interface", 'i', "[NAME/]ADDRESS[%DEVICE][!ADVERTISED]", NULL,
 	  "where media arrives: an address, a device or 'any'",
 	  .set = set_interface, .flags = OPTION_LIST },
 	{ "interfaces-config", 0, "PREFIX", NULL,

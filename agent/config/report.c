@@ -65,7 +65,7 @@ static void print_media(const struct config *config, FILE *out)
 		bool differs = !ip_equal(&interface->local, &interface->advertised);
 
 		fprintf(out, "interface    %s/%s%s%s\n", interface->name,
-			ip_string(&interface->local), differs ? "!" : "",
+			zoned_string(&interface->local, interface->realm), differs ? "!" : "",
 			differs ? ip_string(&interface->advertised) : "");
 	}
 	fprintf(out, "media        ports %u-%u, TOS %u, XDP %s\n", datapath->port_min,

@@ -56,15 +56,16 @@ static struct side *spiral_side(const struct call *call, const struct media_requ
 		if (said->state != STREAM_OPEN || !endpoint_is_set(&said->rtp))
 			continue;
 
-		flow_id id = ports_find(datapath_ports(calls_datapath(call->calls)), &said->rtp);
+		const struct ports *ports = datapath_ports(calls_datapath(call->calls));
 
-		if (id == NO_FLOW)
+		if (ports_find(ports, &said->rtp) == NO_FLOW)
 			continue;
 		call_for_each_pair(call, pair) {
 			struct side *side = &call->sides[pair.side];
 
-			if (pair.ports->port && pair.ports->flow == id &&
-			    (serves(call, side, from) || serves(call, side, to)))
+			if (pair.ports->port &&
+			    (serves(call, side, from) || serves(call, side, to)) &&
+			    pair.ports->flow == ports_find_in(ports, pair.ports->realm, &said->rtp))
 				return side;
 		}
 	}

@@ -35,9 +35,19 @@ static void on_hops(void *context)
 static void on_address(void *context, unsigned int address, bool present)
 {
 	struct datapath *datapath = context;
+	const struct relay_config *config = table_config(datapath->table);
 
-	events_tell_address(datapath, &table_config(datapath->table)->addresses[address].ip,
-			    present);
+	if (config->realms[address].name[0])
+		log_notice(
+			"the realm %s is %s",
+			zoned_string(&config->addresses[address].ip, config->realms[address].name),
+			present ? "up" : "down");
+	events_tell_address(datapath);
+}
+
+static void on_realm(void *context, unsigned int address)
+{
+	ports_bind_again(datapath_ports(context), address);
 }
 
 static int open_pair(void *context, flow_id id, bool tcp)
@@ -83,6 +93,7 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 	const struct ports_listener from_ports = { open_pair, bind_pair, close_pair, datapath };
 	const struct host_listener from_host = { .on_hops = on_hops,
 						 .on_address = on_address,
+						 .on_realm = on_realm,
 						 .context = datapath };
 	const struct host_options host_options = { .xdp_mode = options->xdp_mode,
 						   .standby = options->standby };
@@ -197,25 +208,28 @@ const struct datapath_options *datapath_options(const struct datapath *datapath)
 	return datapath->options;
 }
 
-bool datapath_has_address(const struct datapath *datapath, const struct ip *local)
+bool datapath_has_address(const struct datapath *datapath, const struct interface *interface)
 {
-	int address = find_address(table_config(datapath->table), local);
-
-	return address >= 0 && host_has_address(datapath->host, (unsigned int)address);
+	return host_has_address(datapath->host, table_address_of(datapath->table, interface));
 }
 
-enum xdp_mode datapath_address_mode(const struct datapath *datapath, const struct ip *local,
-				    const char **why)
+const char *datapath_device_name(const struct datapath *datapath, const struct interface *interface)
 {
-	int address = find_address(table_config(datapath->table), local);
-	const char *reason = "XDP is turned off by --xdp-mode";
-	enum xdp_mode mode = XDP_MODE_OFF;
+	return host_device_name(datapath->host, table_address_of(datapath->table, interface));
+}
 
-	if (datapath_xdp(datapath) && address >= 0)
-		mode = xdp_address_mode(datapath_xdp(datapath), (unsigned int)address, &reason);
-	if (why)
-		*why = reason;
-	return mode;
+enum xdp_mode address_mode(const struct datapath *datapath, unsigned int address, const char **why)
+{
+	if (datapath_xdp(datapath))
+		return xdp_address_mode(datapath_xdp(datapath), address, why);
+	*why = "XDP is turned off by --xdp-mode";
+	return XDP_MODE_OFF;
+}
+
+enum xdp_mode datapath_interface_mode(const struct datapath *datapath,
+				      const struct interface *interface, const char **why)
+{
+	return address_mode(datapath, table_address_of(datapath->table, interface), why);
 }
 
 struct host *datapath_host(const struct datapath *datapath)

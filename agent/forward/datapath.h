@@ -37,8 +37,8 @@ struct datapath_listener {
 	/* `payload` holds `event->copied` bytes. Each change of a latch is told once, in order,
 	 * but changes that the agent slept through are told as one. */
 	void (*on_event)(void *context, const struct flow_event *event, const __u8 *payload);
-	/* A local address came to this host, or left it. */
-	void (*on_address)(void *context, const struct ip *local, bool present);
+	/* A local address came to this host, or left it. datapath_has_address() tells which. */
+	void (*on_address)(void *context);
 	void *context;
 	struct datapath_listener *next;
 };
@@ -51,12 +51,16 @@ void datapath_catch_up(struct datapath *datapath);
 
 const struct datapath_options *datapath_options(const struct datapath *datapath);
 
-/* Is this one of our local addresses, and on this host now? */
-bool datapath_has_address(const struct datapath *datapath, const struct ip *local);
+/* These three take one of the options' interfaces. Is its address on this host now? */
+bool datapath_has_address(const struct datapath *datapath, const struct interface *interface);
 
-/* Returns the mode on the device that has this local address, and why. `why` may be NULL. */
-enum xdp_mode datapath_address_mode(const struct datapath *datapath, const struct ip *local,
-				    const char **why);
+/* Returns the name of the device that has its address, or NULL. */
+const char *datapath_device_name(const struct datapath *datapath,
+				 const struct interface *interface);
+
+/* Returns the mode on that device, and why. */
+enum xdp_mode datapath_interface_mode(const struct datapath *datapath,
+				      const struct interface *interface, const char **why);
 
 struct ports *datapath_ports(const struct datapath *datapath);
 

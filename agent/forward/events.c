@@ -60,13 +60,13 @@ void events_tell(struct datapath *datapath, const struct flow_event *event, cons
 	events->telling = was_telling;
 }
 
-void events_tell_address(struct datapath *datapath, const struct ip *local, bool present)
+void events_tell_address(struct datapath *datapath)
 {
 	struct datapath_listener *listener, *next;
 
 	LL_FOREACH_SAFE(datapath->events->listeners, listener, next)
 		if (listener->on_address)
-			listener->on_address(listener->context, local, present);
+			listener->on_address(listener->context);
 }
 
 void events_post(struct datapath *datapath, const struct flow_event *event)

@@ -22,7 +22,7 @@ bool events_are_being_told(const struct datapath *datapath);
 /* Returns how many events either path has had no room for. */
 __u64 events_lost(const struct datapath *datapath);
 
-void events_tell_address(struct datapath *datapath, const struct ip *local, bool present);
+void events_tell_address(struct datapath *datapath);
 
 /* Tells of each latch in the table that differs from the last one told. */
 void events_sweep(struct datapath *datapath);

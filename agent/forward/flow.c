@@ -10,7 +10,8 @@
 
 #define SIGNALLING_FLAGS (FLOW_SIGNALLED | FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER)
 
-static struct flow_party party_of(const struct datapath *datapath, const struct flow_terms *terms)
+static struct flow_party party_of(const struct datapath *datapath, flow_id id,
+				  const struct flow_terms *terms)
 {
 	const struct flow_controls *controls = &terms->controls;
 	bool source_known = ip_is_set(&terms->signalled);
@@ -30,7 +31,7 @@ static struct flow_party party_of(const struct datapath *datapath, const struct 
 	};
 
 	/* With no fallback address, media for the party waits for its latch. */
-	if (route_objection(datapath, &terms->fallback.ip,
+	if (route_objection(datapath, row_address(datapath->table, id), &terms->fallback.ip,
 			    controls->latch_off ? &(struct ip){ 0 } : &terms->signalled))
 		party.fallback.ip = (struct ip){ 0 };
 	return party;
@@ -74,7 +75,7 @@ static void install(struct datapath *datapath, flow_id id, const struct flow_ter
 		.tos = terms->tos,
 		.peer = terms->peer,
 		.rtcp_peer = terms->rtcp_peer,
-		.party = party_of(datapath, terms),
+		.party = party_of(datapath, id, terms),
 		.clocks = terms->clocks,
 	};
 

@@ -3,6 +3,7 @@
 
 #include <sys/param.h>
 
+#include "decide.h"
 #include "forward/auth.h"
 #include "forward/bundle.h"
 #include "forward/convert.h"
@@ -64,7 +65,8 @@ static bool admit(struct datapath *datapath, struct received *received)
 
 	memcpy(head, received->payload, MIN(packet->length, sizeof(head)));
 	packet_classify(packet, head);
-	decision = traffic_admit(table, received->flow, packet);
+	decision = received->stray ? refuse_for(REASON_WRONG_REALM)
+				   : traffic_admit(table, received->flow, packet);
 	received->plain = as_it_came(received);
 
 	if (decision.verdict != VERDICT_CHECK_KEY) {
@@ -102,7 +104,8 @@ static bool admit(struct datapath *datapath, struct received *received)
 /* Hands the packet to another of our flows, as if it had been out on the wire and come back. */
 static enum reason turn_around(struct datapath *datapath, struct received *received, int passes)
 {
-	flow_id next = ports_find(datapath->ports, &received->out.to);
+	flow_id next = ports_find_in(
+		datapath->ports, address_realm(datapath, received->out.address), &received->out.to);
 	struct packet *packet = &received->packet;
 
 	if (next == NO_FLOW || datapath->flows[next].fd < 0)
@@ -121,6 +124,13 @@ static enum reason turn_around(struct datapath *datapath, struct received *recei
 	return REASON_NONE;
 }
 
+/* Outside a realm the stack may try, but it could find a way that leads out of one. */
+static bool can_leave(const struct datapath *datapath, const struct departure *out)
+{
+	return host_has_address(datapath->host, out->address) &&
+	       !(out->no_route && address_realm(datapath, out->address)[0]);
+}
+
 bool forward_prepare(struct datapath *datapath, struct received *received)
 {
 	struct departure *out = &received->out;
@@ -132,7 +142,7 @@ bool forward_prepare(struct datapath *datapath, struct received *received)
 		reason = traffic_depart(datapath->table, received->flow,
 					bundle_find_peer(datapath, received), &received->packet,
 					out);
-		if (!reason && !host_has_address(datapath->host, out->address))
+		if (!reason && !can_leave(datapath, out))
 			reason = REASON_NO_ROUTE;
 		reason = reason
 				 ?: traffic_police(datapath->table, received->flow,

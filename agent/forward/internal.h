@@ -53,6 +53,14 @@ struct datapath {
 	bool some_forbidden; /* a flow's hop may be HOP_FORBIDDEN */
 };
 
+enum xdp_mode address_mode(const struct datapath *datapath, unsigned int address, const char **why);
+
+/* Returns the name of the address's realm, or "". */
+static inline const char *address_realm(const struct datapath *datapath, unsigned int address)
+{
+	return table_config(datapath->table)->realms[address].name;
+}
+
 #define DATAGRAM_MAX 65536
 
 /* A datagram stays as it came, for a capture, so each later form of it has a place of its own. */
@@ -71,6 +79,7 @@ struct bytes {
 struct received {
 	flow_id flow; /* that it came to */
 	struct packet packet;
+	bool stray; /* it came by a device outside the flow's realm */
 	const __u8 *payload;
 	__u64 arrival; /* by clock_precise(), and without its wait for the agent if that is known */
 	struct room *room;

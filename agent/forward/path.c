@@ -13,7 +13,7 @@ struct flow_path flow_path(const struct datapath *datapath, flow_id id)
 {
 	struct flow_view flow = row_view(datapath->table, id), peer = { 0 };
 	const char *why;
-	enum xdp_mode mode = datapath_address_mode(datapath, &flow.local.ip, &why);
+	enum xdp_mode mode = address_mode(datapath, flow.address, &why);
 	bool native = mode == XDP_MODE_NATIVE;
 
 	if (flow.kind == FLOW_TCP)

@@ -9,14 +9,31 @@
 /* So many flows are routed again before the loop has a turn, in about two milliseconds. */
 #define REROUTES_A_TURN 1024
 
-/* An advertised address is ours too: the cloud's NAT would bring the packet back to this host. */
-static bool is_ours(const struct datapath *datapath, const struct ip *ip)
+/*
+ * Is `ip` this host's, as seen from the realm of `address`? An advertised address is ours too: the
+ * cloud's NAT would bring the packet back to this host.
+ */
+static bool is_ours(const struct datapath *datapath, unsigned int address, const struct ip *ip)
 {
-	for (size_t i = 0; i < datapath->options->interface_count; i++)
-		if (ip_equal(ip, &datapath->options->interfaces[i].advertised) ||
-		    ip_equal(ip, &datapath->options->interfaces[i].local))
+	for (size_t i = 0; i < datapath->options->interface_count; i++) {
+		const struct interface *interface = &datapath->options->interfaces[i];
+
+		if ((ip_equal(ip, &interface->advertised) || ip_equal(ip, &interface->local)) &&
+		    strcmp(interface->realm, address_realm(datapath, address)) == 0)
 			return true;
-	return ip_is_loopback(ip) || host_is_local(datapath->host, ip);
+	}
+	return host_is_local(datapath->host, address, ip);
+}
+
+/* The stack would deliver to it as if by that realm's own device. */
+static bool is_in_other_realm(const struct datapath *datapath, unsigned int address,
+			      const struct ip *ip)
+{
+	const struct relay_config *config = table_config(datapath->table);
+	__u32 other;
+
+	return !config->realms[address].name[0] && is_relay_address(config, ip, &other) &&
+	       config->realms[other].name[0];
 }
 
 static bool is_allowed(const struct datapath *datapath, const struct ip *ip)
@@ -29,11 +46,11 @@ static bool is_allowed(const struct datapath *datapath, const struct ip *ip)
 	return false;
 }
 
-const char *route_objection(const struct datapath *datapath, const struct ip *named,
-			    const struct ip *signalled)
+const char *route_objection(const struct datapath *datapath, unsigned int address,
+			    const struct ip *named, const struct ip *signalled)
 {
 	if (!ip_is_private(named) || ip_equal(named, signalled) || is_allowed(datapath, named) ||
-	    is_ours(datapath, named))
+	    is_ours(datapath, address, named))
 		return NULL;
 	if (ip_is_link_local(named))
 		return "it is link-local, and the party did not signal from it";
@@ -53,13 +70,16 @@ static bool is_valid_local_party(const struct datapath *datapath, const struct f
 	for (size_t i = 0; i < options->control_port_count; i++)
 		if (to->port == options->control_ports[i])
 			return false;
+	if (is_in_other_realm(datapath, flow->address, &to->ip))
+		return false;
 	if (is_allowed(datapath, &to->ip))
 		return true;
 	/* An interface on loopback can have no other kind of party. */
 	if (!ip_is_set(&party->signalled))
 		return ip_is_loopback(&flow->local.ip);
 	/* The rtpproxy protocol's one address has no port here, and may be the caller's claim. */
-	return party->sdp.port && is_ours(datapath, &party->signalled);
+	return party->sdp.port && (ip_is_loopback(&party->signalled) ||
+				   is_ours(datapath, flow->address, &party->signalled));
 }
 
 static struct hop no_hop(enum hop_state state)
@@ -79,10 +99,10 @@ static struct hop find_hop(struct datapath *datapath, const struct flow_view *fl
 	if (!ip_is_unicast(&to->ip))
 		return no_hop(HOP_FORBIDDEN);
 	/* The same number may be a TCP service's port, while we hold it for UDP. */
-	relay = ports_find(datapath->ports, to);
+	relay = ports_find_in(datapath->ports, address_realm(datapath, flow->address), to);
 	if (relay != NO_FLOW && (datapath->flows[relay].tcp != NULL) == (flow->kind == FLOW_TCP))
 		return no_hop(HOP_RELAY);
-	if (!is_ours(datapath, &to->ip)) {
+	if (!is_ours(datapath, flow->address, &to->ip)) {
 		if (ip_is_v4(&to->ip) != ip_is_v4(&flow->local.ip))
 			return no_hop(HOP_NO_ROUTE);
 		*next_hop = next_hop_get(datapath->host, flow->address, &to->ip);

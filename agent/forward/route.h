@@ -11,8 +11,8 @@ void route_close(struct datapath *datapath);
  * Returns why nothing may go to an address that a party has named, by UDP or TCP, as a phrase; or
  * NULL. An address of this host passes here, and is judged when the flow is routed.
  */
-const char *route_objection(const struct datapath *datapath, const struct ip *named,
-			    const struct ip *signalled);
+const char *route_objection(const struct datapath *datapath, unsigned int address,
+			    const struct ip *named, const struct ip *signalled);
 
 /* Returns the hop for a flow that is about to become `flow`, and follows its next hop from now. */
 struct hop route_flow(struct datapath *datapath, flow_id id, const struct flow_view *flow);

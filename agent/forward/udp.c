@@ -41,6 +41,19 @@ void udp_follow_modes(struct datapath *datapath)
 				   sizeof(on));
 }
 
+/* A socket that is not bound to its realm's device sends by it, and is told how each packet came.
+ */
+static int confine(int fd, struct confinement realm)
+{
+	__be32 device = htonl(realm.ifindex);
+
+	if (!realm.is_realm || realm.needs_binding || !realm.ifindex)
+		return confinement_bind(&realm, fd);
+	if (setsockopt(fd, IPPROTO_IP, IP_UNICAST_IF, &device, sizeof(device)))
+		return errno == EADDRNOTAVAIL ? -ENODEV : -errno;
+	return turn_on(fd, IPPROTO_IP, IP_PKTINFO) ? -errno : 0;
+}
+
 static int bind_flow(struct datapath *datapath, flow_id id)
 {
 	struct endpoint local = row_local(datapath->table, id);
@@ -50,12 +63,15 @@ static int bind_flow(struct datapath *datapath, flow_id id)
 	union socket_address address;
 	socklen_t length = endpoint_to_socket(&local, &address);
 	bool v4 = ip_is_v4(&local.ip);
-	int level = v4 ? IPPROTO_IP : IPPROTO_IPV6;
+	int level = v4 ? IPPROTO_IP : IPPROTO_IPV6, rc;
 
 	if (fd < 0)
 		return -errno;
 	if (ports_descriptor_is_spare(fd))
 		return -EMFILE;
+	rc = confine(fd, host_confinement(datapath->host, row_address(datapath->table, id)));
+	if (rc)
+		return rc;
 	if (turn_on(fd, level, v4 ? IP_RECVTTL : IPV6_RECVHOPLIMIT) ||
 	    turn_on(fd, level, v4 ? IP_RECVTOS : IPV6_RECVTCLASS) ||
 	    turn_on(fd, SOL_SOCKET, SO_RXQ_OVFL) ||
@@ -74,8 +90,12 @@ static int bind_flow(struct datapath *datapath, flow_id id)
 
 int udp_bind_pair(struct datapath *datapath, flow_id id)
 {
-	int rc = bind_flow(datapath, id) ?: bind_flow(datapath, id + 1);
+	int rc;
 
+	udp_unbind_pair(datapath, id);
+	datapath->flows[id].drops_counted = datapath->flows[id].drops_passed = 0;
+	datapath->flows[id + 1].drops_counted = datapath->flows[id + 1].drops_passed = 0;
+	rc = bind_flow(datapath, id) ?: bind_flow(datapath, id + 1);
 	if (rc)
 		udp_unbind_pair(datapath, id);
 	return rc;
@@ -127,6 +147,15 @@ void udp_count_drops(struct datapath *datapath, flow_id id)
 		count_drops(datapath, id, memory[SK_MEMINFO_DROPS]);
 }
 
+static bool is_stray(const struct datapath *datapath, flow_id id, const struct cmsghdr *item)
+{
+	const struct realm *realms = table_config(datapath->table)->realms;
+	struct in_pktinfo arrival;
+
+	memcpy(&arrival, CMSG_DATA(item), sizeof(arrival));
+	return (__u32)arrival.ipi_ifindex != realms[row_address(datapath->table, id)].ifindex;
+}
+
 bool udp_read(struct datapath *datapath, struct mmsghdr *message, struct received *received)
 {
 	struct msghdr *header = &message->msg_hdr;
@@ -141,6 +170,8 @@ bool udp_read(struct datapath *datapath, struct mmsghdr *message, struct receive
 			tos = *CMSG_DATA(item);
 		} else if (item->cmsg_level == IPPROTO_IPV6 && item->cmsg_type == IPV6_TCLASS) {
 			memcpy(&tos, CMSG_DATA(item), sizeof(tos));
+		} else if (item->cmsg_level == IPPROTO_IP && item->cmsg_type == IP_PKTINFO) {
+			received->stray = is_stray(datapath, received->flow, item);
 		} else if (item->cmsg_level != SOL_SOCKET) {
 			memcpy(&ttl, CMSG_DATA(item), sizeof(ttl));
 		} else if (item->cmsg_type == SO_RXQ_OVFL) {
@@ -200,6 +231,8 @@ int udp_send(struct datapath *datapath, flow_id id, const struct endpoint *to, c
 
 	if (!host_has_address(datapath->host, flow.address))
 		return -EADDRNOTAVAIL;
+	if (!host_stays_in_realm(datapath->host, flow.address, &to->ip))
+		return -ENETUNREACH;
 	udp_address(&message, &envelope, to, DEFAULT_TTL, flow.tos);
 	return sendmsg(datapath->flows[id].fd, &message, 0) < 0 ? -errno : 0;
 }

@@ -4,7 +4,7 @@
 
 #include "forward/internal.h"
 
-/* Binds both flows of a pair, or neither. Returns the errno of socket() or bind(). */
+/* Binds both flows of a pair, or neither, in place of any sockets that it had. Returns an errno. */
 int udp_bind_pair(struct datapath *datapath, flow_id id);
 void udp_unbind_pair(struct datapath *datapath, flow_id id);
 
@@ -15,7 +15,8 @@ void udp_follow_modes(struct datapath *datapath);
 struct envelope {
 	union socket_address address;
 	_Alignas(struct cmsghdr) char ancillary[3 * CMSG_SPACE(sizeof(int)) +
-						CMSG_SPACE(sizeof(struct timespec))];
+						CMSG_SPACE(sizeof(struct timespec)) +
+						CMSG_SPACE(sizeof(struct in_pktinfo))];
 	struct iovec data;
 };
 

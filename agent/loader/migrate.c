@@ -1,6 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "loader/migrate.h"
 
+#include <string.h>
+
 #include "base/cleanup.h"
 #include "base/log.h"
 #include "flow_sync.h"
@@ -73,8 +75,8 @@ static void list_counters(const struct flow *row, struct flow_warm *warm, __u64 
 static int new_address(const struct migration *migration, __u8 old)
 {
 	for (__u32 i = 0; i < migration->shape->address_count; i++)
-		if (ip_equal(&migration->shape->addresses[i].ip,
-			     &migration->from.shape.addresses[old].ip))
+		if (memcmp(&migration->shape->addresses[i], &migration->from.shape.addresses[old],
+			   sizeof(struct shape_address)) == 0)
 			return (int)i;
 	return -1;
 }

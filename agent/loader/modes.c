@@ -173,7 +173,8 @@ static void record(struct modes *modes, unsigned int address, struct address_mod
 		qualify(state, device);
 	if (state->mode != former->mode || strcmp(state->why.text, former->why.text) != 0)
 		log_notice("%s on %s: XDP mode %s (%s)",
-			   ip_string(&modes->config->addresses[address].ip),
+			   zoned_string(&modes->config->addresses[address].ip,
+					modes->config->realms[address].name),
 			   device ? device->facts.name : "no device", xdp_mode_name(state->mode),
 			   state->why.text);
 	*former = *state;

@@ -121,6 +121,14 @@ int pinned_table_find(const struct pins *pins, struct pinned_table *table, struc
 	return 0;
 }
 
+static struct shape_address shape_address(const struct relay_config *config, __u32 index)
+{
+	struct shape_address address = { .ip = config->addresses[index].ip };
+
+	memcpy(address.realm, config->realms[index].name, strlen(config->realms[index].name));
+	return address;
+}
+
 bool pinned_table_suits(const struct pinned_table *table, const struct relay_config *wanted)
 {
 	const struct table_shape *shape = &table->shape;
@@ -128,9 +136,12 @@ bool pinned_table_suits(const struct pinned_table *table, const struct relay_con
 	if (!table->blocks || shape->version != FLOW_TABLE_VERSION ||
 	    shape->address_count != wanted->address_count || shape->rows < rows_needed(wanted))
 		return false;
-	for (__u32 i = 0; i < shape->address_count; i++)
-		if (!ip_equal(&shape->addresses[i].ip, &wanted->addresses[i].ip))
+	for (__u32 i = 0; i < shape->address_count; i++) {
+		struct shape_address address = shape_address(wanted, i);
+
+		if (memcmp(&shape->addresses[i], &address, sizeof(address)) != 0)
 			return false;
+	}
 	return true;
 }
 
@@ -148,7 +159,7 @@ int pinned_table_create(const struct relay_config *wanted, __u32 rows, struct pi
 					     .rows = rows,
 					     .address_count = wanted->address_count };
 	for (__u32 i = 0; i < wanted->address_count; i++)
-		table->shape.addresses[i].ip = wanted->addresses[i].ip;
+		table->shape.addresses[i] = shape_address(wanted, i);
 	rc = fd < 0 ? fd : map_rows(table, &fd);
 	if (rc == -EPERM)
 		return error_set(
@@ -157,7 +168,7 @@ int pinned_table_create(const struct relay_config *wanted, __u32 rows, struct pi
 	if (rc)
 		return error_set(
 			err, rc,
-			"cannot make a flow table of %zu MB: %s; narrow --port-min and --port-max, or use --xdp-mode=off",
+			"cannot make a flow table of %zu MB: %s; set --max-sessions, narrow --port-min and --port-max, or use --xdp-mode=off",
 			table->size >> 20, strerror(-rc));
 	return 0;
 }

@@ -7,6 +7,12 @@
 
 #define SHAPE_ADDRESSES 256
 
+/* This is compared as bytes. */
+struct shape_address {
+	struct ip ip;
+	char realm[REALM_NAME_SIZE];
+};
+
 /* A stored format. `version` stays first, so that every release can say what it has found. */
 struct table_shape {
 	__u32 version;
@@ -14,10 +20,7 @@ struct table_shape {
 	__u32 rows;
 	__u32 address_count;
 	/* A rule names its address by its place in this list. */
-	struct {
-		struct ip ip;
-		__u8 reserved[16];
-	} addresses[SHAPE_ADDRESSES];
+	struct shape_address addresses[SHAPE_ADDRESSES];
 };
 
 _Static_assert(MAX_ADDRESSES <= SHAPE_ADDRESSES, "the shape has no room for the last address");

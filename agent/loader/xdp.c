@@ -102,6 +102,7 @@ static int load(struct xdp *xdp, const struct xdp_options *options,
 	if (!program)
 		return error_set(err, -errno, "cannot open the XDP program: %m");
 	program->bss->config = *wanted;
+	program->rodata->has_realms = config_has_realms(wanted);
 	/* The verifier takes its time. The generic program is always wanted, to fall back on. */
 	bpf_program__set_autoload(program->progs.latchd_native, options->mode != XDP_MODE_GENERIC);
 	bpf_program__set_autoload(program->progs.latchd_srtp, !options->srtp_by_socket);

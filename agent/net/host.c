@@ -18,9 +18,9 @@ bool host_has_address(const struct host *host, unsigned int address)
 	return host->address_devices[address];
 }
 
-bool host_is_local(const struct host *host, const struct ip *ip)
+bool host_is_local(const struct host *host, unsigned int address, const struct ip *ip)
 {
-	return locals_find(&host->locals, ip);
+	return locals_find(host, address, ip);
 }
 
 const struct device *host_device(const struct host *host, unsigned int address)
@@ -49,11 +49,12 @@ static __u32 find_entrance(struct host *host, unsigned int address)
 {
 	const struct ip *ip = &host->config->addresses[address].ip;
 	const struct device *former = host->address_devices[address];
-	__u32 ifindex = locals_find(&host->locals, ip);
+	__u32 ifindex = locals_find(host, address, ip);
 	struct route route;
 	struct ip afar;
 
-	if (ifindex != LOOPBACK_IFINDEX || ip_is_loopback(ip))
+	if (ifindex != LOOPBACK_IFINDEX || ip_is_loopback(ip) ||
+	    host->config->realms[address].name[0])
 		return ifindex;
 	if (former && device_is_plain(former))
 		return former->ifindex;
@@ -99,6 +100,7 @@ static void publish_addresses(struct host *host)
 			address->device = hop;
 		if (address->trunk != (device && device->has_vlans))
 			address->trunk = !address->trunk;
+		WRITE_ONCE(host->config->realms[i].vrf, realms_vrf_of(host, hop.ifindex));
 	}
 }
 
@@ -108,7 +110,7 @@ static int refresh(struct host *host)
 	int rc = 0;
 
 	if (host->locals_stale) {
-		rc = locals_read(host->rtnetlink, &host->locals);
+		rc = realms_read(host) ?: locals_read(host->rtnetlink, &host->locals);
 		host->locals_stale = rc != 0;
 		rerouted = true;
 	}
@@ -138,8 +140,14 @@ static void settle(void *context)
 		host->on_devices(host->on_devices_context);
 	}
 	for (unsigned int i = 0; i < host->config->address_count; i++) {
+		struct confinement confinement = host_confinement(host, i);
 		bool present = host_has_address(host, i);
 
+		if (memcmp(&confinement, &host->told_confinement[i], sizeof(confinement)) != 0) {
+			host->told_confinement[i] = confinement;
+			if (host->listener.on_realm)
+				host->listener.on_realm(host->listener.context, i);
+		}
 		if (present == host->told_present[i])
 			continue;
 		host->told_present[i] = present;
@@ -225,6 +233,10 @@ static void on_notification(const struct nlmsghdr *message, void *context)
 			host->vlans_stale = true;
 			pacer_ask(&host->settle);
 		}
+		if (config_has_realms(host->config)) {
+			host->locals_stale = true;
+			pacer_ask(&host->settle);
+		}
 		/* IPv4 routes die and revive with their device, unannounced. */
 		next_hops_invalidate_routes(host);
 		break;
@@ -285,18 +297,41 @@ static struct ip_text likely_address(const struct host *host, const struct ip *m
 	return (struct ip_text){ "ADDRESS" };
 }
 
+static int explain_absence(const struct host *host, unsigned int address, struct error *err)
+{
+	const struct ip *ip = &host->config->addresses[address].ip;
+	const struct realm *realm = &host->config->realms[address];
+
+	if (realm->name[0])
+		return error_set(err, -EADDRNOTAVAIL, "--interface %s: %s %s",
+				 zoned_string(ip, realm->name),
+				 realm->ifindex ? "the address is not on"
+						: "this host has no device or VRF named",
+				 realm->name);
+	return error_set(
+		err, -EADDRNOTAVAIL,
+		"--interface %s: the address is not on this host; if it is a public address that a NAT or cloud maps to this host, use the form ADDRESS!ADVERTISED, as in --interface '%s!%s'",
+		ip_string(ip), likely_address(host, ip).text, ip_string(ip));
+}
+
+/* One realm that is down must not keep the others from starting. */
 static int check_addresses(struct host *host, struct error *err)
 {
-	for (unsigned int i = 0; i < host->config->address_count; i++) {
-		const struct ip *ip = &host->config->addresses[i].ip;
+	bool any = false;
+	struct error why;
 
+	for (unsigned int i = 0; i < host->config->address_count; i++) {
+		host->told_confinement[i] = host_confinement(host, i);
 		host->told_present[i] = host_has_address(host, i);
+		any |= host->told_present[i];
+	}
+	for (unsigned int i = 0; i < host->config->address_count; i++) {
 		if (host->told_present[i] || host->options.standby)
 			continue;
-		return error_set(
-			err, -EADDRNOTAVAIL,
-			"--interface %s: the address is not on this host; if it is a public address that a NAT or cloud maps to this host, use the form ADDRESS!ADVERTISED, as in --interface '%s!%s'",
-			ip_string(ip), likely_address(host, ip).text, ip_string(ip));
+		if (!any || !host->config->realms[i].name[0])
+			return explain_absence(host, i, err);
+		explain_absence(host, i, &why);
+		log_warning("%s; the realm is down until that changes", why.text);
 	}
 	return 0;
 }
@@ -343,5 +378,6 @@ void host_close(struct host *host)
 	if (host->tick)
 		event_free(host->tick);
 	free(host->locals.sorted);
+	free(host->vrfs.all);
 	free(host);
 }

@@ -25,12 +25,15 @@ struct host_listener {
 	void (*on_hops)(void *context);
 	/* config->addresses[address] came to this host, or left it. */
 	void (*on_address)(void *context, unsigned int address, bool present);
+	/* Its realm's device was made anew, or changed its VRF, so its sockets are of no use. */
+	void (*on_realm)(void *context, unsigned int address);
 	void *context;
 };
 
 /*
  * Keeps `device` current in each of config->addresses, whose `ip` the caller has filled. Fails if
- * an address is not on this host, unless options->standby. `config` must outlive the host.
+ * an address is not on this host, unless options->standby, or it is a realm's and some other
+ * address is here. `config` must outlive the host.
  */
 int host_open(struct event_base *loop, const struct host_options *options,
 	      struct relay_config *config, const struct host_listener *listener, struct host **host,
@@ -39,8 +42,27 @@ void host_close(struct host *host);
 
 bool host_has_address(const struct host *host, unsigned int address);
 
-/* Is this any address of this host, a relay address or not? */
-bool host_is_local(const struct host *host, const struct ip *ip);
+/* Is this any address of this host that lies in the realm of config->addresses[address]? */
+bool host_is_local(const struct host *host, unsigned int address, const struct ip *ip);
+
+/* How the sockets of an address keep to its realm. This is compared as bytes. */
+struct confinement {
+	__u16 is_realm;
+	/*
+	 * A socket that is bound to a device never sees what comes by another, and so cannot count
+	 * it. But twins and VRFs need that, and so does IPv6, to which any less is a mere wish.
+	 */
+	__u16 needs_binding;
+	__u32 ifindex; /* 0 while the realm's device is gone */
+};
+
+struct confinement host_confinement(const struct host *host, unsigned int address);
+
+/* Binds a new socket to the realm's device, if it is a realm. -ENODEV while the device is gone. */
+int confinement_bind(const struct confinement *realm, int fd);
+
+/* May the address send to `to` without leaving its realm? For a realm, it asks the kernel. */
+bool host_stays_in_realm(struct host *host, unsigned int address, const struct ip *to);
 
 /* Does the route from config->addresses[address] to `to` leave by that address's own device? */
 bool host_faces(struct host *host, unsigned int address, const struct ip *to);

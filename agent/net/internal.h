@@ -20,6 +20,16 @@ struct local_addresses {
 	size_t count;
 };
 
+struct vrf_member {
+	__u32 ifindex;
+	__u32 vrf; /* a VRF is a member of itself */
+};
+
+struct vrf_members {
+	struct vrf_member *all;
+	size_t count;
+};
+
 struct next_hops {
 	struct next_hop *all;  /* a hash table */
 	struct next_hop *idle; /* those that nobody holds, oldest first */
@@ -48,12 +58,14 @@ struct host {
 	unsigned int ticks;
 
 	struct local_addresses locals;
-	bool locals_stale;
+	struct vrf_members vrfs; /* known only on a host with realms */
+	bool locals_stale;	 /* and the realms with them */
 	bool vlans_stale;
 
 	struct device *devices; /* a hash table */
 	struct device *address_devices[MAX_ADDRESSES];
 	bool told_present[MAX_ADDRESSES];
+	struct confinement told_confinement[MAX_ADDRESSES];
 	void (*on_devices)(void *context); /* some device, or the place of an address, changed */
 	void *on_devices_context;
 	bool devices_changed;
@@ -85,8 +97,15 @@ void device_distrust(struct device *device, __u8 abilities);
 
 /* locals.c */
 int locals_read(struct netlink *rtnetlink, struct local_addresses *locals);
-/* The device that has the address, or 0. */
-__u32 locals_find(const struct local_addresses *locals, const struct ip *ip);
+/* Returns the device that has `ip` in the realm of config->addresses[address], or 0. */
+__u32 locals_find(const struct host *host, unsigned int address, const struct ip *ip);
+
+/* realms.c */
+/* Does nothing on a host without realms. */
+int realms_read(struct host *host);
+__u32 realms_vrf_of(const struct host *host, __u32 ifindex);
+/* Is the device in the address's realm? An address in no realm has every device outside a VRF. */
+bool realms_include(const struct host *host, unsigned int address, __u32 ifindex);
 
 /* driver.c */
 /* `changed` is called with the host, and a message for driver_notified_device() or NULL. */

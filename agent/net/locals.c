@@ -72,18 +72,21 @@ int locals_read(struct netlink *rtnetlink, struct local_addresses *locals)
 	return 0;
 }
 
-__u32 locals_find(const struct local_addresses *locals, const struct ip *ip)
+__u32 locals_find(const struct host *host, unsigned int address, const struct ip *ip)
 {
-	const struct local_address *found;
+	const struct local_address *first = host->locals.sorted, *found;
 
-	if (ip_is_loopback(ip))
+	if (ip_is_loopback(ip) && realms_include(host, address, LOOPBACK_IFINDEX))
 		return LOOPBACK_IFINDEX;
-	if (!locals->count)
+	if (!host->locals.count)
 		return 0;
-	found = bsearch(ip, locals->sorted, locals->count, sizeof(*found), by_ip);
+	found = bsearch(ip, first, host->locals.count, sizeof(*found), by_ip);
 	if (!found)
 		return 0;
-	while (found > locals->sorted && ip_equal(&found[-1].ip, ip))
+	while (found > first && ip_equal(&found[-1].ip, ip))
 		found--;
-	return found->ifindex;
+	for (; found < first + host->locals.count && ip_equal(&found->ip, ip); found++)
+		if (realms_include(host, address, found->ifindex))
+			return found->ifindex;
+	return 0;
 }

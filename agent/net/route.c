@@ -44,34 +44,78 @@ static void read_route(const struct nlmsghdr *message, void *context)
 	}
 }
 
-struct route route_look_up(struct host *host, unsigned int address, const struct ip *to)
+static struct route ask(struct host *host, const struct ip *from, const struct ip *to,
+			__u32 ifindex)
 {
-	const struct relay_address *from = &host->config->addresses[address];
 	struct route route = { .via = *to, .state = HOP_NO_ROUTE };
 	struct netlink_request request;
 	struct rtmsg *question = netlink_begin(&request, RTM_GETROUTE, 0, sizeof(*question));
 
-	if (!ip_is_unicast(to))
-		return (struct route){ .state = HOP_FORBIDDEN };
-	if (locals_find(&host->locals, to))
-		return (struct route){ .state = HOP_LOCAL };
-	if (ip_is_v4(to) != ip_is_v4(&from->ip))
-		return route;
 	question->rtm_family = ip_family(to);
-	question->rtm_dst_len = question->rtm_src_len = ip_is_v4(to) ? 32 : 128;
+	question->rtm_dst_len = ip_is_v4(to) ? 32 : 128;
 	netlink_put_ip(&request, RTA_DST, to);
-	netlink_put_ip(&request, RTA_SRC, &from->ip);
+	if (from) {
+		question->rtm_src_len = question->rtm_dst_len;
+		netlink_put_ip(&request, RTA_SRC, from);
+	}
 	mnl_attr_put_u8(&request.header, RTA_IP_PROTO, IPPROTO_UDP);
-	if (is_link_local6(to))
-		mnl_attr_put_u32(&request.header, RTA_OIF, from->device.ifindex);
+	if (ifindex)
+		mnl_attr_put_u32(&request.header, RTA_OIF, ifindex);
 	/* Unreachable, prohibited and blackhole routes come back as errors. */
 	netlink_ask(host->rtnetlink, &request, read_route, &route);
 	return route;
 }
 
+static struct route look_up_in_realm(struct host *host, unsigned int address, const struct ip *to)
+{
+	const struct relay_address *from = &host->config->addresses[address];
+	__u32 realm = host->config->realms[address].ifindex;
+	struct route route;
+
+	if (ip_is_loopback(to))
+		return (struct route){ .state = HOP_FORBIDDEN };
+	if (!realm)
+		return (struct route){ .state = HOP_NO_ROUTE };
+	route = ask(host, &from->ip, to, is_link_local6(to) ? from->device.ifindex : realm);
+	/* IPv6 holds to the device, as it does for a bound socket, only if no source is named. */
+	if (!ip_is_v4(to) && !realms_include(host, address, route.ifindex))
+		route = ask(host, NULL, to, realm);
+	if (route.state == HOP_LOCAL || route.state == HOP_FORBIDDEN)
+		return (struct route){ .state = HOP_FORBIDDEN };
+	/* A VRF's table may lead to another's device, and one with no route falls back on main. */
+	return realms_include(host, address, route.ifindex)
+		       ? route
+		       : (struct route){ .state = HOP_NO_ROUTE };
+}
+
+struct route route_look_up(struct host *host, unsigned int address, const struct ip *to)
+{
+	const struct relay_address *from = &host->config->addresses[address];
+
+	if (!ip_is_unicast(to))
+		return (struct route){ .state = HOP_FORBIDDEN };
+	if (locals_find(host, address, to))
+		return (struct route){ .state = HOP_LOCAL };
+	if (ip_is_v4(to) != ip_is_v4(&from->ip))
+		return (struct route){ .state = HOP_NO_ROUTE };
+	if (host->config->realms[address].name[0])
+		return look_up_in_realm(host, address, to);
+	return ask(host, &from->ip, to, is_link_local6(to) ? from->device.ifindex : 0);
+}
+
+bool host_stays_in_realm(struct host *host, unsigned int address, const struct ip *to)
+{
+	enum hop_state state;
+
+	if (!host->config->realms[address].name[0])
+		return true;
+	state = route_look_up(host, address, to).state;
+	return state != HOP_NO_ROUTE && state != HOP_FORBIDDEN;
+}
+
 bool host_faces(struct host *host, unsigned int address, const struct ip *to)
 {
-	__u32 device = locals_find(&host->locals, to) ?: route_look_up(host, address, to).ifindex;
+	__u32 device = locals_find(host, address, to) ?: route_look_up(host, address, to).ifindex;
 
 	return device && device == host->config->addresses[address].device.ifindex;
 }

@@ -103,10 +103,13 @@ static void write_agent(struct exposition *page, const struct observer *observer
 static bool is_first_on_address(const struct datapath_options *options, size_t index)
 {
 	for (size_t i = 0; i < index; i++)
-		if (ip_equal(&options->interfaces[i].local, &options->interfaces[index].local))
+		if (interface_is_at(&options->interfaces[i], &options->interfaces[index].local,
+				    options->interfaces[index].realm))
 			return false;
 	return true;
 }
+
+#define ADDRESS_OF(interface) zoned_string(&(interface)->local, (interface)->realm)
 
 static void write_interfaces(struct exposition *page, const struct observer *observer)
 {
@@ -116,24 +119,31 @@ static void write_interfaces(struct exposition *page, const struct observer *obs
 	      options->port_max - options->port_min + 1);
 	expose_gauge(page, "free_ports", "Relay ports that no call has.");
 	for (size_t i = 0; i < options->interface_count; i++) {
-		const struct ip *local = &options->interfaces[i].local;
+		const struct interface *interface = &options->interfaces[i];
 
 		if (is_first_on_address(options, i))
-			expose_value(page, LABELS("address", ip_string(local)),
-				     ports_free_on(datapath_ports(observer->datapath), local));
+			expose_value(page, LABELS("address", ADDRESS_OF(interface)),
+				     ports_free_on(datapath_ports(observer->datapath), interface));
+	}
+	expose_gauge(page, "interface_present", "1 while an interface's address is on this host.");
+	for (size_t i = 0; i < options->interface_count; i++) {
+		const struct interface *interface = &options->interfaces[i];
+
+		expose_value(page,
+			     LABELS("interface", interface->name, "address", ADDRESS_OF(interface)),
+			     datapath_has_address(observer->datapath, interface));
 	}
 	expose_gauge(page, "interface_mode", "1 for the XDP mode that an interface is in.");
 	for (size_t i = 0; i < options->interface_count; i++) {
 		const struct interface *interface = &options->interfaces[i];
 		const char *why;
 		enum xdp_mode current =
-			datapath_address_mode(observer->datapath, &interface->local, &why);
+			datapath_interface_mode(observer->datapath, interface, &why);
 
 		for (enum xdp_mode mode = XDP_MODE_NATIVE; mode <= XDP_MODE_OFF; mode++)
 			expose_value(page,
 				     LABELS("interface", interface->name, "address",
-					    ip_string(&interface->local), "mode",
-					    xdp_mode_name(mode)),
+					    ADDRESS_OF(interface), "mode", xdp_mode_name(mode)),
 				     mode == current);
 	}
 }

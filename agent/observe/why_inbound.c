@@ -215,6 +215,9 @@ static void advise_on_refusal(struct inquiry *inquiry)
 	why_find(inquiry, FINDING_REFUSED);
 	if (refusal->reason == REASON_NOT_ALLOWED)
 		advise_on_stranger(inquiry, &refusal->source);
+	else if (refusal->reason == REASON_WRONG_REALM)
+		why_say(inquiry, "If that is the party, name the interface of its own realm in the "
+				 "offer's direction.");
 	else if (refusal->reason == REASON_LATCHED_ELSEWHERE)
 		why_say(inquiry, "If that is the party, a new offer and answer lets it in. Without "
 				 "one, it must continue the latched source's SSRC and sequence.");

@@ -32,7 +32,7 @@ bool ports_same_interface(const struct ports *ports, struct span one, struct spa
 
 bool ports_face(struct ports *ports, const struct interface *interface, const struct ip *ip)
 {
-	return host_faces(ports->host, find_address(ports->config, &interface->local), ip);
+	return host_faces(ports->host, table_address_of(ports->table, interface), ip);
 }
 
 int interface_choose(const struct ports *ports, const struct port_request *request)
@@ -44,12 +44,12 @@ int interface_choose(const struct ports *ports, const struct port_request *reque
 
 	for (size_t i = 0; i < options->interface_count; i++) {
 		const struct interface *interface = &options->interfaces[i];
-		int address = find_address(ports->config, &interface->local);
+		const struct port_pair *near = request->near;
 		bool named = interface_is_named(interface, name);
-		bool near = request->near && ip_is_set(request->near);
+		unsigned int address = table_address_of(ports->table, interface);
 		uint64_t score = 1 + ports->pools[address].count;
 
-		if (near ? !ip_equal(request->near, &interface->local) : !named)
+		if (near ? !interface_is_at(interface, &near->local, near->realm) : !named)
 			continue;
 		score |= (uint64_t)host_has_address(ports->host, address) << 32 |
 			 (uint64_t)(ip_family(&interface->local) == request->family) << 33 |
@@ -69,16 +69,58 @@ const struct interface *ports_interface(const struct ports *ports, struct span n
 	return &ports->options->interfaces[interface_choose(ports, &request)];
 }
 
+/* Returns the one realm that has the address, or else "". */
+static const char *only_realm(const struct datapath_options *options, const struct ip *local)
+{
+	const char *realm = NULL;
+
+	for (size_t i = 0; i < options->interface_count; i++) {
+		const struct interface *interface = &options->interfaces[i];
+
+		if (!ip_equal(&interface->local, local))
+			continue;
+		if (realm && strcmp(realm, interface->realm) != 0)
+			return "";
+		realm = interface->realm;
+	}
+	return realm ?: "";
+}
+
 int interface_of_pair(const struct datapath_options *options, const struct port_pair *pair)
 {
+	const char *realm = pair->realm[0] ? pair->realm : only_realm(options, &pair->local);
 	int found = -1;
 
 	for (size_t i = 0; i < options->interface_count; i++) {
 		const struct interface *interface = &options->interfaces[i];
 
-		if (ip_equal(&interface->local, &pair->local) &&
+		if (interface_is_at(interface, &pair->local, realm) &&
 		    (found < 0 || ip_equal(&interface->advertised, &pair->advertised)))
 			found = (int)i;
 	}
 	return found;
+}
+
+flow_id ports_find_in(const struct ports *ports, const char *realm, const struct endpoint *endpoint)
+{
+	for (size_t i = 0; i < ports->options->interface_count; i++) {
+		const struct interface *interface = &ports->options->interfaces[i];
+		flow_id id;
+
+		if (!ip_equal(&endpoint->ip, &interface->local) &&
+		    !ip_equal(&endpoint->ip, &interface->advertised))
+			continue;
+		if (realm && strcmp(realm, interface->realm) != 0)
+			continue;
+		id = table_find(ports->table, table_address_of(ports->table, interface),
+				endpoint->port);
+		if (id != NO_FLOW)
+			return id;
+	}
+	return NO_FLOW;
+}
+
+flow_id ports_find(const struct ports *ports, const struct endpoint *endpoint)
+{
+	return ports_find_in(ports, NULL, endpoint);
 }

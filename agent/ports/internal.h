@@ -7,9 +7,9 @@
 
 /* Who has one flow's port. */
 struct holding {
-	void *owner;	/* NULL while the port is free */
-	__u8 interface; /* index into the options' interfaces */
-	bool unbound;	/* of an RTP flow: the pair was reclaimed, but has no sockets yet */
+	void *owner;	 /* NULL while the port is free */
+	__u16 interface; /* index into the options' interfaces */
+	bool unbound;	 /* of an RTP flow: the pair was reclaimed, but has no sockets yet */
 };
 
 struct ports {
@@ -29,5 +29,8 @@ struct ports {
 /* Chooses the best that the request allows; among equals, the emptiest. */
 int interface_choose(const struct ports *ports, const struct port_request *request);
 
-/* Finds the one that a stored pair came from, or failing that another with its local address. */
+/*
+ * Finds the one that a stored pair came from, or failing that another with its local address.
+ * A pair from before its address was put in a realm goes to that realm, unless there are twins.
+ */
 int interface_of_pair(const struct datapath_options *options, const struct port_pair *pair);

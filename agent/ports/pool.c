@@ -10,6 +10,8 @@
  */
 #define DRAWN_FROM 4
 
+#define BATCH 1024
+
 static void put(struct pool *pool, size_t place, uint16_t pair)
 {
 	pool->queue[place] = pair;
@@ -19,18 +21,31 @@ static void put(struct pool *pool, size_t place, uint16_t pair)
 int pool_init(struct pool *pool, size_t size)
 {
 	*pool = (struct pool){ .size = size, .count = size };
-	pool->queue = calloc(2 * size, sizeof(*pool->queue));
+	pool->queue = reallocarray(NULL, 2 * size, sizeof(*pool->queue));
 	if (!pool->queue)
 		return -ENOMEM;
 	pool->place = pool->queue + size;
-	for (size_t pair = 0; pair < size; pair++) {
-		size_t place = arc4random_uniform((uint32_t)pair + 1);
+	return 0;
+}
 
+static void fill(struct pool *pool)
+{
+	/* Each call for random numbers is a system call, so they come in batches. */
+	uint32_t random[BATCH];
+
+	if (pool->filled)
+		return;
+	pool->filled = true;
+	for (size_t pair = 0; pair < pool->size; pair++) {
+		size_t place;
+
+		if (pair % BATCH == 0)
+			arc4random_buf(random, sizeof(random));
+		place = (uint64_t)random[pair % BATCH] * (pair + 1) >> 32;
 		if (place != pair)
 			put(pool, pair, pool->queue[place]);
 		put(pool, place, (uint16_t)pair);
 	}
-	return 0;
 }
 
 void pool_fini(struct pool *pool)
@@ -41,14 +56,17 @@ void pool_fini(struct pool *pool)
 uint16_t pool_draw(struct pool *pool)
 {
 	size_t skip = arc4random_uniform((uint32_t)(pool->count + DRAWN_FROM - 1) / DRAWN_FROM);
-	uint16_t pair = pool->queue[(pool->head + skip) % pool->size];
+	uint16_t pair;
 
+	fill(pool);
+	pair = pool->queue[(pool->head + skip) % pool->size];
 	pool_remove(pool, pair);
 	return pair;
 }
 
 void pool_remove(struct pool *pool, uint16_t pair)
 {
+	fill(pool);
 	put(pool, pool->place[pair], pool->queue[pool->head]);
 	pool->head = (pool->head + 1) % pool->size;
 	pool->count--;

@@ -12,9 +12,11 @@ struct pool {
 	size_t size;
 	size_t head;
 	size_t count;
+	bool filled; /* that waits for the first use, as most of many addresses may never have one
+		      */
 };
 
-/* Fills the pool with every pair, in random order. */
+/* The pool begins with every pair, in random order. */
 int pool_init(struct pool *pool, size_t size);
 void pool_fini(struct pool *pool);
 

@@ -85,7 +85,7 @@ static void hold(struct ports *ports, flow_id id, int interface, void *owner)
 {
 	for (flow_id each = id; each <= id + 1; each++) {
 		ports->holdings[each].owner = owner;
-		ports->holdings[each].interface = (__u8)interface;
+		ports->holdings[each].interface = (__u16)interface;
 	}
 	table_use_pair(ports->table, id);
 }
@@ -117,26 +117,28 @@ static int bind_any(struct ports *ports, unsigned int address, bool tcp, flow_id
 	return -ENOSPC;
 }
 
-static int explain(const struct ports *ports, int rc, const struct ip *local, struct error *err)
+static int explain(const struct ports *ports, int rc, unsigned int address, struct error *err)
 {
-	if (rc == -ENOSPC && table_size(ports->table) == MAX_FLOWS &&
-	    table_free_pairs(ports->table) < 2)
+	struct ip_text local = zoned_format(&ports->config->addresses[address].ip,
+					    ports->config->realms[address].name);
+	size_t rows = table_size(ports->table);
+
+	if (rc == -ENOSPC && rows < ports_total_count(ports) && table_free_pairs(ports->table) < 2)
 		return error_set(
-			err, rc,
-			"%u ports are in use, which is the most for one latchd; add another relay",
-			MAX_FLOWS);
+			err, rc, "%zu ports are in use, which is the most %s", rows,
+			rows == MAX_FLOWS
+				? "for one latchd; add another relay"
+				: "that the flow table was made for; raise --max-sessions or LimitNOFILE=, and restart");
 	if (rc == -ENOSPC)
 		return error_set(
 			err, rc,
 			"no port of %s is free between %u and %u; widen --port-min and --port-max, or add an --interface",
-			ip_string(local), ports->options->port_min, ports->options->port_max);
+			local.text, ports->options->port_min, ports->options->port_max);
 	if (rc == -EMFILE || rc == -ENFILE)
 		return out_of_descriptors(err);
-	if (rc == -EADDRNOTAVAIL)
-		return error_set(err, rc, "the address %s is not on this host now",
-				 ip_string(local));
-	return error_set(err, rc, "cannot bind a relay port on %s: %s", ip_string(local),
-			 strerror(-rc));
+	if (rc == -EADDRNOTAVAIL || rc == -ENODEV)
+		return error_set(err, rc, "the address %s is not on this host now", local.text);
+	return error_set(err, rc, "cannot bind a relay port on %s: %s", local.text, strerror(-rc));
 }
 
 int ports_take(struct ports *ports, const struct port_request *request, struct port_pair *pair,
@@ -145,18 +147,19 @@ int ports_take(struct ports *ports, const struct port_request *request, struct p
 	int chosen = interface_choose(ports, request);
 	const struct interface *interface;
 	struct error why;
-	int address, rc;
+	unsigned int address;
+	int rc;
 	flow_id id;
 
 	if (chosen < 0)
 		return error_set(err, -EADDRNOTAVAIL, "%s is not an address of any --interface",
-				 ip_string(request->near));
+				 zoned_string(&request->near->local, request->near->realm));
 	interface = &ports->options->interfaces[chosen];
-	address = find_address(ports->config, &interface->local);
+	address = table_address_of(ports->table, interface);
 	rc = host_has_address(ports->host, address) ? bind_any(ports, address, request->tcp, &id)
 						    : -EADDRNOTAVAIL;
 	if (rc) {
-		rc = explain(ports, rc, &interface->local, &why);
+		rc = explain(ports, rc, address, &why);
 		log_seldom(LOG_WARNING, "refusing new calls: %s", why.text);
 		return error_set(err, rc, "%s", why.text);
 	}
@@ -167,6 +170,7 @@ int ports_take(struct ports *ports, const struct port_request *request, struct p
 				    .flow = id,
 				    .port = row_local(ports->table, id).port,
 				    .tcp = request->tcp };
+	memcpy(pair->realm, interface->realm, sizeof(pair->realm));
 	return 0;
 }
 
@@ -177,10 +181,12 @@ static int bind_reclaimed(struct ports *ports, flow_id id)
 	int rc = ports->listener.bind(ports->listener.context, id);
 	struct error why;
 
-	ports->holdings[id].unbound = rc;
-	if (!rc)
-		return 0;
-	explain(ports, rc, &local.ip, &why);
+	ports->holdings[id].unbound = rc && rc != -ENODEV;
+	/* A realm's sockets wait for its device, and ports_bind_again() is called when that comes.
+	 */
+	if (!rc || rc == -ENODEV)
+		return rc;
+	explain(ports, rc, row_address(ports->table, id), &why);
 	log_seldom(LOG_ERR,
 		   "port %u of a restored call carries only what XDP can, until it is bound: %s",
 		   local.port, why.text);
@@ -208,16 +214,24 @@ static void on_bind_again(evutil_socket_t fd, short what, void *context)
 	}
 }
 
+void ports_bind_again(struct ports *ports, unsigned int address)
+{
+	table_for_each(ports->table, id)
+		if (id % 2 == 0 && row_address(ports->table, id) == address)
+			bind_reclaimed(ports, id);
+}
+
 int ports_reclaim(struct ports *ports, struct port_pair *pair, void *owner, struct error *err)
 {
 	const struct relay_config *config = ports->config;
 	int interface = interface_of_pair(ports->options, pair);
-	int address = find_address(config, &pair->local);
+	unsigned int address;
 	flow_id id;
 
 	if (interface < 0)
 		return error_set(err, -EADDRNOTAVAIL, "its address %s is not among the interfaces",
-				 ip_string(&pair->local));
+				 zoned_string(&pair->local, pair->realm));
+	address = table_address_of(ports->table, &ports->options->interfaces[interface]);
 	if (pair->port % 2 || pair->port - config->port_min >= config->port_count)
 		return error_set(err, -EADDRNOTAVAIL, "its port %u is outside the range %u to %u",
 				 pair->port, ports->options->port_min, ports->options->port_max);
@@ -225,7 +239,7 @@ int ports_reclaim(struct ports *ports, struct port_pair *pair, void *owner, stru
 		return error_set(err, -EADDRINUSE, "another call has its port %u", pair->port);
 	id = table_reserve_pair(ports->table, address, pair->port);
 	if (id == NO_FLOW)
-		return explain(ports, -ENOSPC, &pair->local, err);
+		return explain(ports, -ENOSPC, address, err);
 
 	pool_remove(pool_of(ports, id), pair_number(ports, id));
 	if (ports->listener.open(ports->listener.context, id, pair->tcp)) {
@@ -235,6 +249,7 @@ int ports_reclaim(struct ports *ports, struct port_pair *pair, void *owner, stru
 	bind_reclaimed(ports, id);
 	hold(ports, id, interface, owner);
 	pair->flow = id;
+	memcpy(pair->realm, config->realms[address].name, sizeof(pair->realm));
 	return 0;
 }
 
@@ -245,23 +260,6 @@ void ports_release(struct ports *ports, struct port_pair *pair)
 	ports->listener.close(ports->listener.context, pair->flow);
 	give_back(ports, pair->flow);
 	*pair = (struct port_pair){ 0 };
-}
-
-flow_id ports_find(const struct ports *ports, const struct endpoint *endpoint)
-{
-	for (size_t i = 0; i < ports->options->interface_count; i++) {
-		const struct interface *interface = &ports->options->interfaces[i];
-		flow_id id;
-
-		if (!ip_equal(&endpoint->ip, &interface->local) &&
-		    !ip_equal(&endpoint->ip, &interface->advertised))
-			continue;
-		id = table_find(ports->table, find_address(ports->config, &interface->local),
-				endpoint->port);
-		if (id != NO_FLOW)
-			return id;
-	}
-	return NO_FLOW;
 }
 
 void *ports_owner(const struct ports *ports, flow_id id)
@@ -283,11 +281,9 @@ size_t ports_free_count(const struct ports *ports)
 	return count;
 }
 
-size_t ports_free_on(const struct ports *ports, const struct ip *local)
+size_t ports_free_on(const struct ports *ports, const struct interface *interface)
 {
-	int address = find_address(ports->config, local);
-
-	return address < 0 ? 0 : 2 * ports->pools[address].count;
+	return 2 * ports->pools[table_address_of(ports->table, interface)].count;
 }
 
 size_t ports_total_count(const struct ports *ports)
@@ -298,24 +294,25 @@ size_t ports_total_count(const struct ports *ports)
 int ports_check(const struct ports *ports, const struct port_request *request, struct error *err)
 {
 	auto_close int probe = open("/dev/null", O_RDONLY | O_CLOEXEC);
-	const struct ip *local =
-		&ports->options->interfaces[interface_choose(ports, request)].local;
-	int address = find_address(ports->config, local);
+	const struct interface *interface =
+		&ports->options->interfaces[interface_choose(ports, request)];
+	unsigned int address = table_address_of(ports->table, interface);
 	size_t pairs = 0;
 
 	/* A call takes this descriptor and three more. */
 	if (probe < 0 ? errno == EMFILE || errno == ENFILE : ports_descriptor_is_spare(probe + 3))
 		return out_of_descriptors(err);
 	if (!host_has_address(ports->host, address))
-		return explain(ports, -EADDRNOTAVAIL, local, err);
+		return explain(ports, -EADDRNOTAVAIL, address, err);
 	/* The call's other side may be on any interface. */
 	for (__u32 i = 0; i < ports->config->address_count; i++) {
 		if (host_has_address(ports->host, i) &&
-		    ip_family(&ports->config->addresses[i].ip) == ip_family(local))
+		    ip_family(&ports->config->addresses[i].ip) == ip_family(&interface->local))
 			pairs += ports->pools[i].count;
 	}
 	pairs = MIN(pairs, table_free_pairs(ports->table));
-	return ports->pools[address].count && pairs >= 2 ? 0 : explain(ports, -ENOSPC, local, err);
+	return ports->pools[address].count && pairs >= 2 ? 0
+							 : explain(ports, -ENOSPC, address, err);
 }
 
 int ports_open(struct event_base *loop, const struct datapath_options *options, struct table *table,

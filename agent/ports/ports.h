@@ -12,7 +12,10 @@ struct ports;
 struct ports_listener {
 	/* Prepares for a pair that a call is to have. Returns 0 or -ENOMEM. */
 	int (*open)(void *context, flow_id id, bool tcp);
-	/* Binds its sockets, or returns the errno and binds none. It may be asked again. */
+	/*
+	 * Binds its sockets, or returns the errno and binds none. It may be asked again,
+	 * and then closes the ones that it had.
+	 */
 	int (*bind)(void *context, flow_id id);
 	/* Undoes both. */
 	void (*close)(void *context, flow_id id);
@@ -33,15 +36,16 @@ void ports_close(struct ports *ports);
 struct port_pair {
 	struct ip local;
 	struct ip advertised;
+	char realm[REALM_NAME_SIZE];
 	flow_id flow; /* differs from one start to the next: never store it */
 	__u16 port;   /* 0: no pair */
 	bool tcp;     /* a TCP listener on `port`, in place of the two UDP sockets */
 };
 
 struct port_request {
-	struct span interface; /* its name; empty or unknown: the first one's */
-	int family;	       /* wished for; one that the interface lacks gives the other */
-	const struct ip *near; /* if set, this local address and no other */
+	struct span interface;	      /* its name; empty or unknown: the first one's */
+	int family;		      /* wished for; one that the interface lacks gives the other */
+	const struct port_pair *near; /* if set, its address and no other */
 	bool tcp;
 	void *owner; /* what ports_owner() will return */
 };
@@ -72,11 +76,18 @@ int ports_take(struct ports *ports, const struct port_request *request, struct p
  */
 int ports_reclaim(struct ports *ports, struct port_pair *pair, void *owner, struct error *err);
 
+/* Gives each pair of the address new sockets, since its realm has another device now. */
+void ports_bind_again(struct ports *ports, unsigned int address);
+
 /* Frees both flows and clears `pair`. Flows that sent to them must be applied anew first. */
 void ports_release(struct ports *ports, struct port_pair *pair);
 
 /* Returns the flow on an allocated port of a local or advertised address, or NO_FLOW. */
 flow_id ports_find(const struct ports *ports, const struct endpoint *endpoint);
+
+/* This looks only in one realm, or with "" among the addresses that are in none. */
+flow_id ports_find_in(const struct ports *ports, const char *realm,
+		      const struct endpoint *endpoint);
 
 /* Returns the `owner` that the flow's pair was taken for; NULL if it is free, or is NO_FLOW. */
 void *ports_owner(const struct ports *ports, flow_id id);
@@ -87,7 +98,7 @@ struct ip ports_advertised(const struct ports *ports, flow_id id);
 /* These count ports, not pairs: over all addresses, and the free ones of one local address. */
 size_t ports_free_count(const struct ports *ports);
 size_t ports_total_count(const struct ports *ports);
-size_t ports_free_on(const struct ports *ports, const struct ip *local);
+size_t ports_free_on(const struct ports *ports, const struct interface *interface);
 
 /* Is this new descriptor one of the last few, which no call may have? */
 bool ports_descriptor_is_spare(int fd);

@@ -23,8 +23,9 @@ static void add_home(struct cluster *cluster, const struct interface *interface)
 	bool translated = !ip_equal(&interface->local, &interface->advertised);
 
 	/* Two nodes that are each behind a NAT may well have the same local address. */
-	snprintf(home->name, sizeof(home->name), "%.45s%s%.45s", ip_string(&interface->local),
-		 translated ? "!" : "", translated ? ip_string(&interface->advertised) : "");
+	snprintf(home->name, sizeof(home->name), "%.61s%s%.45s",
+		 zoned_string(&interface->local, interface->realm), translated ? "!" : "",
+		 translated ? ip_string(&interface->advertised) : "");
 	for (size_t i = 0; i < cluster->home_count; i++) {
 		if (strcmp(cluster->homes[i].name, home->name) == 0)
 			return;
@@ -36,7 +37,7 @@ static void add_home(struct cluster *cluster, const struct interface *interface)
 		 home->name);
 	memcpy(home->channel, channel, sizeof(channel));
 	home->interface = interface;
-	home->present = datapath_has_address(cluster->store->datapath, &interface->local);
+	home->present = datapath_has_address(cluster->store->datapath, interface);
 	cluster->channels[cluster->home_count++] = home->channel;
 }
 
@@ -55,13 +56,15 @@ static size_t hand_over(struct cluster *cluster, const struct home *home)
 	return count;
 }
 
-static void on_address(void *context, const struct ip *local, bool present)
+static void on_address(void *context)
 {
 	struct cluster *cluster = context;
 
 	for (struct home *home = cluster->homes; home < cluster->homes + cluster->home_count;
 	     home++) {
-		if (!ip_equal(&home->interface->local, local) || home->present == present)
+		bool present = datapath_has_address(cluster->store->datapath, home->interface);
+
+		if (home->present == present)
 			continue;
 		home->present = present;
 

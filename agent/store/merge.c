@@ -72,8 +72,9 @@ static int clear_the_way(struct store *store, const struct record *record, bool 
 
 	call_for_each_pair(&record->call, pair) {
 		struct endpoint local = { .ip = pair.ports->local, .port = pair.ports->port };
-		flow_id id =
-			local.port ? ports_find(datapath_ports(store->datapath), &local) : NO_FLOW;
+		flow_id id = local.port ? ports_find_in(datapath_ports(store->datapath),
+							pair.ports->realm, &local)
+					: NO_FLOW;
 
 		call = id == NO_FLOW ? NULL : calls_find_by_flow(store->calls, id);
 		if (call && entry_of(call)->revision > record->label.revision)

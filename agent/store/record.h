@@ -14,12 +14,13 @@
 #include "forward/flow.h"
 
 /*
- * Version 2 adds legs whose SRTP ends at the relay, and those that call/legs.h has gated or joined.
- * A call without one is written as version 1, which a node of an earlier release can take over.
+ * Version 2 adds legs whose SRTP ends at the relay, those in a realm, and those that call/legs.h
+ * has gated or joined. A call without one is written as version 1, which a node of an earlier
+ * release can take over.
  */
 #define RECORD_VERSION	2
 #define RECORD_MAX_SIZE (16UL << 20)
-#define HOME_SIZE	(2 * INET6_ADDRSTRLEN + 1)
+#define HOME_SIZE	(2 * INET6_ADDRSTRLEN + REALM_NAME_SIZE + 1)
 
 /* What the store notes of a call. The stamps are microseconds of the wall clock, and only grow. */
 struct record_label {

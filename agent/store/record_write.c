@@ -143,6 +143,10 @@ static int version_for(const struct call *call)
 		if (call->sides[i].local && call->sides[i].local->converted)
 			return 2;
 	}
+	call_for_each_pair(call, pair) {
+		if (pair.ports->realm[0])
+			return 2;
+	}
 	for (size_t i = 0; i < call->leg_count; i++) {
 		const struct leg *leg = &call->legs[i];
 

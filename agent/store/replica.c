@@ -27,7 +27,8 @@ struct home *home_of(struct cluster *cluster, const struct call *call, const cha
 	}
 	call_for_each_pair(call, pair) {
 		for (struct home *home = first; pair.ports->port && home < end; home++) {
-			if (ip_equal(&home->interface->local, &pair.ports->local) &&
+			if (interface_is_at(home->interface, &pair.ports->local,
+					    pair.ports->realm) &&
 			    ip_equal(&home->interface->advertised, &pair.ports->advertised))
 				return home;
 		}

@@ -232,6 +232,7 @@ const struct field origin_fields[] = {
 static const struct field ports_fields[] = {
 	PLAIN("local", port_pair, local, IP),
 	PLAIN("advertised", port_pair, advertised, IP),
+	PLAIN("realm", port_pair, realm, TEXT),
 	NUMBER("port", port_pair, port, UINT16_MAX - 1),
 	FLAG("tcp", port_pair, tcp),
 	{ 0 },

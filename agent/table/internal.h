@@ -31,7 +31,9 @@ struct table {
 	struct relay_config plain_config;
 	struct sweeps *sweeps; /* the program's, or `plain_sweeps` */
 	struct sweeps plain_sweeps;
-	struct flow_table shared; /* with the program, if there is one */
+	const struct datapath_options *options;
+	__u8 addresses[MAX_INTERFACES]; /* of each of the options' interfaces */
+	struct flow_table shared;	/* with the program, if there is one */
 	struct row *rows;
 	size_t free_count; /* of pairs */
 

@@ -6,54 +6,9 @@
 #include "base/cleanup.h"
 #include "loader/xdp.h"
 #include "table/internal.h"
+#include "table/plan.h"
 
 DEFINE_CLEANUP(struct table, table_close)
-
-/* Returns false if two addresses share a slot. With the most addresses, one try in eight works. */
-static bool try_address_hash(struct relay_config *config)
-{
-	arc4random_buf(config->address_mixers, sizeof(config->address_mixers));
-	for (__u32 i = 0; i < config->address_count; i++)
-		config->address_slots[address_slot(config, &config->addresses[i].ip)] = (__u8)i;
-	for (__u32 i = 0; i < config->address_count; i++)
-		if (find_address(config, &config->addresses[i].ip) < 0)
-			return false;
-	return true;
-}
-
-static int plan(const struct datapath_options *options, struct relay_config *config,
-		struct error *err)
-{
-	__u32 first = options->port_min + options->port_min % 2U;
-
-	if (!first || first >= options->port_max)
-		return error_set(
-			err, -EINVAL,
-			"the ports %u to %u hold no even and odd pair; widen --port-min and --port-max",
-			options->port_min, options->port_max);
-	config->port_min = first;
-	config->port_count = (options->port_max + 1U - first) & ~1U;
-	config->salt = arc4random();
-	config->networks = options->networks;
-
-	for (size_t i = 0; i < options->interface_count; i++) {
-		const struct ip *local = &options->interfaces[i].local;
-
-		if (find_address(config, local) >= 0)
-			continue;
-		if (config->address_count == MAX_ADDRESSES)
-			return error_set(
-				err, -E2BIG,
-				"--interface names more than %d local addresses; give fewer",
-				MAX_ADDRESSES);
-		config->addresses[config->address_count++].ip = *local;
-		while (!try_address_hash(config))
-			;
-	}
-	if (!config->address_count)
-		return error_set(err, -EINVAL, "no address to relay on; give an --interface");
-	return 0;
-}
 
 static size_t blocks_size(const struct table *table)
 {
@@ -153,7 +108,8 @@ int table_open(const struct datapath_options *options, const struct table_listen
 	table->listener = *listener;
 	table->config = &table->plain_config;
 	table->sweeps = &table->plain_sweeps;
-	rc = plan(options, table->config, err);
+	table->options = options;
+	rc = plan_config(options, table->config, table->addresses, err);
 	if (rc)
 		return rc;
 	rc = map_blocks(table, options, err);
@@ -191,6 +147,11 @@ struct xdp *table_xdp(const struct table *table)
 struct relay_config *table_config(const struct table *table)
 {
 	return table->config;
+}
+
+unsigned int table_address_of(const struct table *table, const struct interface *interface)
+{
+	return table->addresses[interface - table->options->interfaces];
 }
 
 size_t table_size(const struct table *table)

@@ -36,6 +36,9 @@ void table_close(struct table *table);
 struct xdp *table_xdp(const struct table *table);
 struct relay_config *table_config(const struct table *table);
 
+/* Returns the index into relay_config.addresses of one of the options' interfaces. */
+unsigned int table_address_of(const struct table *table, const struct interface *interface);
+
 size_t table_size(const struct table *table);
 
 /* Returns zeroed memory for one element a flow, with its pages present. It is for free(). */

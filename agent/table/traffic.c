@@ -111,6 +111,7 @@ enum reason traffic_depart(struct table *table, flow_id id, flow_id peer,
 				   .port = egress.port,
 				   .tos = tos_with_ecn(egress.tos, packet->tos),
 				   .to = egress.to,
+				   .no_route = egress.hop.state == HOP_NO_ROUTE,
 				   .to_relay = egress.hop.state == HOP_RELAY };
 	return egress_withholds(&egress, id, packet);
 }

@@ -28,6 +28,7 @@ struct departure {
 	__u16 port;
 	__u8 tos;
 	struct endpoint to;
+	bool no_route;
 	bool to_relay; /* `to` is another of our ports */
 };
 

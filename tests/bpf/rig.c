@@ -154,8 +154,9 @@ int rig_open(void **state)
 		.networks = { ip_mask(AF_INET, 32), ip_mask(AF_INET6, 128), .allow_count = 1 },
 	};
 	for (size_t i = 0; i < ARRAY_SIZE(addresses); i++)
-		options.interfaces[i] =
-			(struct interface){ "default", at(addresses[i]).ip, at(addresses[i]).ip };
+		options.interfaces[i] = (struct interface){ .name = "default",
+							    .local = at(addresses[i]).ip,
+							    .advertised = at(addresses[i]).ip };
 	assert_int_equal(network_parse(SPAN("192.0.2.0/24"), &options.networks.allow[0]), 0);
 	loop = event_base_new();
 	if (datapath_open(loop, &options, &rig.datapath, &err))

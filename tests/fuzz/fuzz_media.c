@@ -82,7 +82,8 @@ static void open_once(void)
 
 	log_level = LOG_CRIT;
 	loop = event_base_new();
-	options.interfaces[0] = (struct interface){ "default", loopback, loopback };
+	options.interfaces[0] =
+		(struct interface){ .name = "default", .local = loopback, .advertised = loopback };
 	require(!datapath_open(loop, &options, &datapath, NULL));
 	for (size_t i = 0; i < SOURCES; i++) {
 		union socket_address address;

@@ -43,8 +43,8 @@ int bench_setup(void **state)
 		.loop = event_base_new(),
 		.options = CALL_OPTIONS_DEFAULT,
 		.datapath_options = {
-			.interfaces = { { "inside", loopback(), loopback() },
-					{ "outside", loopback(), ip_from_v4(htonl(0x7f000009)) } },
+			.interfaces = { { .name = "inside", .local = loopback(), .advertised = loopback() },
+					{ .name = "outside", .local = loopback(), .advertised = ip_from_v4(htonl(0x7f000009)) } },
 			.interface_count = 2,
 			.port_min = first,
 			.port_max = first + PORTS - 1,

@@ -55,8 +55,8 @@ static void assert_interfaces(const char *expected)
 	for (size_t i = 0; i < config.datapath.interface_count; i++) {
 		const struct interface *one = &config.datapath.interfaces[i];
 
-		end += sprintf(end, "%s%s/%s!%s", i ? " " : "", one->name, ip_string(&one->local),
-			       ip_string(&one->advertised));
+		end += sprintf(end, "%s%s/%s!%s", i ? " " : "", one->name,
+			       zoned_string(&one->local, one->realm), ip_string(&one->advertised));
 	}
 	assert_string_equal(text, expected);
 }
@@ -133,6 +133,28 @@ TEST(interfaces_in_sections)
 		"rr:1/192.0.2.1!192.0.2.1 rr/192.0.2.1!192.0.2.1 also/192.0.2.1!192.0.2.1");
 	assert_refused(LOAD("interfaces-config = if\n[if-a]\nadress = 10.0.0.5\n"),
 		       ":3: adress: no such option; the nearest is 'address'");
+}
+
+TEST(realms)
+{
+	static char text[300 * sizeof("interface = c256/10.0.0.1%c256\n")];
+	char *end = text;
+
+	assert_loads(LOAD("interface = a/10.0.0.1 % c1 ! 203.0.113.9; a/10.0.0.1%c2; b=a\n"));
+	assert_interfaces("a/10.0.0.1%c1!203.0.113.9 a/10.0.0.1%c2!10.0.0.1 "
+			  "b/10.0.0.1%c1!203.0.113.9 b/10.0.0.1%c2!10.0.0.1");
+	assert_loads(LOAD("[rtpengine]\ninterfaces-config = if\n[if-a]\naddress = fd00::1%red\n"));
+	assert_interfaces("a/fd00::1%red!fd00::1");
+	assert_refused(LOAD("", "-i", "10.0.0.1%c1;10.0.0.1"), "in the realm c1 and in none");
+	assert_refused(LOAD("", "-i", "10.0.0.1%"), "name of a device or VRF");
+	assert_refused(LOAD("", "-i", "10.0.0.1%sixteen-letters-"), "up to 15 bytes");
+	assert_refused(LOAD("", "-i", "any%c1"), "needs its address");
+
+	for (int i = 0; i < MAX_ADDRESSES; i++)
+		end += sprintf(end, "interface = c%d/10.0.0.1%%c%d\n", i, i);
+	assert_loads(load(span_of(text), (char *[]){ NULL }));
+	sprintf(end, "interface = 192.0.2.1\n");
+	assert_refused(load(span_of(text), (char *[]){ NULL }), "over 256 addresses");
 }
 
 TEST(sockets_and_the_ports_to_guard)
@@ -251,6 +273,7 @@ int main(void)
 		cmocka_unit_test(untidy_files_read_like_tidy_ones),
 		cmocka_unit_test(a_long_line_is_whole_or_refused),
 		cmocka_unit_test(interfaces_in_sections),
+		cmocka_unit_test(realms),
 		cmocka_unit_test(sockets_and_the_ports_to_guard),
 		cmocka_unit_test(latching_and_timeouts),
 		cmocka_unit_test(history_and_homer),

@@ -4,6 +4,7 @@
 #include <stdarg.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
 
 #include <cmocka.h>
 
@@ -53,10 +54,41 @@ static void test_the_most_addresses_share_one_table(void **state)
 	table_close(table);
 }
 
+static void test_twins_have_their_own_ports_in_a_table_sized_by_the_limit(void **state)
+{
+	static struct datapath_options options = { .port_min = 1024,
+						   .port_max = 65535,
+						   .most_ports = 20000,
+						   .xdp_mode = XDP_MODE_OFF,
+						   .interface_count = MAX_INTERFACES };
+	struct table *table;
+	__u32 twin = 0, circle = 0;
+
+	(void)state;
+	for (__u32 i = 0; i < MAX_INTERFACES; i++) {
+		options.interfaces[i].local = ip_from_v4(htonl(0x0a000001));
+		snprintf(options.interfaces[i].realm, REALM_NAME_SIZE, "c%u", i % MAX_ADDRESSES);
+	}
+	assert_int_equal(table_open(&options, &(struct table_listener){ 0 }, &table, NULL), 0);
+	assert_int_equal(table_size(table), 32768);
+	for (__u32 i = 0; i < MAX_ADDRESSES; i++) {
+		assert_int_equal(table_address_of(table, &options.interfaces[MAX_ADDRESSES + i]),
+				 i);
+		assert_int_equal(table_find(table, i, 65534), NO_FLOW);
+		assert_int_equal(row_address(table, take(table, i, 65534)), i);
+	}
+	do {
+		twin = table_config(table)->realms[twin].twin;
+	} while (++circle <= MAX_ADDRESSES && twin);
+	assert_int_equal(circle, MAX_ADDRESSES);
+	table_close(table);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(test_the_most_addresses_share_one_table),
+		cmocka_unit_test(test_twins_have_their_own_ports_in_a_table_sized_by_the_limit),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -151,7 +151,8 @@ int main(int argc, char **argv)
 	else if (argc == 6 && !strcmp(argv[1], "latchd"))
 		fill_latchd(argv[2], argv[3],
 			    &(struct relay_config){ .port_min = strtoul(argv[4], NULL, 10),
-						    .port_count = strtoul(argv[5], NULL, 10) });
+						    .port_count = strtoul(argv[5], NULL, 10),
+						    .row_mask = MAX_FLOWS - 1 });
 	else
 		errx(2,
 		     "usage: fill floor DEVICE... | fill latchd PIN INDEX_ID PORT_MIN PORT_COUNT");

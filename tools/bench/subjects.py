@@ -218,6 +218,7 @@ def filled(lab: Lab, count: int) -> Rig:
     rig.relay.ip(*(f"address add {_relay_addresses(rig, side)[1]}/24 dev {side}" for side in SIDES))
     relay = Relay(lab, f"--port-min={PORT_MIN}", f"--port-max={PORT_MIN + MANY_PORTS - 1}",
                   *(f"--interface={ip}" for side in SIDES for ip in _relay_addresses(rig, side)),
+                  "--max-sessions=65536",  # or the limit on descriptors would size the table
                   mode="native", host=rig.relay, gro=False)
     relay.start().freeze()
     _fill(rig, "latchd", relay.pin_dir / TABLE_PIN, _port_index(relay), PORT_MIN, MANY_PORTS)

@@ -44,11 +44,12 @@ static void print_interfaces(const json_t *interfaces)
 		const char *address = text_or(interface, "address", "-");
 		const char *why = text_or(interface, "why", ""), *mode = text_at(interface, "mode");
 		const json_t *next = json_array_get(interfaces, i + 1);
+		const char *realm = text_or(interface, "realm", "");
 		bool direct = text_is(interface, "advertised", address);
 
 		table_add(&table, STYLE_PLAIN, "%s", text_or(interface, "name", "-"));
-		table_add(&table, STYLE_PLAIN, "%s%s%s", address, direct ? "" : "!",
-			  direct ? "" : text_or(interface, "advertised", "-"));
+		table_add(&table, STYLE_PLAIN, "%s%s%s%s%s", address, *realm ? "%" : "", realm,
+			  direct ? "" : "!", direct ? "" : text_or(interface, "advertised", "-"));
 		if (flag_at(interface, "present"))
 			table_add(&table, STYLE_PLAIN, "%s", text_or(interface, "device", "-"));
 		else

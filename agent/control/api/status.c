@@ -4,29 +4,21 @@
 #include "control/api/internal.h"
 #include "control/api/view.h"
 #include "forward/names.h"
-#include "loader/xdp.h"
-#include "net/host.h"
 #include "observe/metrics.h"
 #include "store/store.h"
 
 static json_t *view_interface(const struct datapath *datapath, const struct interface *interface)
 {
-	struct xdp *xdp = datapath_xdp(datapath);
-	const char *why = "--xdp-mode is off", *device = NULL;
-	enum xdp_mode mode = XDP_MODE_OFF;
+	const char *why;
+	enum xdp_mode mode = datapath_interface_mode(datapath, interface, &why);
 	json_t *view = json_object();
 
-	for (unsigned int i = 0; xdp && i < xdp_config(xdp)->address_count; i++) {
-		if (!ip_equal(&xdp_config(xdp)->addresses[i].ip, &interface->local))
-			continue;
-		mode = xdp_address_mode(xdp, i, &why);
-		device = host_device_name(datapath_host(datapath), i);
-	}
 	view_word(&view, "name", interface->name);
 	view_set(&view, "address", view_ip(&interface->local));
 	view_set(&view, "advertised", view_ip(&interface->advertised));
-	view_set(&view, "present", json_boolean(datapath_has_address(datapath, &interface->local)));
-	view_word(&view, "device", device);
+	view_set(&view, "present", json_boolean(datapath_has_address(datapath, interface)));
+	view_word(&view, "realm", interface->realm[0] ? interface->realm : NULL);
+	view_word(&view, "device", datapath_device_name(datapath, interface));
 	view_word(&view, "mode", xdp_mode_name(mode));
 	view_word(&view, "why", why);
 	return view;

@@ -23,7 +23,7 @@ static const char *objection(const struct tcp_flow *flow)
 		return "no party can have that address";
 	if (view.hop.state == HOP_LOCAL && !ip_equal(signalled, to) && !ip_is_loopback(signalled))
 		return "it is on this host, and the party did not signal from here";
-	return route_objection(flow->datapath, to, signalled);
+	return route_objection(flow->datapath, view.address, to, signalled);
 }
 
 static void wait_for(struct tcp_flow *flow, short what, const struct timeval *timeout,
@@ -79,6 +79,7 @@ static void refuse(struct tcp_flow *flow, const char *why)
 static void dial(struct tcp_flow *flow)
 {
 	struct flow_view view = tcp_view(flow);
+	struct host *host = flow->datapath->host;
 	const char *why = objection(flow);
 	int fd;
 
@@ -87,8 +88,11 @@ static void dial(struct tcp_flow *flow)
 		return;
 	}
 	/* Until the route is known, the address may yet prove to be a forbidden one. */
-	fd = view.hop.state == HOP_UNKNOWN ? -EHOSTUNREACH
-					   : tcp_socket_connect(&flow->local.ip, &flow->named);
+	fd = view.hop.state == HOP_UNKNOWN ||
+			     !host_stays_in_realm(host, view.address, &flow->named.ip)
+		     ? -EHOSTUNREACH
+		     : tcp_socket_connect(&flow->local.ip, host_confinement(host, view.address),
+					  &flow->named);
 	if (fd < 0) {
 		try_again(flow, fd);
 		return;

@@ -31,15 +31,16 @@ static const struct {
 };
 
 /* A connection inherits its listener's options. */
-static int open_bound(const struct endpoint *local)
+static int open_bound(const struct endpoint *local, struct confinement realm)
 {
 	union socket_address address;
 	socklen_t length = endpoint_to_socket(local, &address);
 	auto_close int fd =
 		socket(ip_family(&local->ip), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	int rc = fd < 0 ? -errno : confinement_bind(&realm, fd);
 
-	if (fd < 0)
-		return -errno;
+	if (rc)
+		return rc;
 	for (size_t i = 0; i < ARRAY_SIZE(options); i++)
 		if (setsockopt(fd, options[i].level, options[i].name, &options[i].value,
 			       sizeof(options[i].value)))
@@ -47,9 +48,9 @@ static int open_bound(const struct endpoint *local)
 	return bind(fd, &address.any, length) ? -errno : take_fd(fd);
 }
 
-int tcp_socket_listen(const struct endpoint *local)
+int tcp_socket_listen(const struct endpoint *local, struct confinement realm)
 {
-	auto_close int fd = open_bound(local);
+	auto_close int fd = open_bound(local, realm);
 
 	if (fd < 0)
 		return fd;
@@ -68,11 +69,11 @@ int tcp_socket_accept(int listener, struct endpoint *source)
 	return fd;
 }
 
-int tcp_socket_connect(const struct ip *local, const struct endpoint *to)
+int tcp_socket_connect(const struct ip *local, struct confinement realm, const struct endpoint *to)
 {
 	union socket_address address;
 	socklen_t length = endpoint_to_socket(to, &address);
-	auto_close int fd = open_bound(&(struct endpoint){ .ip = *local });
+	auto_close int fd = open_bound(&(struct endpoint){ .ip = *local }, realm);
 
 	if (fd < 0)
 		return fd;

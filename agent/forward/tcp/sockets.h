@@ -2,13 +2,13 @@
 /* The non-blocking sockets of TCP media. Those that make one return it, or a negative errno. */
 #pragma once
 
-#include "base/ip.h"
+#include "net/host.h"
 
-int tcp_socket_listen(const struct endpoint *local);
+int tcp_socket_listen(const struct endpoint *local, struct confinement realm);
 int tcp_socket_accept(int listener, struct endpoint *source);
 
 /* The socket turns writable when tcp_socket_error() has the outcome. */
-int tcp_socket_connect(const struct ip *local, const struct endpoint *to);
+int tcp_socket_connect(const struct ip *local, struct confinement realm, const struct endpoint *to);
 int tcp_socket_error(int fd);
 
 /* Has the far end closed or reset it, leaving nothing to deliver? */

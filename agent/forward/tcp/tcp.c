@@ -96,8 +96,13 @@ int tcp_open(struct datapath *datapath, flow_id id)
 int tcp_bind(struct datapath *datapath, flow_id id)
 {
 	struct tcp_flow *flow = datapath->flows[id].tcp;
-	int fd = tcp_socket_listen(&flow->local);
+	int fd;
 
+	event_del(flow->acceptable);
+	if (flow->listener >= 0)
+		close(take_fd(flow->listener));
+	fd = tcp_socket_listen(&flow->local,
+			       host_confinement(datapath->host, row_address(datapath->table, id)));
 	if (fd < 0)
 		return fd;
 	flow->listener = fd;
