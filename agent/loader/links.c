@@ -22,28 +22,20 @@ static struct link_name name_of(const struct link *link)
 	return name;
 }
 
-static struct bpf_xdp_query_opts programs_on(__u32 ifindex)
-{
-	LIBBPF_OPTS(bpf_xdp_query_opts, programs);
-
-	bpf_xdp_query((int)ifindex, 0, &programs);
-	return programs;
-}
-
 /* Finds where the link is at work. An index alone could be that of another namespace's device. */
 static bool locate(int fd, struct link *link)
 {
 	struct bpf_link_info info = { 0 };
 	__u32 length = sizeof(info);
-	struct bpf_xdp_query_opts programs;
+	struct xdp_programs programs;
 
 	if (bpf_obj_get_info_by_fd(fd, &info, &length) || info.type != BPF_LINK_TYPE_XDP ||
 	    !info.xdp.ifindex)
 		return false;
-	programs = programs_on(info.xdp.ifindex);
+	programs = device_programs(info.xdp.ifindex);
 	link->ifindex = info.xdp.ifindex;
-	link->mode = programs.drv_prog_id == info.prog_id ? XDP_MODE_NATIVE : XDP_MODE_GENERIC;
-	return programs.drv_prog_id == info.prog_id || programs.skb_prog_id == info.prog_id;
+	link->mode = programs.native == info.prog_id ? XDP_MODE_NATIVE : XDP_MODE_GENERIC;
+	return programs.native == info.prog_id || programs.generic == info.prog_id;
 }
 
 static int adopt(const struct pins *pins, const char *name, void *context)
@@ -128,19 +120,19 @@ void links_drop_dead(struct links *links)
 int links_check_vacant(const struct links *links, const struct device *device, struct error *err)
 {
 	const char *name = device->facts.name;
-	struct bpf_xdp_query_opts programs;
+	struct xdp_programs programs;
 	__u32 id;
 
 	if (links_find(links, device->ifindex))
 		return 0;
-	programs = programs_on(device->ifindex);
-	id = programs.drv_prog_id ?: programs.skb_prog_id;
+	programs = device_programs(device->ifindex);
+	id = programs.native ?: programs.generic;
 	if (!id)
 		return 0;
 	return error_set(
 		err, -EBUSY,
 		"%s already has another XDP program (id %u); remove it (`ip link set dev %s %s off`, or `latchctl unload --pin-dir DIR` if a latchd with another pin directory left it), or use --xdp-mode=off",
-		name, id, name, programs.drv_prog_id ? "xdpdrv" : "xdpgeneric");
+		name, id, name, programs.native ? "xdpdrv" : "xdpgeneric");
 }
 
 static int create(struct links *links, __u32 ifindex, enum xdp_mode mode)

@@ -59,5 +59,14 @@ bool device_runs_native(const struct device *device, char why[PHRASE_SIZE]);
 bool device_takes_frames(const struct device *device, const struct device *from,
 			 char why[PHRASE_SIZE]);
 
+/* The ids of the XDP programs on a device, or 0. */
+struct xdp_programs {
+	__u32 native;
+	__u32 generic;
+};
+
+/* Asks the kernel of this one device. libbpf's own query reads them all, which may be hundreds. */
+struct xdp_programs device_programs(__u32 ifindex);
+
 /* The part of a hop that depends on the device alone. */
 struct hop device_hop(const struct device *device);

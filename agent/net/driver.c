@@ -92,15 +92,44 @@ static void begin_generic(struct netlink_request *request, __u16 family, __u8 co
 	*header = (struct genlmsghdr){ .cmd = command, .version = 1 };
 }
 
+static void begin_link(struct netlink_request *request, __u32 ifindex)
+{
+	struct ifinfomsg *link = netlink_begin(request, RTM_GETLINK, 0, sizeof(*link));
+
+	link->ifi_index = (int)ifindex;
+	mnl_attr_put_u32(&request->header, IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
+}
+
+static void read_programs(const struct nlmsghdr *message, void *context)
+{
+	const struct nlattr *xdp = netlink_find(message, sizeof(struct ifinfomsg), IFLA_XDP);
+	struct xdp_programs *programs = context;
+
+	programs->native = netlink_number(netlink_find_in(xdp, IFLA_XDP_DRV_PROG_ID));
+	programs->generic = netlink_number(netlink_find_in(xdp, IFLA_XDP_SKB_PROG_ID));
+}
+
+struct xdp_programs device_programs(__u32 ifindex)
+{
+	struct xdp_programs programs = { 0 };
+	struct netlink_request request;
+	struct netlink *rtnetlink;
+
+	if (netlink_open(NETLINK_ROUTE, &rtnetlink))
+		return programs;
+	begin_link(&request, ifindex);
+	netlink_ask(rtnetlink, &request, read_programs, &programs);
+	netlink_close(rtnetlink);
+	return programs;
+}
+
 int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts)
 {
 	struct netlink_request request;
-	struct ifinfomsg *link = netlink_begin(&request, RTM_GETLINK, 0, sizeof(*link));
 	int rc;
 
 	memset(facts, 0, sizeof(*facts));
-	link->ifi_index = (int)ifindex;
-	mnl_attr_put_u32(&request.header, IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
+	begin_link(&request, ifindex);
 	rc = netlink_ask(host->rtnetlink, &request, read_link, facts);
 	if (rc || !facts->ethernet)
 		return rc;
