@@ -97,12 +97,24 @@ static void set_peers(const struct call *call, const struct call_flow *flow,
 	}
 }
 
-static void set_addresses(const struct call_flow *flow, struct flow_terms *terms)
+bool leg_has_source(const struct call *call, const struct leg *leg)
+{
+	const struct latch_networks *proxies = &call->calls->options.trusted_proxies;
+
+	for (__u32 i = 0; i < proxies->allow_count; i++)
+		if (network_contains(&proxies->allow[i], &leg->remote->signalled))
+			return false;
+	return ip_is_set(&leg->remote->signalled);
+}
+
+static void set_addresses(const struct call *call, const struct call_flow *flow,
+			  struct flow_terms *terms)
 {
 	const struct description *remote = flow->leg->remote;
 	const struct stream *stream = flow->stream;
 
-	terms->signalled = remote->signalled;
+	if (leg_has_source(call, flow->leg))
+		terms->signalled = remote->signalled;
 	terms->sdp = flow->component == COMPONENT_RTCP ? stream->rtcp : stream->rtp;
 	terms->fallback = terms->sdp;
 	if (stream->by_proxy)
@@ -111,9 +123,9 @@ static void set_addresses(const struct call_flow *flow, struct flow_terms *terms
 	/* A host name is never resolved: where it signals from is the best guess at its address. */
 	if (!ip_is_set(&stream->rtp.ip) && (stream->zero_address || !stream->rtp.port))
 		terms->fallback = (struct endpoint){ 0 };
-	else if (ip_is_set(&remote->signalled) &&
+	else if (ip_is_set(&terms->signalled) &&
 		 (remote->use_signalled || !ip_is_set(&terms->fallback.ip)))
-		terms->fallback.ip = remote->signalled;
+		terms->fallback.ip = terms->signalled;
 }
 
 /* Adds the payload types that `words` list for the streams that travel on the flow's ports. */
@@ -174,7 +186,7 @@ static void set_controls(const struct call *call, const struct call_flow *flow,
 /* A leg that awaits its media is not open to the first sender, unless that was asked for. */
 static bool may_latch(const struct leg *leg, const struct flow_terms *terms)
 {
-	return !leg_awaits_media(leg) || ip_is_set(&leg->remote->signalled) ||
+	return !leg_awaits_media(leg) || ip_is_set(&terms->signalled) ||
 	       leg->controls.allow_count || terms->policy == LATCH_OPEN;
 }
 
@@ -194,9 +206,9 @@ static void derive(const struct call *call, const struct call_flow *flow, struct
 	if (!flow->negotiated)
 		return;
 
+	set_addresses(call, flow, terms);
 	terms->flags = (may_latch(leg, terms) ? FLOW_SIGNALLED : 0) | leg->remote->flags;
 	set_peers(call, flow, terms);
-	set_addresses(flow, terms);
 	/* A party sends with the payload types that the other one listed (RFC 3264, 5.1). */
 	add_clocks(terms->clocks, partner->remote, flow);
 	add_clocks(terms->clocks, leg->remote, flow);

@@ -16,6 +16,7 @@ enum early_media {
 struct call_options {
 	enum latch_policy policy;
 	enum early_media early_media;
+	struct latch_networks trusted_proxies; /* only its list is used */
 	unsigned int tos;
 	unsigned int timeout;
 	unsigned int silent_timeout;
@@ -40,6 +41,9 @@ void calls_close(struct calls *calls);
 
 struct datapath *calls_datapath(const struct calls *calls);
 const struct call_options *calls_options(const struct calls *calls);
+
+/* Does signalling name the party's own address? That of a --trusted-proxy says nothing of it. */
+bool leg_has_source(const struct call *call, const struct leg *leg);
 
 /* These also find calls that have ended and linger (call->end), and foreign ones. */
 struct call *calls_find(const struct calls *calls, struct span id);

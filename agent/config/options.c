@@ -178,8 +178,8 @@ static int set_homer_protocol(struct config *config, const struct config_option 
 	return config->homer.tcp || span_is_like(value, "udp") ? 0 : refuse_choice(option, err);
 }
 
-static int set_latch_allow(struct config *config, const struct config_option *option,
-			   struct span value, struct error *err)
+static int add_networks(struct config *config, const struct config_option *option,
+			struct span value, struct error *err)
 {
 	struct latch_networks *networks = option_field(config, option);
 
@@ -257,10 +257,12 @@ const struct config_option config_options[] = {
 	{ "latch", 0, "restricted|open|authenticated", "restricted", "who may latch a flow",
 	  .set = set_latch },
 	{ "latch-allow", 0, "CIDR", NULL, "a network that may latch in any call",
-	  .set = set_latch_allow, AT(datapath.networks), .flags = OPTION_LIST },
+	  .set = add_networks, AT(datapath.networks), .flags = OPTION_LIST },
 	{ "latch-prefix", 0, "BITS[,BITS6]", "32,128",
 	  "bits that a source must share with the party's address",
 	  .set = set_latch_prefix, AT(datapath.networks) },
+	{ "trusted-proxy", 0, "CIDR", NULL, "a received-from in it is a proxy's, not the party's",
+	  .set = add_networks, AT(call.trusted_proxies), .flags = OPTION_LIST },
 	{ "early-media", 0, "both|backward|none", "both", "which media passes before a 2xx answer",
 	  .set = set_early_media },
 	{ "sip-source", 0, NULL, NULL, "send to the signalling address, not the SDP's",

@@ -55,6 +55,13 @@ static unsigned int prefix_bits(const struct ip *mask, bool v4)
 	return bits;
 }
 
+static void print_networks(const char *label, const struct latch_networks *networks, FILE *out)
+{
+	for (size_t i = 0; i < networks->allow_count; i++)
+		fprintf(out, "%-12s %s/%u\n", label, ip_string(&networks->allow[i].ip),
+			prefix_bits(&networks->allow[i].mask, ip_is_v4(&networks->allow[i].ip)));
+}
+
 static void print_media(const struct config *config, FILE *out)
 {
 	const struct datapath_options *datapath = &config->datapath;
@@ -74,9 +81,8 @@ static void print_media(const struct config *config, FILE *out)
 		latch_policy_name(config->call.policy), prefix_bits(&networks->prefix4, true),
 		prefix_bits(&networks->prefix6, false),
 		early_media_names[config->call.early_media]);
-	for (size_t i = 0; i < networks->allow_count; i++)
-		fprintf(out, "allow        %s/%u\n", ip_string(&networks->allow[i].ip),
-			prefix_bits(&networks->allow[i].mask, ip_is_v4(&networks->allow[i].ip)));
+	print_networks("allow", networks, out);
+	print_networks("proxy", &config->call.trusted_proxies, out);
 }
 
 static void print_check(const struct config *config, FILE *out)

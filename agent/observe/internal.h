@@ -91,12 +91,15 @@ struct watch {
 	__u32 omitted_findings;
 	__u8 change_count;
 	__u8 finding_count;
+	bool unguarded;
+	bool was_unguarded; /* at any time, and so counted */
 };
 
 struct alerts {
 	struct throttle throttle;
 	struct event *summary; /* pending while `unnamed` is not 0 */
 	__u64 unnamed;
+	bool told_unguarded;
 };
 
 #define METRICS_PROTOCOLS 8
@@ -115,6 +118,8 @@ struct metrics {
 	__u64 latches[RANK_COUNT];
 	__u64 moves[CAUSE_COUNT];
 	__u64 open_latches;
+	__u64 unguarded_calls; /* now */
+	__u64 unguarded_total;
 	__u64 silences;
 	struct histogram measures[MEASURE_COUNT];
 	struct {

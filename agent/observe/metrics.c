@@ -197,6 +197,10 @@ static void write_latches(struct exposition *page, const struct metrics *metrics
 		expose_value(page, LABELS("cause", cause_name(cause)), metrics->moves[cause]);
 	counter(page, "open_latches_total", "Latches that --latch restricted would have refused.",
 		metrics->open_latches);
+	gauge(page, "unguarded_calls", "Calls in which signalling names no source for a party.",
+	      metrics->unguarded_calls);
+	counter(page, "unguarded_calls_total", "Calls that were unguarded at some time.",
+		metrics->unguarded_total);
 }
 
 static void write_handshakes(struct exposition *page, const struct datapath *datapath)

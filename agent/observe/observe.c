@@ -5,6 +5,7 @@
 #include <event2/event.h>
 
 #include "base/cleanup.h"
+#include "observe/guard.h"
 #include "observe/internal.h"
 
 DEFINE_CLEANUP(struct observer, observer_close)
@@ -54,6 +55,7 @@ static void watch_end(struct call *call)
 
 	if (!watch)
 		return;
+	guard_check(watch, true);
 	event_free(watch->timer);
 	turns_cancel(&watch->observer->turns, &watch->turn);
 	tracks_free(watch);
@@ -97,6 +99,7 @@ static void on_call(void *context, struct call *call, enum call_event event)
 		watch_begin(observer, call);
 	if (call->observed) {
 		tracks_prune(call->observed);
+		guard_check(call->observed, false);
 		periodic_hasten(call->observed);
 	}
 	if (event == CALL_RESTORED && call->observed)

@@ -39,6 +39,8 @@ static void describe_allowed(const struct inquiry *inquiry, char *text, size_t s
 	else if (party->allow_count && party->worst_rank != RANK_STRANGER)
 		snprintf(text, size,
 			 "the networks that its leg allows, or an address that signalling gave");
+	else if (!ip_is_set(&party->signalled) && ip_is_set(&inquiry->flow->leg->remote->signalled))
+		snprintf(text, size, "any address");
 	else if (!ip_is_set(&party->signalled))
 		snprintf(text, size,
 			 "any address, as the proxy did not say where it signalled from");
@@ -75,6 +77,7 @@ static void explain_expectation(struct inquiry *inquiry)
 	describe_allowed(inquiry, allowed, sizeof(allowed));
 	why_say(inquiry, "Its %s is expected on %s from %s.", stream_name(flow),
 		endpoint_string(&relay), allowed);
+	why_unguarded(inquiry);
 }
 
 /* Names the line of SDP that stops the party from sending. */
@@ -189,6 +192,8 @@ static void advise_on_stranger(struct inquiry *inquiry, const struct endpoint *s
 			"If that is the party, allow it with --latch-allow %s/%d or a wider "
 			"--latch-prefix. --latch open allows anyone, as does the ng flag latch=open.",
 			ip_string(&source->ip), ip_is_v4(&source->ip) ? 32 : 128);
+	if (!inquiry_is_latched(inquiry))
+		why_edge_proxy(inquiry);
 }
 
 static void advise_on_keys(struct inquiry *inquiry)
@@ -281,6 +286,6 @@ void why_inbound(struct inquiry *inquiry)
 		explain_hold(inquiry);
 	if (inquiry->report.refused)
 		explain_refusals(inquiry);
-	if (refusing)
+	if (!why_rebound(inquiry) && refusing)
 		advise_on_refusal(inquiry);
 }

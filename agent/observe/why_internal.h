@@ -88,3 +88,8 @@ static inline double inquiry_age(const struct inquiry *inquiry, __u64 time)
 {
 	return (double)time_since(time, inquiry->now) / SECOND;
 }
+
+/* why_source.c. Each says nothing where it does not apply; the last returns whether it did. */
+void why_unguarded(struct inquiry *inquiry);
+void why_edge_proxy(struct inquiry *inquiry);
+bool why_rebound(struct inquiry *inquiry);

@@ -136,6 +136,11 @@ loopback. Write 0.0.0.0 or [::] for every address. Each kind may have 8 sockets.
 	address, for IPv4 and for IPv6. 24 suits a carrier-grade NAT that spreads
 	one phone over a pool. Default: 32,128.
 
+*--trusted-proxy* _CIDR_
+	A signalling address in this network is that of an edge proxy, and says
+	nothing of the party. Such a party is unguarded: the first sender may
+	latch. Repeatable, up to 64 times.
+
 *--early-media* both|backward|none
 	Which media passes before an answer whose ng SIP-code is 2xx or absent:
 	all, only that toward the caller, or none. Default: both.

@@ -21,6 +21,11 @@ static void print_calls(const json_t *status)
 		    number_at(ports, "free"), number_at(ports, "total"), number_at(ports, "min"),
 		    number_at(ports, "max"));
 	print_field("latching", STYLE_PLAIN, "%s", text_or(status, "latch", "-"));
+	if (number_at(status, "unguarded_calls"))
+		print_field(
+			"unguarded", STYLE_NOTICE,
+			"%.0f of the calls, for which signalling named no source; see latchctl why",
+			number_at(status, "unguarded_calls"));
 	if (json_is_object(redis))
 		print_field("redis", flag_at(redis, "connected") ? STYLE_PLAIN : STYLE_BAD,
 			    "%s, with %.0f calls waiting to be written",

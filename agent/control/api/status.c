@@ -4,6 +4,9 @@
 #include "control/api/internal.h"
 #include "control/api/view.h"
 #include "forward/names.h"
+#include "loader/xdp.h"
+#include "net/host.h"
+#include "observe/guard.h"
 #include "observe/metrics.h"
 #include "store/store.h"
 
@@ -92,6 +95,7 @@ int api_status(struct client *client, const struct api_request *request, json_t 
 	view_set(result, "draining", json_boolean(calls_are_draining(services->calls)));
 	view_word(result, "latch", latch_policy_name(calls_options(services->calls)->policy));
 	view_count(result, "calls", counters->live);
+	view_count(result, "unguarded_calls", guard_count_missing(services->observer));
 	view_count(result, "standby_calls", counters->foreign);
 	view_count(result, "created_calls", counters->created);
 	view_count(result, "restored_calls", counters->restored);

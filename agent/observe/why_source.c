@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What `why` says of a party whose source signalling does not name, or whose NAT has moved it. */
+#include "observe/guard.h"
+#include "observe/why_internal.h"
+
+void why_unguarded(struct inquiry *inquiry)
+{
+	const struct leg *leg = inquiry->flow->leg;
+
+	if (!inquiry->why || !guard_is_missing(inquiry->call, leg, &inquiry->report))
+		return;
+	if (ip_is_set(&leg->remote->signalled))
+		why_say(inquiry,
+			"It is unguarded: its signalling came through %s, a --trusted-proxy.",
+			ip_string(&leg->remote->signalled));
+	else
+		why_say(inquiry, "It is unguarded, so the first sender may latch. " GUARD_ADVICE);
+}
+
+void why_edge_proxy(struct inquiry *inquiry)
+{
+	const struct ip *signalled = &inquiry->report.party.signalled;
+
+	if (ip_is_set(signalled))
+		why_say(inquiry,
+			"If %s is a proxy in front of the party, name it with --trusted-proxy %s/%d.",
+			ip_string(signalled), ip_string(signalled), ip_is_v4(signalled) ? 32 : 128);
+}
+
+bool why_rebound(struct inquiry *inquiry)
+{
+	const struct flow_report *report = &inquiry->report;
+	const struct endpoint *latch = &report->latch.source, *other = &report->keeps_alive;
+
+	if (!report->latched || !flow_carries_rtp(inquiry->flow) ||
+	    !ip_equal(&other->ip, &latch->ip) || other->port == latch->port)
+		return false;
+	why_say(inquiry,
+		"Keep-alives now come from %s, so its NAT has probably given it a new port. A "
+		"neighbour could send those too, so it hears nothing until it sends RTP, or until a "
+		"new offer and answer.",
+		endpoint_string(other));
+	why_find(inquiry, FINDING_REFUSED);
+	return true;
+}
