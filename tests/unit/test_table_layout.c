@@ -13,6 +13,7 @@
 #include "loader/pinned_table.h"
 #include "loader/table_v1.h"
 #include "meter.h"
+#include "srtp/context.h"
 
 #define AT(member, offset) assert_int_equal(offsetof(checked, member), offset)
 
@@ -126,6 +127,20 @@ static void test_the_numbers_that_rows_hold(void **state)
 	FLAGS(STREAM_KNOWN, STREAM_HEARD, STREAM_FOREIGN, STREAM_GAP);
 }
 
+static void test_srtps_version_1(void **state)
+{
+	(void)state;
+	assert_int_equal(SRTP_TABLE_VERSION, 1);
+	LAYOUT(srtp_stream, 64, AT(highest, 0), AT(window, 8), AT(used, 40), AT(ssrc, 44),
+	       AT(sent_ssrc, 48), AT(shift, 52), AT(kind, 54), AT(resumed, 55),
+	       AT(payload_type, 56));
+	LAYOUT(srtp_context, 1088, AT(fingerprint, 0), AT(owner, 16), AT(srtcp_next, 20),
+	       AT(srtcp_limit, 24), AT(forgotten, 28), AT(streams, 64));
+	LAYOUT(srtp_fast_keys, 256, AT(version, 0), AT(tag_length, 4), AT(has_others, 5),
+	       AT(diverted, 8), AT(salt, 24), AT(inner, 40), AT(outer, 60), AT(rounds, 80));
+	NUMBERED(0, SRTP_STREAM_FREE, SRTP_STREAM_RTP, SRTP_STREAM_RTCP);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -133,6 +148,7 @@ int main(void)
 		cmocka_unit_test(test_version_1),
 		cmocka_unit_test(test_version_2),
 		cmocka_unit_test(test_the_numbers_that_rows_hold),
+		cmocka_unit_test(test_srtps_version_1),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
