@@ -33,8 +33,8 @@ struct cipher {
 
 static __always_inline void *text_at(struct cipher *cipher, __u64 offset)
 {
-	barrier_var(
-		offset); /* clang drops a mask that it can prove idle, and the verifier needs it */
+	/* clang drops a mask that it can prove idle, and the verifier needs it. */
+	barrier_var(offset);
 	return &cipher->text[offset % TEXT_OFFSETS];
 }
 
@@ -111,6 +111,7 @@ begin_keystream(struct cipher *cipher, const struct srtp_fast_keys *keys, __u32 
 		const struct aes_round_key stored = keys->rounds[round];
 
 		aes_unpack_key(&cipher->rounds[round], &stored);
+		aes_step_done();
 	}
 #pragma unroll
 	for (int i = 0; i < 4; i++) {

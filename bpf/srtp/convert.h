@@ -34,11 +34,6 @@ static __always_inline struct srtp_stream *srtp_stream_at(struct srtp_context *c
 	return &context->streams[place % SRTP_STREAMS];
 }
 
-RARE int srtp_find_rtp(const struct srtp_context *context, __u32 ssrc)
-{
-	return context ? srtp_find_place(context, SRTP_STREAM_RTP, ssrc) : -1;
-}
-
 /* Fills in `use`, and returns whether XDP has all that it needs for this packet. */
 RARE int srtp_look_up(struct srtp_use *use, const struct packet *packet)
 {
@@ -57,7 +52,7 @@ RARE int srtp_look_up(struct srtp_use *use, const struct packet *packet)
 	type = packet->payload_type % 128;
 	if (use->version % 2 || !use->tag_length || keys->diverted[type / 8] >> type % 8 & 1)
 		return false;
-	place = srtp_find_rtp(context, packet->ssrc);
+	place = srtp_find_place(context, SRTP_STREAM_RTP, packet->ssrc);
 	if (place < 0)
 		return false;
 	fence();

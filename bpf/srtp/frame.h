@@ -41,7 +41,7 @@ static __always_inline __u16 checksum_text(struct cipher *cipher, const struct p
  * Copies the payload, and checks what a new tag and a new checksum would hide: damage to plain RTP.
  * rewrite.h says what an unfinished checksum is, and why one in 65,535 could be of either kind.
  */
-RARE int srtp_read_frame(struct xdp_md *ctx, struct srtp_job *job)
+static __always_inline int srtp_read_frame(struct xdp_md *ctx, struct srtp_job *job)
 {
 	const struct packet *packet;
 	const struct flow *flow;
@@ -49,8 +49,6 @@ RARE int srtp_read_frame(struct xdp_md *ctx, struct srtp_job *job)
 	__u16 pseudo;
 	bool right;
 
-	if (!job)
-		return LEAVE_TO_STACK;
 	packet = &job->packet;
 	job->moved = payload_offset(job->frame.ipv6);
 	if (copy_bytes(ctx, job->moved, job->cipher.text, packet->length, TEXT_MAX) !=
@@ -96,12 +94,10 @@ static __always_inline bool srtp_can_send(const struct srtp_job *job)
  * A frame often has no room at its tail, and then its head is moved. That will not do for an
  * unfinished checksum, since the kernel remembers where the UDP header lies.
  */
-RARE int srtp_make_room(struct xdp_md *ctx, struct srtp_job *job)
+static __always_inline bool srtp_make_room(struct xdp_md *ctx, struct srtp_job *job)
 {
 	int at_head, at_tail;
 
-	if (!job)
-		return false;
 	at_head = (int)payload_offset(!ip_is_v4(&job->egress.to.ip)) - (int)job->moved;
 	at_tail = (int)(job->moved + job->sent.length - bpf_xdp_get_buff_len(ctx));
 	if (at_tail > 0 && bpf_xdp_adjust_tail(ctx, at_tail)) {
@@ -130,7 +126,7 @@ static __always_inline bool srtp_store_text(struct xdp_md *ctx, const struct srt
 }
 
 /* Writes the whole frame anew, after srtp_make_room(). */
-RARE int srtp_write_frame(struct xdp_md *ctx, struct srtp_job *job)
+static __always_inline bool srtp_write_frame(struct xdp_md *ctx, struct srtp_job *job)
 {
 	const struct egress *egress;
 	const struct flow *flow;
@@ -139,8 +135,6 @@ RARE int srtp_write_frame(struct xdp_md *ctx, struct srtp_job *job)
 	__u16 checksum;
 	bool ipv6;
 
-	if (!job)
-		return false;
 	egress = &job->egress;
 	from = &relay_address(egress->address)->ip;
 	pseudo = sum_pseudo_header(from, &egress->to.ip, &job->sent);

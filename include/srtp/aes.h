@@ -13,7 +13,6 @@
 #include "portable.h"
 
 #define AES_BLOCK_BYTES 16
-#define AES_BATCH_BYTES (4 * AES_BLOCK_BYTES)
 #define AES_128_ROUNDS	10
 
 #define AES_FIRST_BLOCK 0x1111111111111111ULL /* the places of block 0 */
@@ -171,7 +170,10 @@ SHARED void aes_unslice(struct aes_state *state)
 		aes_swap_bits(&state->bit[i], &state->bit[i + 4], 0, 0xff00ff00ff00ff00ULL);
 }
 
-/* A round key is the same for all four blocks, so it is stored with four slices to a word. */
+/*
+ * A round key is the same for all four blocks, so it is stored with four slices to a word. With
+ * thousands of calls, unpacking it for each packet costs less than the cache misses that it saves.
+ */
 struct aes_round_key {
 	__u64 packed[2];
 };
