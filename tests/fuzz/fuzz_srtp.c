@@ -70,7 +70,7 @@ static void relay(struct link *link, const __u8 *plain, size_t length)
 	struct packet packet = packet_of(link, plain, length);
 	size_t clear = packet.kind == PACKET_RTP ? rtp_header_length(plain, length) : RTCP_HEAD;
 	size_t secure_length = length;
-	enum reason reason = receive(link, plain, length, NULL, 0);
+	enum reason reason = receive(link, plain, length, plain, 0);
 
 	assert(reason != REASON_NONE);
 	if (srtp_flow_protect(link->sender, &packet, secure, &secure_length))

@@ -106,9 +106,9 @@ static __u64 shift_to(struct context *context, struct srtp_stream *stream,
 enum reason streams_take_index(struct context *context, const struct packet *packet, __u32 *ssrc,
 			       __u64 *index)
 {
+	int place = srtp_find_place(context->shared, SRTP_STREAM_RTP, packet->ssrc);
 	struct srtp_stream *stream =
-		srtp_find_stream(context->shared, SRTP_STREAM_RTP, packet->ssrc)
-			?: add_sent_stream(context, packet);
+		place < 0 ? add_sent_stream(context, packet) : &context->shared->streams[place];
 	__u64 highest;
 
 	if (!stream)
