@@ -4,6 +4,7 @@
  * judge is libsrtp2 at the receiver, which refuses an index that it has had.
  */
 #include <pthread.h>
+#include <sched.h>
 #include <stdlib.h>
 
 #include "crypto/srtp/resume.h"
@@ -234,16 +235,35 @@ static void test_srtcp_stops_where_no_record_has_reserved_it(void **state)
 
 static struct frame *raced;
 static int times_sent[RACED];
+static pthread_barrier_t start;
+
+/* Takes the nth CPU from all other programs, so that the race is as close on a busy machine. */
+static void take_cpu(long nth)
+{
+	cpu_set_t allowed, one;
+
+	sched_getaffinity(0, sizeof(allowed), &allowed);
+	for (int cpu = 0; cpu < CPU_SETSIZE; cpu++) {
+		if (!CPU_ISSET(cpu, &allowed) || nth--)
+			continue;
+		CPU_ZERO(&one);
+		CPU_SET(cpu, &one);
+		sched_setaffinity(0, sizeof(one), &one);
+	}
+	pthread_setschedparam(pthread_self(), SCHED_FIFO, &(struct sched_param){ 1 });
+}
 
 /* Whoever is behind finds its packets used up, and soon catches up. So the two run side by side. */
-static void *race(void *unused)
+static void *race(void *nth)
 {
 	struct frame output;
 
+	take_cpu(*(long *)nth);
+	pthread_barrier_wait(&start);
 	for (int i = 0; i < RACED; i++)
 		if (rig_run_into(&raced[i], &output) == XDP_REDIRECT)
 			__sync_fetch_and_add(&times_sent[i], 1);
-	return unused;
+	return NULL;
 }
 
 static void test_of_two_cpus_with_one_packet_just_one_sends_it(void **state)
@@ -251,7 +271,8 @@ static void test_of_two_cpus_with_one_packet_just_one_sends_it(void **state)
 	(void)state;
 	raced = calloc(RACED, sizeof(*raced));
 	for (int secure_in = 0; secure_in < 2; secure_in++) {
-		pthread_t rival;
+		long numbers[] = { 0, 1 };
+		pthread_t threads[2];
 
 		secure_call(secure_in ? CM_80 : NULL, secure_in ? NULL : CM_80, AF_INET, AF_INET);
 		phone_is_heard(&alice, 1, 0);
@@ -265,9 +286,12 @@ static void test_of_two_cpus_with_one_packet_just_one_sends_it(void **state)
 			frame_build(&raced[i], &datagram);
 			times_sent[i] = 0;
 		}
-		assert_int_equal(pthread_create(&rival, NULL, race, NULL), 0);
-		race(NULL);
-		pthread_join(rival, NULL);
+		pthread_barrier_init(&start, NULL, 2);
+		for (int i = 0; i < 2; i++)
+			assert_int_equal(pthread_create(&threads[i], NULL, race, &numbers[i]), 0);
+		for (int i = 0; i < 2; i++)
+			pthread_join(threads[i], NULL);
+		pthread_barrier_destroy(&start);
 		for (int i = 0; i < RACED; i++)
 			assert_int_equal(times_sent[i], 1);
 	}
