@@ -100,6 +100,18 @@ def test_a_converted_call_is_heard_shown_and_guarded(lab, relay, mode):
     assert not any(secret in shown + relay.log + str(call.query()) for secret in call.secrets())
 
 
+def test_a_frame_with_no_room_at_its_tail_still_gets_its_tag(lab, relay, xdp_mode):
+    """A veth leaves less than a tag's room after about one length in ten."""
+    call = Converted(lab, relay.ng)
+    call.check_audio(1)
+    for first in range(0, 1400, 50):
+        sent = [call.bob.send(payload=bytes(size))[0] for size in range(first, first + 50)]
+        call.alice.hears(call.as_alice_hears(sent))
+    # Generic XDP may not move the head of a packet whose checksum is left to the device.
+    fast = relay.flow(call.bob.rtp.remote)["fast_packets"]
+    assert fast >= (1400 if xdp_mode == "native" else 1000)
+
+
 @pytest.mark.parametrize("suite, option", [("AEAD_AES_256_GCM", "--srtp-path=fast"),
                                            (DEFAULT_SUITE, "--srtp-path=socket")])
 def test_the_socket_path_says_why_and_outlives_the_agent(lab, start_relay, suite, option):
