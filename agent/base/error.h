@@ -14,6 +14,10 @@ struct error {
 /* `err` may be NULL. The format may use %m, and `err->text` may be one of its arguments. */
 void error_format(struct error *err, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
+/* Adds a clause to those in `err`, which may be NULL, unless it is there already or does not fit.
+ */
+void error_append(struct error *err, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
 /* Fills `err` and yields `code`, which is read first: `return error_set(err, -errno, ...)`. */
 #define error_set(err, code, ...)               \
 	({                                      \

@@ -213,6 +213,7 @@ void call_free_parts(struct call *call)
 	free(call->legs);
 	free(call->sides);
 	free(call->certificate);
+	free(call->warning);
 	free(call->notify_socket);
 	free(call->notify_tag);
 }

@@ -55,7 +55,7 @@ struct leg_totals {
 	__u64 refused;
 };
 
-#define LEG_NOTES 2
+#define LEG_NOTES 4
 
 struct leg {
 	char *name; /* empty until the controller knows it */
@@ -106,6 +106,7 @@ struct side {
 	struct origin_memory *origin; /* NULL while all 0 */
 	__u16 holder;		      /* the leg that has its flows now */
 	struct side_choices choices;
+	struct layout layout;
 	bool ipv6; /* the family that its ports should have */
 	struct ice_credentials ice;
 	struct ice_credentials pending_ice; /* empty except during a restart */
@@ -150,6 +151,8 @@ struct call {
 	bool blocked;
 
 	struct certificate *certificate; /* NULL until the relay has promised one to a party */
+
+	char *warning; /* what its requests asked for and did not get, as their replies said */
 
 	/* Whom an rtpproxy client wants told of a timeout; empty if nobody. */
 	char *notify_socket;

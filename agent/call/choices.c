@@ -43,6 +43,8 @@ void choices_update(struct side_choices *choices, const struct side_choices *upd
 	choices->mux = update->mux ?: choices->mux;
 	choices->dtls_setup = update->dtls_setup ?: choices->dtls_setup;
 	choices->suite_order = update->suite_order ?: choices->suite_order;
+	choices->fingerprint = update->fingerprint ?: choices->fingerprint;
+	choices->ptime = update->ptime ?: choices->ptime;
 	choices->flags |= update->flags;
 }
 

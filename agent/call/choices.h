@@ -12,8 +12,9 @@ enum ice_option {
 	ICE_OPTION_UNSET,
 	ICE_OPTION_REMOVE,
 	ICE_OPTION_FORCE,
-	ICE_OPTION_DEFAULT, /* as if unset: offer it if the sender has, or the receiver already uses
-			       it */
+	ICE_OPTION_DEFAULT,	/* as if unset: offer it if either party has it */
+	ICE_OPTION_OPTIONAL,	/* CANDIDATE_LAST if the sender has ICE, or else as by force */
+	ICE_OPTION_FORCE_RELAY, /* CANDIDATE_RELAY */
 };
 
 enum mux_options {
@@ -32,6 +33,8 @@ enum choice_flags {
 	CHOICE_PREFER_SDES = 1 << 4,   /* to DTLS, from a party that offers both */
 	CHOICE_NO_NEW_SUITES = 1 << 5, /* offer only the suites that the other party offered */
 	CHOICE_KEY_LIFETIME = 1 << 6,  /* state one in a=crypto */
+	CHOICE_OFFER_TWINS = 1 << 7,   /* offer each stream twice, plain and secure */
+	CHOICE_REJECT_ICE = 1 << 8,    /* answer the party without it */
 };
 
 /* Suites go by the numbers of suite_number(). */
@@ -45,6 +48,8 @@ struct side_choices {
 	unsigned int barred_suites; /* a bit for each */
 	unsigned int only_suites;   /* the same; 0 allows all */
 	unsigned int suite_order;   /* four bits for each, the best in the lowest */
+	unsigned int fingerprint;   /* enum fingerprint_hash, for the relay's own; 0 is SHA-256 */
+	unsigned int ptime;	    /* in ms, to be written in place of the other party's */
 };
 
 /* Numbers the suites that the relay offers from 1, in the order in which it prefers them. */

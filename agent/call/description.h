@@ -13,6 +13,8 @@
 #define MAX_STREAMS 64
 #define MID_SIZE    33
 
+#define STREAM_BIT(index) (UINT64_C(1) << (index)) /* in a set of streams */
+
 /* The numbers of these enums are stored in records. */
 
 enum transport {
@@ -59,6 +61,13 @@ enum ice_agent {
 	ICE_LITE
 };
 
+/* Where ICE is left to the parties, the relay adds one candidate to theirs. */
+enum candidate {
+	CANDIDATE_NONE,
+	CANDIDATE_LAST,	 /* of the lowest priority; it is also the default, in c= and m= */
+	CANDIDATE_RELAY, /* in place of the party's own relays; c= and m= stay the party's */
+};
+
 /* The ways to agree on SRTP's keys. */
 enum keying {
 	KEYING_SDES = 1 << 0, /* a=crypto */
@@ -99,6 +108,7 @@ struct stream {
 	bool secure;	     /* SRTP, by its profile, a=crypto or a=fingerprint */
 	__u8 keyings;	     /* of enum keying */
 	__u8 hidden_keyings; /* in the relay's words: those of the other party that do not pass */
+	__u8 candidate;	     /* in the relay's words: enum candidate */
 	__u8 key_count;
 	__u32 tls_id;			   /* a digest of a=tls-id (RFC 8842) */
 	struct sdes_key *keys;		   /* never to be shown */
@@ -159,6 +169,13 @@ static inline bool stream_receives(const struct stream *stream)
 	return stream->direction == DIRECTION_SENDRECV || stream->direction == DIRECTION_RECVONLY;
 }
 
+/* Where the m= sections of a party's SDP are not the call's streams, one for one. These are sets.
+ */
+struct layout {
+	uint64_t hidden;  /* it has no section for them */
+	uint64_t doubled; /* it has two, one plain and one secure */
+};
+
 /*
  * What the relay says in one reply, with its advertised addresses. A stream that is STREAM_OMITTED
  * here keeps the port that the other party wrote, and one that is STREAM_DECLINED gets port 0.
@@ -169,6 +186,9 @@ struct plan {
 	bool converted;			/* as in struct description */
 	bool key_lifetime;		/* a=crypto is to state one */
 	struct fingerprint fingerprint; /* if a stream has KEYING_DTLS */
+	unsigned int ptime;		/* for a=ptime, unless it is 0 */
+	struct layout layout;
+	bool offers_twins; /* both sections of a doubled stream are open */
 	size_t count;
 	struct stream streams[MAX_STREAMS];
 };

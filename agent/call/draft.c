@@ -35,6 +35,7 @@ static int copy_call(struct draft *draft, struct call *original, struct error *e
 	draft->original = original;
 	*call = *original;
 	call->certificate = copy_bytes(call->certificate, sizeof(*call->certificate), &failed);
+	call->warning = copy_string(call->warning, &failed);
 	call->notify_socket = copy_string(call->notify_socket, &failed);
 	call->notify_tag = copy_string(call->notify_tag, &failed);
 	call->legs = copy_bytes(call->legs, call->leg_count * sizeof(struct leg), &failed);

@@ -201,7 +201,12 @@ void side_plan(const struct call *call, const struct side *side, size_t count, s
 	plan->converted = side->local && side->local->converted;
 	plan->key_lifetime = side->choices.flags & CHOICE_KEY_LIFETIME;
 	if (call->certificate)
-		plan->fingerprint = certificate_fingerprint(call->certificate);
+		plan->fingerprint =
+			fingerprint_of(side->choices.fingerprint ?: FINGERPRINT_SHA256,
+				       call->certificate->der, call->certificate->der_length);
+	plan->ptime = side->choices.ptime;
+	plan->layout = side->layout;
+	plan->offers_twins = side->choices.flags & CHOICE_OFFER_TWINS;
 	plan->count = count;
 	for (size_t i = count; i-- > 0;) {
 		const struct stream *local = description_stream(side->local, i);

@@ -92,7 +92,7 @@ int file_parse(struct config *config, struct span text, struct error *err);
 /* An address, or a host name with an address of `family`, which may be AF_UNSPEC. */
 int address_resolve(struct span text, int family, struct ip *ip, struct error *err);
 
-option_setter set_interface, set_interface_sections;
+option_setter set_interface, set_interface_sections, set_templates;
 option_setter set_listen_udp, set_listen_tcp, set_listen_rtpproxy, set_rtpproxy_notify, set_redis;
 option_setter set_homer;
 

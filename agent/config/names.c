@@ -23,18 +23,20 @@ static const struct option_name lacking[] = {
 
 /* clang-format off */
 static const char *const lacking_flags[] = {
-	"active-switchover", "codecs", "debug-srtp", "dtls-passive", "dtmf-log-ng-tcp",
+	"active-switchover", "codec-chain-nonblock",
+	"codecs", "debug-srtp", "dtls-passive", "dtmf-log-ng-tcp",
 	"dtmf-no-log-injects", "dtmf-no-suppress", "homer-disable-rtcp-stats", "homer-enable-ng",
 	"io-uring", "jb-adaptive", "jb-clock-drift", "log-srtp-keys",
 	"measure-rtp", "moh-prevent-double-hold", "nftables-append", "nftables-start",
 	"nftables-status", "nftables-stop", "no-log-timestamps", "player-cache",
-	"poller-per-thread", "record-egress", "redis-resolve-on-reconnect", "reject-invalid-sdp",
+	"poller-per-thread", "record-both", "record-egress", "redis-resolve-on-reconnect", "reject-invalid-sdp",
 	"reorder-codecs", "split-logs", "xtables",
 };
 
 static const char *const lacking_values[] = {
 	"amr-dtx", "audio-buffer-delay", "audio-buffer-length", "audio-player",
 	"cache-media-reload", "cn-payload", "codec-chain-async", "codec-chain-concurrency",
+	"codec-chain-interval",
 	"codec-chain-lib-path", "codec-chain-opus-application", "codec-chain-opus-bitrate",
 	"codec-chain-opus-complexity", "codec-chain-runners", "codec-num-threads", "control-pmtu",
 	"db-cache-expire", "db-cache-reload", "db-media-cache", "db-media-expire",
@@ -42,9 +44,11 @@ static const char *const lacking_values[] = {
 	"dtls-signature", "dtmf-digit-delay", "dtmf-log-dest", "dtx-buffer", "dtx-cn-params",
 	"dtx-delay", "dtx-lag", "dtx-shift", "evs-dtx", "evs-lib-path", "exclude-ports",
 	"expiry-timer", "graphite-prefix", "graphite-timeout",
-	"homer-ng-capture-proto", "http-buf-size", "http-threads", "https-cert",
+	"homer-ng-capture-proto", "http-buf-size", "http-idle-timeout",
+	"http-threads", "https-cert",
 	"https-key", "idle-priority", "idle-scheduling", "io-uring-buffers", "iptables-chain",
-	"janus-secret", "jb-adaptive-max", "jb-adaptive-min", "jitter-buffer", "kernel-player",
+	"janus-secret", "jb-adaptive-max", "jb-adaptive-min", "jitter-buffer", "kernel-num-threads",
+	"kernel-slots", "kernel-player",
 	"kernel-player-media", "listen-https", "log-facility", "log-facility-cdr",
 	"log-facility-dtmf", "log-facility-rtcp", "log-format", "log-level-codec",
 	"log-level-control", "log-level-core", "log-level-crypto", "log-level-dtx",
@@ -64,10 +68,11 @@ static const char *const lacking_values[] = {
 	"redis-delete-async-interval", "redis-disable-time", "redis-format", "redis-num-threads",
 	"redis-subscribe", "redis-tcp-keepalive-intvl", "redis-tcp-keepalive-probes",
 	"redis-tcp-keepalive-time", "rtcp-interval", "scheduling", "silence-detect",
-	"socket-cpu-affinity", "software-id", "templates", "thread-stack", "timer-accuracy",
+	"socket-cpu-affinity", "software-id", "ssrc-reporting", "thread-stack", "timer-accuracy",
 	"transcode-config", "vsc-pause-rec", "vsc-pause-resume-rec", "vsc-start-pause-resume-rec",
 	"vsc-start-rec", "vsc-start-stop-rec", "vsc-stop-rec",
 	/* Its sample file spells these so, and it does not complain of them. */
+	"log-facilty", "log-facilty-cdr", "log-facilty-dtmf", "log-facilty-rtcp",
 	"myser-pass", "num-media-threads",
 };
 /* clang-format on */

@@ -265,6 +265,8 @@ const struct config_option config_options[] = {
 	  .set = add_networks, AT(call.trusted_proxies), .flags = OPTION_LIST },
 	{ "early-media", 0, "both|backward|none", "both", "which media passes before a 2xx answer",
 	  .set = set_early_media },
+	{ "templates", 0, "SECTION", NULL, "read named strings of ng flags from this section of the file",
+	  .set = set_templates },
 	{ "sip-source", 0, NULL, NULL, "send to the signalling address, not the SDP's",
 	  .set = set_flag, AT(control.sip_source) },
 

@@ -7,9 +7,12 @@
 #include "dialog/dialog.h"
 #include "sdp/sdp.h"
 
+/* Returns the interface by whose device `peer` is reached, or NULL. */
+const struct interface *interface_toward(struct datapath *datapath, const struct ip *peer);
+
 struct negotiation {
 	bool is_answer;
-	const struct sdp *sdp; /* from sdp_parse() */
+	struct sdp *sdp; /* from sdp_parse(); its streams are renumbered as the call's */
 	const struct sdp_edits *edits;
 	char *buffer;
 	size_t size;

@@ -82,9 +82,12 @@ static int put_in_force(const struct settlement *s)
 	/* A refresh does not undo a join that a controller has made since, such as a transfer. */
 	bool placed = offerer->remote && answerer->remote && (offerer->placed || answerer->placed);
 
+	order_note_answer(parties, s->request);
+	if (offerer->pending && (!s->request->sip_code || s->request->sip_code >= 200))
+		offerer->notes[NOTE_BRANCH] = 0;
 	if (leg_describe(offerer, s->offer, s->with_offerer) ||
 	    leg_describe(answerer, s->answer, s->with_answerer) ||
-	    (s->request->label.length && name_set(&answerer->label, s->request->label)))
+	    words_name_legs(s->request, answerer, offerer))
 		return -ENOMEM;
 	/* The answerer's own offer lost a glare, or was rejected; unless this is an old answer. */
 	if (offerer->pending)
@@ -116,6 +119,8 @@ int answer_apply(struct draft *draft, const struct media_request *request, bool 
 	const struct parties *parties = &s.parties;
 	int rc = parties_of_answer(&draft->call, request, &s.parties, err);
 
+	if (!rc && request->align)
+		rc = request->align(request->context, parties->answerer_side, NULL, err);
 	if (rc)
 		return rc;
 
@@ -133,6 +138,10 @@ int answer_apply(struct draft *draft, const struct media_request *request, bool 
 
 	if (!offer || side_grow(parties->offerer_side, offer->count) ||
 	    side_grow(parties->answerer_side, offer->count))
+		return error_no_memory(err);
+	if (request->moves_offerer && !parties->offerer->remote &&
+	    !side_is_on(&draft->call, parties->offerer_side, request->to_interface) &&
+	    parties_move_side(draft, parties->offerer_side, request))
 		return error_no_memory(err);
 	s.offer = offer;
 	s.answer = answer;

@@ -46,13 +46,16 @@ bool convert_is_needed(const struct call *call, const struct parties *parties,
 bool convert_is_asked_late(const struct description *offer, const struct description *answer,
 			   const struct side_choices *choices)
 {
-	for (size_t i = 0; (choices->profile & PROFILE_SECURE) && i < offer->count; i++) {
+	for (size_t i = 0; i < offer->count; i++) {
 		const struct stream *offered = &offer->streams[i];
 		const struct stream *answered = description_stream(answer, i);
 
-		if (stream_needs_relay(offered) && stream_needs_relay(answered) &&
-		    (profile_parse(span_of(offered->protocol)) & PROFILE_SECURE) &&
-		    !answered->secure)
+		if (!stream_needs_relay(offered) || !stream_needs_relay(answered) ||
+		    answered->secure)
+			continue;
+		if (profile_parse(span_of(offered->protocol)) & PROFILE_SECURE
+			    ? choices->profile & PROFILE_SECURE
+			    : offered->keyings && (choices->flags & CHOICE_ACCEPT_OSRTP))
 			return true;
 	}
 	return false;

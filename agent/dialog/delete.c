@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Deleting a branch or a call. Where a delete could mean either, it is taken for the branch. */
+/* Deleting an offer, a branch or a call. A delete that could mean two is taken for the lesser. */
+#include "base/ip.h"
 #include "dialog/internal.h"
 
 /* Finds the last to have answered, of the parties that talk to this one and are not deleted. */
@@ -12,6 +13,8 @@ static struct leg *best_branch(const struct call *call, const struct leg *party,
 		struct leg *branch = &call->legs[i];
 
 		if (branch == except || branch->ended || leg_partner(call, branch) != party)
+			continue;
+		if (!branch->remote && branch->notes[NOTE_TURN] == TURN_PASSED_ON)
 			continue;
 		if (!best || branch->notes[NOTE_ANSWER] >= best->notes[NOTE_ANSWER])
 			best = branch;
@@ -85,6 +88,26 @@ static void delete_between(struct call *call, struct leg *from, struct leg *to, 
 		hang_up(call, from);
 }
 
+/*
+ * OpenSIPS's rtp_relay names the first branch, and no tag, whichever branch has failed. So such a
+ * delete ends the call, unless another branch is live. One that still rings revives it by
+ * answering.
+ */
+static bool ends_whole_call(const struct call *call, const struct delete_request *request)
+{
+	if (request->from_tag.length || request->to_tag.length)
+		return false;
+	for (size_t i = 0; request->via_branch.length && i < call->leg_count; i++) {
+		const struct leg *leg = &call->legs[i];
+
+		if (leg->remote && leg_is_joined(call, leg) && leg_side(call, leg)->name[0] &&
+		    !side_has_branch(leg_side(call, leg), request->via_branch) &&
+		    !side_has_branch(leg_side(call, leg_partner(call, leg)), request->via_branch))
+			return false;
+	}
+	return true;
+}
+
 /* Marks the parties that the request names; false if it names none. */
 static bool mark_deleted(struct call *call, const struct delete_request *request)
 {
@@ -92,7 +115,7 @@ static bool mark_deleted(struct call *call, const struct delete_request *request
 	struct leg *to = call_find_leg(call, request->to_tag);
 	struct leg *known = from ?: to;
 
-	if (delete_via_branch(call, request->via_branch, to))
+	if (!ends_whole_call(call, request) && delete_via_branch(call, request->via_branch, to))
 		return true;
 	if (!request->from_tag.length && !request->to_tag.length) {
 		for (size_t i = 0; i < call->leg_count; i++)
@@ -113,6 +136,59 @@ static bool mark_deleted(struct call *call, const struct delete_request *request
 	return true;
 }
 
+/* Finds the party whose re-offer came by this branch. A branch of the fork itself is not meant. */
+static struct leg *find_reofferer(const struct call *call, struct span via_branch)
+{
+	__u32 digest = party_branch_digest(via_branch);
+	struct leg *found = NULL;
+
+	for (size_t i = 0; digest && i < call->leg_count; i++) {
+		if (side_has_branch(leg_side(call, &call->legs[i]), via_branch))
+			return NULL;
+		if (call->legs[i].notes[NOTE_BRANCH] == digest && !call->legs[i].ended)
+			found = &call->legs[i];
+	}
+	return found;
+}
+
+/* Gives up the ports and ICE credentials that the leg's side had taken for an offer. */
+static int withdraw_offer(struct draft *draft, const struct leg *leg, struct error *err)
+{
+	struct side *side = leg_side(&draft->call, leg);
+	int rc = 0;
+
+	side_restart_ice(side, false);
+	for (size_t i = 0; !rc && leg->remote && i < side_stream_count(side); i++) {
+		const struct port_pair *current = &side->ports[i].current;
+		const struct negotiated *negotiated = leg_negotiated(leg, i);
+
+		if (!negotiated || negotiated->carrier != i) {
+			side_release(draft, side, i);
+		} else if (current->port && side->ports[i].pending.port) {
+			side->ipv6 = ip_family(&current->local) == AF_INET6;
+			rc = side_provide(draft, side, i, current->tcp, err);
+		}
+	}
+	return rc;
+}
+
+/* The party keeps its note of the branch, since a proxy may send the same delete again. */
+static int drop_offer(struct draft *draft, struct leg *offerer, struct error *err)
+{
+	const struct leg *receiver = leg_partner(&draft->call, offerer);
+	int rc = 0;
+
+	if (!offerer->pending)
+		return 0;
+	free(take_ptr(offerer->pending));
+	/* The ports stay while another offer or an early dialog's other branches may need them. */
+	if (!receiver->pending && leg_is_joined(&draft->call, offerer) &&
+	    !best_branch(&draft->call, offerer, receiver) &&
+	    !best_branch(&draft->call, receiver, offerer))
+		rc = withdraw_offer(draft, offerer, err) ?: withdraw_offer(draft, receiver, err);
+	return rc ?: draft_commit(draft, err);
+}
+
 int dialog_delete(struct calls *calls, const struct delete_request *request, struct error *err)
 {
 	auto_fini(draft_drop) struct draft draft = { 0 };
@@ -121,6 +197,11 @@ int dialog_delete(struct calls *calls, const struct delete_request *request, str
 
 	if (rc)
 		return rc;
+
+	struct leg *reofferer = find_reofferer(call, request->via_branch);
+
+	if (reofferer)
+		return drop_offer(&draft, reofferer, err);
 	if (!mark_deleted(call, request))
 		return error_set(err, -CALL_NO_SUCH_LEG, "the call has no party with these tags");
 

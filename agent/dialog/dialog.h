@@ -15,7 +15,8 @@ struct media_request {
 	struct span from_tag; /* the offerer's, in an answer too */
 	struct span to_tag;   /* may be empty: whoever the offerer talks to */
 	struct span via_branch;
-	struct span label; /* of the party whose description this is */
+	struct span label;    /* of the party whose description this is */
+	struct span to_label; /* of the other one */
 
 	/* A party given by bare addresses needs `rtp`, `rtcp` and `ipv6` in each stream. */
 	const struct description *description;
@@ -28,22 +29,40 @@ struct media_request {
 	/* These face the description's sender and receiver. A side keeps its first ones. */
 	struct span from_interface;
 	struct span to_interface;
-	int family; /* of the receiver's ports; 0: as the sender's */
+	bool moves_offerer; /* a first answer's `to_interface` and `family` count all the same */
+	int family;	    /* of the receiver's ports; 0: as the sender's */
 
 	bool has_tos; /* offers only; without it, back to --tos */
 	int tos;      /* negative: as it is; above 255: --tos */
 	bool has_policy;
 	enum latch_policy policy;
 	unsigned int sip_code; /* 0 if not given */
+	bool in_sip_request;   /* the proxy says so; false if it does not tell */
+	bool may_be_answer;    /* the protocol's clients send some answers as offers */
+
+	bool has_modes; /* without it, the legs keep theirs */
+	enum flow_mode sender_mode;
+	enum flow_mode receiver_mode;
 
 	/* What the relay is to say to the description's receiver, and later to its sender. */
 	struct side_choices receiver;
 	struct side_choices sender;
-	struct error
-		*warning; /* unless NULL, it is told of a choice that could not be carried out */
+	bool reset; /* an offer forgets the earlier choices */
+
+	/* Unless NULL, a choice that is not carried out is added to it. It is kept with the call.
+	 */
+	struct error *warning;
 
 	struct span notify_socket; /* if given, kept with the call */
 	struct span notify_tag;
+
+	/*
+	 * Unless NULL, it changes `description` once its writer is known, so that the streams have
+	 * the call's numbers. For an offer, it also declines the set `*removed`, and may add to
+	 * that.
+	 */
+	int (*align)(void *context, const struct side *writer, uint64_t *removed,
+		     struct error *err);
 
 	/*
 	 * Makes the reply, before anything is committed; it may fail, and so may the request after
@@ -57,7 +76,8 @@ struct media_request {
 int dialog_offer(struct calls *calls, const struct media_request *request, struct error *err);
 int dialog_answer(struct calls *calls, const struct media_request *request, struct error *err);
 
-/* With no tag and no branch, the whole call. The tags may come in either order. */
+/* With no tag, the whole call, unless another branch than this is live. The tags may come in either
+ * order. */
 struct delete_request {
 	struct span call_id;
 	struct span from_tag;

@@ -25,6 +25,9 @@ int parties_of_offer(struct call *draft, const struct media_request *request,
 int parties_of_answer(struct call *draft, const struct media_request *request,
 		      struct parties *parties, struct error *err);
 
+/* Gives a side the request's `to_interface` and `family`. It loses its ports. */
+int parties_move_side(struct draft *draft, struct side *side, const struct media_request *request);
+
 /* guess.c */
 
 /* What a request shows of a party whose tag is new. Any of it may be empty. */
@@ -48,8 +51,35 @@ bool guess_is_rather_by(const struct media_request *request, const struct leg *p
 bool guess_tags_are_swapped(const struct media_request *request, const struct leg *from,
 			    const struct leg *to);
 
+/* order.c */
+
+/* Is an offer really the answer to the other party's last words? */
+bool order_offer_is_answer(const struct call *call, const struct media_request *request);
+/* Notes whose turn it was, before the answer is put in force. */
+void order_note_answer(const struct parties *parties, const struct media_request *request);
+/* A request that spirals through the proxy comes back describing one of the call's own sides. */
+struct side *order_spiral_side(const struct call *call, const struct media_request *request);
+/* Is this pass of an offer for a receiver that the side's ports cannot serve? */
+bool order_spiral_turns(const struct call *call, const struct side *side,
+			const struct media_request *request);
+
+/* onward.c */
+
+/* Returns the hidden streams that cannot be shown again, since the receiver has seen later ones. */
+uint64_t onward_stuck_streams(const struct parties *parties);
+void onward_choose_layout(const struct parties *parties, const struct description *offer,
+			  uint64_t removed, struct error *warning);
+enum candidate onward_candidate(enum ice_option option);
+/* Sets the `ice` or the `candidate` of the relay's offer. `theirs` may be NULL. */
+void onward_choose_ice(struct stream *local, const struct stream *said, enum ice_option option,
+		       const struct negotiated *theirs, bool converted, struct error *warning);
+enum setup onward_tcp_setup(const struct description *offer, size_t index);
+bool stream_has_tls_roles(const struct stream *stream);
+
 /* words.c */
 
+/* Gives the two legs the labels and modes that the request has for them. */
+int words_name_legs(const struct media_request *request, struct leg *sender, struct leg *receiver);
 /* Copies what the request says. What a hold leaves unsaid is taken from `earlier`, if not NULL. */
 struct description *words_heard(const struct media_request *request,
 				const struct description *earlier);
@@ -93,7 +123,11 @@ int settle_streams(struct settlement *settlement, struct error *err);
 
 /* offer.c and answer.c */
 
-int offer_apply(struct draft *draft, const struct media_request *request, struct error *err);
+#define NO_SPIRAL (-1)
+
+/* `spiral` is the index of the side that an earlier pass of the same offer was given. */
+int offer_apply(struct draft *draft, const struct media_request *request, int spiral,
+		struct error *err);
 /* `*stands` is false for an answer that is rendered, but must change nothing. */
 int answer_apply(struct draft *draft, const struct media_request *request, bool *stands,
 		 struct error *err);

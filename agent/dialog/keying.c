@@ -16,7 +16,9 @@ static unsigned int onward_profile(const struct stream *said, const struct side_
 {
 	unsigned int profile = choices->profile ?: profile_of(said);
 
-	if (choices->flags & CHOICE_OFFER_OSRTP)
+	if (choices->flags & CHOICE_OFFER_TWINS)
+		profile |= PROFILE_SECURE;
+	else if (choices->flags & CHOICE_OFFER_OSRTP)
 		profile &= ~(PROFILE_SECURE | PROFILE_DTLS);
 	return choices->barred_keyings & KEYING_DTLS ? profile & ~PROFILE_DTLS : profile;
 }
@@ -42,7 +44,7 @@ bool keying_needs_conversion(const struct stream *said, const struct side_choice
 
 	if (!own)
 		return false;
-	if ((own ^ profile) & PROFILE_SECURE)
+	if (((own ^ profile) & PROFILE_SECURE) || (receiver->flags & CHOICE_OFFER_TWINS))
 		return true;
 	if (!(own & PROFILE_SECURE) && said->keyings && (sender->flags & CHOICE_ACCEPT_OSRTP))
 		return true;
@@ -303,6 +305,7 @@ void keying_remember(struct side_choices *choices, const struct stream *said,
 		     const struct negotiated *negotiated)
 {
 	choices->profile = profile_of(said);
+	choices->flags &= ~CHOICE_OFFER_TWINS;
 	if (!negotiated->protection) {
 		choices->flags &= ~CHOICE_OFFER_OSRTP;
 		return;

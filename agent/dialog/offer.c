@@ -7,8 +7,10 @@
 /* The party's offer, and the one that the relay is making of it. */
 struct onward {
 	struct draft *draft;
+	const struct media_request *request;
 	struct parties parties;
 	const struct description *offer;
+	bool must_convert;
 	bool carried[MAX_STREAMS];
 	struct description local;
 	struct stream streams[MAX_STREAMS];
@@ -53,14 +55,6 @@ static enum rtcp_mux offered_mux(const struct parties *parties, size_t index,
 	return RTCP_APART;
 }
 
-static bool offers_ice(enum ice_option option, const struct stream *stream,
-		       const struct negotiated *theirs)
-{
-	if (stream->transport == TRANSPORT_TCP || option == ICE_OPTION_REMOVE)
-		return false;
-	return option == ICE_OPTION_FORCE || stream->ice || (theirs && theirs->uses_ice);
-}
-
 /* A converted stream has ports of its own, unless the receiver already has it in a bundle. */
 static void keep_bundle(struct onward *o, size_t index)
 {
@@ -73,6 +67,23 @@ static void keep_bundle(struct onward *o, size_t index)
 			 o->carried[theirs->carrier] &&
 			 o->offer->streams[theirs->carrier].transport == TRANSPORT_RTP;
 	local->bundle = local->bundled ? theirs->carrier : index;
+}
+
+/* Keys that pass end to end are the parties' own, so some choices cannot be applied to them. */
+static void warn_of_passing(const struct media_request *request, const struct stream *said)
+{
+	const struct side_choices *asked = &request->receiver;
+
+	if ((profile_parse(span_of(said->protocol)) & PROFILE_SECURE) &&
+	    asked->barred_keyings == (KEYING_SDES | KEYING_DTLS))
+		error_append(request->warning,
+			     "DTLS=off with SDES=off: a secure stream needs keys, so "
+			     "the party's pass, unless RTP/AVP is asked for too");
+	if (asked->fingerprint && said->fingerprints && !(asked->barred_keyings & KEYING_DTLS) &&
+	    said->fingerprints->items[0].hash != asked->fingerprint)
+		error_append(request->warning,
+			     "DTLS-fingerprint: the party's own fingerprint passes, "
+			     "unless the flag recrypt is given too");
 }
 
 static int offer_stream(struct onward *o, size_t index, struct error *err)
@@ -95,25 +106,29 @@ static int offer_stream(struct onward *o, size_t index, struct error *err)
 		if (o->local.converted && stream->transport == TRANSPORT_RTP && past.remote)
 			stream_set_names(local, span_of(stream->type),
 					 span_of(past.remote->protocol));
+		if (parties->answerer_side->layout.hidden & STREAM_BIT(index))
+			memcpy(local->mid, stream->mid, sizeof(local->mid));
 		return 0;
 	}
 
 	local->mux = offered_mux(parties, index, stream);
 	/* A bundle-only stream has no credentials of its own. */
-	if (offers_ice(choices->ice, &o->offer->streams[own_carrier], past.negotiated)) {
-		local->ice = ICE_LITE;
+	onward_choose_ice(local, &o->offer->streams[own_carrier], choices->ice, past.negotiated,
+			  o->local.converted, o->request->warning);
+	if (local->ice)
 		side_use_ice(parties->answerer_side);
-	}
 	if (tcp) {
-		local->setup = stream->setup == SETUP_HOLDCONN ? SETUP_HOLDCONN : SETUP_PASSIVE;
+		local->setup = onward_tcp_setup(o->offer, index);
 		local->connection_existing = stream->connection_existing && past.negotiated &&
 					     past.remote->transport == TRANSPORT_TCP;
 	}
 	local->keys = o->keys[index];
-	if (!o->local.converted)
-		keying_pass_on(local, stream, choices);
-	else
+	if (o->local.converted) {
 		keep_bundle(o, index);
+	} else {
+		keying_pass_on(local, stream, choices);
+		warn_of_passing(o->request, stream);
+	}
 	if (o->local.converted && stream->transport == TRANSPORT_RTP)
 		rc = keying_offer(local, stream, choices, past, err);
 
@@ -133,7 +148,8 @@ static int offer_streams(struct onward *o, struct error *err)
 	int rc = 0;
 
 	o->local = (struct description){
-		.converted = convert_is_needed(&o->draft->call, &o->parties, offer),
+		.converted =
+			o->must_convert || convert_is_needed(&o->draft->call, &o->parties, offer),
 		.count = offer->count,
 		.streams = o->streams,
 	};
@@ -210,7 +226,25 @@ static bool restarts_ice(const struct leg *offerer, const struct description *of
 	return false;
 }
 
-int offer_apply(struct draft *draft, const struct media_request *request, struct error *err)
+static void take_choices(const struct parties *parties, const struct media_request *request,
+			 const struct side *earlier_pass)
+{
+	struct side_choices *theirs = &parties->answerer_side->choices;
+
+	if (request->reset)
+		parties->offerer_side->choices = (struct side_choices){ 0 };
+	/* What was chosen for a branch that has not answered does not bind the next one. */
+	if (earlier_pass)
+		*theirs = earlier_pass->choices;
+	else if (request->reset || !parties->answerer->remote)
+		*theirs = (struct side_choices){ 0 };
+	theirs->flags &= ~CHOICE_OFFER_TWINS;
+	choices_update(theirs, &request->receiver);
+	choices_update(&parties->offerer_side->choices, &request->sender);
+}
+
+int offer_apply(struct draft *draft, const struct media_request *request, int spiral,
+		struct error *err)
 {
 	struct call *call = &draft->call;
 	struct onward o; /* too large to clear */
@@ -221,21 +255,39 @@ int offer_apply(struct draft *draft, const struct media_request *request, struct
 		return rc;
 
 	struct leg *offerer = parties->offerer;
-	auto_free struct description *offer = words_heard(request, leg_description(offerer));
+	struct side *earlier_pass = spiral == NO_SPIRAL ? NULL : &call->sides[spiral];
+	uint64_t removed =
+		earlier_pass ? earlier_pass->layout.hidden : onward_stuck_streams(parties);
 
-	if (!offer)
+	rc = request->align ? request->align(request->context,
+					     earlier_pass ?: parties->offerer_side, &removed, err)
+			    : 0;
+	if (rc)
+		return rc;
+
+	/* A later pass has the relay's words, so the offerer's own are offered once more. */
+	auto_free struct description *offer =
+		earlier_pass ? description_copy(leg_description(offerer))
+			     : words_heard(request, leg_description(offerer));
+
+	/* The receiver of an offer in a reply has just one side, which follows the last pass. */
+	if (!offer || (earlier_pass == parties->answerer_side &&
+		       parties_move_side(draft, earlier_pass, request)))
 		return error_no_memory(err);
 	choose_families(parties, request, offer);
 	if (side_grow(parties->offerer_side, offer->count) ||
 	    side_grow(parties->answerer_side, offer->count) ||
-	    (request->label.length && name_set(&offerer->label, request->label)))
+	    words_name_legs(request, offerer, parties->answerer))
 		return error_no_memory(err);
 
-	/* What was chosen for a branch that has not answered does not bind the next one. */
-	if (!parties->answerer->remote)
-		parties->answerer_side->choices = (struct side_choices){ 0 };
-	choices_update(&parties->answerer_side->choices, &request->receiver);
-	choices_update(&parties->offerer_side->choices, &request->sender);
+	for (size_t i = 0; i < offer->count; i++) {
+		if (removed & STREAM_BIT(i))
+			offer->streams[i].state = STREAM_DECLINED;
+	}
+	take_choices(parties, request, earlier_pass);
+	onward_choose_layout(parties, offer, removed, request->warning);
+	o.request = request;
+	o.must_convert = earlier_pass && earlier_pass->local && earlier_pass->local->converted;
 	o.draft = draft;
 	o.offer = offer;
 	rc = offer_streams(&o, err);
@@ -253,6 +305,14 @@ int offer_apply(struct draft *draft, const struct media_request *request, struct
 		free(take_ptr(offerer->pending));
 	if (description_merge(&offerer->pending, offer))
 		return error_no_memory(err);
+	if (earlier_pass && earlier_pass != parties->answerer_side &&
+	    !call->legs[earlier_pass->holder].remote)
+		call->legs[earlier_pass->holder].notes[NOTE_TURN] = TURN_PASSED_ON;
+	if (!earlier_pass)
+		offerer->notes[NOTE_BRANCH] =
+			request->to_tag.length && offerer->remote && parties->answerer->remote
+				? party_branch_digest(request->via_branch)
+				: 0;
 	if (!request->has_tos || request->tos >= 0) {
 		call->has_tos = request->has_tos && request->tos <= 255;
 		call->tos = call->has_tos ? (unsigned int)request->tos

@@ -253,3 +253,12 @@ int parties_of_answer(struct call *call, const struct media_request *request,
 			     : leg_on_side(call, side, tag, from, err),
 		    parties, err);
 }
+
+int parties_move_side(struct draft *draft, struct side *side, const struct media_request *request)
+{
+	for (size_t i = 0; i < side_stream_count(side); i++)
+		side_release(draft, side, i);
+	if (request->family)
+		side->ipv6 = request->family == AF_INET6;
+	return request->to_interface.length ? name_set(&side->interface, request->to_interface) : 0;
+}

@@ -7,6 +7,16 @@
 enum party_note {
 	NOTE_STATE,  /* enum party_state */
 	NOTE_ANSWER, /* the number of its last exchange; the call's answers are numbered from 1 */
+	NOTE_TURN,   /* enum party_turn */
+	NOTE_BRANCH, /* party_branch_digest() of its last offer within the dialog, or 0 */
+};
+
+/* The party's part in its last exchange. */
+enum party_turn {
+	TURN_ANSWERED,
+	TURN_OFFERED,
+	TURN_SPOKE_UNASKED, /* it offered, and has since sent an answer to no offer */
+	TURN_PASSED_ON,	    /* what it was offered came back in a spiral, so it need never answer */
 };
 
 /* A relay sees only the messages that carry SDP, so a party may be further on than this says. */
@@ -25,6 +35,14 @@ static inline void party_advance(struct leg *party, enum party_state state)
 {
 	if (state > party_state(party))
 		party->notes[NOTE_STATE] = state;
+}
+
+/* It is the same in every process, and 0 only for no branch. */
+static inline __u32 party_branch_digest(struct span via_branch)
+{
+	if (!via_branch.length)
+		return 0;
+	return (__u32)hash_with_key((uint64_t[2]){ 0 }, via_branch.data, via_branch.length) ?: 1;
 }
 
 /* Returns the number of the call's last answer. */

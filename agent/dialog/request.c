@@ -13,6 +13,7 @@ static int check_request(const struct media_request *request, struct error *err)
 		{ "to-tag", request->to_tag },
 		{ "via-branch", request->via_branch },
 		{ "label", request->label },
+		{ "label", request->to_label },
 		{ "interface name", request->from_interface },
 		{ "interface name", request->to_interface },
 		{ "notify socket", request->notify_socket },
@@ -33,43 +34,33 @@ static int check_request(const struct media_request *request, struct error *err)
 	return 0;
 }
 
-/* Does the side face this party, or someone who talks to it? */
-static bool serves(const struct call *call, const struct side *side, const struct leg *party)
+/* The call keeps each clause once, for as long as there is room. */
+static int keep_warning(struct call *call, const struct error *warning)
 {
-	return party && (leg_side(call, party) == side ||
-			 leg_partner(call, &call->legs[side->holder]) == party);
+	struct span clauses = span_of(warning ? warning->text : NULL);
+	struct error all;
+
+	if (!clauses.length)
+		return 0;
+	error_format(&all, "%s", call->warning);
+	while (clauses.length) {
+		struct span clause = span_trim(span_cut(&clauses, ';'));
+
+		error_append(&all, "%.*s", SPAN_ARGS(clause));
+	}
+	return name_set(&call->warning, span_of(all.text));
 }
 
-/*
- * A request that spirals through the proxy comes back describing one of the call's own sides. To
- * relay to that would send media round in a circle, so it is rendered once more as it is. One
- * that comes back under other tags, from a B2BUA that keeps the call-id, is a dialog of its own.
- */
-static struct side *spiral_side(const struct call *call, const struct media_request *request)
+static struct media_request as_answer(const struct media_request *offer)
 {
-	const struct leg *from = call_find_leg(call, request->from_tag);
-	const struct leg *to = call_find_leg(call, request->to_tag);
+	struct media_request answer = *offer;
 
-	for (size_t i = 0; (from || to) && i < request->description->count; i++) {
-		const struct stream *said = &request->description->streams[i];
-
-		if (said->state != STREAM_OPEN || !endpoint_is_set(&said->rtp))
-			continue;
-
-		const struct ports *ports = datapath_ports(calls_datapath(call->calls));
-
-		if (ports_find(ports, &said->rtp) == NO_FLOW)
-			continue;
-		call_for_each_pair(call, pair) {
-			struct side *side = &call->sides[pair.side];
-
-			if (pair.ports->port &&
-			    (serves(call, side, from) || serves(call, side, to)) &&
-			    pair.ports->flow == ports_find_in(ports, pair.ports->realm, &said->rtp))
-				return side;
-		}
-	}
-	return NULL;
+	answer.from_tag = offer->to_tag;
+	answer.to_tag = offer->from_tag;
+	/* The branch and the status are those of a PRACK or an ACK, and not of the INVITE. */
+	answer.via_branch = SPAN("");
+	answer.sip_code = offer->sip_code ? 183 : 0;
+	return answer;
 }
 
 static int carry_out(struct calls *calls, const struct media_request *request, bool is_offer,
@@ -85,10 +76,18 @@ static int carry_out(struct calls *calls, const struct media_request *request, b
 	if (rc)
 		return rc;
 
-	struct side *side = spiral_side(call, request);
+	/* To relay to the call's own ports would send media round in a circle. */
+	struct side *spiral = order_spiral_side(call, request);
+	struct media_request answer;
 
-	if (side)
-		return words_render(call, side, request, err);
+	if (spiral && !(is_offer && order_spiral_turns(call, spiral, request)))
+		return (request->align ? request->align(request->context, spiral, NULL, err) : 0)
+			       ?: words_render(call, spiral, request, err);
+	if (is_offer && !spiral && order_offer_is_answer(call, request)) {
+		answer = as_answer(request);
+		request = &answer;
+		is_offer = false;
+	}
 
 	if (request->has_policy) {
 		call->has_policy = true;
@@ -99,10 +98,13 @@ static int carry_out(struct calls *calls, const struct media_request *request, b
 	     name_set(&call->notify_tag, request->notify_tag)))
 		return error_no_memory(err);
 	call->signalled = (__s64)clock_coarse();
-	rc = is_offer ? offer_apply(&draft, request, err)
+	rc = is_offer ? offer_apply(&draft, request,
+				    spiral ? (int)(spiral - call->sides) : NO_SPIRAL, err)
 		      : answer_apply(&draft, request, &stands, err);
 	if (rc || !stands)
 		return rc;
+	if (keep_warning(call, request->warning))
+		return error_no_memory(err);
 	/* A proxy cannot always tell a failed branch from a failed call, so either revives it. */
 	call->end = END_NONE;
 	return draft_commit(&draft, err);

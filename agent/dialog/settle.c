@@ -23,6 +23,15 @@ static bool was_offered_ports(const struct settlement *s, size_t index)
 	return ports->port && ports->tcp == (s->offer->streams[index].transport == TRANSPORT_TCP);
 }
 
+/* Has the answerer taken the TLS role that the offerer needs for itself? */
+static bool tls_roles_clash(const struct stream *told, const struct stream *answered)
+{
+	if (!stream_has_tls_roles(told) ||
+	    (told->connection_existing && answered->connection_existing))
+		return false;
+	return told->setup != SETUP_HOLDCONN && told->setup == (answered->setup ?: SETUP_PASSIVE);
+}
+
 /* Returns the stream on whose ports the answerer sends this one; -1 if it is not relayed. */
 static int answerers_carrier(const struct settlement *s, size_t index)
 {
@@ -35,6 +44,13 @@ static int answerers_carrier(const struct settlement *s, size_t index)
 
 	if (!stream_needs_relay(offered))
 		return -1;
+	if (tls_roles_clash(&told->streams[index], answered)) {
+		error_append(
+			s->request->warning,
+			"the %s stream is declined: its answer takes the a=setup role of the offer, and TLS needs one client and one server",
+			answered->protocol);
+		return -1;
+	}
 	if (answered->bundled && offered->bundled && was_offered_ports(s, answered->bundle) &&
 	    s->answer->streams[answered->bundle].bundle == answered->bundle)
 		return answered->bundle;
@@ -73,6 +89,9 @@ static void settle_with_answerer(struct settlement *s, size_t index, size_t carr
 		negotiated->relayed = keying_take_answer(
 			negotiated, answered, &side->choices,
 			keying_past(&s->draft->call, s->parties.answerer, index));
+		/* It has chosen the plain one of two sections. */
+		negotiated->relayed |=
+			(side->layout.doubled & STREAM_BIT(index)) && !answered->secure;
 	}
 }
 
@@ -102,14 +121,45 @@ static void settle_tcp(struct settlement *s, size_t index, struct stream *local)
 	struct negotiated *ours = &s->with_offerer[index], *theirs = &s->with_answerer[index];
 	bool held = offered->setup == SETUP_HOLDCONN || answered->setup == SETUP_HOLDCONN;
 
-	ours->connects = !held && offered->setup == SETUP_PASSIVE;
 	theirs->connects =
 		!held && (answered->setup == SETUP_PASSIVE || answered->setup == SETUP_NONE);
+	ours->connects = !held && (offered->setup == SETUP_PASSIVE ||
+				   (offered->setup == SETUP_ACTPASS &&
+				    stream_has_tls_roles(offered) && !theirs->connects));
 	local->setup = held ? SETUP_HOLDCONN : ours->connects ? SETUP_ACTIVE : SETUP_PASSIVE;
 	local->connection_existing =
 		answered->connection_existing &&
 		s->parties.answerer_side->local->streams[index].connection_existing;
 	ours->reconnects = theirs->reconnects = !local->connection_existing;
+}
+
+/* The answerer's candidates pass if the offerer's did. Otherwise the relay is the offerer's agent.
+ */
+static void answer_ice(const struct settlement *s, struct stream *local, size_t carrier,
+		       bool converted)
+{
+	const struct side *onward = s->parties.answerer_side;
+	const struct stream *offered = &s->offer->streams[carrier];
+	const struct stream *answered = description_stream(s->answer, carrier);
+	enum candidate asked = onward_candidate(s->request->receiver.ice);
+	enum candidate passed = onward->local->streams[carrier].ice || converted
+					? CANDIDATE_NONE
+					: onward_candidate(onward->choices.ice);
+
+	if (!offered->ice || offered->transport == TRANSPORT_TCP ||
+	    s->request->receiver.ice == ICE_OPTION_REMOVE ||
+	    (s->parties.offerer_side->choices.flags & CHOICE_REJECT_ICE))
+		return;
+	if (passed && answered && answered->ice) {
+		local->candidate = asked ?: passed;
+		s->parties.offerer_side->choices.ice = onward->choices.ice;
+		return;
+	}
+	if (asked && answered && answered->ice)
+		error_append(s->request->warning,
+			     "ICE: the answer's candidates do not pass, since the offer's did not");
+	local->ice = ICE_LITE;
+	side_use_ice(s->parties.offerer_side);
 }
 
 static int settle_with_offerer(struct settlement *s, struct description *words, size_t index,
@@ -126,11 +176,7 @@ static int settle_with_offerer(struct settlement *s, struct description *words, 
 	local->bundle = carrier;
 	local->bundled = words->converted && offered->bundled && offered->mid[0] &&
 			 offered->transport == TRANSPORT_RTP;
-	if (transport->ice && transport->transport != TRANSPORT_TCP &&
-	    s->request->receiver.ice != ICE_OPTION_REMOVE) {
-		local->ice = ICE_LITE;
-		side_use_ice(parties->offerer_side);
-	}
+	answer_ice(s, local, carrier, words->converted);
 	*negotiated = (struct negotiated){
 		.relayed = true,
 		.carrier = carrier,
@@ -176,11 +222,11 @@ static void begin_answer(const struct settlement *s, struct description *words, 
 	if (ours && theirs &&
 	    (words->converted || (changed && !((ours ^ theirs) & PROFILE_SECURE))))
 		stream_set_names(local, span_of(answered->type), span_of(offered->protocol));
-	if (words->converted ||
+	if (words->converted || (s->parties.offerer_side->layout.hidden & STREAM_BIT(index)) ||
 	    (onward->choices.flags | s->request->receiver.flags) & CHOICE_GENERATE_MID)
 		memcpy(local->mid, offered->mid, sizeof(local->mid));
 	if (wanted && ours && ((wanted ^ ours) & PROFILE_SECURE))
-		error_format(s->request->warning,
+		error_append(s->request->warning,
 			     "%s is not carried out, since the answer must have the offer's %s",
 			     profile_name(wanted), offered->protocol);
 }
@@ -241,6 +287,10 @@ int settle_streams(struct settlement *s, struct error *err)
 	 * itself. */
 	chosen.profile = chosen.ice = chosen.mux = 0;
 	choices_update(&side->choices, &chosen);
+	side->choices.flags &= ~CHOICE_OFFER_TWINS;
+	/* Neither the offer nor any before it had a stream. */
+	if (!told)
+		return 0;
 
 	/* In each of these, the streams that carry a bundle go before its other members. */
 	for (int members = 0; members < 2; members++) {

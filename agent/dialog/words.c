@@ -45,6 +45,17 @@ struct description *words_heard(const struct media_request *request,
 	return description_copy(&heard);
 }
 
+int words_name_legs(const struct media_request *request, struct leg *sender, struct leg *receiver)
+{
+	if (request->has_modes) {
+		sender->controls.mode = request->sender_mode;
+		receiver->controls.mode = request->receiver_mode;
+	}
+	if (request->label.length && name_set(&sender->label, request->label))
+		return -ENOMEM;
+	return request->to_label.length ? name_set(&receiver->label, request->to_label) : 0;
+}
+
 void words_pass_on(struct stream *local, const struct stream *said, size_t carrier)
 {
 	*local = (struct stream){ .transport = said->transport, .bundle = carrier };

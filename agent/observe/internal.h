@@ -11,6 +11,7 @@
 #include "observe/findings.h"
 #include "observe/latches.h"
 #include "observe/quality.h"
+#include "observe/refusals.h"
 #include "observe/throttle.h"
 
 /* A report may answer an earlier one than the last, if the two crossed on the way. */
@@ -144,6 +145,7 @@ struct observer {
 	struct turns turns;
 	struct alerts alerts;
 	struct metrics metrics;
+	struct refusals refusals;
 };
 
 /* The coarse clock lags the precise one, so `then` may seem to be in the future. */

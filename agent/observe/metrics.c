@@ -157,6 +157,8 @@ static void write_calls(struct exposition *page, const struct observer *observer
 	      calls->foreign);
 	counter(page, "calls_started_total", "Calls begun by an offer.", calls->created);
 	counter(page, "calls_restored_total", "Calls brought back from a record.", calls->restored);
+	counter(page, "control_warnings_total", "Requests of which a part was not carried out.",
+		observer->refusals.warned);
 	counter(page, "calls_rejected_total", "New calls refused for want of room.",
 		calls->rejected);
 	expose_counter(page, "calls_ended_total", "Calls that ended.");

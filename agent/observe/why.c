@@ -121,6 +121,8 @@ void why_party(const struct observer *observer, const struct call *call, const s
 		why_add(why, "The call has ended (%s). This is how it stood then.",
 			call_end_name(call->end));
 	why->finding = lasting(call, party, diagnose(observer, call, party, why));
+	if (call->warning[0] && party == call->legs)
+		why_add(why, "Signalling asked for more than was carried out: %s.", call->warning);
 }
 
 const struct why_finding *why_finding_of(const struct observer *observer, const struct call *call,

@@ -118,7 +118,7 @@ static bool names_encoding(struct span name, struct span encoding)
 }
 
 /* The place of the first name that fits, or `codecs->count`. */
-static size_t find(const struct sdp_codecs *codecs, struct span encoding)
+static size_t find(const struct sdp_names *codecs, struct span encoding)
 {
 	size_t i = 0;
 
@@ -127,7 +127,7 @@ static size_t find(const struct sdp_codecs *codecs, struct span encoding)
 	return i;
 }
 
-static bool has(const struct sdp_codecs *codecs, struct span encoding)
+static bool has(const struct sdp_names *codecs, struct span encoding)
 {
 	return find(codecs, encoding) < codecs->count;
 }
@@ -150,32 +150,71 @@ static void strip_orphans(struct span lines, struct codec_choice *choice)
 	}
 }
 
+/* These carry no sound or picture of their own, and go with any codec. */
+static bool is_supplement(struct span encoding)
+{
+	static const char *const names[] = { "telephone-event", "CN",	     "rtx", "red",
+					     "ulpfec",		"flexfec-03" };
+	struct span name = span_cut(&encoding, '/');
+
+	for (size_t i = 0; i < ARRAY_SIZE(names); i++)
+		if (span_is_like(name, names[i]))
+			return true;
+	return false;
+}
+
+static void read_map(const struct sdp_section *section, struct codec_map *map)
+{
+	struct span lines = section->lines;
+	struct line line;
+
+	codec_map_clear(map);
+	while (line_next(&lines, &line))
+		if (line.kind == LINE_RTPMAP)
+			codec_map_add(map, line.value);
+}
+
+static bool is_audio(const struct sdp_section *section)
+{
+	struct span media = span_trim(section->media);
+
+	return span_skip(&media, "m=audio");
+}
+
+static bool has_choice(const struct sdp_edits *edits)
+{
+	return edits->strip.count || edits->offer.count || edits->mask.count ||
+	       (edits->switches & SDP_SINGLE_CODEC);
+}
+
 bool codecs_choose(const struct sdp_section *section, const struct sdp_edits *edits,
 		   struct codec_choice *choice)
 {
-	struct span lines = section->lines;
-	size_t places[PAYLOAD_TYPES], count;
+	size_t places[PAYLOAD_TYPES], count, codecs = 0;
 	__u8 types[PAYLOAD_TYPES];
 	struct codec_map map;
-	struct line line;
 
-	if (!edits->strip.count && !edits->offer.count)
+	if (!has_choice(edits))
 		return false;
-	codec_map_clear(&map);
-	while (line_next(&lines, &line))
-		if (line.kind == LINE_RTPMAP)
-			codec_map_add(&map, line.value);
-
+	read_map(section, &map);
 	*choice = (struct codec_choice){ 0 };
 	count = list_types(section->formats, types);
 	for (size_t i = 0; i < count; i++) {
 		struct span encoding = encoding_of(&map, types[i]);
+		bool unwanted = has(&edits->strip, encoding) ||
+				(is_audio(section) && has(&edits->mask, encoding));
 
 		places[i] = find(&edits->offer, encoding);
-		choice->stripped[types[i]] = has(&edits->strip, encoding) &&
-					     !has(&edits->except, encoding) &&
+		choice->stripped[types[i]] = unwanted && !has(&edits->except, encoding) &&
+					     !has(&edits->wanted, encoding) &&
 					     places[i] == edits->offer.count;
 	}
+	for (size_t place = 0; (edits->switches & SDP_SINGLE_CODEC) && place <= edits->offer.count;
+	     place++)
+		for (size_t i = 0; i < count; i++)
+			if (places[i] == place && !choice->stripped[types[i]] &&
+			    !is_supplement(encoding_of(&map, types[i])))
+				choice->stripped[types[i]] = codecs++ > 0;
 	strip_orphans(section->lines, choice);
 
 	for (size_t place = 0; place <= edits->offer.count; place++)
@@ -183,6 +222,65 @@ bool codecs_choose(const struct sdp_section *section, const struct sdp_edits *ed
 			if (places[i] == place && !choice->stripped[types[i]])
 				choice->types[choice->count++] = types[i];
 	return choice->count > 0;
+}
+
+/* While one wanted codec is on offer, the parties can agree on it with no transcoding. */
+static int check_wanted(const struct sdp_section *section, const struct sdp_names *wanted,
+			struct error *warning, struct error *err)
+{
+	__u8 types[PAYLOAD_TYPES];
+	size_t count = list_types(section->formats, types);
+	struct span missing = { 0 };
+	struct codec_map map;
+	bool offered = false;
+
+	read_map(section, &map);
+	for (const struct span *name = wanted->names; name < wanted->names + wanted->count;
+	     name++) {
+		size_t i = 0;
+
+		while (i < count && !names_encoding(*name, encoding_of(&map, types[i])))
+			i++;
+		if (i == count)
+			error_append(
+				warning,
+				"codec-transcode=%.*s: it is not on offer, and latchd does not "
+				"transcode",
+				SPAN_ARGS(*name));
+		if (is_supplement(*name))
+			continue;
+		offered |= i < count;
+		missing = i < count ? missing : *name;
+	}
+	if (offered || !missing.length)
+		return 0;
+	return error_set(err, -ENOTSUP,
+			 "codec-transcode=%.*s: latchd does not support transcoding, and the offer "
+			 "lacks that codec",
+			 SPAN_ARGS(missing));
+}
+
+int sdp_check_codecs(const struct sdp *sdp, const struct sdp_edits *edits, struct error *warning,
+		     struct error *err)
+{
+	int rc = 0;
+
+	for (size_t i = 0; !rc && i < sdp->description.count; i++) {
+		const struct sdp_section *section = &sdp->sections[i];
+		struct codec_choice choice;
+
+		if (!stream_needs_relay(&sdp->streams[i]) ||
+		    sdp->streams[i].transport != TRANSPORT_RTP)
+			continue;
+		if (edits->wanted.count && is_audio(section))
+			rc = check_wanted(section, &edits->wanted, warning, err);
+		if (has_choice(edits) && !codecs_choose(section, edits, &choice))
+			error_append(
+				warning,
+				"codec: the %s stream keeps its codecs, since none would be left",
+				sdp->streams[i].type);
+	}
+	return rc;
 }
 
 bool codecs_strip_line(const struct codec_choice *choice, const struct line *line)

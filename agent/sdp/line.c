@@ -66,12 +66,12 @@ static const struct {
 	ATTRIBUTE("ice-ufrag", LINE_ICE_UFRAG),
 	ATTRIBUTE("ice-pwd", LINE_ICE_PASSWORD),
 	ATTRIBUTE("ice-lite", LINE_ICE_LITE),
-	ATTRIBUTE("ice-options", LINE_BYPASS),
-	ATTRIBUTE("ice-pacing", LINE_BYPASS),
+	ATTRIBUTE("ice-options", LINE_ICE_DETAIL),
+	ATTRIBUTE("ice-pacing", LINE_ICE_DETAIL),
 	ATTRIBUTE("ice-mismatch", LINE_ICE_MISMATCH),
-	ATTRIBUTE("candidate", LINE_BYPASS),
-	ATTRIBUTE("end-of-candidates", LINE_BYPASS),
-	ATTRIBUTE("remote-candidates", LINE_BYPASS),
+	ATTRIBUTE("candidate", LINE_ICE_CANDIDATE),
+	ATTRIBUTE("end-of-candidates", LINE_ICE_DETAIL),
+	ATTRIBUTE("remote-candidates", LINE_ICE_DETAIL),
 	ATTRIBUTE("remote-candidate", LINE_BYPASS), /* drafts of ICE */
 	ATTRIBUTE("alt", LINE_BYPASS),
 	ATTRIBUTE("x-candidate-ipv6", LINE_BYPASS), /* Microsoft's ICE */

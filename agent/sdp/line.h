@@ -33,8 +33,11 @@ enum line_kind {
 	LINE_TCP_SETUP,
 	LINE_TLS_ID,
 
-	/* These would show the party's addresses or lead media round the relay, and never pass. */
+	/* These would show the party's addresses or lead media round the relay. The first
+	 * never passes, and the others only where ICE is left to the parties. */
 	LINE_BYPASS,
+	LINE_ICE_CANDIDATE,
+	LINE_ICE_DETAIL,
 	LINE_ICE_LITE,
 	LINE_ICE_MISMATCH,
 	LINE_ICE_PASSWORD,

@@ -4,14 +4,14 @@
 #include "base/text.h"
 #include "sdp/codecs.h"
 #include "sdp/connection.h"
+#include "sdp/layout.h"
 #include "sdp/sdes.h"
 
 #define DISCARD_PORT 9
 #define QUOTE_SIZE   80
 
 #define LINES_MAX	   32768
-#define ICE_CREDENTIAL_MAX 256		       /* RFC 8839, section 5.4 */
-#define BUNDLED_MAX	   (4UL * MAX_STREAMS) /* names on all a=group:BUNDLE lines together */
+#define ICE_CREDENTIAL_MAX 256 /* RFC 8839, section 5.4 */
 
 struct ice_lines {
 	struct span ufrag;
@@ -316,49 +316,6 @@ static int read_stream(struct sdp *sdp, const struct line *media, struct span *r
 	return 0;
 }
 
-/* One a=group:BUNDLE (RFC 9143). A stream with no port of its own cannot carry the others. */
-static void read_bundle(struct sdp *sdp, struct span mids, size_t *named)
-{
-	size_t count = sdp->description.count, first = count;
-
-	for (struct span mid = span_word(&mids); mid.length; mid = span_word(&mids)) {
-		struct stream *stream;
-		size_t i = 0;
-
-		if (++*named > BUNDLED_MAX)
-			return;
-		while (i < count && !span_equal(sdp->sections[i].mid, mid))
-			i++;
-		if (i == count)
-			continue;
-		stream = &sdp->description.streams[i];
-		if (stream->bundled ||
-		    (!stream->rtp.port && (!sdp->sections[i].bundle_only || first == count)))
-			continue;
-		if (first == count)
-			first = i;
-		stream->bundled = true;
-		stream->bundle = first;
-		stream->state = stream->rtp.port ? STREAM_OPEN : STREAM_BUNDLE_ONLY;
-	}
-}
-
-static int read_bundles(struct sdp *sdp, struct error *err)
-{
-	size_t named = 0;
-	struct span lines = sdp->session.lines;
-	struct line line;
-
-	while (line_next(&lines, &line))
-		if (line.kind == LINE_GROUP && span_is_like(span_word(&line.value), "BUNDLE"))
-			read_bundle(sdp, line.value, &named);
-	if (named > BUNDLED_MAX)
-		return error_set(err, -E2BIG,
-				 "the SDP's a=group:BUNDLE lines name more than %lu streams",
-				 BUNDLED_MAX);
-	return 0;
-}
-
 static int check_start(const struct sdp *sdp, struct error *err)
 {
 	struct span rest = sdp->text, start;
@@ -415,6 +372,7 @@ int sdp_parse(struct span text, struct sdp *sdp, struct error *err)
 	sdp->text = text;
 	sdp->description = (struct description){ .streams = sdp->streams };
 	sdp->session = (struct sdp_section){ 0 };
+	sdp->removed = 0;
 	rc = check_start(sdp, err);
 	if (rc)
 		return rc;
@@ -434,7 +392,7 @@ int sdp_parse(struct span text, struct sdp *sdp, struct error *err)
 	/* Third-party call control does offer a session without streams (RFC 3725). */
 	if (!sdp->description.count && !notes.has_origin)
 		return error_set(err, -EINVAL, "the SDP has neither an o= nor an m= line");
-	return read_bundles(sdp, err);
+	return layout_read_bundles(sdp, err);
 }
 
 bool sdp_has_mark(const struct sdp *sdp, struct span loop_mark)

@@ -5,12 +5,12 @@
  */
 #include "base/ip.h"
 #include "call/profile.h"
+#include "sdp/attributes.h"
+#include "sdp/candidates.h"
 #include "sdp/codecs.h"
+#include "sdp/layout.h"
 #include "sdp/origin.h"
 #include "sdp/protection.h"
-
-/* RFC 8445, section 5.1.2.1, for the only host candidate, before its component is taken off. */
-#define HOST_PRIORITY ((126U << 24 | 65535U << 8) + 256)
 
 struct editor {
 	const struct sdp *sdp;
@@ -22,6 +22,8 @@ struct editor {
 	bool session_is_kept; /* its c= stays the party's, for a stream that is not relayed */
 	bool session_is_zero;
 	unsigned int hidden_keyings; /* of any stream */
+	enum candidate candidate;    /* the same */
+	size_t after_origin;	     /* where the lines after o= begin in the output */
 };
 
 struct stream_edit {
@@ -30,6 +32,7 @@ struct stream_edit {
 	const struct stream *plan;     /* that of its bundle if it has none; NULL if declined */
 	const struct stream *own_plan; /* even if it is declined; NULL if the plan lacks it */
 	bool has_port;
+	bool keeps_address;  /* its m=, c= and a=rtcp stay the party's */
 	bool drops_feedback; /* the profile loses its F */
 	struct ip address;
 	bool zero;	 /* on hold by c=0.0.0.0, which is passed on */
@@ -102,7 +105,10 @@ static void put_media(struct writer *out, const struct stream_edit *edit)
 	const struct sdp_section *section = edit->section;
 
 	put_text(out, span_between(section->media.data, section->port.data));
-	put_number(out, edit->has_port ? edit->plan->rtp.port : 0);
+	if (edit->keeps_address)
+		put_text(out, section->port);
+	else
+		put_number(out, edit->has_port ? edit->plan->rtp.port : 0);
 	if (changes_protocol(edit)) {
 		put_text(out, SPAN(" "));
 		put_text(out, span_of(edit->own_plan->protocol));
@@ -134,12 +140,13 @@ static bool has_tcp_role(const struct stream_edit *edit)
 static void put_rtcp(struct editor *editor, const struct stream_edit *edit, bool with_address)
 {
 	struct writer *out = &editor->out;
+	unsigned int switches = editor->edits->switches;
 
-	if (!has_rtcp(edit) || !edit->plan->rtcp.port || editor->edits->no_rtcp_attribute)
+	if (!has_rtcp(edit) || !edit->plan->rtcp.port || (switches & SDP_NO_RTCP_ATTRIBUTE))
 		return;
 	put_text(out, SPAN("a=rtcp:"));
 	put_number(out, edit->plan->rtcp.port);
-	if (with_address) {
+	if (with_address || (switches & SDP_FULL_RTCP_ATTRIBUTE)) {
 		put_text(out, SPAN(" "));
 		put_address(out, ip_family(&edit->address), edit->zero ? NULL : &edit->address);
 	}
@@ -181,37 +188,6 @@ static void put_ours(struct writer *out, struct stream_edit *edit, enum line_kin
 			 stream_sends(edit->description) ? SPAN("a=sendonly") : SPAN("a=inactive"));
 }
 
-static void put_candidate(struct writer *out, unsigned int component, const struct ip *address,
-			  __u16 port)
-{
-	put_text(out, SPAN("a=candidate:1 "));
-	put_number(out, component);
-	put_text(out, SPAN(" UDP "));
-	put_number(out, HOST_PRIORITY - component);
-	put_text(out, SPAN(" "));
-	put_ip(out, address);
-	put_text(out, SPAN(" "));
-	put_number(out, port);
-	put_line(out, SPAN(" typ host"));
-}
-
-static void put_ice(struct writer *out, const struct stream_edit *edit,
-		    const struct ice_credentials *ice)
-{
-	const struct stream *plan = edit->plan;
-
-	if (!plan || !plan->ice)
-		return;
-	put_attribute(out, SPAN("a=ice-ufrag:"), ice->ufrag);
-	put_attribute(out, SPAN("a=ice-pwd:"), ice->password);
-	if (!edit->has_port)
-		return;
-	put_candidate(out, 1, &edit->address, plan->rtp.port);
-	if (has_rtcp(edit) && plan->rtcp.port && plan->rtcp.port != plan->rtp.port)
-		put_candidate(out, 2, &edit->address, plan->rtcp.port);
-	put_line(out, SPAN("a=end-of-candidates"));
-}
-
 static void put_mid(struct writer *out, struct stream_edit *edit)
 {
 	if (edit->own_plan && edit->own_plan->mid[0] && claim(&edit->written, LINE_MID))
@@ -223,6 +199,8 @@ static bool is_withheld(const struct editor *editor, const struct stream_edit *e
 {
 	bool tcp = edit->description->transport == TRANSPORT_TCP;
 
+	if (line->kind >= LINE_BYPASS)
+		return !edit->plan || !candidates_keep_line(line, edit->plan->candidate);
 	if (edit->drops_feedback && span_is_like(line->name, "rtcp-fb"))
 		return true;
 	if (editor->plan->converted)
@@ -234,9 +212,11 @@ static void edit_line(struct editor *editor, struct stream_edit *edit, const str
 {
 	struct span value = line->value;
 
-	if (line->kind >= LINE_BYPASS || is_withheld(editor, edit, line))
+	if (is_withheld(editor, edit, line))
 		return;
-	if (line->kind == LINE_MID && editor->plan->converted) {
+	if (edit->keeps_address && (line->kind == LINE_CONNECTION || line->kind == LINE_RTCP)) {
+		put_line(&editor->out, line->text);
+	} else if (line->kind == LINE_MID && editor->plan->converted) {
 		put_mid(&editor->out, edit);
 	} else if (line->kind == LINE_CONNECTION) {
 		if (claim(&edit->written, LINE_CONNECTION))
@@ -260,8 +240,10 @@ static void add_missing(struct editor *editor, struct stream_edit *edit)
 						LINE_TCP_SETUP, LINE_TCP_CONNECTION };
 	const struct stream *plan = edit->plan;
 
-	if (has_rtcp(edit) && plan->rtcp.port != plan->rtp.port &&
-	    plan->rtcp.port != plan->rtp.port + 1 && claim(&edit->written, LINE_RTCP))
+	if (has_rtcp(edit) && !edit->keeps_address &&
+	    ((editor->edits->switches & SDP_FULL_RTCP_ATTRIBUTE) ||
+	     (plan->rtcp.port != plan->rtp.port && plan->rtcp.port != plan->rtp.port + 1)) &&
+	    claim(&edit->written, LINE_RTCP))
 		put_rtcp(editor, edit, false);
 	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++)
 		put_ours(&editor->out, edit, kinds[i]);
@@ -269,10 +251,14 @@ static void add_missing(struct editor *editor, struct stream_edit *edit)
 		put_mid(&editor->out, edit);
 	if (editor->plan->converted && edit->plan)
 		protection_put_keys(&editor->out, editor->plan, edit->plan);
-	put_ice(&editor->out, edit, &editor->plan->ice);
+	if (plan)
+		candidates_put(&editor->out, editor->plan, plan,
+			       edit->has_port ? &edit->address : NULL);
 }
 
-static void prepare_stream(const struct editor *editor, size_t index, struct stream_edit *edit)
+/* Unless `twin` is NULL, it stands in for the stream's plan. */
+static void prepare_stream(const struct editor *editor, size_t index, const struct stream *twin,
+			   struct stream_edit *edit)
 {
 	const struct stream *stream = &editor->sdp->description.streams[index];
 	bool replace_zero = editor->edits->replace & SDP_REPLACE_ZERO_ADDRESS;
@@ -285,8 +271,13 @@ static void prepare_stream(const struct editor *editor, size_t index, struct str
 		edit->plan = plan_of(editor, stream->bundle);
 	if (stream->state == STREAM_DECLINED || is_refused(editor, index))
 		edit->plan = NULL;
+	if (twin) {
+		edit->own_plan = twin;
+		edit->plan = edit->plan && twin->state == STREAM_OPEN ? twin : NULL;
+	}
 	edit->has_port =
 		edit->plan && (stream->state != STREAM_BUNDLE_ONLY || editor->plan->converted);
+	edit->keeps_address = edit->has_port && edit->plan->candidate == CANDIDATE_RELAY;
 	edit->drops_feedback =
 		changes_protocol(edit) &&
 		(profile_parse(span_of(stream->protocol)) &
@@ -302,18 +293,18 @@ static void prepare_stream(const struct editor *editor, size_t index, struct str
 /* Would the session's c= give a stream without one the wrong address? */
 static bool needs_connection(const struct editor *editor, const struct stream_edit *edit)
 {
-	return !edit->section->connection.data && edit->has_port &&
+	return !edit->section->connection.data && edit->has_port && !edit->keeps_address &&
 	       (editor->session_is_kept || edit->zero != editor->session_is_zero ||
 		!ip_equal(&edit->address, &editor->address));
 }
 
-static void write_stream(struct editor *editor, size_t index)
+static void write_stream(struct editor *editor, size_t index, const struct stream *twin)
 {
 	struct stream_edit edit;
 	struct span lines, ahead;
 	struct line line;
 
-	prepare_stream(editor, index, &edit);
+	prepare_stream(editor, index, twin, &edit);
 	put_media(&editor->out, &edit);
 	lines = ahead = edit.section->lines;
 	if (needs_connection(editor, &edit)) {
@@ -338,6 +329,52 @@ static void copy_stream(struct writer *out, const struct sdp_section *section)
 		put_line(out, line.text);
 }
 
+/*
+ * Legacy optional SRTP lists a stream twice, plain and then secure. Once the party has chosen one,
+ * the other stays in the SDP as declined.
+ */
+static void write_twins(struct editor *editor, size_t index)
+{
+	const struct stream *plan = &editor->plan->streams[index];
+	unsigned int profile = profile_parse(span_of(plan->protocol));
+	struct stream plain = *plan, secure = *plan;
+
+	if (profile & PROFILE_SECURE) {
+		stream_set_names(&plain, span_of(plan->type),
+				 span_of(profile_name(profile & ~PROFILE_SECURE)));
+		plain.keyings = plain.key_count = 0;
+		plain.mid[0] = '\0';
+		if (!editor->plan->offers_twins)
+			plain.state = STREAM_DECLINED;
+	} else {
+		stream_set_names(&secure, span_of(plan->type),
+				 span_of(profile_name(profile | PROFILE_SECURE)));
+		secure.mid[0] = '\0';
+		secure.state = STREAM_DECLINED;
+	}
+	write_stream(editor, index, &plain);
+	write_stream(editor, index, &secure);
+}
+
+static void write_section(struct editor *editor, size_t index)
+{
+	const struct layout *layout = &editor->plan->layout;
+	struct span type = span_of(editor->sdp->description.streams[index].type);
+	bool has_ptime = span_is_like(type, "audio") && plan_of(editor, index);
+	size_t start = editor->out.length;
+
+	if (layout->hidden & STREAM_BIT(index))
+		return;
+	if (is_left_alone(editor, index))
+		copy_stream(&editor->out, &editor->sdp->sections[index]);
+	else if ((layout->doubled & STREAM_BIT(index)) && index < editor->plan->count)
+		write_twins(editor, index);
+	else
+		write_stream(editor, index, NULL);
+	attributes_edit(&editor->out, start, type, editor->edits,
+			has_ptime ? editor->plan->ptime : 0);
+}
+
 static void prepare_session(struct editor *editor)
 {
 	const struct sdp *sdp = editor->sdp;
@@ -345,12 +382,16 @@ static void prepare_session(struct editor *editor)
 	editor->address = shown(editor, &editor->plan->address);
 	for (size_t i = 0; i < sdp->description.count; i++) {
 		const struct stream *stream = &sdp->description.streams[i];
+		const struct stream *plan = plan_of(editor, i);
 
-		if (plan_of(editor, i))
-			editor->hidden_keyings |= plan_of(editor, i)->hidden_keyings;
+		if (plan) {
+			editor->hidden_keyings |= plan->hidden_keyings;
+			editor->candidate = editor->candidate ?: plan->candidate;
+		}
 		if (sdp->sections[i].connection.data)
 			continue;
-		editor->session_is_kept |= is_left_alone(editor, i);
+		editor->session_is_kept |=
+			is_left_alone(editor, i) || (plan && plan->candidate == CANDIDATE_RELAY);
 		editor->session_is_zero |= stream->zero_address &&
 					   !(editor->edits->replace & SDP_REPLACE_ZERO_ADDRESS);
 	}
@@ -361,8 +402,8 @@ static void edit_session_line(struct editor *editor, const struct line *line, ui
 	struct writer *out = &editor->out;
 	bool first = claim(written, line->kind);
 
-	if (line->kind >= LINE_BYPASS || line->kind == LINE_RTCP ||
-	    (line->kind == LINE_CONNECTION && !first))
+	if ((line->kind >= LINE_BYPASS && !candidates_keep_line(line, editor->candidate)) ||
+	    line->kind == LINE_RTCP || (line->kind == LINE_CONNECTION && !first))
 		return;
 	if (editor->plan->converted ? protection_is_partys_own(line, false)
 				    : protection_is_of(line, editor->hidden_keyings))
@@ -373,8 +414,12 @@ static void edit_session_line(struct editor *editor, const struct line *line, ui
 		origin_write(&editor->origin, out, line, &editor->address);
 	else if (line->kind == LINE_NAME && first)
 		origin_write_name(&editor->origin, out, line);
+	else if (line->kind == LINE_GROUP && editor->sdp->removed)
+		layout_put_group(out, editor->sdp, line);
 	else
 		put_line(out, line->text);
+	if (line->kind == LINE_ORIGIN && first)
+		editor->after_origin = out->length;
 }
 
 static void write_session(struct editor *editor)
@@ -391,9 +436,12 @@ static void write_session(struct editor *editor)
 	for (size_t i = 0; i < editor->sdp->description.count; i++) {
 		if (plan_of(editor, i) && plan_of(editor, i)->ice) {
 			put_line(&editor->out, SPAN("a=ice-lite"));
+			if (editor->edits->switches & SDP_TRICKLE_ICE)
+				put_line(&editor->out, SPAN("a=ice-options:trickle"));
 			break;
 		}
 	}
+	attributes_edit(&editor->out, editor->after_origin, SPAN(""), editor->edits, 0);
 	if (editor->edits->loop_mark.length) {
 		put_text(&editor->out, SPAN("a=latchd:"));
 		put_line(&editor->out, editor->edits->loop_mark);
@@ -415,12 +463,8 @@ int sdp_rewrite(const struct sdp *sdp, const struct plan *plan, const struct sdp
 	if (memory)
 		editor.origin.memory = *memory;
 	write_session(&editor);
-	for (size_t i = 0; i < sdp->description.count; i++) {
-		if (is_left_alone(&editor, i))
-			copy_stream(&editor.out, &sdp->sections[i]);
-		else
-			write_stream(&editor, i);
-	}
+	for (size_t i = 0; i < sdp->description.count; i++)
+		write_section(&editor, i);
 	origin_finish(&editor.origin, &editor.out);
 	if (editor.out.full)
 		return -ENOSPC;

@@ -140,7 +140,10 @@ static void write_body(struct bencode_writer *out, const struct record_label *la
 static int version_for(const struct call *call)
 {
 	for (size_t i = 0; i < call->side_count; i++) {
-		if (call->sides[i].local && call->sides[i].local->converted)
+		const struct side *side = &call->sides[i];
+
+		if ((side->local && side->local->converted) || side->layout.hidden ||
+		    side->layout.doubled)
 			return 2;
 	}
 	call_for_each_pair(call, pair) {

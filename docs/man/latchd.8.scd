@@ -145,6 +145,10 @@ loopback. Write 0.0.0.0 or [::] for every address. Each kind may have 8 sockets.
 	Which media passes before an answer whose ng SIP-code is 2xx or absent:
 	all, only that toward the caller, or none. Default: both.
 
+*--templates* _SECTION_
+	Read the lines of this section of the file as named strings of ng flags.
+	See "Templates" in _protocols.md_.
+
 *--sip-source*
 	Until a party latches, send to the address that it signalled from rather
 	than the one in its SDP, unless the request says trust-address.

@@ -238,7 +238,7 @@ def test_a_refused_request_leaves_the_call_as_it_was(lab, start_relay):
     videos = section(moved) * 2
     assert refusal(call.offer, call.callee, sdp=moved.sdp(*videos)) == "Ran out of ports"
     assert "line" in refusal(call.offer, call.callee, sdp=moved.sdp("m=video x RTP/AVP 96"))
-    assert "transcoding" in refusal(call.answer, sdp=moved.sdp(), flags=["codec-transcode-opus"])
+    assert "no policy" in refusal(call.answer, sdp=moved.sdp(), flags=["latch=ajar"])
     assert "outgrows" in refusal(call.answer, sdp=moved.sdp("a=x:" + "x" * 65100))
     assert refusal(call.answer, sdp=moved.sdp(), from_tag="x", to_tag="y")
     assert bound_ports(relay) == before

@@ -1,51 +1,13 @@
 """The rtpproxy protocol, spoken as Kamailio and OpenSIPS speak it."""
 
-import itertools
 import socket
 import stat
 
 import pytest
 
 from lab import Call, Phone, wait_until
+from rtpproxy_client import LISTEN, Proxy
 from signalling import bound_ports, check_rtcp, unheard
-
-LISTEN = "--listen-rtpproxy=udp:127.0.0.1:7722"
-
-
-class Proxy:
-    def __init__(self, relay, path=None):
-        self.relay, self.path = relay, path
-        self.udp = relay.host.udp("127.0.0.1")
-        self.cookies = itertools.count()
-
-    def __call__(self, command):
-        if self.path:
-            with socket.socket(socket.AF_UNIX) as connection:
-                connection.settimeout(5)
-                connection.connect(str(self.path))
-                connection.send(command.encode())
-                reply = connection.recv(255).decode()
-        else:
-            cookie = f"{next(self.cookies)} "
-            self.udp.sendto((cookie + command).encode(), ("127.0.0.1", 7722))
-            reply = self.udp.recv(1000).decode()
-            assert reply.startswith(cookie)
-            reply = reply[len(cookie):]
-        assert reply.endswith("\n")
-        return reply[:-1]
-
-    def update(self, command, phone, peer, tags, call_id="c", ip=None):
-        """Describe `phone`, and aim `peer` at the result."""
-        reply = self(f"{command} {call_id} {ip or phone.public_ip} {phone.rtp.address[1]} {tags}")
-        port, ip, *six = reply.split()
-        assert six == ["6"] * (":" in ip)
-        peer.rtp.remote, peer.rtcp.remote = (ip, int(port)), (ip, int(port) + 1)
-
-    def call(self, caller=None, callee=None, call_id="c", sides="IE", number=1, notify=""):
-        caller, callee = caller or Phone(self.relay.lab.alice), callee or Phone(self.relay.lab.bob)
-        self.update(f"U{sides}c8,101", caller, callee, f"A;{number} {notify}", call_id)
-        self.update(f"L{sides[::-1]}c8", callee, caller, f"A;{number} B;{number}", call_id)
-        return Call(self.relay.ng, caller, callee, call_id)
 
 
 @pytest.fixture
@@ -207,6 +169,22 @@ def test_sides_by_name_by_family_or_not_at_all(lab, start_relay):
     proxy.call(sides="").check_audio()
 
 
+def test_an_address_or_a_route_chooses_the_interface(lab, proxy):
+    for call_id, offer, answer in (("l", "Ul198.51.100.2c8", "Ll203.0.113.9"),
+                                   ("r", f"Ur{lab.bob.link.ip}", "L")):
+        caller, callee = Phone(lab.alice), Phone(lab.bob)
+        proxy.update(offer, caller, callee, "A;1", call_id)
+        proxy.update(answer, callee, caller, "A;1 B;1", call_id)
+        assert (caller.rtp.remote[0], callee.rtp.remote[0]) == ("203.0.113.9", "198.51.100.2")
+        Call(proxy.relay.ng, caller, callee, call_id).check_audio()
+
+    caller, callee = Phone(lab.bob), Phone(lab.alice)
+    proxy.update("Ul203.0.113.9", caller, callee, "B;1")
+    proxy.update("Ll198.51.100.2", callee, caller, "B;1 A;1")
+    assert caller.rtp.remote[0] == "198.51.100.2"
+    Call(proxy.relay.ng, callee, caller, "c").check_audio()
+
+
 def test_errors(lab, start_relay):
     relay = start_relay(LISTEN, "--max-sessions=2", "--port-min=30000", "--port-max=30001")
     proxy = Proxy(relay)
@@ -215,14 +193,16 @@ def test_errors(lab, start_relay):
         "P1 c prompt session A B": "E60", "R c A B": "E65", "W": "E0",
         "U c": "E1", "VF": "E1", "Xa": "E2", "": "E5",
         "UZ20 c 203.0.113.4 4000 A": "E13", "U c host 4000 A": "E37", "Q d A": "E50",
+        "U c 203.0.113.4 4000 A &&": "E3", "U c 203.0.113.4 4000 A;1 B;1 && S tos=42": "E3",
+        "Ul192.0.2.77 c 203.0.113.4 4000 A": "E36", "Ul{a} c 203.0.113.4 4000 A": "E35",
         "Q c A B weather": "E62", "L d 203.0.113.4 4000 A;1 B;1": "0",
         "UIE c 203.0.113.4 4000 A;2 B;2": "E71", "UIE d 203.0.113.4 4000 A;1": "E72",
         "U c 203.0.113.4 4000 A;1 tcp:127.0.0.1:9 T1": "E75",
     }
     assert {command: proxy(command) for command in cases} == cases
     assert "does not support playback" in relay.log
-    relay.latchctl("drain")
-    assert proxy("U6 d 2001:db8:113::4 4000 A;1") == "E99"
+    assert "kamcmd rtpproxy.enable" in relay.latchctl("drain").stdout
+    assert proxy("U6 d 2001:db8:113::4 4000 A;1") == "E10"
     call.check_audio()
 
 

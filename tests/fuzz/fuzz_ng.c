@@ -14,15 +14,17 @@ static void touch(struct span span)
 		(void)READ_ONCE(span.data[i]);
 }
 
-static void on_ignored(void *context, struct span name, struct span value)
+static void on_ignored(void *context, struct span name, struct span value, const char *reason)
 {
 	(void)context;
+	(void)reason;
 	touch(name);
 	touch(value);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
+	static const struct ng_templates templates = { 1, { { "a", "ICE=force template=a" } } };
 	static char bencoded[1 << 16], json[1 << 16];
 	struct bencode_writer translated = { .data = bencoded, .size = sizeof(bencoded) };
 	struct span body = { (const char *)data, size };
@@ -35,15 +37,19 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	if (bencode_parse(&body, &message))
 		return 0;
 
-	ng_request_read(message, &request, on_ignored, NULL);
-	touch(request.command);
+	ng_request_read(message, &request, &(struct ng_reading){ &templates, on_ignored, NULL });
+	touch(request.command_name);
 	touch(request.sdp);
 	touch(request.media.call_id);
 	touch(request.media.label);
 	touch(request.media.to_interface);
-	if (request.edits.strip.count > SDP_MAX_CODECS || request.media.tos > UINT8_MAX)
+	if (request.edits.strip.count > SDP_MAX_NAMES || request.media.tos > UINT8_MAX)
 		abort();
 	for (size_t i = 0; i < request.edits.strip.count; i++)
 		touch(request.edits.strip.names[i]);
+	for (size_t i = 0; i < request.edits.attribute_count; i++) {
+		touch(request.edits.attributes[i].old);
+		touch(request.edits.attributes[i].new);
+	}
 	return 0;
 }

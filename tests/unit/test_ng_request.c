@@ -11,12 +11,18 @@
 #include "control/ng/request.h"
 
 static char ignored[256];
+static const struct ng_templates templates = { 4,
+					       { { "web", "ICE=force direction=a direction=b" },
+						 { "answer", "replace-origin" },
+						 { "loop", "template=loop template=loop" },
+						 { "default", "TOS=8" } } };
 
-static void on_ignored(void *context, struct span name, struct span value)
+static void on_ignored(void *context, struct span name, struct span value, const char *reason)
 {
 	size_t length = strlen(ignored);
 
 	(void)context;
+	(void)reason;
 	snprintf(ignored + length, sizeof(ignored) - length, "%.*s=%.*s;", SPAN_ARGS(name),
 		 SPAN_ARGS(value));
 }
@@ -38,7 +44,7 @@ static const struct ng_request *request_of(const char *keys)
 	body = (struct span){ out.data, out.length };
 	assert_int_equal(bencode_parse(&body, &message), 0);
 	ignored[0] = '\0';
-	ng_request_read(message, &request, on_ignored, NULL);
+	ng_request_read(message, &request, &(struct ng_reading){ &templates, on_ignored, NULL });
 	return &request;
 }
 
@@ -146,11 +152,12 @@ static void what_cannot_be_done_is_named(void **state)
 	const char *const *forms;
 
 	(void)state;
-	forms = FORMS("'codec':{'transcode':['opus']}", "'flags':['codec-transcode-opus']",
-		      "'flags':['transcode=opus']", "'flags':['always-transcode']",
-		      "'T.38':['decode']", "'rtpp-flags':'codec-mask-all'");
+	forms = FORMS("'command':'offer','flags':['always-transcode']",
+		      "'command':'answer','codec':{'accept':['PCMA']}");
 	while ((request = next_form(&forms)))
-		assert_non_null(strstr(request->objection.text, "transcoding"));
+		assert_non_null(strstr(request->warning.text, "does not transcode"));
+	assert_string_equal(
+		request_of("'command':'delete','flags':['always-transcode']")->warning.text, "");
 	forms = FORMS("'flags':['record-call']", "'record call':'yes'", "'record-call':true");
 	while ((request = next_form(&forms)))
 		assert_non_null(strstr(request->objection.text, "recording"));
@@ -162,12 +169,68 @@ static void what_cannot_be_done_is_named(void **state)
 static void the_unknown_is_reported_and_changes_nothing(void **state)
 {
 	const struct ng_request *request = request_of(
-		"'moh':{},'flags':['sparkle','tint=red','symmetric'],'replace':['moon']");
+		"'hum':{},'flags':['sparkle','tint=red','symmetric'],'replace':['moon']");
 
 	(void)state;
-	assert_string_equal(ignored, "moh=;sparkle=;tint=;replace=moon;");
+	assert_string_equal(ignored, "hum=;sparkle=;tint=;replace=moon;");
+	assert_null(strstr(request->warning.text, "red"));
+	assert_non_null(strstr(request->warning.text, "replace=moon: latchd does not know it"));
 	assert_int_equal(request->flags | request->edits.replace, 0);
 	assert_string_equal(request->objection.text, "");
+}
+
+static void a_profile_may_come_in_parts(void **state)
+{
+	static const char *const cases[][2] = {
+		{ "'rtpp-flags':'SRTP'", "RTP/SAVP" },
+		{ "'rtpp-flags':'SRTP AVPF'", "RTP/SAVPF" },
+		{ "'rtpp-flags':'AVP'", "RTP/AVP" },
+		{ "'rtpp-flags':'AVPF DTLS'", "UDP/TLS/RTP/SAVPF" },
+		{ "'rtpp-flags':'RTP/SAVPF RTP'", "RTP/AVPF" },
+	};
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
+		assert_int_equal(request_of(cases[i][0])->media.receiver.profile,
+				 profile_parse(span_of(cases[i][1])));
+}
+
+static void every_form_of_an_attribute_edit_says_the_same(void **state)
+{
+	const char *const *forms =
+		FORMS("'sdp-attr':{'audio':{'substitute':[['fmtp:9','a:b=c']]}}",
+		      "'flags':['sdp-attr-substitute-audio-fmtp:9>a:b--c']",
+		      "'rtpp-flags':'sdp-attr=[audio=[substitute=[[fmtp:9 a:b=c]]]]'",
+		      "'sdp-attr':'[audio=[substitute=[[fmtp:9 a:b=c]]]]'");
+	const struct ng_request *request;
+
+	(void)state;
+	while ((request = next_form(&forms))) {
+		const struct sdp_attribute_edit *edit = request->edits.attributes;
+
+		assert_int_equal(request->edits.attribute_count, 1);
+		assert_int_equal(edit->verb, SDP_SUBSTITUTE);
+		assert_true(span_is(edit->type, "audio") && span_is(edit->old, "fmtp:9") &&
+			    span_is(edit->new, "a:b=c"));
+	}
+	request = request_of("'sdp-attr':{'audio':{'add':['x\\nc=IN IP4 192.0.2.1']}}");
+	assert_int_equal(request->edits.attribute_count, 0);
+	assert_non_null(strstr(request->warning.text, "sdp-attr"));
+}
+
+static void a_request_overrides_its_templates(void **state)
+{
+	const struct ng_request *request =
+		request_of("'command':'answer','rtpp-flags':'template=Web direction=c'");
+
+	(void)state;
+	assert_int_equal(request->media.receiver.ice, ICE_OPTION_FORCE);
+	assert_int_equal(request->edits.replace, SDP_REPLACE_ORIGIN);
+	assert_true(span_is(request->media.from_interface, "c") &&
+		    span_is(request->media.to_interface, "b"));
+	assert_int_equal(request->media.tos, 8);
+	assert_non_null(strstr(request_of("'template':'none'")->warning.text, "no such template"));
+	assert_non_null(strstr(request_of("'template':'loop'")->objection.text, "nest"));
 }
 
 static void json_replies_hold_any_bytes(void **state)
@@ -191,6 +254,9 @@ int main(void)
 		cmocka_unit_test(a_policy_is_taken_or_objected_to),
 		cmocka_unit_test(what_cannot_be_done_is_named),
 		cmocka_unit_test(the_unknown_is_reported_and_changes_nothing),
+		cmocka_unit_test(a_profile_may_come_in_parts),
+		cmocka_unit_test(every_form_of_an_attribute_edit_says_the_same),
+		cmocka_unit_test(a_request_overrides_its_templates),
 		cmocka_unit_test(json_replies_hold_any_bytes),
 	};
 

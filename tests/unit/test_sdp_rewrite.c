@@ -109,7 +109,7 @@ TEST(families_and_addresses_may_differ_by_stream)
 					      "m=video 30002 RTP/AVP 31\ni=title\n"
 					      "c=IN IP6 2001:db8::9\nb=AS:64\na=rtcp:30003\n");
 	ip_parse(SPAN("192.0.2.1"), &edits.media_address);
-	edits.no_rtcp_attribute = true;
+	edits.switches = SDP_NO_RTCP_ATTRIBUTE;
 	assert_string_equal(rewritten(), HEAD "c=IN IP4 192.0.2.1\nm=audio 30000 RTP/AVP 0\n"
 					      "m=video 30002 RTP/AVP 31\ni=title\nb=AS:64\n");
 }
@@ -208,16 +208,16 @@ TEST(codecs_are_stripped_spared_and_ordered)
 #define RTX   "a=rtpmap:112 rtx/48000\na=fmtp:112 rtx-time=9; apt=111\n"
 #define EVENT "a=rtpmap:101 telephone-event/8000\na=rtcp-fb:* nack\n"
 	parse(THEIRS "m=audio 4000 RTP/AVP 111 112 0 8 101\n" OPUS RTX EVENT);
-	edits.strip = (struct sdp_codecs){ 3, { SPAN("OPUS"), SPAN("PCMU/8000/1"), SPAN("PCM") } };
+	edits.strip = (struct sdp_names){ 3, { SPAN("OPUS"), SPAN("PCMU/8000/1"), SPAN("PCM") } };
 	assert_string_equal(rewritten(), OURS "m=audio 30000 RTP/AVP 8 101\n" EVENT);
 
-	edits.strip = (struct sdp_codecs){ 1, { SPAN("all") } };
+	edits.strip = (struct sdp_names){ 1, { SPAN("all") } };
 	assert_string_equal(rewritten(),
 			    OURS "m=audio 30000 RTP/AVP 111 112 0 8 101\n" OPUS RTX EVENT);
-	edits.except = (struct sdp_codecs){ 1, { SPAN("telephone-event") } };
-	edits.offer = (struct sdp_codecs){ 2, { SPAN("PCMA"), SPAN("opus/48000") } };
+	edits.except = (struct sdp_names){ 1, { SPAN("telephone-event") } };
+	edits.offer = (struct sdp_names){ 2, { SPAN("PCMA"), SPAN("opus/48000") } };
 	assert_string_equal(rewritten(), OURS "m=audio 30000 RTP/AVP 8 111 101\n" OPUS EVENT);
-	edits.strip = (struct sdp_codecs){ 1, { SPAN("full") } };
+	edits.strip = (struct sdp_names){ 1, { SPAN("full") } };
 	assert_string_equal(rewritten(), OURS "m=audio 30000 RTP/AVP 8 111 101\n" OPUS EVENT);
 }
 

@@ -63,6 +63,9 @@ int drain_main(struct client *client, const struct arguments *arguments, struct 
 		puts("no longer draining: new calls are taken");
 	else if (!rc && !output.json)
 		rc = print_calls_left(client, number_at(state, "calls"), err);
+	if (!rc && !output.json && flag_at(state, "serves_rtpproxy"))
+		printf("Over the rtpproxy protocol, Kamailio must be told too: kamcmd rtpproxy.enable URL %d\n",
+		       undo);
 	if (!rc && wait)
 		rc = wait_for_last_call(client, state, err);
 	if (!rc)

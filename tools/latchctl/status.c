@@ -17,6 +17,11 @@ static void print_calls(const json_t *status)
 		    "%s created, %s restored, %s turned away",
 		    count_string(number_at(status, "created_calls")),
 		    count_string(number_at(status, "restored_calls")), count_string(rejected));
+	if (number_at(status, "refused_requests") || number_at(status, "warned_requests"))
+		print_field("requests", STYLE_NOTICE,
+			    "%s refused, %s carried out in part; see the log",
+			    count_string(number_at(status, "refused_requests")),
+			    count_string(number_at(status, "warned_requests")));
 	print_field("ports", STYLE_PLAIN, "%.0f free of %.0f, from %.0f to %.0f on each address",
 		    number_at(ports, "free"), number_at(ports, "total"), number_at(ports, "min"),
 		    number_at(ports, "max"));

@@ -39,6 +39,8 @@ static int api_drain(struct client *client, const struct api_request *request, j
 		return rc;
 	*result = json_pack("{sb sI}", "draining", on, "calls",
 			    (json_int_t)calls_counters(calls)->live);
+	if (client->api->services->options->rtpproxy.count)
+		view_set(result, "serves_rtpproxy", json_true());
 	return 0;
 }
 

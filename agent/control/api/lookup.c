@@ -4,6 +4,7 @@
 
 #include "call/error.h"
 #include "control/api/internal.h"
+#include "observe/refusals.h"
 
 #define SHOWN_SIZE TEXT_ESCAPED_SIZE(MAX_NAME_LENGTH)
 
@@ -60,6 +61,13 @@ int api_need_call(const struct api *api, const struct api_request *request, stru
 	struct span id = api_string(request, KEY_CALL_ID);
 
 	*call = api_find_call(api, id);
+
+	const char *refusal = *call ? NULL : refusals_find(api->services->observer, id);
+
+	if (refusal)
+		return error_set(err, -CALL_UNKNOWN,
+				 "%.200s: no such call; a request for it was refused: %s", id.data,
+				 refusal);
 	if (!*call)
 		return error_set(
 			err, -CALL_UNKNOWN,

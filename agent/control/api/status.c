@@ -8,6 +8,7 @@
 #include "net/host.h"
 #include "observe/guard.h"
 #include "observe/metrics.h"
+#include "observe/refusals.h"
 #include "store/store.h"
 
 static json_t *view_interface(const struct datapath *datapath, const struct interface *interface)
@@ -100,6 +101,8 @@ int api_status(struct client *client, const struct api_request *request, json_t 
 	view_count(result, "created_calls", counters->created);
 	view_count(result, "restored_calls", counters->restored);
 	view_count(result, "rejected_calls", counters->rejected);
+	view_count(result, "refused_requests", refusals_of(services->observer)->refused);
+	view_count(result, "warned_requests", refusals_of(services->observer)->warned);
 	add_datapath(result, services->datapath);
 	view_set(result, "redis", view_redis(services->store));
 	view_set(result, "clients", view_clients(api));

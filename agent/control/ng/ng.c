@@ -6,7 +6,9 @@
 #include "base/text.h"
 #include "control/ng/json.h"
 #include "control/ng/server.h"
+#include "control/ng/words.h"
 #include "observe/metrics.h"
+#include "observe/refusals.h"
 
 /* Proxies try another relay on these two texts, and compare them whole. */
 #define SESSION_LIMIT "Parallel session limit reached"
@@ -25,22 +27,7 @@ static const struct {
 	[NG_STATISTICS] = { "statistics", ng_statistics },
 	[NG_BLOCK_MEDIA] = { "block-media", ng_block },
 	[NG_UNBLOCK_MEDIA] = { "unblock-media", ng_unblock },
-};
-
-static const struct {
-	const char *feature;
-	const char *commands[7];
-} unsupported[] = {
-	{ "recording",
-	  { "start-recording", "stop-recording", "pause-recording", "start-forwarding",
-	    "stop-forwarding" } },
-	{ "playback", { "play-media", "stop-media", "play-dtmf" } },
-	{ "changing payloads",
-	  { "block-dtmf", "unblock-dtmf", "silence-media", "unsilence-media" } },
-	{ "transcoding", { "transform" } },
-	{ "copying media to a third party",
-	  { "publish", "subscribe-request", "subscribe-answer", "unsubscribe", "inject-start",
-	    "inject-stop" } },
+	[NG_CONNECT] = { "connect", ng_connect },
 };
 
 bool ng_is_news(struct ng_server *server, struct span name, struct span value)
@@ -57,11 +44,11 @@ bool ng_is_news(struct ng_server *server, struct span name, struct span value)
 	return true;
 }
 
-static void on_ignored(void *server, struct span name, struct span value)
+static void on_ignored(void *server, struct span name, struct span value, const char *reason)
 {
 	if (ng_is_news(server, name, value))
-		log_warning("ng: ignoring '%.*s%s%.*s', which latchd does not know or support",
-			    SPAN_ARGS(name), value.length ? "=" : "", SPAN_ARGS(value));
+		log_warning("ng: ignoring '%.*s%s%.*s': %s", SPAN_ARGS(name),
+			    value.length ? "=" : "", SPAN_ARGS(value), reason);
 }
 
 static int decode(struct ng_server *server, const struct request *received, struct bencode *message,
@@ -90,19 +77,28 @@ static int decode(struct ng_server *server, const struct request *received, stru
 	return rc ? error_set(err, rc, "Could not decode bencode dictionary") : 0;
 }
 
-static int find_command(struct span name, enum ng_command *command, struct error *err)
+static int find_command(const struct ng_request *request, enum ng_command *command,
+			struct error *err)
 {
-	if (!name.data)
+	if (!request->command_name.data)
 		return error_set(err, -EINVAL, "Dictionary contains no key \"command\"");
-	for (*command = 0; *command < NG_COMMAND_COUNT; ++*command)
-		if (ng_name_is(name, commands[*command].name))
-			return 0;
-	for (size_t i = 0; i < ARRAY_SIZE(unsupported); i++)
-		for (const char *const *known = unsupported[i].commands; *known; known++)
-			if (ng_name_is(name, *known))
-				return error_set(err, -ENOTSUP, "%.*s: latchd does not support %s",
-						 SPAN_ARGS(name), unsupported[i].feature);
-	return error_set(err, -EINVAL, "Unrecognized command");
+	if (!request->command)
+		return error_set(err, -EINVAL, "Unrecognized command");
+	if (request->command->fate == NG_REFUSED)
+		return error_set(err, -ENOTSUP, "%.*s: latchd does not support %s",
+				 SPAN_ARGS(request->command_name), request->command->reason);
+	*command = request->command->bits;
+	return 0;
+}
+
+/* A warning is cut to the room that is left, which is at least most of NG_REPLY_RESERVE. */
+static void put_warning(struct bencode_writer *reply, const struct error *warning)
+{
+	size_t room = reply->size - reply->length - sizeof("7:warning9999:6:result4:ponge");
+	char text[TEXT_ESCAPED_SIZE(sizeof(warning->text))];
+
+	text_escape(text, room < sizeof(text) ? room : sizeof(text), span_of(warning->text));
+	bencode_put_string(reply, "warning", text);
 }
 
 static int run(struct ng_server *server, enum ng_command command, struct ng_request *request,
@@ -110,6 +106,8 @@ static int run(struct ng_server *server, enum ng_command command, struct ng_requ
 {
 	int rc = command == NG_PING ? 0 : commands[command].handler(server, request, reply, err);
 
+	if (!rc && request->warning.text[0])
+		put_warning(reply, &request->warning);
 	bencode_put_string(reply, "result", command == NG_PING ? "pong" : "ok");
 	return rc;
 }
@@ -137,17 +135,21 @@ static void refuse(const struct ng_request *request, int code, const struct erro
 		bencode_put_string(reply, "error-reason", reason);
 }
 
-static void log_refusal(const struct ng_request *request, const struct ip *source, int code,
-			const struct error *err)
+/* A proxy asks about calls that have ended as a matter of course, so that is not noted. */
+static void note_outcome(struct ng_server *server, const struct ng_request *request,
+			 const struct ip *source, int code, const struct error *err)
 {
-	/* These are logged apart, so that a client's mistakes cannot keep a shortage out of the
-	 * log. */
-	if (call_error_is_shortage(code))
-		log_seldom(LOG_WARNING, "ng: no room for call %.*s: %s",
-			   SPAN_ARGS(request->media.call_id), err->text);
-	else if (code != -CALL_UNKNOWN)
-		log_seldom(LOG_WARNING, "ng: refused a request from %s: %s", ip_string(source),
-			   err->text);
+	bool is_shortage = call_error_is_shortage(code);
+	char what[128];
+
+	if (!code && request->warning.text[0] && ng_is_exchange(request))
+		refusals_count_warning(server->services->observer);
+	if (!code || (code == -CALL_UNKNOWN && !ng_is_exchange(request)))
+		return;
+	snprintf(what, sizeof(what), "ng: %s a request from %s",
+		 is_shortage ? "no room for" : "refused", ip_string(source));
+	refusals_add(server->services->observer, what, request->media.call_id, err->text,
+		     is_shortage);
 }
 
 static void answer(struct ng_server *server, const struct request *received,
@@ -161,20 +163,20 @@ static void answer(struct ng_server *server, const struct request *received,
 	struct error err;
 	int rc = decode(server, received, &message, &err);
 
-	ng_request_read(rc ? (struct bencode){ .type = BENCODE_NONE } : message, &request,
-			on_ignored, server);
+	ng_request_read(
+		rc ? (struct bencode){ .type = BENCODE_NONE } : message, &request,
+		&(struct ng_reading){ &server->services->options->templates, on_ignored, server });
 	bencode_open_dictionary(reply, NULL);
 	if (!rc)
-		rc = find_command(request.command, &command, &err);
+		rc = find_command(&request, &command, &err);
 	if (!rc)
 		rc = run(server, command, &request, reply, &err);
-	if (rc) {
+	if (rc)
 		refuse(&request, rc, &err, reply);
-		log_refusal(&request, source, rc, &err);
-	}
+	note_outcome(server, &request, source, rc, &err);
 	bencode_close(reply);
 
-	log_debug("ng: %.*s %.*s from %s: %s", SPAN_ARGS(request.command),
+	log_debug("ng: %.*s %.*s from %s: %s", SPAN_ARGS(request.command_name),
 		  SPAN_ARGS(request.media.call_id), ip_string(source), rc ? err.text : "ok");
 	ng_statistics_count(&server->statistics, source, command, rc);
 	metrics_count_request(server->services->observer, "ng",

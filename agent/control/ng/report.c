@@ -286,7 +286,7 @@ static void put_parties(struct report *report, bool live)
 	}
 }
 
-void ng_report_call(const struct ng_server *server, const struct call *call, struct span tag,
+bool ng_report_call(const struct ng_server *server, const struct call *call, struct span tag,
 		    struct bencode_writer *reply)
 {
 	struct report report = {
@@ -308,9 +308,7 @@ void ng_report_call(const struct ng_server *server, const struct call *call, str
 	put_parties(&report, true);
 	put_parties(&report, false);
 	bencode_close(reply);
-	if (report.cut)
-		bencode_put_string(reply, "warning",
-				   "The call is too large for one reply, so parts are left out");
+	return !report.cut;
 }
 
 int ng_query(struct ng_server *server, struct ng_request *request, struct bencode_writer *reply,
@@ -323,8 +321,9 @@ int ng_query(struct ng_server *server, struct ng_request *request, struct bencod
 		return error_set(err, -EINVAL, "No call-id in message");
 	if (!call)
 		return error_set(err, -CALL_UNKNOWN, "Unknown call-id");
-	ng_report_call(server, call, names->from_tag.length ? names->from_tag : names->to_tag,
-		       reply);
+	if (!ng_report_call(server, call, names->from_tag.length ? names->from_tag : names->to_tag,
+			    reply))
+		error_append(&request->warning, NG_REPORT_CUT);
 	return 0;
 }
 
@@ -345,6 +344,6 @@ int ng_list(struct ng_server *server, struct ng_request *request, struct bencode
 	}
 	bencode_close(reply);
 	if (!fits)
-		bencode_put_string(reply, "warning", "More calls exist than one reply can list");
+		error_append(&request->warning, "More calls exist than one reply can list");
 	return 0;
 }

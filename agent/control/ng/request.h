@@ -3,8 +3,23 @@
 #pragma once
 
 #include "base/bencode.h"
+#include "control/options.h"
 #include "dialog/dialog.h"
 #include "sdp/sdp.h"
+
+enum ng_command {
+	NG_PING,
+	NG_OFFER,
+	NG_ANSWER,
+	NG_DELETE,
+	NG_QUERY,
+	NG_LIST,
+	NG_STATISTICS,
+	NG_BLOCK_MEDIA,
+	NG_UNBLOCK_MEDIA,
+	NG_CONNECT,
+	NG_COMMAND_COUNT,
+};
 
 enum ng_flags {
 	NG_SIP_SOURCE = 1 << 0,
@@ -13,9 +28,11 @@ enum ng_flags {
 	NG_NAT_WAIT = 1 << 3,
 	NG_HANDOVER = 1 << 4,
 	NG_LOOP_PROTECT = 1 << 5,
-	NG_NO_RTCP_ATTRIBUTE = 1 << 6,
+	NG_RESET = 1 << 6,
 	NG_FRAGMENT = 1 << 7,
 	NG_PROVISIONAL = 1 << 8,
+	NG_IN_REQUEST = 1 << 9,
+	NG_FROM_TAG = 1 << 10, /* the script has named it */
 	NG_DIRECTIONAL = 1 << 11,
 	NG_ALL = 1 << 12,
 	NG_FATAL = 1 << 13,
@@ -24,16 +41,25 @@ enum ng_flags {
 	NG_LOAD_LIMIT = 1 << 16, /* the client understands that result */
 	/* `rtpp-flags` came: the proxy read no flag itself, and so sends both tags unasked. */
 	NG_RAW_FLAGS = 1 << 17,
+	NG_DECODE_FAX = 1 << 18,
+	NG_FORCE_FAX = 1 << 19,
 };
 
-/* The spans point into the message. */
+struct ng_word;
+
+/* The spans point into the message, a template or `unescaped`. */
 struct ng_request {
-	struct span command;
+	struct span command_name;
+	const struct ng_word *command; /* NULL if it is unknown */
+	struct span to_call_id;
 	struct span sdp;
 	struct span address;  /* of the party to block */
 	unsigned int flags;   /* enum ng_flags */
 	int64_t delete_delay; /* negative: not given */
 	int64_t limit;	      /* the same */
+	struct ip from_peer;  /* each chooses the interface by which it is reached */
+	struct ip to_peer;
+	unsigned int directions; /* how many have been read */
 	struct media_request media;
 	struct sdp_edits edits;
 
@@ -42,13 +68,27 @@ struct ng_request {
 	 * commands go ahead, since a script hands the same options to its deletes.
 	 */
 	struct error objection;
+	struct error warning; /* for the reply: what is not carried out */
+
+	size_t unescaped_length;
+	char unescaped[2048];
 };
 
-/* It is told of each key or flag that has no effect. `value` may be empty. */
-typedef void ng_ignored(void *context, struct span name, struct span value);
+struct ng_reading {
+	const struct ng_templates *templates; /* may be NULL */
+	/* It is told of each key or flag that is not carried out. `value` may be empty. */
+	void (*ignored)(void *context, struct span name, struct span value, const char *reason);
+	void *context;
+};
 
-void ng_request_read(struct bencode dictionary, struct ng_request *request, ng_ignored *ignored,
-		     void *context);
+void ng_request_read(struct bencode dictionary, struct ng_request *request,
+		     const struct ng_reading *reading);
 
-/* Is it this name, in any letter case and with ' ' or '_' for '-'? `name` is in lower case. */
-bool ng_name_is(struct span text, const char *name);
+/* Is it an offer or an answer? */
+bool ng_is_exchange(const struct ng_request *request);
+
+/*
+ * Is it one of these names, in any letter case and with ' ' or '_' for '-'? They are in lower case,
+ * and parted by a space or by |.
+ */
+bool ng_name_is(struct span text, const char *names);

@@ -11,21 +11,10 @@
 /* Whatever fills a reply leaves this many bytes free, for the result and a warning. */
 #define NG_REPLY_RESERVE 256
 
+#define NG_REPORT_CUT "The call is too large for one reply, so parts are left out"
+
 #define NG_MAX_WARNINGS 256
 #define NG_MAX_PROXIES	32
-
-enum ng_command {
-	NG_PING,
-	NG_OFFER,
-	NG_ANSWER,
-	NG_DELETE,
-	NG_QUERY,
-	NG_LIST,
-	NG_STATISTICS,
-	NG_BLOCK_MEDIA,
-	NG_UNBLOCK_MEDIA,
-	NG_COMMAND_COUNT,
-};
 
 struct ng_counts {
 	__u64 commands[NG_COMMAND_COUNT];
@@ -73,18 +62,20 @@ struct ng_server {
  */
 bool ng_is_news(struct ng_server *server, struct span name, struct span value);
 
-/* A command adds its keys to the open dictionary `reply`. If it fails, they are taken back. */
+/* A command adds its keys to the open dictionary `reply`, and a warning to the request. If it
+ * fails, they are taken back. */
 typedef int ng_handler(struct ng_server *server, struct ng_request *request,
 		       struct bencode_writer *reply, struct error *err);
 
 /* media.c */
-ng_handler ng_offer, ng_answer, ng_delete, ng_block, ng_unblock;
+ng_handler ng_offer, ng_answer, ng_delete, ng_block, ng_unblock, ng_connect;
 
 /* report.c */
 ng_handler ng_query, ng_list;
 
-/* A tag narrows the report to that party and those it talks to. What does not fit is left out. */
-void ng_report_call(const struct ng_server *server, const struct call *call, struct span tag,
+/* A tag narrows the report to that party and those it talks to. What does not fit is left out, and
+ * then it returns false. */
+bool ng_report_call(const struct ng_server *server, const struct call *call, struct span tag,
 		    struct bencode_writer *reply);
 
 /* statistics.c. NG_COMMAND_COUNT stands for a request that was not understood. */

@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #include "base/ip.h"
+#include "control/rtpproxy/words.h"
 #include "sdp/codecs.h"
 
 int rtpproxy_split(struct span line, struct rtpproxy_command *command,
@@ -14,11 +15,15 @@ int rtpproxy_split(struct span line, struct rtpproxy_command *command,
 	struct span word = span_word(&line);
 
 	command->letter = '\0';
+	command->count = 0;
 	if (!word.length)
 		return rtpproxy_refuse(refusal, E_SYNTAX, "the request has no command");
 	command->letter = (char)toupper((unsigned char)word.data[0]);
 	command->modifiers = (struct span){ word.data + 1, word.length - 1 };
 	for (command->count = 0; (word = span_word(&line)).length; command->count++) {
+		if (span_is(word, "&&"))
+			return rtpproxy_refuse(refusal, E_SUBCOMMAND,
+					       "&&: latchd does not support subcommands");
 		if (command->count == MAX_ARGUMENTS)
 			return rtpproxy_refuse(refusal, E_ARGUMENT_COUNT,
 					       "the command has more than %d arguments",
@@ -64,6 +69,20 @@ static int read_codecs(struct span *modifiers, struct rtpproxy_update *update)
 	return length ? 0 : -EINVAL;
 }
 
+/* Takes 192.0.2.1 or [2001:db8::1] off `modifiers`. */
+static int read_address(struct span *modifiers, struct ip *ip)
+{
+	struct span text = { modifiers->data, 0 };
+
+	if (span_skip(modifiers, "["))
+		return ip_parse(span_cut(modifiers, ']'), ip);
+	while (text.length < modifiers->length &&
+	       (text.data[text.length] == '.' || isdigit((unsigned char)text.data[text.length])))
+		text.length++;
+	*modifiers = (struct span){ text.data + text.length, modifiers->length - text.length };
+	return ip_parse(text, ip);
+}
+
 static int read_modifiers(struct span modifiers, struct rtpproxy_update *update,
 			  struct rtpproxy_refusal *refusal)
 {
@@ -94,12 +113,16 @@ static int read_modifiers(struct span modifiers, struct rtpproxy_update *update,
 				return rtpproxy_refuse(refusal, E_CODECS,
 						       "modifier c lists no payload type");
 			break;
-		case 'Z':
-			return rtpproxy_refuse(refusal, E_REPACKETISING,
-					       "modifier Z: latchd does not support repacketising");
+		case 'L':
+		case 'R':
+			if (read_address(&modifiers,
+					 letter == 'L' ? &update->local : &update->remote))
+				return rtpproxy_refuse(refusal, E_MODIFIER,
+						       "modifier %c needs an IP address after it",
+						       letter);
+			break;
 		default:
-			return rtpproxy_refuse(refusal, E_MODIFIER,
-					       "latchd does not support modifier %c", letter);
+			return rtpproxy_check_word('U', (char)(letter ?: '?'), refusal);
 		}
 	}
 	return 0;

@@ -6,18 +6,21 @@
 
 #define MAX_ARGUMENTS 20
 
-/* The numbers of `E` replies. None is from 7 to 10, on which OpenSIPS would disable the relay. */
+/* The numbers of `E` replies. On 7 to 10, and no others, OpenSIPS turns to its next relay. */
 enum rtpproxy_error {
 	E_UNKNOWN_COMMAND = 0,
 	E_ARGUMENT_COUNT = 1,
 	E_NO_MODIFIERS = 2,
+	E_SUBCOMMAND = 3,
 	E_SYNTAX = 5,
+	E_DRAINING = 10,
 	E_NO_BRIDGE = 11,
 	E_THIRD_SIDE = 12,
 	E_REPACKETISING = 13,
 	E_CODECS = 14,
 	E_ARGUMENT = 31,
 	E_MODIFIER = 35,
+	E_NO_LOCAL_ADDRESS = 36,
 	E_ADDRESS = 37,
 	E_NO_SESSION = 50,
 	E_PLAY = 60,
@@ -28,7 +31,6 @@ enum rtpproxy_error {
 	E_NO_NOTICES = 75,
 	E_MEMORY = 81,
 	E_OVERLOAD = 98,
-	E_DRAINING = 99,
 };
 
 /* What the client is told, and what the log is. */
@@ -70,6 +72,8 @@ struct rtpproxy_update {
 	struct endpoint address;
 	bool asymmetric;
 	enum bridge_side sides[2]; /* facing the sender, and the receiver */
+	struct ip local;	   /* the address that the reply is to have, if it is set */
+	struct ip remote;	   /* the reply is to have the address that leads there */
 	__u32 clocks[FLOW_CLOCKS];
 	struct span notify_socket;
 	char notify_tag[MAX_NAME_LENGTH + 1];

@@ -31,9 +31,6 @@ int rtpproxy_version(struct rtpproxy_server *server, struct rtpproxy_request *re
 	const struct rtpproxy_command *command = &request->command;
 	bool claimed;
 
-	if (command->modifiers.length && !span_is_like(command->modifiers, "F"))
-		return rtpproxy_refuse(&request->refusal, E_NO_MODIFIERS,
-				       "V takes no modifier but F");
 	if (command->count != command->modifiers.length)
 		return rtpproxy_refuse(&request->refusal, E_ARGUMENT_COUNT,
 				       "VF takes a date, and V nothing");
@@ -96,9 +93,6 @@ int rtpproxy_query(struct rtpproxy_server *server, struct rtpproxy_request *requ
 	__u64 counters[COUNTER_COUNT] = { 0 };
 	int rc;
 
-	if (verbose && !span_is_like(command->modifiers, "v"))
-		return rtpproxy_refuse(&request->refusal, E_NO_MODIFIERS,
-				       "Q takes no modifier but v");
 	rc = read_counters(server->services, request, counters);
 	for (size_t i = 0; !rc && i < (named ? named : COUNTER_COUNT); i++) {
 		size_t counter = named ? 0 : i;
@@ -120,14 +114,10 @@ int rtpproxy_query(struct rtpproxy_server *server, struct rtpproxy_request *requ
 int rtpproxy_information(struct rtpproxy_server *server, struct rtpproxy_request *request)
 {
 	const struct calls *calls = server->services->calls;
-	struct span modifiers = request->command.modifiers;
 	struct datapath_totals totals;
 	__u64 forwarded, dropped = 0;
 	size_t streams = 0;
 
-	if (modifiers.length && !span_is_like(modifiers, "b"))
-		return rtpproxy_refuse(&request->refusal, E_NO_MODIFIERS,
-				       "I takes no modifier but b");
 	datapath_totals(server->services->datapath, &totals);
 	forwarded = totals.fast.packets + totals.socket.packets;
 	for (size_t reason = 0; reason < REASON_COUNT; reason++)

@@ -1,47 +1,35 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* From a line to its command, and from the outcome to a reply. */
+#include <ctype.h>
 #include <stdio.h>
 
 #include "base/log.h"
 #include "control/rtpproxy/notifier.h"
 #include "control/rtpproxy/server.h"
+#include "control/rtpproxy/words.h"
 #include "observe/metrics.h"
-
-static int refuse_playback(struct rtpproxy_server *server, struct rtpproxy_request *request)
-{
-	(void)server;
-	return rtpproxy_refuse(&request->refusal, E_PLAY, "latchd does not support playback");
-}
-
-static int refuse_recording(struct rtpproxy_server *server, struct rtpproxy_request *request)
-{
-	(void)server;
-	return rtpproxy_refuse(&request->refusal, E_RECORD, "latchd does not support recording");
-}
+#include "observe/refusals.h"
 
 static const struct command {
-	const char *letters;
+	char letter;
 	const char *name;
 	rtpproxy_handler *handler;
 	size_t min_arguments;
 	size_t max_arguments;
-	bool has_modifiers;
 } commands[] = {
-	{ "U", "offer", rtpproxy_update, 4, 7, true },
-	{ "L", "answer", rtpproxy_update, 4, 5, true },
-	{ "D", "delete", rtpproxy_delete, 2, 3, false },
-	{ "Q", "query", rtpproxy_query, 2, MAX_ARGUMENTS, true },
-	{ "V", "version", rtpproxy_version, 0, 1, true },
-	{ "I", "information", rtpproxy_information, 0, 0, true },
-	{ "X", "delete-all", rtpproxy_delete_all, 0, 0, false },
-	{ "PS", NULL, refuse_playback, 0, MAX_ARGUMENTS, true },
-	{ "RCN", NULL, refuse_recording, 0, MAX_ARGUMENTS, true },
+	{ 'U', "offer", rtpproxy_update, 4, 7 },
+	{ 'L', "answer", rtpproxy_update, 4, 5 },
+	{ 'D', "delete", rtpproxy_delete, 2, 3 },
+	{ 'Q', "query", rtpproxy_query, 2, MAX_ARGUMENTS },
+	{ 'V', "version", rtpproxy_version, 0, 1 },
+	{ 'I', "information", rtpproxy_information, 0, 0 },
+	{ 'X', "delete-all", rtpproxy_delete_all, 0, 0 },
 };
 
 static const struct command *find_command(char letter)
 {
-	for (size_t i = 0; letter && i < ARRAY_SIZE(commands); i++)
-		if (strchr(commands[i].letters, letter))
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+		if (commands[i].letter == letter)
 			return &commands[i];
 	return NULL;
 }
@@ -50,31 +38,42 @@ static int run(struct rtpproxy_server *server, const struct command *command,
 	       struct rtpproxy_request *request)
 {
 	const struct rtpproxy_command *words = &request->command;
+	bool is_update = command && command->handler == rtpproxy_update;
+	int rc = rtpproxy_check_word(words->letter, 0, &request->refusal);
 
-	if (!command)
-		return rtpproxy_refuse(&request->refusal, E_UNKNOWN_COMMAND,
-				       "there is no such command");
+	/* The modifiers of U and L have values among them, and are checked as they are read. */
+	for (size_t i = 0; !rc && !is_update && i < words->modifiers.length; i++)
+		rc = rtpproxy_check_word(
+			words->letter,
+			(char)(toupper((unsigned char)words->modifiers.data[i]) ?: '?'),
+			&request->refusal);
+	if (rc || !command)
+		return rc;
 	if (words->count < command->min_arguments || words->count > command->max_arguments)
 		return rtpproxy_refuse(&request->refusal, E_ARGUMENT_COUNT,
 				       "%c takes %zu to %zu arguments", words->letter,
 				       command->min_arguments, command->max_arguments);
-	if (words->modifiers.length && !command->has_modifiers)
-		return rtpproxy_refuse(&request->refusal, E_NO_MODIFIERS, "%c takes no modifier",
-				       words->letter);
 	return command->handler(server, request);
 }
 
 /* The client gets a bare number, so the log is the one place for the cause. */
-static void log_refusal(const struct rtpproxy_refusal *refusal, struct span line)
+static void note_refusal(struct rtpproxy_server *server, const struct rtpproxy_request *request,
+			 struct span line)
 {
+	const struct rtpproxy_command *command = &request->command;
+	enum rtpproxy_error number = request->refusal.number;
+	bool is_shortage = number >= E_NO_PORT || number == E_DRAINING;
+	char what[256];
+
+	if (number == E_NO_SESSION)
+		return;
 	line = span_trim(line);
 	line.length = line.length < 200 ? line.length : 200;
-	if (refusal->number >= E_NO_PORT)
-		log_seldom(LOG_WARNING, "rtpproxy: cannot serve '%.*s': %s (E%d)", SPAN_ARGS(line),
-			   refusal->err.text, refusal->number);
-	else if (refusal->number != E_NO_SESSION)
-		log_seldom(LOG_WARNING, "rtpproxy: refused '%.*s': %s (E%d)", SPAN_ARGS(line),
-			   refusal->err.text, refusal->number);
+	snprintf(what, sizeof(what), "rtpproxy: %s '%.*s' (E%d)",
+		 is_shortage ? "cannot serve" : "refused", SPAN_ARGS(line), number);
+	refusals_add(server->services->observer, what,
+		     command->count && command->letter != 'V' ? command->arguments[0] : SPAN(""),
+		     request->refusal.err.text, is_shortage);
 }
 
 static size_t serve(void *context, const struct request *received, char *reply, size_t size)
@@ -93,7 +92,7 @@ static size_t serve(void *context, const struct request *received, char *reply, 
 		rc = run(server, command, &request);
 	if (rc) {
 		snprintf(request.reply, sizeof(request.reply), "E%d", request.refusal.number);
-		log_refusal(&request.refusal, line);
+		note_refusal(server, &request, line);
 	}
 	log_debug("rtpproxy: '%.*s' from %s: %s", SPAN_ARGS(line),
 		  source ? ip_string(source) : "a Unix socket", request.reply);

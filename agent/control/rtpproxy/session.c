@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* The commands that change a call. What rtpproxy calls a session is one stream of it. */
 #include "base/log.h"
+#include "control/negotiate.h"
 #include "control/rtpproxy/notifier.h"
 #include "control/rtpproxy/server.h"
 
@@ -110,6 +111,37 @@ static int choose_sides(const struct rtpproxy_server *server, const struct rtppr
 	return 0;
 }
 
+/* Modifiers L and R choose the interface of the reply's address, by that address or by a route. */
+static int choose_by_address(const struct rtpproxy_server *server,
+			     const struct rtpproxy_update *update, struct media_request *media,
+			     struct rtpproxy_refusal *refusal)
+{
+	struct datapath *datapath = server->services->datapath;
+	const struct datapath_options *options = datapath_options(datapath);
+	const struct ip *named = ip_is_set(&update->local) ? &update->local : &update->remote;
+
+	if (!ip_is_set(named))
+		return 0;
+
+	const struct interface *chosen =
+		named == &update->remote ? interface_toward(datapath, named) : NULL;
+
+	for (size_t i = 0; named == &update->local && !chosen && i < options->interface_count;
+	     i++) {
+		if (ip_equal(&options->interfaces[i].local, named) ||
+		    ip_equal(&options->interfaces[i].advertised, named))
+			chosen = &options->interfaces[i];
+	}
+	if (!chosen)
+		return rtpproxy_refuse(refusal, E_NO_LOCAL_ADDRESS, "no --interface %s %s",
+				       named == &update->local ? "has the address" : "leads to",
+				       ip_string(named));
+	media->to_interface = span_of(chosen->name);
+	media->family = ip_family(&chosen->local);
+	media->moves_offerer = true;
+	return 0;
+}
+
 static int ask_for_notice(const struct rtpproxy_server *server,
 			  const struct rtpproxy_update *update, struct media_request *media,
 			  struct rtpproxy_refusal *refusal)
@@ -170,11 +202,14 @@ int rtpproxy_update(struct rtpproxy_server *server, struct rtpproxy_request *req
 	if (!rc)
 		rc = choose_sides(server, &update, &media, refusal);
 	if (!rc)
+		rc = choose_by_address(server, &update, &media, refusal);
+	if (!rc)
 		rc = ask_for_notice(server, &update, &media, refusal);
 	if (rc)
 		return rc;
 	describe(&update, &description);
 	outcome.index = update.index;
+	media.may_be_answer = true;
 	media.call_id = update.call_id;
 	media.from_tag = update.from_tag;
 	media.to_tag = update.to_tag;
