@@ -65,13 +65,14 @@ void codec_map_add(struct codec_map *map, struct span rtpmap)
 static __u32 clock_of(const struct codec_map *map, int type)
 {
 	struct span encoding = encoding_of(map, type);
+	bool events = span_is_like(span_cut(&encoding, '/'), "telephone-event");
 	uint64_t rate;
 
-	if (span_is_like(span_cut(&encoding, '/'), "telephone-event"))
+	if (span_to_number(span_cut(&encoding, '/'), CLOCK_RATE_MAX, &rate))
+		rate = 0;
+	if (events && (!rate || rate == USUAL_EVENT_RATE))
 		return PAYLOAD_EVENTS(type);
-	if (span_to_number(span_cut(&encoding, '/'), CLOCK_RATE_MAX, &rate) || !rate)
-		return 0;
-	return PAYLOAD_CLOCK(type, (__u32)rate);
+	return rate ? PAYLOAD_CLOCK(type, (__u32)rate | (events ? CLOCK_EVENTS : 0)) : 0;
 }
 
 void codec_map_clocks(const struct codec_map *map, struct span formats, __u32 *clocks)
@@ -87,9 +88,9 @@ void codec_map_clocks(const struct codec_map *map, struct span formats, __u32 *c
 			continue;
 		if (count < FLOW_CLOCKS) {
 			clocks[count++] = clock;
-		} else if (clock == PAYLOAD_EVENTS(type)) {
+		} else if (clock_is_for_events(clock)) {
 			/* Events are listed last, but matter more than the least wanted codec. */
-			while (spare > 1 && !(clocks[spare - 1] & CLOCK_RATE_MAX))
+			while (spare > 1 && clock_is_for_events(clocks[spare - 1]))
 				spare--;
 			if (spare > 1)
 				clocks[--spare] = clock;

@@ -73,6 +73,14 @@ def test_each_digit_is_told_once_and_kept_nowhere(lab, start_relay, mode):
     assert "dtmf" not in kept and "digit" not in kept
 
 
+def test_a_digit_keeps_the_time_of_its_own_clock(lab, relay):
+    events, alice = Subscriber(relay), Phone(lab.alice)
+    lines = EVENTS.replace("8000", "48000"), "a=rtpmap:111 opus/48000/2"
+    signal(relay, alice, Phone(lab.bob), lines, "8 111 101")
+    press(alice, "1", ticks=4800)
+    assert events.digit()[1:] == ("1", 100)
+
+
 @pytest.mark.parametrize("mode", ["native", "off"])
 def test_digits_are_read_only_where_srtp_ends(lab, relay, mode):
     events = Subscriber(relay)

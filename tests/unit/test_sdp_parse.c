@@ -167,7 +167,8 @@ TEST(sdes_keys)
 TEST(clock_rates)
 {
 	const __u32 expected[FLOW_CLOCKS] = { PAYLOAD_CLOCK(111, 48000), PAYLOAD_CLOCK(9, 8000),
-					      PAYLOAD_CLOCK(0, 8000), PAYLOAD_EVENTS(101) };
+					      PAYLOAD_CLOCK(0, 8000),
+					      PAYLOAD_CLOCK(101, CLOCK_EVENTS | 16000) };
 	const struct stream *s = parse(
 		SESSION "m=audio 4000 RTP/AVP 111 9 0 99 101 300\r\n"
 			"a=rtpmap:101 telephone-event/16000\r\na=rtpmap:111 opus/48000/2\r\n");
@@ -178,7 +179,7 @@ TEST(clock_rates)
 		  "m=audio 4000 RTP/AVP 0 3 4 5 6 7 8 9 10 11 12 13 14 101 15 102\r\n"
 		  "a=rtpmap:101 telephone-event/8000\r\na=rtpmap:102 telephone-event/16000");
 	assert_int_equal(s->clocks[FLOW_CLOCKS - 3], PAYLOAD_CLOCK(13, 8000));
-	assert_int_equal(s->clocks[FLOW_CLOCKS - 2], PAYLOAD_EVENTS(102));
+	assert_int_equal(s->clocks[FLOW_CLOCKS - 2], PAYLOAD_CLOCK(102, CLOCK_EVENTS | 16000));
 	assert_int_equal(s->clocks[FLOW_CLOCKS - 1], PAYLOAD_EVENTS(101));
 
 	/* A repeated type is looked up once, or its a=rtpmap would be read for every repeat. */
