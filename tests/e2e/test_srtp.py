@@ -163,9 +163,9 @@ def test_a_standby_takes_a_converted_call_over_and_repeats_no_index(lab):
     for _ in range(5):
         alice.sequence += 30000
         call.check_audio(1)
-    record = "return redis.call('GET', redis.call('KEYS', 'latchd/*')[1]):find(ARGV[1], 1, true)"
-    wait_until(lambda: pair.redis("EVAL", record, 0, f"7:highesti{alice.sequence}e"),
-               "the record to catch up")
+    wait_until(lambda: any(b"7:highesti%de" % alice.sequence in path.read_bytes()
+                           for path in (second.run_dir / "calls").glob(call.id + "-*")),
+               "the standby's record to catch up")
     call.check_audio(20)
     index, highest = call.check_rtcp(), bob.sequence
 
