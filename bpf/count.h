@@ -47,7 +47,7 @@ static __always_inline void count(flow_id id, struct flow *flow, const struct pa
 		if (reason_is_refusal(reason))
 			return;
 	}
-	if (unlikely(!meter_update_fast(flow, packet)))
+	if (unlikely(packet->length <= NOISE_PACKET_MAX || !meter_update_fast(flow, packet)))
 		follow_stream(id, packet);
 }
 

@@ -163,7 +163,7 @@ static __always_inline int relay_by_shortcut(struct xdp_md *ctx, flow_id id, str
 		return NO_SHORTCUT;
 	packet.length = bpf_ntohs(udp->len) - sizeof(*udp);
 	if (unlikely(!is_rtp(bpf_ntohl(rtp[0]), packet.length) ||
-		     may_be_digit(bpf_ntohl(rtp[0]), packet.length) || !shortcut_suits(ip, udp) ||
+		     may_be_signal(bpf_ntohl(rtp[0]), packet.length) || !shortcut_suits(ip, udp) ||
 		     !shortcut_take(flow, ip, udp, now, &rewrite, native)))
 		return NO_SHORTCUT;
 	ifindex = shortcut_apply(&rewrite, flow->hot, eth, ip, udp);

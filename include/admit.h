@@ -155,11 +155,14 @@ SHARED bool flow_copies_rtcp(struct flow *flow, struct relay_counters *totals,
 /* A telephone event has four bytes. This leaves room for a header with extensions, and a tag. */
 #define DIGIT_PACKET_MAX 80
 
-/* This is the test that every packet can afford. `first_word` is that of its RTP header. */
-SHARED bool may_be_digit(__u32 first_word, __u32 length)
+/* This covers comfort noise with all its coefficients (RFC 3389), or with an SRTP tag. */
+#define NOISE_PACKET_MAX (PACKET_HEAD + 11)
+
+/* Could it be a digit or comfort noise? Every packet can afford this test, on its first word. */
+SHARED bool may_be_signal(__u32 first_word, __u32 length)
 {
 	return unlikely(length <= DIGIT_PACKET_MAX) &&
-	       (length == PACKET_HEAD + 4 || first_word >> 24 != RTP_VERSION << 6);
+	       (length <= NOISE_PACKET_MAX || first_word >> 24 != RTP_VERSION << 6);
 }
 
 /* True if the agent is to have a copy of this accepted packet, to find DTMF digits in. */

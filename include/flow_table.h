@@ -39,6 +39,12 @@ struct rtp_source {
 /* The SSRCs that are followed at once: enough for audio, simulcast video and retransmissions. */
 #define METER_STREAMS 8
 
+/* What the party's latest RTP holds. It is a sample, but one that follows each change closely. */
+struct payload {
+	__u8 type;
+	__u8 run; /* packets of that type and size, up to PAYLOAD_SETTLED; 0 before the first */
+};
+
 /* What the party sends, as both paths follow it (meter.h). */
 struct meter {
 	__s64 lost; /* duplicates count against it, as in RFC 3550 */
@@ -58,7 +64,7 @@ struct meter {
 	__u8 flags;	     /* enum meter_flags */
 	__u8 unfinished;     /* generic XDP has seen the party leave a checksum to the device */
 	__u8 probation;	     /* packets that a new latch has yet to send in sequence */
-	__u8 pad[2];
+	struct payload payload;
 	__u8 stream_flags[METER_STREAMS]; /* enum stream_flags */
 	struct rtp_source streams[METER_STREAMS];
 };
@@ -114,6 +120,11 @@ struct primer {
 SHARED bool clock_is_for(__u32 clock, __u8 payload_type)
 {
 	return clock >> 24 == (payload_type | 0x80U);
+}
+
+SHARED __u8 clock_type(__u32 clock)
+{
+	return clock >> 24 & 0x7f;
 }
 
 /* Returns the rate of a codec's clock, or 0: events repeat their timestamp, and so time nothing. */
@@ -229,7 +240,8 @@ struct flow_cold {
 	struct allow_list allow;
 	struct contender contender;
 	struct primer primers[FLOW_PRIMERS];
-	__u64 reserved[2];
+	__u8 codec; /* 0x80 and the last payload type that had a payload and a clock; or 0 */
+	__u8 reserved[15];
 
 	struct flow_state spare;
 };

@@ -8,6 +8,8 @@ enum meter_flags {
 	METER_HAS_RTCP = 1 << 0,
 	METER_SAMPLING = 1 << 1, /* a jitter sample awaits the next packet of its stream */
 	METER_STRAY = 1 << 2,	 /* the last packet was far out of sequence */
+	METER_EMPTY = 1 << 3,	 /* the packet of `payload` was a bare header */
+	METER_BRIEF = 1 << 4,	 /* it was too short to hold speech */
 };
 
 enum stream_flags {
@@ -37,6 +39,11 @@ enum stream_flags {
 #define METER_RUN	  4
 /* RFC 3550's gain of 1/16 gives a figure that wanders by a fifth. A third of it is steadier. */
 #define METER_GAIN 48
+
+/* After a change of payload, so many packets are metered one by one. */
+#define PAYLOAD_SETTLED 25
+/* The shortest frame of speech is G.729's. */
+#define SPEECH_PACKET_MIN (PACKET_HEAD + 10)
 
 /* The entry of flow->cold->clocks for a payload type, or 0. */
 SHARED __u32 flow_clock(const struct flow *flow, __u8 payload_type)
@@ -172,6 +179,13 @@ SHARED bool meter_begins_sample(const struct meter *meter, __u16 sequence)
 	return meter->samples < METER_WARM_UP || is_sampled(sequence);
 }
 
+/* Speech resumes with no sign that the shortcut would notice, so a pause is never steady. */
+SHARED bool meter_payload_is_steady(const struct meter *meter)
+{
+	return meter->payload.run >= PAYLOAD_SETTLED &&
+	       !(meter->flags & (METER_EMPTY | METER_BRIEF));
+}
+
 /* Has the network perhaps changed? Sampling would take a minute to show it. */
 SHARED bool is_surprising(__u64 deviation, __u64 jitter)
 {
@@ -223,8 +237,30 @@ SHARED void meter_jitter(struct flow *flow, const struct packet *packet, __u64 n
 		meter->flags |= METER_SAMPLING;
 	}
 	/* A stream whose clock is unknown would never finish warming up. */
-	flow->hot->shortcut.calm = !(meter->flags & METER_SAMPLING) && !meter->probation &&
-				   (meter->samples == METER_WARM_UP || !clock);
+	flow->hot->shortcut.calm = !(meter->flags & METER_SAMPLING) &&
+				   (meter->samples == METER_WARM_UP || !clock) &&
+				   !meter->probation && meter_payload_is_steady(meter);
+}
+
+SHARED void meter_payload(struct flow *flow, const struct packet *packet)
+{
+	struct meter *meter = &flow->cold->meter;
+	struct payload *payload = &meter->payload;
+	__u8 size = packet->length == PACKET_HEAD	 ? METER_EMPTY
+		    : packet->length < SPEECH_PACKET_MIN ? METER_BRIEF
+							 : 0;
+
+	if (payload->type != packet->payload_type ||
+	    (meter->flags & (METER_EMPTY | METER_BRIEF)) != size) {
+		meter->flags = (meter->flags & ~(METER_EMPTY | METER_BRIEF)) | size;
+		payload->type = packet->payload_type;
+		payload->run = 0;
+	}
+	if (payload->run >= PAYLOAD_SETTLED)
+		return;
+	payload->run++;
+	if (size != METER_EMPTY && clock_rate(flow_clock(flow, packet->payload_type)))
+		flow->cold->codec = 0x80 | packet->payload_type;
 }
 
 /* Takes in an accepted packet that just continues the stream. If false, do the full update. */
@@ -252,8 +288,9 @@ SHARED bool meter_update_full(struct flow *flow, const struct packet *packet)
 		return false;
 	meter_select(flow, packet->ssrc, packet->sequence);
 	meter_sequence(flow, packet->sequence);
+	meter_payload(flow, packet);
 	timed = (meter->flags & METER_SAMPLING) || meter_begins_sample(meter, packet->sequence);
-	flow->hot->shortcut.calm = !timed && !meter->probation;
+	flow->hot->shortcut.calm = !timed && !meter->probation && meter_payload_is_steady(meter);
 	return timed;
 }
 

@@ -83,6 +83,7 @@ struct stream {
 	struct endpoint rtp;
 	struct endpoint rtcp;
 	__u32 clocks[FLOW_CLOCKS];	       /* static payload types too; 0 after the last */
+	__u8 codec_names[FLOW_CLOCKS];	       /* a name for each clock: see sdp/codec_names.h */
 	char type[16];			       /* "audio", cut to fit */
 	char protocol[24];		       /* "RTP/AVP", cut to fit */
 	__u8 payload_types[PAYLOAD_TYPES / 8]; /* a bit for each that is listed */

@@ -118,6 +118,8 @@ static void update_stream(struct stream *stream, struct negotiated *negotiated,
 	stream->zero_address = said->zero_address;
 	stream->by_proxy = false;
 	memcpy(stream->clocks, said->clocks, sizeof(stream->clocks));
+	memcpy(stream->codec_names, said->codec_names, sizeof(stream->codec_names));
+	memcpy(stream->payload_types, said->payload_types, sizeof(stream->payload_types));
 	memcpy(stream->type, said->type, sizeof(stream->type));
 	if (!negotiated->uses_ice)
 		negotiated->muxed = stream_offers_mux(said);

@@ -37,3 +37,8 @@ static inline bool flow_mode_receives(enum flow_mode mode)
 {
 	return mode != MODE_SENDONLY && mode != MODE_INACTIVE;
 }
+
+static inline bool flow_mode_sends(enum flow_mode mode)
+{
+	return mode == MODE_SENDRECV || mode == MODE_SENDONLY;
+}

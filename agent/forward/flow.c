@@ -45,7 +45,7 @@ static void set_controls(const struct flow_terms *terms, struct row_settings *se
 	/* A TCP connection cannot be spliced to itself, so for it loopback only shuts the gates. */
 	if (!flow_mode_receives(mode) || (mode == MODE_LOOPBACK && terms->kind == FLOW_TCP))
 		settings->flags |= FLOW_GATED_IN;
-	if (mode != MODE_SENDRECV && mode != MODE_SENDONLY)
+	if (!flow_mode_sends(mode))
 		settings->flags |= FLOW_GATED_OUT;
 	if (terms->protection.mode != PROTECTION_END_TO_END)
 		settings->flags |= FLOW_DIGITS;

@@ -38,6 +38,17 @@ struct flow_path {
 /* Says which path the party's media takes, or would take. */
 struct flow_path flow_path(const struct datapath *datapath, flow_id id);
 
+/* An ICMP error that said the flow's destination cannot be reached. */
+struct bounce {
+	__u64 time;
+	struct endpoint to;
+	int code;     /* as an errno: ECONNREFUSED is "port unreachable" */
+	bool latched; /* the flow was, then */
+};
+
+/* Returns the last one, or NULL. */
+const struct bounce *flow_bounce(const struct datapath *datapath, flow_id id);
+
 struct flow_protection {
 	enum protection_mode mode;
 	const char *suite; /* where SRTP ends here, once there is a key; else NULL */

@@ -15,6 +15,7 @@ struct port {
 	struct conversion *conversion; /* convert.c: NULL unless SRTP ends here */
 	struct bundle *bundle;	       /* bundle.c: NULL for a flow with one stream */
 	struct dtls *dtls;	       /* keying.c: NULL unless DTLS ends here */
+	struct bounce *bounce;	       /* bounce.c: NULL until ICMP has refused a packet */
 	struct tcp_flow *tcp;	       /* tcp/: NULL for a UDP flow */
 	int fd;			       /* udp.c: the socket, or -1 */
 	__u32 drops_counted;	       /* udp.c: of those that the kernel has made at the socket */

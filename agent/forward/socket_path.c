@@ -5,6 +5,7 @@
 #include <sys/epoll.h>
 
 #include "base/cleanup.h"
+#include "forward/bounce.h"
 #include "forward/forward.h"
 #include "forward/udp.h"
 
@@ -47,8 +48,9 @@ static void flush(struct datapath *datapath)
 	struct socket_path *path = datapath->socket_path;
 
 	for (unsigned int done = 0; done < path->waiting;) {
-		int sent = sendmmsg(datapath->flows[path->queue[done].out.flow].fd,
-				    &path->out.messages[done], path->waiting - done, 0);
+		int sent =
+			PAST_BOUNCE(sendmmsg(datapath->flows[path->queue[done].out.flow].fd,
+					     &path->out.messages[done], path->waiting - done, 0));
 
 		if (sent <= 0)
 			forward_count(datapath, &path->queue[done++], send_failure(errno));
@@ -76,7 +78,8 @@ static void enqueue(struct datapath *datapath, const struct received *received)
 static int serve(struct datapath *datapath, flow_id id)
 {
 	struct socket_path *path = datapath->socket_path;
-	int count = recvmmsg(datapath->flows[id].fd, path->in.messages, BATCH, 0, NULL);
+	int count =
+		PAST_BOUNCE(recvmmsg(datapath->flows[id].fd, path->in.messages, BATCH, 0, NULL));
 
 	for (int i = 0; i < count; i++) {
 		struct received received = { .flow = id, .room = &path->rooms[i] };
@@ -117,8 +120,11 @@ void socket_path_take_turn(struct datapath *datapath)
 		int before = moved;
 
 		count = epoll_wait(datapath->epoll, ready, ask, 0);
-		for (int i = 0; i < count; i++)
+		for (int i = 0; i < count; i++) {
+			if (ready[i].events & EPOLLERR)
+				bounces_read(datapath, ready[i].data.u32);
 			moved += serve(datapath, ready[i].data.u32);
+		}
 		if (count < ask || moved == before)
 			return;
 		/* Ask for as many sockets as fill the turn, if they hold as much as those did. */

@@ -74,6 +74,7 @@ static int bind_flow(struct datapath *datapath, flow_id id)
 		return rc;
 	if (turn_on(fd, level, v4 ? IP_RECVTTL : IPV6_RECVHOPLIMIT) ||
 	    turn_on(fd, level, v4 ? IP_RECVTOS : IPV6_RECVTCLASS) ||
+	    turn_on(fd, level, v4 ? IP_RECVERR : IPV6_RECVERR) ||
 	    turn_on(fd, SOL_SOCKET, SO_RXQ_OVFL) ||
 	    (datapath->arrival_times && turn_on(fd, SOL_SOCKET, SO_TIMESTAMPNS)))
 		return -errno;
@@ -103,9 +104,11 @@ int udp_bind_pair(struct datapath *datapath, flow_id id)
 
 void udp_unbind_pair(struct datapath *datapath, flow_id id)
 {
-	for (flow_id each = id; each <= id + 1; each++)
+	for (flow_id each = id; each <= id + 1; each++) {
 		if (datapath->flows[each].fd >= 0)
 			close(take_fd(datapath->flows[each].fd));
+		free(take_ptr(datapath->flows[each].bounce));
+	}
 }
 
 void udp_expect(struct msghdr *message, struct envelope *envelope, void *buffer, size_t size)
@@ -234,5 +237,5 @@ int udp_send(struct datapath *datapath, flow_id id, const struct endpoint *to, c
 	if (!host_stays_in_realm(datapath->host, flow.address, &to->ip))
 		return -ENETUNREACH;
 	udp_address(&message, &envelope, to, DEFAULT_TTL, flow.tos);
-	return sendmsg(datapath->flows[id].fd, &message, 0) < 0 ? -errno : 0;
+	return PAST_BOUNCE(sendmsg(datapath->flows[id].fd, &message, 0)) < 0 ? -errno : 0;
 }

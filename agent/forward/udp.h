@@ -11,6 +11,16 @@ void udp_unbind_pair(struct datapath *datapath, flow_id id);
 /* Turns every socket's arrival times on or off, if the devices' XDP modes have come to need it. */
 void udp_follow_modes(struct datapath *datapath);
 
+/* An ICMP error fails the next system call on its socket, whatever that is. This tries it again. */
+#define PAST_BOUNCE(call)                                                                          \
+	({                                                                                         \
+		__auto_type result_ = (call);                                                      \
+		for (int try_ = 0; try_ < 3 && result_ < 0 && errno != EAGAIN && errno != ENOBUFS; \
+		     try_++)                                                                       \
+			result_ = (call);                                                          \
+		result_;                                                                           \
+	})
+
 /* All that a struct msghdr points to, but for the payload. */
 struct envelope {
 	union socket_address address;

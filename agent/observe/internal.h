@@ -17,6 +17,9 @@
 /* A report may answer an earlier one than the last, if the two crossed on the way. */
 #define SENDER_REPORTS 3
 
+/* After three missed reports, the last one no longer describes the stream. */
+#define REPORT_SECONDS 15
+
 /* What RTCP has told of one party's stream. Times are microseconds, and wrap. */
 struct reports {
 	struct {
@@ -30,6 +33,14 @@ struct reports {
 	__u32 lost;
 	__u32 jitter;
 	__u8 fraction_lost;
+};
+
+/* What a party's RTCP has told of the stream that is sent to it. Times are seconds, or 0. */
+struct hearing {
+	__u32 sent;    /* the packets that had been sent to it, by its last report of some */
+	__u32 highest; /* the sequence number in that report */
+	__u32 confirmed;
+	__u32 denied;
 };
 
 struct scores {
@@ -70,6 +81,7 @@ struct track {
 	} components[2];
 	struct cname_record cname;
 	struct reports reports;
+	struct hearing hearing;
 	struct scores scores;
 	struct flood flood;    /* at the last full check */
 	struct digits *digits; /* NULL until the party presses a key */
@@ -212,6 +224,26 @@ void alerts_check_latch(struct observer *observer, const struct observation *lat
 /* reports.c */
 void reports_take(struct observer *observer, const struct call *call, const struct call_flow *flow,
 		  const struct flow_event *event, const __u8 *payload);
+
+/* reception.c. `block` is the report's about the stream that is sent to the party, or NULL. */
+struct rtcp;
+struct rtcp_block;
+void reception_take(const struct call *call, const struct call_flow *flow, struct hearing *hearing,
+		    const struct rtcp *rtcp, const struct rtcp_block *block);
+
+/* What shows whether a party gets what is sent to it. */
+struct reception {
+	enum {
+		RECEPTION_UNSEEN,
+		RECEPTION_CONFIRMED,
+		RECEPTION_DENIED, /* by its RTCP */
+		RECEPTION_BOUNCED,
+	} state;
+	const struct bounce *bounce;
+};
+
+struct reception reception_of(const struct call *call, const struct call_flow *flow,
+			      const struct flow_report *report, __u64 now);
 
 /* quality.c. Fills `report` for a flow that carries RTP, and takes a sample if one is due. */
 void quality_sample(struct observer *observer, const struct call *call,

@@ -4,12 +4,11 @@
 #include <math.h>
 
 #include "observe/internal.h"
+#include "observe/media.h"
 #include "observe/mos.h"
 
 /* A sample needs this many packets, or one lost packet would look like a bad line. */
 #define SAMPLE_PACKETS 50
-/* After three missed reports, the last one no longer describes the stream. */
-#define REPORT_SECONDS 15
 
 static double loss_percent(double received, double lost)
 {
@@ -57,6 +56,22 @@ static __u32 muted_packets(const struct flow_report *report)
 {
 	return report->drops[REASON_GATED] + report->drops[REASON_BLOCKED] +
 	       report->drops[REASON_LOSING_BRANCH];
+}
+
+/* Packets may arrive in perfect order, and yet give the listener no sound to be scored. */
+static bool is_audible(const struct call *call, const struct call_flow *flow,
+		       const struct flow_report *report)
+{
+	const struct call *far = leg_joined_to(call, flow->leg).call;
+	struct flow_report theirs;
+	struct call_flow listener;
+
+	if (report->withheld.packets == report->accepted.packets || media_fault(call, flow, report))
+		return false;
+	if (!call_peer_flow(call, flow, flow->index, &listener))
+		return true;
+	call_flow_report(far, &listener, &theirs);
+	return reception_of(far, &listener, &theirs, clock_coarse()).state < RECEPTION_DENIED;
 }
 
 /* The listener's report covers the whole path, but may be late or missing: the worse one counts. */
@@ -128,10 +143,19 @@ void quality_sample(struct observer *observer, const struct call *call,
 	metrics_measure(&observer->metrics, MEASURE_LOSS, loss / 100);
 	if (report->has_jitter)
 		metrics_measure(&observer->metrics, MEASURE_JITTER, jitter_ms(report) / 1e3);
-	if (!flow_carries_audio(flow))
+	if (!flow_carries_audio(flow) || !is_audible(call, flow, report))
 		return;
 	scores_add(&track->scores, score(call, flow, track, report, loss));
 	metrics_measure(&observer->metrics, MEASURE_MOS, track->scores.latest.mos);
+}
+
+/* Is the party meant to be heard or, if the call has ended, was it then? */
+static bool is_due(const struct call *call, const struct call_flow *flow)
+{
+	struct call live = *call;
+
+	live.end = END_NONE;
+	return call_flow_should_send(&live, flow);
 }
 
 void quality_read(const struct call *call, const struct call_flow *flow, struct quality *quality)
@@ -148,9 +172,11 @@ void quality_read(const struct call *call, const struct call_flow *flow, struct 
 	const struct reports *reports = &track->reports;
 	struct scores scores = track->scores;
 	double loss = recent_loss(&scores, &report);
+	bool audible = flow_carries_audio(flow) && is_audible(call, flow, &report);
+	bool stopped = track->silent && loss < 0 && !media_is_quiet(call, flow, &report);
 
 	/* What the next check would add is counted already, in a copy. */
-	if (loss >= 0 && flow_carries_audio(flow))
+	if (loss >= 0 && audible)
 		scores_add(&scores, score(call, flow, track, &report, loss));
 	*quality = (struct quality){
 		.lost = report.lost > 0 ? report.lost : 0,
@@ -164,6 +190,8 @@ void quality_read(const struct call *call, const struct call_flow *flow, struct 
 		.reported_jitter_ms = reports->jitter / 1e3,
 		.has_round_trip = reports->round_trip,
 		.round_trip_ms = reports->round_trip / 1e3,
+		.silent = flow_carries_audio(flow) && !report.mute && is_due(call, flow) &&
+			  (!audible || (stopped && !call->end)),
 		.samples = scores.count,
 		.latest = scores.latest,
 		.average = scores.average,

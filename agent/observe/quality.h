@@ -36,6 +36,8 @@ struct quality {
 	bool has_round_trip;
 	double round_trip_ms; /* between the relay and this party */
 
+	bool silent; /* the party should be heard and is not, so that `latest` no longer holds */
+
 	/* There are no samples until audio has flowed, and the four that follow are not set. */
 	unsigned int samples;
 	struct quality_sample latest, average, lowest, highest;

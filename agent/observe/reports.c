@@ -104,6 +104,7 @@ void reports_take(struct observer *observer, const struct call *call, const stru
 	struct track *peer = track_get(leg_joined_to(call, flow->leg).call, &other);
 	const struct rtcp_block *block = peer ? find_block(observer, peer, &rtcp) : NULL;
 
+	reception_take(call, flow, &own->hearing, &rtcp, block);
 	if (!block)
 		return;
 	note_block(&peer->reports, block, likely_rate(flow->stream, other.stream), event->time);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The diagnosis of a party as a whole. Its streams are left to why_inbound.c and why_outbound.c. */
+/* The diagnosis of a party as a whole. Its streams are left to the other why_*.c. */
 #include "observe/why.h"
 
 #include "observe/why_internal.h"
@@ -19,8 +19,10 @@ static void explain_stream(struct inquiry *party, const struct call_flow *flow, 
 	stream.why = why ? &own : NULL;
 	call_flow_report(party->call, flow, &stream.report);
 	why_inbound(&stream);
-	if (stream.finding < FINDING_DTLS_UNFINISHED)
+	if (stream.finding < FINDING_DTLS_UNFINISHED) {
+		why_media(&stream);
 		why_outbound(&stream);
+	}
 
 	if (why && why->count + own.count > WHY_SENTENCES) {
 		if (why->count > preamble && stream.finding <= party->finding)

@@ -7,7 +7,7 @@
 struct call;
 struct leg;
 
-#define WHY_SENTENCES	  12
+#define WHY_SENTENCES	  16
 #define WHY_SENTENCE_SIZE 400
 
 enum why_state {

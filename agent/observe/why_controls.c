@@ -11,9 +11,16 @@ static void explain_mode(struct inquiry *inquiry)
 		[MODE_LOOPBACK] = "it is sent its own media, and nobody else's",
 	};
 	enum flow_mode mode = inquiry->flow->leg->controls.mode;
+	struct call_flow peer;
 
 	if (inquiry->flow->negotiated && !leg_joined_to(inquiry->call, inquiry->flow->leg).leg) {
 		why_say(inquiry, "Its leg is joined to no other.");
+		why_find(inquiry, FINDING_NO_PARTNER);
+	}
+	if (inquiry->flow->negotiated && flow_carries_audio(inquiry->flow) &&
+	    leg_is_joined(inquiry->call, inquiry->flow->leg) &&
+	    !call_peer_flow(inquiry->call, inquiry->flow, inquiry->flow->index, &peer)) {
+		why_say(inquiry, "The leg that it is joined to has no stream that fits this one.");
 		why_find(inquiry, FINDING_NO_PARTNER);
 	}
 	if (mode == MODE_SENDRECV)

@@ -1,11 +1,13 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
+/* The first part of a diagnosis: what was expected of the party, and what came. */
 #include <stdio.h>
 
 #include "forward/names.h"
+#include "observe/media.h"
 #include "observe/why_internal.h"
 
-/* A pause must be longer than the gaps between the comfort noise of most phones. */
-#define PAUSE_SECONDS 2
+/* After comfort noise a phone need send no more RTP, but it keeps its NAT open within this. */
+#define QUIET_SECONDS 30
 
 static const char *stream_name(const struct call_flow *flow)
 {
@@ -17,11 +19,6 @@ static struct endpoint advertised(const struct call_flow *flow)
 	return (struct endpoint){ .ip = flow->ports->advertised, .port = flow->ports->port };
 }
 
-static bool uses_dtls(const struct inquiry *inquiry)
-{
-	return flow_dtls(inquiry->observer->datapath, inquiry->flow->id).state != DTLS_UNUSED;
-}
-
 static void describe_allowed(const struct inquiry *inquiry, char *text, size_t size)
 {
 	const struct flow_report *report = &inquiry->report;
@@ -30,7 +27,7 @@ static void describe_allowed(const struct inquiry *inquiry, char *text, size_t s
 
 	if (report->flags & FLOW_ICE)
 		snprintf(text, size, "a source that passes an ICE check");
-	else if (uses_dtls(inquiry))
+	else if (inquiry_uses_dtls(inquiry))
 		snprintf(text, size, "a source that has the certificate in its SDP");
 	else if (report->flags & FLOW_KEYED)
 		snprintf(text, size, "a source that holds the SRTP key in its SDP");
@@ -107,6 +104,40 @@ static void explain_hold(struct inquiry *inquiry)
 	why_find(inquiry, FINDING_ON_HOLD);
 }
 
+/* XDP comes before this host's firewall, but a socket comes after it. */
+static bool passes_own_firewall(const struct inquiry *inquiry)
+{
+	struct flow_path path = flow_path(inquiry->observer->datapath, inquiry->flow->id);
+
+	return (inquiry->report.flags & (FLOW_ICE | FLOW_KEYED)) ||
+	       (!path.fast && strcmp(path.why, reason_text(REASON_NO_DESTINATION)) != 0);
+}
+
+/* Returns true if the party's RTP comes to the port above the right one. */
+static bool explain_rtcp_port(struct inquiry *inquiry)
+{
+	struct endpoint right = advertised(inquiry->flow), wrong = right;
+	struct flow_report report;
+	struct call_flow rtcp;
+
+	if (!call_leg_flow(inquiry->call, inquiry->flow->leg, inquiry->flow->index, COMPONENT_RTCP,
+			   &rtcp))
+		return false;
+	call_flow_report(inquiry->call, &rtcp, &report);
+	wrong.port++;
+	if (report.had_rtp) {
+		why_say(inquiry,
+			"Its RTP arrives on the RTCP port %s (%s, from %s). It must send to port %u.",
+			endpoint_string(&wrong), packets_string(report.accepted.packets),
+			endpoint_string(&report.latch.source), right.port);
+		why_find(inquiry, FINDING_WRONG_PORT);
+	} else if (report.latched) {
+		why_say(inquiry, "Its RTCP does arrive, on port %u, so it has the relay's address.",
+			wrong.port);
+	}
+	return report.had_rtp;
+}
+
 static void advise_on_nothing(struct inquiry *inquiry)
 {
 	const struct ip *signalled = &inquiry->report.party.signalled;
@@ -119,7 +150,10 @@ static void advise_on_nothing(struct inquiry *inquiry)
 			ip_string(&inquiry->flow->ports->local));
 	else
 		why_say(inquiry,
-			"Check that it got the rewritten SDP, and that firewalls let %s through to %s.",
+			"Check that it got the rewritten SDP, that the interface %.64s faces it, and "
+			"that firewalls%s let %s through to %s.",
+			inquiry->flow->side->interface,
+			passes_own_firewall(inquiry) ? ", this host's too," : "",
 			inquiry->flow->kind == FLOW_TCP ? "TCP" : "UDP", endpoint_string(&relay));
 }
 
@@ -127,6 +161,8 @@ static void explain_no_latch(struct inquiry *inquiry, bool expected, bool refusi
 {
 	const struct flow_report *report = &inquiry->report;
 
+	if (expected && explain_rtcp_port(inquiry))
+		return;
 	if (report->latch.cause == CAUSE_DROPPED)
 		why_say(inquiry,
 			"Signalling moved it, and nothing has arrived from the new address.");
@@ -134,6 +170,10 @@ static void explain_no_latch(struct inquiry *inquiry, bool expected, bool refusi
 		why_say(inquiry, "Only RTCP has arrived, which does not latch an RTP port.");
 	else if (report->refused)
 		why_say(inquiry, "Nothing has been accepted.");
+	else if (report->flags & FLOW_ICE)
+		why_say(inquiry,
+			"Nothing has arrived, not even an ICE check. The relay is ICE-lite, "
+			"so the party must send the first.");
 	else
 		why_say(inquiry, "Nothing has arrived.");
 	if (!expected)
@@ -154,115 +194,79 @@ static bool has_stopped(const struct inquiry *inquiry)
 		memcmp(&track->stream, &report->stream, sizeof(track->stream)) == 0);
 }
 
+/* XDP has latched on a packet and left it to the stack, but the agent's socket never got it. */
+static bool is_stopped_by_firewall(const struct inquiry *inquiry)
+{
+	const struct flow_report *report = &inquiry->report;
+
+	return !report->accepted.packets && !report->refused && !report->had_rtp &&
+	       !report->drops[REASON_QUEUE_FULL] && report->latch.cause != CAUSE_NONE &&
+	       report->latch.rank != RANK_PROVEN && report->kind != FLOW_TCP &&
+	       !(report->flags & (FLOW_ICE | FLOW_KEYED));
+}
+
+static void explain_pause(struct inquiry *inquiry)
+{
+	if (media_is_quiet(inquiry->call, inquiry->flow, &inquiry->report) &&
+	    inquiry_age(inquiry, inquiry->report.heard) < QUIET_SECONDS) {
+		why_say(inquiry, "It is quiet: its last RTP was comfort noise.");
+		return;
+	}
+	why_say(inquiry, "It should be sending RTP, and has stopped.%s",
+		!(inquiry->report.flags & (FLOW_ICE | FLOW_KEYED)) && passes_own_firewall(inquiry)
+			? " Its media takes the socket path, so this host's firewall could be the cause."
+			: "");
+	why_find(inquiry, FINDING_STOPPED);
+}
+
+static void explain_nat(struct inquiry *inquiry)
+{
+	const struct endpoint *sdp = &inquiry->flow->stream->rtp;
+	enum nat nat = media_nat(inquiry->flow, &inquiry->report);
+
+	if (nat == NAT_NONE)
+		why_say(inquiry, "There is no NAT in its way.");
+	else if (nat == NAT_REBOUND)
+		why_say(inquiry, "Its NAT has rebound in mid-call, and the latch has followed.");
+	else if (nat != NAT_UNKNOWN)
+		why_say(inquiry, "%s %s the port: its SDP has %s.",
+			ip_equal(&sdp->ip, &inquiry->report.latch.source.ip) ? "It, or its NAT,"
+									     : "Its NAT",
+			nat == NAT_PORT_KEPT ? "kept" : "changed", endpoint_string(sdp));
+}
+
 static void explain_latch(struct inquiry *inquiry, bool expected)
 {
 	const struct flow_report *report = &inquiry->report;
 	const struct latch *latch = &report->latch;
 	char last[64] = "";
 
-	if (report->heard && inquiry->why)
+	if (is_stopped_by_firewall(inquiry)) {
+		why_say(inquiry,
+			"XDP has seen its packets, from %s, and left them to the socket path, but "
+			"none has reached the socket. This host's firewall, or rp_filter, drops "
+			"them: let UDP in to the relay's ports.",
+			endpoint_string(&latch->source));
+		why_find(inquiry, FINDING_HOST_FIREWALL);
+		return;
+	}
+	if (report->heard && report->accepted.packets && inquiry->why)
 		snprintf(last, sizeof(last), ", the last %.1f s %s",
 			 inquiry_age(inquiry, report->heard),
 			 inquiry->ended ? "before the end" : "ago");
 	why_say(inquiry, "It is latched to %s (%s), because %s. %s arrived%s.",
 		endpoint_string(&latch->source), rank_text(latch->rank), cause_text(latch->cause),
 		packets_string(report->accepted.packets), last);
+	explain_nat(inquiry);
 	if (!expected || !flow_carries_rtp(inquiry->flow))
 		return;
 	if (!report->had_rtp) {
-		why_say(inquiry, "None of that was RTP: it can hear, but is not heard.");
+		if (report->accepted.packets && !explain_rtcp_port(inquiry))
+			why_say(inquiry, "None of that was RTP: it can hear, but is not heard.");
 		why_find(inquiry, FINDING_NO_MEDIA);
 	} else if (has_stopped(inquiry)) {
-		why_say(inquiry, "It should be sending RTP, and has stopped.");
-		why_find(inquiry, FINDING_STOPPED);
+		explain_pause(inquiry);
 	}
-}
-
-static void advise_on_stranger(struct inquiry *inquiry, const struct endpoint *source)
-{
-	if (inquiry->report.party.worst_rank == RANK_EXACT)
-		why_say(inquiry,
-			"If that is the party, give its leg that address and port, or a latching policy.");
-	else if (inquiry_is_latched(inquiry))
-		why_say(inquiry,
-			"If the party has moved there, it needs a new offer and answer, or "
-			"the ng flag media-handover.");
-	else
-		why_say(inquiry,
-			"If that is the party, allow it with --latch-allow %s/%d or a wider "
-			"--latch-prefix. --latch open allows anyone, as does the ng flag latch=open.",
-			ip_string(&source->ip), ip_is_v4(&source->ip) ? 32 : 128);
-	if (!inquiry_is_latched(inquiry))
-		why_edge_proxy(inquiry);
-}
-
-static void advise_on_keys(struct inquiry *inquiry)
-{
-	bool failed = inquiry->report.drops[REASON_KEY_FAILED];
-
-	if (inquiry->report.flags & FLOW_ICE)
-		why_say(inquiry, "%s The ng flag ICE=remove leaves ICE out.",
-			failed ? "Its ICE checks do not carry the password that it was given."
-			       : "No ICE check has come from there, and only one can latch.");
-	else if (uses_dtls(inquiry))
-		why_say(inquiry, "The packets are not SRTP under the keys of its DTLS handshake.");
-	else
-		why_say(inquiry, "%s --latch restricted latches by address instead.",
-			failed ? "The packets are replays, or not made with the SRTP key in its SDP."
-			       : "No SRTP has come from there, and only that can latch.");
-	why_find(inquiry, failed ? FINDING_KEY_FAILED : FINDING_REFUSED);
-}
-
-static void advise_on_refusal(struct inquiry *inquiry)
-{
-	const struct refusal *refusal = &inquiry->report.refusal;
-
-	why_find(inquiry, FINDING_REFUSED);
-	if (refusal->reason == REASON_NOT_ALLOWED)
-		advise_on_stranger(inquiry, &refusal->source);
-	else if (refusal->reason == REASON_WRONG_REALM)
-		why_say(inquiry, "If that is the party, name the interface of its own realm in the "
-				 "offer's direction.");
-	else if (refusal->reason == REASON_LATCHED_ELSEWHERE)
-		why_say(inquiry, "If that is the party, a new offer and answer lets it in. Without "
-				 "one, it must continue the latched source's SSRC and sequence.");
-	else
-		advise_on_keys(inquiry);
-}
-
-static bool refuses_former_source(const struct flow_report *report)
-{
-	return report->refusal.reason == REASON_OLD_SOURCE ||
-	       endpoint_equal(&report->refusal.source, &report->former);
-}
-
-/* The refused source may be the party, unless the party is heard from elsewhere. */
-static bool refusal_matters(const struct flow_report *report)
-{
-	const struct refusal *refusal = &report->refusal;
-
-	if (!report->refused || refusal->reason == REASON_NO_ANSWER ||
-	    refuses_former_source(report))
-		return false;
-	return report->latch.strength != STRENGTH_FIRM ||
-	       refusal->last > report->heard + PAUSE_SECONDS * SECOND;
-}
-
-static void explain_refusals(struct inquiry *inquiry)
-{
-	const struct flow_report *report = &inquiry->report;
-	const struct refusal *refusal = &report->refusal;
-	enum reason reason = refuses_former_source(report) && !inquiry_is_latched(inquiry)
-				     ? REASON_OLD_SOURCE
-				     : refusal->reason;
-
-	why_say(inquiry, "%s %s refused, the last from %s, %.1f s %s: %s.",
-		packets_string(report->refused), report->refused == 1 ? "was" : "were",
-		endpoint_string(&refusal->source), inquiry_age(inquiry, refusal->last),
-		inquiry->ended ? "before the end" : "ago",
-		reason == REASON_NO_ANSWER && inquiry->flow->negotiated
-			? "the answer had not come yet"
-			: reason_text(reason));
 }
 
 void why_inbound(struct inquiry *inquiry)
@@ -284,8 +288,5 @@ void why_inbound(struct inquiry *inquiry)
 	if (held && flow_mode_receives(flow->leg->controls.mode) &&
 	    leg_joined_to(inquiry->call, flow->leg).leg)
 		explain_hold(inquiry);
-	if (inquiry->report.refused)
-		explain_refusals(inquiry);
-	if (!why_rebound(inquiry) && refusing)
-		advise_on_refusal(inquiry);
+	why_refusals(inquiry, refusing);
 }

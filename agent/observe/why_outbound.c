@@ -29,12 +29,13 @@ static void explain_mute(struct inquiry *inquiry)
 static void explain_forwarding(struct inquiry *inquiry)
 {
 	static const enum reason losses[] = { REASON_TTL_EXPIRED, REASON_SEND_FAILED,
-					      REASON_REDIRECT_FAILED };
+					      REASON_REDIRECT_FAILED, REASON_REPEATED };
 	const struct flow_report *report = &inquiry->report;
 	__u64 forwarded = report->fast.packets + report->socket.packets;
 	__u64 overflow = report->drops[REASON_QUEUE_FULL];
 	__u64 stranded = (__u64)report->drops[REASON_NO_DESTINATION] +
-			 report->drops[REASON_FORBIDDEN] + report->drops[REASON_NO_ROUTE];
+			 report->drops[REASON_FORBIDDEN] + report->drops[REASON_NO_ROUTE] +
+			 report->drops[REASON_NO_PEER_KEY];
 
 	if (stranded)
 		why_say(inquiry, "%s from it came while the other party could not be reached.",
@@ -47,11 +48,13 @@ static void explain_forwarding(struct inquiry *inquiry)
 	if (overflow > (forwarded + report->refused) / 2)
 		why_find(inquiry, FINDING_DROPPED);
 	for (size_t i = 0; i < ARRAY_SIZE(losses); i++) {
-		__u32 drops = report->drops[losses[i]];
+		__u64 drops = report->drops[losses[i]];
 
 		if (drops)
-			why_say(inquiry, "%s from it could not be sent on: %s.",
-				packets_string(drops), reason_text(losses[i]));
+			why_say(inquiry, "%s from it could not be sent on: %s.%s",
+				packets_string(drops), reason_text(losses[i]),
+				losses[i] == REASON_SEND_FAILED ? " Check this host's firewall."
+								: "");
 		/* The counters have no times. If they are few, they are taken to be past. */
 		if (drops > forwarded / 2)
 			why_find(inquiry, FINDING_DROPPED);
@@ -68,7 +71,7 @@ static void explain_quality(struct inquiry *inquiry)
 		why_say(inquiry,
 			"It has more than %d SSRCs at once, so it gets no MOS, and its loss may be higher than is shown.",
 			METER_STREAMS);
-	if (!quality.samples || latest->mos >= POOR_MOS)
+	if (!quality.samples || quality.silent || latest->mos >= POOR_MOS)
 		return;
 	why_say(inquiry,
 		"It is heard poorly: MOS %.1f, from %.1f%% loss, %.0f ms of jitter and a round "
@@ -77,17 +80,13 @@ static void explain_quality(struct inquiry *inquiry)
 	why_find(inquiry, FINDING_POOR);
 }
 
-static bool wants_media(const struct stream *stream)
-{
-	return !stream->zero_address && stream->direction != DIRECTION_INACTIVE &&
-	       stream->direction != DIRECTION_SENDONLY;
-}
-
 static void explain_nowhere(struct inquiry *inquiry)
 {
 	const struct stream *stream = inquiry->flow->stream;
 	const struct endpoint named = { .ip = inquiry->report.party.sdp.ip,
 					.port = inquiry->report.party.fallback.port };
+	bool asymmetric = inquiry->report.flags & FLOW_ASYMMETRIC;
+	struct call_flow sender;
 
 	if (stream->zero_address)
 		why_say(inquiry,
@@ -97,17 +96,17 @@ static void explain_nowhere(struct inquiry *inquiry)
 			"Nothing is sent to it until it latches, by the ng flag NAT-wait.");
 	else if (ip_is_private(&named.ip))
 		why_say(inquiry,
-			"Nothing is sent to %s, a private address behind its NAT. %s If the party "
+			"Nothing is sent to %s, a private address behind its NAT. %s%s%s If the party "
 			"really is there, give --latch-allow=%s/%d.",
 			endpoint_string(&named),
-			inquiry->report.flags & FLOW_ASYMMETRIC
-				? "Without the ng flag asymmetric, media would go to the latch."
-				: "One accepted packet would mend that, even a keep-alive.",
+			asymmetric ? "Without " : "One accepted packet would mend that",
+			asymmetric ? why_remedy(inquiry, REMEDY_ASYMMETRIC) : "",
+			asymmetric ? ", media would go to the latch." : ", even a keep-alive.",
 			ip_string(&named.ip), ip_is_v4(&named.ip) ? 32 : 128);
 	else
 		why_say(inquiry, "Nothing is sent to it until it latches: its SDP gives no address "
 				 "that the relay can send to.");
-	if (wants_media(stream))
+	if (inquiry_awaits_media(inquiry, &sender))
 		why_find(inquiry, FINDING_UNREACHABLE);
 }
 
@@ -120,9 +119,10 @@ static bool explain_egress(struct inquiry *inquiry)
 	switch (report->hop_state) {
 	case HOP_NO_ROUTE:
 		why_say(inquiry,
-			"Media for it is lost: there is no route from %s to %s. Add one, or have the "
-			"proxy choose another interface with the ng key direction.",
-			ip_string(&report->local.ip), ip_string(&to->ip));
+			"Media for it is lost: there is no route from %s to %s. Add one, or "
+			"choose another interface with %s.",
+			ip_string(&report->local.ip), ip_string(&to->ip),
+			why_remedy(inquiry, REMEDY_INTERFACE));
 		why_find(inquiry, FINDING_NO_ROUTE);
 		return true;
 	case HOP_NO_NEIGHBOUR:
@@ -150,17 +150,16 @@ static void explain_destination(struct inquiry *inquiry)
 	const struct endpoint *to = &report->destination, *sdp = &inquiry->flow->stream->rtp;
 
 	if (report->flags & FLOW_ASYMMETRIC)
-		why_say(inquiry,
-			"Media for it goes to %s, whatever the latch, by the ng flag asymmetric.",
-			endpoint_string(to));
+		why_say(inquiry, "Media for it goes to %s, whatever the latch, by %s.",
+			endpoint_string(to), why_remedy(inquiry, REMEDY_ASYMMETRIC));
 	else if (!inquiry_is_latched(inquiry))
 		why_say(inquiry, "Until it latches, media for it goes to %s, as signalling said.",
 			endpoint_string(to));
 	else if (ip_equal(&to->ip, &sdp->ip) && to->port != sdp->port)
 		why_say(inquiry,
 			"Media for it goes to the latch, though its SDP names port %u. If it listens "
-			"only there, it needs the ng flag asymmetric.",
-			sdp->port);
+			"only there, it needs %s.",
+			sdp->port, why_remedy(inquiry, REMEDY_ASYMMETRIC));
 	else
 		why_say(inquiry, "Media for it goes to the latch.");
 }
@@ -173,8 +172,10 @@ void why_outbound(struct inquiry *inquiry)
 	explain_quality(inquiry);
 	if (!inquiry->flow->negotiated || inquiry->flow->kind == FLOW_TCP)
 		return;
-	if (!endpoint_is_set(&inquiry->report.destination))
+	if (!endpoint_is_set(&inquiry->report.destination)) {
 		explain_nowhere(inquiry);
-	else if (!explain_egress(inquiry))
+	} else if (!explain_egress(inquiry)) {
 		explain_destination(inquiry);
+		why_delivery(inquiry);
+	}
 }

@@ -25,6 +25,15 @@ void why_find(struct inquiry *inquiry, enum finding finding)
 		inquiry->finding = finding;
 }
 
+bool inquiry_awaits_media(const struct inquiry *inquiry, struct call_flow *sender)
+{
+	const struct call_flow *flow = inquiry->flow;
+
+	return flow->negotiated && flow_mode_sends(leg_mode(flow->leg)) &&
+	       call_peer_flow(inquiry->call, flow, flow->index, sender) &&
+	       call_flow_should_send(leg_joined_to(inquiry->call, flow->leg).call, sender);
+}
+
 struct count_text why_count(__u64 packets)
 {
 	struct count_text count;

@@ -150,6 +150,7 @@ const struct field remote_stream_fields[] = {
 	PLAIN("rtp", stream, rtp, ENDPOINT),
 	PLAIN("rtcp", stream, rtcp, ENDPOINT),
 	PLAIN("clocks", stream, clocks, WORDS),
+	PLAIN("codec_names", stream, codec_names, BYTES),
 	PLAIN("ice_ufrag", stream, ice_ufrag, TEXT),
 	NUMBER("ice_digest", stream, ice_digest, UINT32_MAX),
 	CASE("ice_lite", stream, ice, ICE_LITE),

@@ -29,7 +29,10 @@ struct flow_report {
 	bool had_rtp;  /* the party has sent some, if only before the flow was restored */
 	bool has_ssrc; /* `stream` is valid */
 	struct rtp_source stream;
-	__s64 lost; /* duplicates count against it, as in RFC 3550 */
+	struct payload payload;
+	__u8 codec;	   /* as in struct flow_cold */
+	bool empty, brief; /* as METER_EMPTY and METER_BRIEF */
+	__s64 lost;	   /* duplicates count against it, as in RFC 3550 */
 	__u64 reordered;
 	bool too_many_ssrcs; /* the meter cannot follow them all, so `lost` may be too low */
 	bool has_jitter;

@@ -190,6 +190,11 @@ void row_apply(struct table *table, flow_id id, const struct row_settings *setti
 	WRITE_ONCE(flow->cold->meter.srtcp_trailer, settings->srtcp_trailer);
 	for (size_t i = 0; i < FLOW_CLOCKS; i++)
 		WRITE_ONCE(flow->cold->clocks[i], settings->clocks[i]);
+	/* An exchange may change the codec, and a sample from before would be taken for a fault. */
+	if (exchange != EXCHANGE_NONE) {
+		WRITE_ONCE(flow->cold->meter.payload.run, 0);
+		WRITE_ONCE(flow->hot->shortcut.calm, false);
+	}
 	WRITE_ONCE(policer->bucket, settings->bucket);
 	WRITE_ONCE(policer->kbps, settings->max_kbps);
 	if (new_peer)

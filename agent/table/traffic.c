@@ -193,7 +193,7 @@ bool traffic_count(struct table *table, flow_id id, const struct packet *packet,
 	if (reason_is_refusal(reason))
 		return false;
 
-	if (!meter_update_fast(flow, packet) && meter_update_full(flow, packet))
+	if (meter_update_full(flow, packet))
 		meter_jitter(flow, packet, arrival);
 	if (packet->kind != PACKET_RTCP)
 		return false;

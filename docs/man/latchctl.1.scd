@@ -50,28 +50,33 @@ begins with a dash.
 	mode and the reason for it; packets forwarded on each path, and dropped for
 	each reason.
 
-*calls* [_FILTERS_]
+*calls* [_FILTERS_] [*--faulty*]
 	A line for each call, oldest first. LOSS, JITTER and MOS are those of its
 	worst flow. MEDIA is what *why* finds, in a word. With *--cname* and without
-	*--json*, each call is shown with that endpoint's flows.
+	*--json*, each call is shown with that endpoint's flows. *--faulty* keeps
+	the calls whose finding is a fault.
 
 *flows* [_FILTERS_]
 	The flows of each call: relay port, latch, path, and what the party has sent.
 	A note says why a flow takes the socket path, and whom it last refused.
 
 *show* _CALL_
-	Everything about one call: for each flow, what signalling said, what latched
-	and how good the media is; each party's CNAME, with a note if it changed or
+	Everything about one call: for each flow, what signalling said, what latched,
+	what the NAT did, the codec and protection, the packets each way, and how good
+	the media is; each party's CNAME, with a note if it changed or
 	gives an IP address away; and the history of the latches.
 
 *why* _CALL_
 	Why there is no audio, in a few sentences for each party: what was expected,
 	what arrived, what was decided, and which option would change that. The exit
-	status is 0 whatever it finds.
+	status is 0 whatever it finds. _CALL_ may be the start of a call-id, if no other
+	starts so.
 
-*top* [_FILTERS_]
-	The calls, kept current: faults first, then by MOS, loss, refusals and jitter.
-	*q* quits. It looks once a second, or less often when there are so many calls
+*top* [_FILTERS_] [*--faulty*]
+	The calls, kept current: silent calls first, then other faults, then by MOS,
+	loss, refusals and jitter. The arrow keys, *j*, *k*, Page Up, Page Down, Home
+	and End choose a call, and Enter opens *why* on it. *q* goes back, or
+	quits. It looks once a second, or less often when there are so many calls
 	that looking would burden latchd. With *--json*, or without a terminal, it
 	prints the list once.
 
@@ -112,7 +117,7 @@ _PREFIX_
 
 ## Ended calls
 
-*calls* *--ended* [_FILTERS_] [*--since* _TIME_] [*--until* _TIME_] [*-c*, *--count* _COUNT_]
+*calls* *--ended* [_FILTERS_] [*--faulty*] [*--since* _TIME_] [*--until* _TIME_] [*-c*, *--count* _COUNT_]
 	The calls in latchd's history, in the order in which they ended: the last
 	_COUNT_ that match, up to 10,000. Without *--count*, the table has the last
 	100, and *--json* has all. *--since* and *--until* choose the calls that were

@@ -169,7 +169,11 @@ def test_colour_and_top_on_a_terminal(lab, relay):
     assert Terminal(relay, "capture", "good", "-w", "-").shows("will not write pcap to a terminal")
     top = Terminal(relay, "top")
     assert top.shows("good") and top.shows("packets a second")
-    os.write(top.master, b"q")
+    os.write(top.master, b"\n")
+    assert top.shows("source_refused") and top.shows("q goes back")
+    os.write(top.master, b"qj\n")
+    assert top.shows("There is no NAT")
+    os.write(top.master, b"qq")
     assert top.process.wait(10) == 0
 
 

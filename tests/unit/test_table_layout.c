@@ -85,12 +85,12 @@ static void test_version_2(void **state)
 	       AT(sample_timestamp, 24), AT(sample_ssrc, 28), AT(rtcp_ssrc, 32), AT(srtcp_next, 36),
 	       AT(srtcp_trailer, 40), AT(stray, 42), AT(streams_begun, 44), AT(current, 48),
 	       AT(previous, 49), AT(samples, 50), AT(flags, 51), AT(unfinished, 52),
-	       AT(probation, 53), AT(pad, 54), AT(stream_flags, 56), AT(streams, 64));
+	       AT(probation, 53), AT(payload, 54), AT(stream_flags, 56), AT(streams, 64));
 	LAYOUT(flow_hot, 64, AT(shortcut, 0), AT(fast, 32), AT(heard, 48), AT(stream, 56));
 	LAYOUT(flow_cold, 1216, AT(state, 0), AT(meter, 192), AT(clocks, 320), AT(rtcp_copies, 376),
 	       AT(refusal, 384), AT(refusal_events, 424), AT(socket, 432), AT(drops, 448),
 	       AT(withheld, 704), AT(rival, 720), AT(allow, 760), AT(contender, 896),
-	       AT(primers, 960), AT(reserved, 1008), AT(spare, 1024));
+	       AT(primers, 960), AT(codec, 1008), AT(reserved, 1009), AT(spare, 1024));
 	LAYOUT(contender, 64, AT(since, 0), AT(last, 8), AT(source, 16), AT(stream, 36),
 	       AT(rival_stream, 44), AT(rival_lost, 52), AT(latch_strays, 56), AT(kind, 60),
 	       AT(broken, 61), AT(pad, 62));

@@ -141,7 +141,7 @@ class Phone:
                 + rtp.cname(self.ssrc, cname))
 
     @contextlib.contextmanager
-    def talking(self, interval: float = 0.02) -> Iterator[list[bytes]]:
+    def talking(self, interval: float = 0.02, **fields: Any) -> Iterator[list[bytes]]:
         """Send paced RTP in the background. The list grows with each packet sent."""
         packets: list[bytes] = []
         stop = threading.Event()
@@ -149,7 +149,7 @@ class Phone:
         def talk() -> None:
             due = time.monotonic()
             while not stop.wait(due - time.monotonic()):
-                packets.extend(self.send())
+                packets.extend(self.send(**fields))
                 due += interval
 
         thread = threading.Thread(target=talk, daemon=True)

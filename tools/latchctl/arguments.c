@@ -28,6 +28,7 @@ static const struct {
 	[OPTION_ADDRESS] = { "address", "ADDRESS", "an address, in the forms given above", 0 },
 	[OPTION_PORT] = { "port", "PORT", "only with this port, the relay's or a party's", 0 },
 	[OPTION_CNAME] = { "cname", "NAME", "only of the endpoint with this RTCP CNAME", 0 },
+	[OPTION_FAULTY] = { "faulty", NULL, "only calls whose media has a fault", 0 },
 	[OPTION_ENDED] = { "ended", NULL, "look in the history of calls that are over", 0 },
 	[OPTION_SINCE] = { "since", "TIME", "of those, only calls that ended then or later", 0 },
 	[OPTION_UNTIL] = { "until", "TIME", "of those, only calls that had begun by then", 0 },

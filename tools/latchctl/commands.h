@@ -25,6 +25,9 @@ command_main drain_main, unload_main;		   /* maintenance.c */
 json_t *media_of(const struct arguments *arguments);
 void print_addresses(const json_t *media, const char *receiver);
 
+/* show.c. Prints the result of the command `why`. */
+void print_why(const json_t *why);
+
 /* list.c. `command` is "calls" or "flows". */
 int list_fetch(struct client *client, const char *command, const struct arguments *arguments,
 	       json_t **items, struct error *err);

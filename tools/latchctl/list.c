@@ -19,6 +19,8 @@ int list_filter(const struct arguments *arguments, json_t *filter, struct error 
 	request_set(filter, "prefix", arguments->operand);
 	request_set(filter, "address", arguments->options[OPTION_ADDRESS]);
 	request_set(filter, "cname", arguments->options[OPTION_CNAME]);
+	if (arguments->options[OPTION_FAULTY])
+		json_object_set_new(filter, "faulty", json_true());
 	if (port)
 		json_object_set_new(filter, "port", json_integer((json_int_t)port));
 	return 0;
@@ -178,7 +180,8 @@ static int list(struct client *client, const char *command, const struct argumen
 		struct error *err)
 {
 	bool filtered = arguments->operand || arguments->address_count ||
-			arguments->options[OPTION_PORT] || arguments->options[OPTION_CNAME];
+			arguments->options[OPTION_PORT] || arguments->options[OPTION_CNAME] ||
+			arguments->options[OPTION_FAULTY];
 	auto_json json_t *items = NULL;
 	int rc = list_fetch(client, command, arguments, &items, err);
 
@@ -196,7 +199,8 @@ static int list(struct client *client, const char *command, const struct argumen
 int calls_main(struct client *client, const struct arguments *arguments, struct error *err)
 {
 	/* Whoever looks for an endpoint wants to see which streams of each call are its own. */
-	bool as_flows = arguments->options[OPTION_CNAME] && !output.json;
+	bool as_flows = arguments->options[OPTION_CNAME] && !output.json &&
+			!arguments->options[OPTION_FAULTY];
 
 	if (arguments->options[OPTION_ENDED])
 		return ended_main(client, arguments, err);

@@ -90,6 +90,7 @@ static void print_flow(const json_t *flow)
 {
 	const char *local = text_or(flow, "local", "-");
 	double packets = number_at(flow, "packets"), sent = number_at(flow, "sent_packets");
+	bool is_rtcp = text_is(flow, "kind", "rtcp");
 
 	print(STYLE_STRONG, "  stream %.0f, %s %s, on %s\n", number_at(flow, "stream"),
 	      text_or(flow, "type", "-"), text_or(flow, "kind", "-"), local);
@@ -107,7 +108,14 @@ static void print_flow(const json_t *flow)
 		print_field("latched", STYLE_NOTICE, "no; media for it goes %s%s",
 			    text_at(flow, "destination") ? "to " : "nowhere",
 			    text_or(flow, "destination", ""));
-	if (text_at(flow, "protection") && !text_is(flow, "protection", "none"))
+	if (text_at(flow, "nat"))
+		print_field("NAT", STYLE_PLAIN, "%s",
+			    text_is(flow, "nat", "port_kept")	   ? "port kept"
+			    : text_is(flow, "nat", "port_changed") ? "port changed"
+								   : text_at(flow, "nat"));
+	if (text_at(flow, "codec"))
+		print_field("codec", STYLE_PLAIN, "%s", text_at(flow, "codec"));
+	if (text_at(flow, "protection") && !(is_rtcp && text_is(flow, "protection", "none")))
 		print_field("SRTP", STYLE_PLAIN, "%s%s%s", text_at(flow, "protection"),
 			    text_at(flow, "srtp_suite") ? ", " : "",
 			    text_or(flow, "srtp_suite", ""));
@@ -120,7 +128,7 @@ static void print_flow(const json_t *flow)
 			    count_string(packets), plural(packets),
 			    bytes_string(number_at(flow, "bytes")),
 			    duration_string(number_at(flow, "idle_s")), ago);
-	if (sent)
+	if (sent || !is_rtcp)
 		print_field("sent", STYLE_PLAIN, "%s packet%s, %s", count_string(sent),
 			    plural(sent), bytes_string(number_at(flow, "sent_bytes")));
 	print_quality(flow);
@@ -137,8 +145,13 @@ static void print_party(const json_t *party, const json_t *flows)
 
 	print(STYLE_PLAIN, "\n");
 	print_title(text_or(party, "role", "party"), text_or(party, "tag", "(no answer yet)"));
-	if (!flag_at(party, "live"))
+	if (flag_at(party, "losing_branch"))
 		print_field("note", STYLE_NOTICE, "another branch of the fork has the call");
+	else if (!flag_at(party, "live"))
+		print_field("note", STYLE_NOTICE, "its leg is joined to no other");
+	else if (text_at(party, "to_call_id"))
+		print_field("joined", STYLE_PLAIN, "to %s, of the call %s",
+			    text_or(party, "to", "-"), text_at(party, "to_call_id"));
 	if (text_at(party, "label"))
 		print_field("label", STYLE_PLAIN, "%s", text_at(party, "label"));
 	if (text_at(party, "cname"))
@@ -237,15 +250,11 @@ int show_main(struct client *client, const struct arguments *arguments, struct e
 	return 0;
 }
 
-int why_main(struct client *client, const struct arguments *arguments, struct error *err)
+void print_why(const json_t *why)
 {
-	auto_json json_t *why = NULL;
-	int rc = client_request_call(client, "why", arguments->operand, &why, err);
 	json_t *party, *sentence;
 	size_t i, j;
 
-	if (rc || output_as_json(why))
-		return rc;
 	json_array_foreach(json_object_get(why, "parties"), i, party) {
 		print(STYLE_STRONG, "%s%s ", i ? "\n" : "", text_or(party, "role", "party"));
 		print_fitted(STYLE_STRONG, text_or(party, "tag", "(no answer yet)"),
@@ -263,5 +272,18 @@ int why_main(struct client *client, const struct arguments *arguments, struct er
 	print_findings(why, text_is(why, "finding", "timed_out")
 				    ? 0
 				    : json_array_size(json_object_get(why, "parties")));
+}
+
+int why_main(struct client *client, const struct arguments *arguments, struct error *err)
+{
+	auto_json json_t *why = NULL;
+	int rc = client_request_call(client, "why", arguments->operand, &why, err);
+
+	if (rc || output_as_json(why))
+		return rc;
+	/* The operand may have been only the start of the call-id. */
+	if (!text_is(why, "call_id", arguments->operand))
+		print_title("call", text_or(why, "call_id", "-"));
+	print_why(why);
 	return 0;
 }

@@ -21,7 +21,7 @@ static int api_why(struct client *client, const struct api_request *request, jso
 		   struct error *err)
 {
 	struct call *call;
-	int rc = api_need_call(client->api, request, &call, err);
+	int rc = api_need_call_by_prefix(client->api, request, &call, err);
 
 	if (!rc)
 		*result = view_why(client->api->services, call);
@@ -81,7 +81,7 @@ static const struct command {
 	{ "join", api_join, KEY(CALL_ID) | KEY(LEG), KEY(TO) | KEY(TO_CALL_ID) },
 	{ "query", api_query, KEY(CALL_ID), KEY(ENDED) },
 	{ "why", api_why, KEY(CALL_ID), KEY(ENDED) },
-	{ "calls", api_list, 0, FILTER_KEYS | ENDED_KEYS },
+	{ "calls", api_list, 0, FILTER_KEYS | ENDED_KEYS | KEY(FAULTY) },
 	{ "flows", api_list, 0, FILTER_KEYS },
 	{ "status", api_status, 0, 0 },
 	{ "subscribe", api_subscribe, 0, KEY(PREFIX) },

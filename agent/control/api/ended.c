@@ -154,6 +154,7 @@ static int read_search(const struct api_request *request, struct lookup *lookup,
 				 .cname = filter.cname,
 				 .network = filter.by_address ? &lookup->network : NULL,
 				 .port = filter.port,
+				 .faulty = filter.faulty,
 				 .cursor = json_integer_value(request->values[KEY_CURSOR]),
 				 .newest_first = json_is_true(request->values[KEY_NEWEST_FIRST]) };
 	rc = read_time(request->values[KEY_SINCE], "since", &search->since, err);

@@ -46,6 +46,9 @@ json_t *api_refusal(json_t *id, int rc, const struct error *err);
 /* lookup.c. A name is matched as it is, or as it is shown. */
 struct call *api_find_call(const struct api *api, struct span id);
 struct span api_party_tag(const struct call *call, struct span tag);
+/* A controller's own call-id must never find another call, so only `why` takes a prefix. */
+int api_need_call_by_prefix(const struct api *api, const struct api_request *request,
+			    struct call **call, struct error *err);
 int api_need_call(const struct api *api, const struct api_request *request, struct call **call,
 		  struct error *err);
 bool api_text_is(struct span text, struct span shown);
@@ -55,6 +58,7 @@ bool api_text_starts(struct span text, struct span shown);
 struct filter {
 	struct span prefix;
 	struct span cname;
+	bool faulty;
 	bool by_address;
 	struct network network;
 	__u16 port; /* 0: any */

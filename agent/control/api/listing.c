@@ -7,6 +7,7 @@
 #include "control/api/view.h"
 #include "forward/flow.h"
 #include "observe/quality.h"
+#include "observe/why.h"
 
 /* A page ends after the call that takes it to one of these. */
 #define PAGE_ITEMS 64
@@ -21,6 +22,7 @@ int filter_read(const struct api_request *request, struct filter *filter, struct
 
 	*filter = (struct filter){ .prefix = api_string(request, KEY_PREFIX),
 				   .cname = api_string(request, KEY_CNAME),
+				   .faulty = json_is_true(request->values[KEY_FAULTY]),
 				   .by_address = address.length };
 	if (request->values[KEY_PORT] && (port < 1 || port > UINT16_MAX))
 		return error_set(err, -EINVAL, "port: must be from 1 to 65535");
@@ -97,6 +99,11 @@ static size_t list_call(const struct control_services *services, const struct fi
 	call_for_each_flow(call, flow) {
 		wanted = wanted || matches_flow(services, filter, call, &flow);
 		seen++;
+	}
+	if (wanted && filter->faulty) {
+		const struct why_finding *finding = why_call(services->observer, call);
+
+		wanted = finding && finding->state == WHY_FAULT;
 	}
 	if (wanted)
 		view_append(items, view_call(services, call));

@@ -76,3 +76,29 @@ int api_need_call(const struct api *api, const struct api_request *request, stru
 	call_catch_up(*call);
 	return 0;
 }
+
+int api_need_call_by_prefix(const struct api *api, const struct api_request *request,
+			    struct call **call, struct error *err)
+{
+	struct span id = api_string(request, KEY_CALL_ID);
+	size_t count = 0;
+
+	if (api_find_call(api, id))
+		return api_need_call(api, request, call, err);
+	for (struct call *each = calls_first(api->services->calls); each; each = calls_next(each)) {
+		if (api_text_starts(span_of(each->id), id)) {
+			*call = each;
+			count++;
+		}
+	}
+	if (!count)
+		return error_set(err, -CALL_UNKNOWN,
+				 "%.200s: no such call; latchctl calls lists them", id.data);
+	if (count > 1)
+		return error_set(
+			err, -EINVAL,
+			"%.200s: %zu calls start so; give more of the call-id, as latchctl calls lists it",
+			id.data, count);
+	call_catch_up(*call);
+	return 0;
+}

@@ -51,6 +51,7 @@ static const struct {
 	[KEY_ENDED] = { "ended", FORM_BOOLEAN },
 	[KEY_SINCE] = { "since", FORM_NUMBER },
 	[KEY_UNTIL] = { "until", FORM_NUMBER },
+	[KEY_FAULTY] = { "faulty", FORM_BOOLEAN },
 	[KEY_NEWEST_FIRST] = { "newest_first", FORM_BOOLEAN },
 	[KEY_UNDO] = { "undo", FORM_BOOLEAN },
 };

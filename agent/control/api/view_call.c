@@ -50,7 +50,7 @@ static void add_figures(json_t **view, const struct call *call)
 {
 	double loss = 0, jitter = 0, mos = INFINITY;
 	struct leg_totals totals = call_totals(call);
-	bool has_jitter = false;
+	bool has_jitter = false, one_way = false;
 
 	call_for_each_flow(call, flow) {
 		struct quality quality;
@@ -59,6 +59,7 @@ static void add_figures(json_t **view, const struct call *call)
 		loss = fmax(loss, quality.loss);
 		has_jitter |= quality.has_jitter;
 		jitter = fmax(jitter, quality.jitter_ms);
+		one_way |= quality.silent;
 		if (quality.samples)
 			mos = fmin(mos, quality.latest.mos);
 	}
@@ -66,7 +67,8 @@ static void add_figures(json_t **view, const struct call *call)
 	view_set(view, "loss_percent", view_real(loss));
 	view_set(view, "jitter_ms", view_real(jitter));
 	view_set(view, "jitter_measured", json_boolean(has_jitter));
-	view_set(view, "mos", view_real(mos));
+	/* The worst direction may be one that has no score. */
+	view_set(view, "mos", one_way ? json_null() : view_real(mos));
 }
 
 /* A party as its first flow shows it, and the first CNAME that it has sent on any. */
@@ -93,6 +95,8 @@ static json_t *view_party(const struct call *call, const struct leg *party)
 	view_word(&view, "label", party->label);
 	view_word(&view, "role", party->caller ? "caller" : "callee");
 	view_set(&view, "live", json_boolean(leg_is_joined(call, party)));
+	view_set(&view, "losing_branch",
+		 json_boolean(leg_partner(call, party) != party && leg_is_left_aside(call, party)));
 	view_set(&view, "latched", view_endpoint(&latched));
 	view_set(&view, "cname", view_name(cname.name));
 	view_set(&view, "cname_previous", view_name(cname.previous));

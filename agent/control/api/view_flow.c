@@ -2,6 +2,7 @@
 #include "control/api/view.h"
 #include "forward/flow.h"
 #include "forward/names.h"
+#include "observe/media.h"
 #include "observe/quality.h"
 
 struct endpoint flow_described(const struct call_flow *flow)
@@ -103,7 +104,8 @@ static void add_quality(json_t **view, const struct call *call, const struct cal
 	view_set(view, "round_trip_ms",
 		 quality.has_round_trip ? view_real(quality.round_trip_ms) : json_null());
 	view_set(view, "reported", quality.has_report ? view_far_end(&quality) : json_null());
-	view_set(view, "mos", quality.samples ? view_real(quality.latest.mos) : json_null());
+	view_set(view, "mos",
+		 quality.samples && !quality.silent ? view_real(quality.latest.mos) : json_null());
 	view_set(view, "mos_average",
 		 quality.samples ? view_real(quality.average.mos) : json_null());
 	cname_read(call, flow, &cname);
@@ -121,6 +123,7 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 	struct flow_protection protection = flow_protection(services->datapath, flow->id);
 	json_t *view = json_object();
 	struct flow_report report;
+	struct codec codec;
 
 	call_flow_report(call, flow, &report);
 	view_word(&view, "call_id", call->id);
@@ -135,6 +138,9 @@ json_t *view_flow(const struct control_services *services, const struct call *ca
 	view_set(&view, "described", view_endpoint(&described));
 	view_set(&view, "signalled_from", view_ip(&signalled));
 	add_latch(&view, &report);
+	view_word(&view, "nat", nat_name(media_nat(flow, &report)));
+	view_word(&view, "codec",
+		  media_codec(call, flow, &report, &codec) ? codec_string(codec) : NULL);
 	view_word(&view, "protection", protection_name(protection.mode));
 	view_word(&view, "srtp_suite", protection.suite);
 	view_word(&view, "path", path.fast ? "fast" : "socket");

@@ -1,0 +1,39 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What a stream keeps of its codecs' names, at one byte each. */
+#pragma once
+
+#include "call/description.h"
+
+struct codec_map;
+
+/* Fills `stream->codec_names`, for the payload types in `stream->clocks`. */
+void codecs_name(const struct codec_map *map, struct stream *stream);
+
+struct codec {
+	__u8 type;
+	__u8 number;	  /* equal for equal names; 0 if the name is not known */
+	__u32 rate;	  /* of its clock; 0 if that is not known */
+	const char *name; /* NULL unless it is a well-known one */
+};
+
+/* Returns what the stream says of a payload type. `stream` may be NULL. */
+struct codec stream_codec(const struct stream *stream, __u8 type);
+
+/* Is the type on the m= line? For a stream that came with no SDP, none is. */
+static inline bool stream_lists(const struct stream *stream, __u8 type)
+{
+	return stream && stream->payload_types[type / 8] >> type % 8 & 1;
+}
+
+bool codec_is_comfort_noise(struct codec codec);
+
+/* A supplement has no sound or picture of its own, and goes with any codec. */
+bool codec_is_supplement(struct codec codec);
+
+struct codec_text {
+	char text[32];
+};
+
+/* Gives "PCMA/8000", or else "payload type 96". It is good until the end of the full expression. */
+struct codec_text codec_text(struct codec codec);
+#define codec_string(codec) (codec_text(codec).text)
