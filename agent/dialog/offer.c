@@ -271,7 +271,7 @@ int offer_apply(struct draft *draft, const struct media_request *request, int sp
 			     : words_heard(request, leg_description(offerer));
 
 	/* The receiver of an offer in a reply has just one side, which follows the last pass. */
-	if (!offer || (earlier_pass == parties->answerer_side &&
+	if (!offer || (earlier_pass && earlier_pass == parties->answerer_side &&
 		       parties_move_side(draft, earlier_pass, request)))
 		return error_no_memory(err);
 	choose_families(parties, request, offer);

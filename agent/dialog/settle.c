@@ -205,9 +205,9 @@ static int settle_with_offerer(struct settlement *s, struct description *words, 
 }
 
 /* Begins the relay's answer for a stream: declined, under the names that the offerer gave it. */
-static void begin_answer(const struct settlement *s, struct description *words, size_t index)
+static void begin_answer(const struct settlement *s, struct description *words, size_t index,
+			 const struct stream *offered)
 {
-	const struct stream *offered = &s->offer->streams[index];
 	const struct stream *answered = description_stream(s->answer, index) ?: offered;
 	const struct side *onward = s->parties.answerer_side;
 	unsigned int wanted = s->request->receiver.profile;
@@ -308,8 +308,11 @@ int settle_streams(struct settlement *s, struct error *err)
 			     (!words.converted ||
 			      convert_can_carry(s->offer, i, carried, &side->choices));
 		streams[i] = (struct stream){ .state = STREAM_OMITTED };
-		if (description_stream(s->offer, i))
-			begin_answer(s, &words, i);
+
+		const struct stream *offered = description_stream(s->offer, i);
+
+		if (offered)
+			begin_answer(s, &words, i, offered);
 	}
 	for (int members = 0; members < 2; members++) {
 		for (size_t i = 0; !rc && i < words.count; i++) {
