@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "config/config.h"
 #include "control/control.h"
+#include "copy/copier.h"
 #include "forward/names.h"
 #include "history/history.h"
 #include "observe/observe.h"
@@ -98,6 +99,9 @@ static int agent_open(struct agent *agent, struct error *err)
 	rc = rc ?: store_open(&config->store, &parts->store, err);
 	rc = rc ?: datapath_open(parts->loop, &config->datapath, &parts->datapath, err);
 	rc = rc ?: calls_open(parts->loop, parts->datapath, &config->call, &parts->calls, err);
+	rc = rc
+		     ?: copier_open(parts->loop, parts->calls, config->recording_dir,
+				    &parts->copier, err);
 	rc = rc ?: open_observer(agent, err);
 	rc = rc ?: control_open(parts, &agent->control, err);
 	rc = rc ?: store_restore(parts->store, parts->loop, parts->calls, err);
@@ -111,6 +115,7 @@ static void agent_close(struct agent *agent)
 	control_close(agent->control);
 	observer_close(parts->observer);
 	homer_close(agent->homer);
+	copier_close(parts->copier);
 	store_close(parts->store);
 	calls_close(parts->calls);
 	datapath_close(parts->datapath);

@@ -5,6 +5,7 @@
  * A packet that is left to the stack is unchanged and uncounted. If it is for a relay port, the
  * agent's socket gets it, and the socket path does the same steps from the start.
  */
+#include "copy.h"
 #include "count.h"
 #include "realm.h"
 #include "rewrite.h"
@@ -97,6 +98,8 @@ static __always_inline int relay_accepted(struct xdp_md *ctx, flow_id id, struct
 	if (likely(result == REASON_NONE))
 		count_departure(id, rule, packet, egress->flow, packet->length);
 	count(id, flow, packet, result);
+	if (unlikely(rule->flags & FLOW_COPIED) && result == REASON_NONE)
+		copy_frame(ctx, payload_offset(frame->ipv6), id, packet);
 	if (unlikely(packet->kind == PACKET_RTCP))
 		follow_rtcp(ctx, payload_offset(frame->ipv6), id, packet);
 	else if (unlikely(packet->length <= DIGIT_PACKET_MAX))

@@ -15,6 +15,7 @@ enum flow_event_type {
 	EVENT_KEYED,	     /* from the agent alone: a DTLS handshake has given new keys */
 	EVENT_DIGIT, /* a plain copy of an RTP packet that holds a telephone event, at a bounded
 			rate */
+	EVENT_COPY,  /* what a FLOW_COPIED flow has forwarded; it is not told to listeners */
 };
 
 #define EVENT_PAYLOAD_MAX 2000

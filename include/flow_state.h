@@ -38,6 +38,7 @@ enum flow_flags {
 	FLOW_POLICED = 1 << 11,	  /* policer.h limits what the party sends */
 	FLOW_DIGITS = 1 << 12,	  /* its telephone events can be read, and the agent wants them */
 	FLOW_PARTING = 1 << 13,	  /* its peer is about to change: see sent.h */
+	FLOW_COPIED = 1 << 15,	  /* the agent wants what it forwards, in the clear */
 };
 
 /* How well a source matches what signalling said. Lower is better. */

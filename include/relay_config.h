@@ -59,6 +59,7 @@ struct relay_config {
 struct relay_counters {
 	__u64 drops[REASON_SLOTS];
 	__u64 events_lost;
+	__u64 copies_lost;
 	struct budget refusal_events;
 	struct budget rtcp_copies;
 	struct budget digit_copies;

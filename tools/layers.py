@@ -10,8 +10,8 @@ from pathlib import Path
 
 AGENT = Path(__file__).resolve().parent.parent / "agent"
 # A folder may use only those that come after it. docs/architecture.md has the same list.
-FOLDERS = ["main", "config", "control", "observe", "history", "store", "dialog", "sdp", "call",
-           "forward", "crypto", "ports", "table", "loader", "net", "base"]
+FOLDERS = ["main", "config", "control", "observe", "history", "store", "copy", "dialog", "sdp",
+           "call", "forward", "crypto", "ports", "table", "loader", "net", "base"]
 
 Graph = dict[str, set[str]]
 

@@ -208,6 +208,8 @@ static void derive(const struct call *call, const struct call_flow *flow, struct
 
 	set_addresses(call, flow, terms);
 	terms->flags = (may_latch(leg, terms) ? FLOW_SIGNALLED : 0) | leg->remote->flags;
+	if (call->recording[0] || call->has_subscriber)
+		terms->flags |= FLOW_COPIED;
 	set_peers(call, flow, terms);
 	/* A party sends with the payload types that the other one listed (RFC 3264, 5.1). */
 	add_clocks(terms->clocks, partner->remote, flow);
@@ -239,6 +241,9 @@ static void apply_stream(struct call *call, const struct side *side, size_t inde
 
 void call_apply(struct call *call)
 {
+	call->has_subscriber = false;
+	for (size_t i = 0; i < call->leg_count; i++)
+		call->has_subscriber |= !call->legs[i].ended && leg_is_subscriber(&call->legs[i]);
 	for (size_t i = 0; i < call->side_count; i++) {
 		for (size_t index = 0; index < side_stream_count(&call->sides[i]); index++)
 			apply_stream(call, &call->sides[i], index);

@@ -155,6 +155,23 @@ struct joined leg_joined_to(const struct call *call, const struct leg *leg)
 	return mutual && !leg->ended && !to.leg->ended ? to : (struct joined){ 0 };
 }
 
+bool call_has_party(const struct call *call)
+{
+	for (size_t i = 0; i < call->leg_count; i++) {
+		if (!call->legs[i].ended && !leg_is_subscriber(&call->legs[i]))
+			return true;
+	}
+	return false;
+}
+
+const struct stream *call_stream_as_sent(const struct call *call, const struct leg *leg,
+					 size_t index)
+{
+	const struct leg *partner = leg_joined_to(call, leg).leg;
+
+	return &(partner && leg_negotiated(partner, index) ? partner : leg)->remote->streams[index];
+}
+
 static bool is_meant_to_flow(const struct stream *from, const struct stream *to)
 {
 	/* With ICE, 0.0.0.0 only stands in for candidates that are still to come. */
@@ -214,6 +231,8 @@ void call_free_parts(struct call *call)
 	free(call->sides);
 	free(call->certificate);
 	free(call->warning);
+	free(call->recording);
+	free(call->recording_note);
 	free(call->notify_socket);
 	free(call->notify_tag);
 }

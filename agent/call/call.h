@@ -55,7 +55,8 @@ struct leg_totals {
 	__u64 refused;
 };
 
-#define LEG_NOTES 4
+#define LEG_NOTES   4
+#define MAX_SOURCES 8
 
 struct leg {
 	char *name; /* empty until the controller knows it */
@@ -84,6 +85,8 @@ struct leg {
 	struct sdes_key party_key;
 	struct sdes_key relay_key;
 	char *data;
+	/* For a subscriber, each of its streams has the source_of() whose copies it gets. */
+	__u32 sources[MAX_SOURCES];
 };
 
 /* A side's ports for one stream. */
@@ -152,16 +155,20 @@ struct call {
 
 	struct certificate *certificate; /* NULL until the relay has promised one to a party */
 
-	char *warning; /* what its requests asked for and did not get, as their replies said */
+	char *warning;	 /* what its requests asked for and did not get, as their replies said */
+	char *recording; /* the name of its files; empty unless it is being recorded */
+	char *recording_note;
 
 	/* Whom an rtpproxy client wants told of a timeout; empty if nobody. */
 	char *notify_socket;
 	char *notify_tag;
 
 	/* The rest is not stored. */
-	bool foreign;	/* another node serves it, and this one stands by */
-	bool forced;	/* call_force_end() has ended it, and it waits for its turn to be freed */
-	__s64 resumed;	/* when this node took it over, or restored its TCP ports; or 0 */
+	bool foreign;  /* another node serves it, and this one stands by */
+	bool forced;   /* call_force_end() has ended it, and it waits for its turn to be freed */
+	__s64 resumed; /* when this node took it over, or restored its TCP ports; or 0 */
+	bool has_subscriber;
+	void *copied;	/* belongs to copy/ */
 	void *observed; /* belongs to observe/ */
 	void *stored;	/* belongs to store/ */
 	struct calls *calls;
@@ -197,6 +204,36 @@ static inline bool leg_is_joined(const struct call *call, const struct leg *leg)
 {
 	return leg_joined_to(call, leg).leg;
 }
+
+/* A subscriber is sent copies of other legs' media, and takes no other part in the call. */
+static inline bool leg_is_subscriber(const struct leg *leg)
+{
+	return leg->sources[0];
+}
+
+/* Names one stream of one leg, by their indexes. The result is never 0. */
+static inline __u32 source_of(size_t leg, size_t stream)
+{
+	return leg * MAX_STREAMS + stream + 1;
+}
+
+static inline size_t source_leg(__u32 source)
+{
+	return (source - 1) / MAX_STREAMS;
+}
+
+static inline size_t source_stream(__u32 source)
+{
+	return (source - 1) % MAX_STREAMS;
+}
+
+/* Is any leg left but subscribers? */
+bool call_has_party(const struct call *call);
+
+/* A party sends with the codecs that its partner listed, so this finds the partner's words for a
+ * negotiated stream. */
+const struct stream *call_stream_as_sent(const struct call *call, const struct leg *leg,
+					 size_t index);
 
 /* Has the leg ended, or has the partner that it names turned to another? Then it is not heard. */
 static inline bool leg_is_left_aside(const struct call *call, const struct leg *leg)

@@ -9,7 +9,7 @@ size_t description_size(const struct description *description)
 	size_t size = description ? sizeof(*description) : 0;
 
 	for (size_t i = 0; description && i < description->count; i++)
-		size += sizeof(struct stream) +
+		size += sizeof(struct stream) + description->streams[i].codecs.length +
 			description->streams[i].key_count * sizeof(struct sdes_key) +
 			(description->streams[i].fingerprints ? sizeof(struct fingerprints) : 0);
 	return size;
@@ -42,6 +42,15 @@ struct description *description_copy(const struct description *description)
 			continue;
 		*fingerprints = *copy->streams[i].fingerprints;
 		copy->streams[i].fingerprints = fingerprints++;
+	}
+
+	char *text = (char *)fingerprints;
+
+	for (size_t i = 0; i < copy->count; i++) {
+		struct span *codecs = &copy->streams[i].codecs;
+
+		codecs->data = codecs->length ? memcpy(text, codecs->data, codecs->length) : NULL;
+		text += codecs->length;
 	}
 	return copy;
 }

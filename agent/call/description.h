@@ -10,8 +10,9 @@
 #include "crypto/protection.h"
 #include "forward/terms.h"
 
-#define MAX_STREAMS 64
-#define MID_SIZE    33
+#define MAX_STREAMS	64
+#define CODEC_LINES_MAX 1024 /* bytes of a stream's `codecs`; the lines past it are left out */
+#define MID_SIZE	33
 
 #define STREAM_BIT(index) (UINT64_C(1) << (index)) /* in a set of streams */
 
@@ -88,8 +89,9 @@ struct stream {
 	char protocol[24];		       /* "RTP/AVP", cut to fit */
 	__u8 payload_types[PAYLOAD_TYPES / 8]; /* a bit for each that is listed */
 	char mid[MID_SIZE];		       /* empty if it does not fit */
-	char ice_ufrag[36];		       /* empty if it does not fit */
-	__u32 ice_digest;		       /* of the ICE credentials, to notice a restart */
+	struct span codecs; /* its a=rtpmap and a=fmtp lines, each ended by a line feed */
+	char ice_ufrag[36]; /* empty if it does not fit */
+	__u32 ice_digest;   /* of the ICE credentials, to notice a restart */
 
 	__u8 state;		  /* enum stream_state */
 	__u8 transport;		  /* enum transport */

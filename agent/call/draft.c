@@ -36,6 +36,8 @@ static int copy_call(struct draft *draft, struct call *original, struct error *e
 	*call = *original;
 	call->certificate = copy_bytes(call->certificate, sizeof(*call->certificate), &failed);
 	call->warning = copy_string(call->warning, &failed);
+	call->recording = copy_string(call->recording, &failed);
+	call->recording_note = copy_string(call->recording_note, &failed);
 	call->notify_socket = copy_string(call->notify_socket, &failed);
 	call->notify_tag = copy_string(call->notify_tag, &failed);
 	call->legs = copy_bytes(call->legs, call->leg_count * sizeof(struct leg), &failed);

@@ -34,6 +34,9 @@ static int check_fit(const struct call *call, const struct leg *one, const struc
 			one == other
 				? "a leg cannot be joined to itself; set its mode to loopback"
 				: "the two legs are branches on the same ports, so they cannot be joined");
+	if (leg_is_subscriber(one) || leg_is_subscriber(other))
+		return error_set(err, -CALL_INVALID,
+				 "a subscriber only gets copies, and cannot be joined");
 	if (!one->remote || !other->remote)
 		return error_set(err, -CALL_INVALID,
 				 "leg %s has no media until its offer is answered",

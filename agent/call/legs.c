@@ -89,6 +89,8 @@ static int apply_settings(struct leg *leg, const struct leg_request *request)
 	}
 	if (request->given & LEG_MAX_KBPS)
 		leg->controls.max_kbps = controls->max_kbps;
+	if (request->sources)
+		memcpy(leg->sources, request->sources, sizeof(leg->sources));
 	if (request->given & LEG_SILENT)
 		leg->silent_s = request->silent_s;
 	return request->given & LEG_DATA ? name_set(&leg->data, request->data) : 0;
@@ -368,12 +370,12 @@ int legs_remove(struct calls *calls, struct leg_name name, struct leg_totals *to
 
 	const struct call *call = draft.original;
 	size_t index = leg - draft.call.legs;
-	bool last = true;
 
 	leg_part(&draft.call, leg);
 	leg->ended = true;
-	for (size_t i = 0; i < draft.call.leg_count; i++)
-		last &= draft.call.legs[i].ended;
+
+	bool last = !call_has_party(&draft.call);
+
 	rc = last ? 0 : draft_commit(&draft, err);
 	if (rc)
 		return rc;

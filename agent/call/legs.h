@@ -59,6 +59,9 @@ struct leg_request {
 	struct sdes_key relay_key;
 	struct span data; /* the controller's own text */
 
+	/* Unless it is NULL, the leg is a subscriber, with these MAX_SOURCES sources. */
+	const __u32 *sources;
+
 	/* If it is not empty, the leg is joined to this one of its call, at the same stroke. */
 	struct span join_to;
 

@@ -33,7 +33,7 @@ static __s64 last_heard(const struct call *call)
 	call_for_each_flow(call, flow) {
 		struct call_flow peer;
 
-		if (!leg_is_left_aside(call, flow.leg))
+		if (!leg_is_left_aside(call, flow.leg) && !leg_is_subscriber(flow.leg))
 			heard = later(heard, (__s64)flow_heard(call->calls->datapath, flow.id));
 		if (flow.leg->far_call[0] && call_peer_flow(call, &flow, flow.index, &peer))
 			heard = later(heard, (__s64)flow_heard(call->calls->datapath, peer.id));

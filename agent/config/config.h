@@ -21,6 +21,7 @@ struct config {
 	struct control_options control;
 	struct store_options store;
 	struct history_options history;
+	const char *recording_dir; /* NULL if calls are not to be recorded */
 	struct homer_options homer;
 	unsigned int log_level;
 

@@ -7,7 +7,6 @@ static const struct option_name lacking[] = {
 	{ "no-fallback", 'F', false, .advice = "see --xdp-mode" },
 	{ "listen-cli", 'c', true, .advice = "use latchctl" },
 	{ "endpoint-learning", 0, true, .advice = "see --latch" },
-	{ "recording-dir", 0, true, .advice = "it does not record calls" },
 	{ "redis-write", 'w', true, .advice = "it writes to --redis" },
 	{ "subscribe-keyspace", 'k', true, .advice = "see --standby" },
 	{ "graphite", 'g', true, .advice = "see --listen-http" },

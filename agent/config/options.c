@@ -298,6 +298,7 @@ const struct config_option config_options[] = {
 	{ "standby", 0, NULL, NULL, "follow Redis, and take over when the address comes",
 	  .set = set_flag, AT(datapath.standby) },
 
+	{ "recording-dir", 0, "DIR", NULL, "where calls are recorded on request", .set = set_text, AT(recording_dir) },
 	{ "history-dir", 0, "DIR", NULL, "where ended calls are kept; by default in the run directory",
 	  .set = set_text, AT(history.dir) },
 	{ "history-size", 0, "BYTES", "64M", "past this the oldest are dropped; 0 keeps none",

@@ -7,6 +7,7 @@
 
 struct calls;
 struct control;
+struct copier;
 struct datapath;
 struct event_base;
 struct history;
@@ -20,6 +21,7 @@ struct control_services {
 	struct datapath *datapath;
 	struct calls *calls;
 	struct store *store;
+	struct copier *copier;
 	struct history *history; /* NULL if none is kept */
 	struct observer *observer;
 	struct transports *transport; /* set by control_open() */

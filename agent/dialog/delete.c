@@ -206,10 +206,8 @@ int dialog_delete(struct calls *calls, const struct delete_request *request, str
 		return error_set(err, -CALL_NO_SUCH_LEG, "the call has no party with these tags");
 
 	reconnect(call);
-	for (size_t i = 0; i < call->leg_count; i++) {
-		if (!call->legs[i].ended)
-			return draft_commit(&draft, err);
-	}
+	if (call_has_party(call))
+		return draft_commit(&draft, err);
 	/* It keeps its parties and ports while it lingers, as the delete may have been one
 	 * branch's. */
 	return draft_end_call(

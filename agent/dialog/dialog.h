@@ -53,6 +53,13 @@ struct media_request {
 	 */
 	struct error *warning;
 
+	enum {
+		RECORDING_AS_IT_IS,
+		RECORDING_ON,
+		RECORDING_OFF
+	} recording;
+	struct span recording_note;
+
 	struct span notify_socket; /* if given, kept with the call */
 	struct span notify_tag;
 

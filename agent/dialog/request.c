@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Offers and answers, from checking the request to committing the draft. */
+#include "call/recording.h"
 #include "dialog/internal.h"
 
 static int check_request(const struct media_request *request, struct error *err)
@@ -97,6 +98,12 @@ static int carry_out(struct calls *calls, const struct media_request *request, b
 	    (name_set(&call->notify_socket, request->notify_socket) ||
 	     name_set(&call->notify_tag, request->notify_tag)))
 		return error_no_memory(err);
+	if (request->recording) {
+		rc = call_set_recording(call, request->recording == RECORDING_ON,
+					request->recording_note, err);
+		if (rc)
+			return rc;
+	}
 	call->signalled = (__s64)clock_coarse();
 	rc = is_offer ? offer_apply(&draft, request,
 				    spiral ? (int)(spiral - call->sides) : NO_SPIRAL, err)

@@ -252,6 +252,7 @@ void datapath_totals(struct datapath *datapath, struct datapath_totals *totals)
 	datapath_catch_up(datapath);
 	table_totals(datapath->table, totals);
 	totals->events_lost = events_lost(datapath);
+	totals->copies_lost += datapath->copies.lost;
 	table_for_each(datapath->table, id)
 		totals->tcp_flows += datapath->flows[id].tcp != NULL;
 }

@@ -8,7 +8,8 @@
 #include "forward/socket_path.h"
 #include "forward/tcp/tcp.h"
 
-#define SIGNALLING_FLAGS (FLOW_SIGNALLED | FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER)
+#define SIGNALLING_FLAGS \
+	(FLOW_SIGNALLED | FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER | FLOW_COPIED)
 
 static struct flow_party party_of(const struct datapath *datapath, flow_id id,
 				  const struct flow_terms *terms)

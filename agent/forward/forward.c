@@ -27,7 +27,10 @@ static void tell_payload(struct datapath *datapath, const struct received *recei
 	event.time = MAX(received->arrival, datapath->flows[received->flow].opened);
 	event.length = payload.length;
 	event.copied = MIN(event.length, EVENT_PAYLOAD_MAX);
-	events_tell(datapath, &event, payload.data);
+	if (type != EVENT_COPY)
+		events_tell(datapath, &event, payload.data);
+	else if (datapath->copies.take)
+		datapath->copies.take(datapath->copies.context, &event, payload.data);
 }
 
 static void capture(struct datapath *datapath, const struct received *received, enum reason reason)
@@ -47,6 +50,8 @@ void forward_count(struct datapath *datapath, const struct received *received, e
 	if (traffic_count(datapath->table, received->flow, &received->packet, received->payload,
 			  received->arrival, reason))
 		tell_payload(datapath, received, received->plain, EVENT_RTCP, REASON_NONE);
+	if (reason == REASON_NONE && traffic_is_copied(datapath->table, received->flow))
+		tell_payload(datapath, received, received->plain, EVENT_COPY, REASON_NONE);
 	capture(datapath, received, reason);
 }
 

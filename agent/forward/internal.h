@@ -3,6 +3,7 @@
 #pragma once
 
 #include "budget.h"
+#include "forward/copies.h"
 #include "forward/flow.h"
 #include "ports/ports.h"
 #include "table/traffic.h"
@@ -31,6 +32,16 @@ struct rerouting {
 	size_t left;
 };
 
+/* This belongs to copies.c. */
+struct copies {
+	copy_taker *take;
+	void *context;
+	struct ring_buffer *ring;
+	size_t left; /* of the present collection, like the next */
+	__u64 began;
+	__u64 lost; /* in the agent */
+};
+
 struct datapath {
 	struct event_base *loop;
 	const struct datapath_options *options;
@@ -50,6 +61,7 @@ struct datapath {
 	struct conversions *conversions;
 	struct key_budgets key_budgets;
 	struct rerouting rerouting;
+	struct copies copies;
 	bool arrival_times;  /* the UDP sockets ask for them */
 	bool some_forbidden; /* a flow's hop may be HOP_FORBIDDEN */
 };

@@ -23,7 +23,8 @@ struct tcp_terms {
 struct flow_terms {
 	enum flow_kind kind;
 	enum latch_policy policy;
-	__u16 flags;	  /* of FLOW_SIGNALLED, FLOW_ASYMMETRIC, FLOW_NAT_WAIT and FLOW_HANDOVER */
+	__u16 flags;	  /* of FLOW_SIGNALLED, FLOW_ASYMMETRIC, FLOW_NAT_WAIT, FLOW_HANDOVER and
+			     FLOW_COPIED */
 	enum reason mute; /* LOSING_BRANCH, BLOCKED, GATED or ENDED, if any */
 	__u8 tos;
 	flow_id peer; /* NO_FLOW if there is none */

@@ -4,12 +4,12 @@
 
 #include <event2/event.h>
 #include <pthread.h>
-#include <signal.h>
 #include <sys/eventfd.h>
 #include <utlist.h>
 
 #include "base/cleanup.h"
 #include "base/log.h"
+#include "base/thread.h"
 
 /* Calls that end within this time of a write share the next one, which makes each far cheaper. */
 #define WRITE_INTERVAL (250 * MILLISECOND)
@@ -79,22 +79,12 @@ static void work_once(struct history *history)
 		eventfd_write(history->news, 1);
 }
 
-/*
- * While threads share a table of descriptors, the kernel waits for an RCU grace period each time
- * that the table grows, and an offer would wait with it. So this thread takes a table of its own.
- */
-static void leave_descriptors(int kept)
-{
-	if (!close_range(kept + 1, ~0U, CLOSE_RANGE_UNSHARE))
-		close_range(STDERR_FILENO + 1, kept - 1, 0);
-}
-
 static void *work(void *context)
 {
 	struct history *history = context;
 	__u64 due = 0;
 
-	leave_descriptors(history->news);
+	thread_leave_descriptors(history->news);
 	database_check(history->database);
 	pthread_mutex_lock(&history->lock);
 	work_once(history);
@@ -144,21 +134,6 @@ static void on_news(evutil_socket_t fd, short what, void *context)
 	take_news(context);
 }
 
-/* Signals are the loop's to handle, so the thread starts with all of them blocked. */
-static int start_thread(struct history *history)
-{
-	sigset_t all, usual;
-	int rc;
-
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &usual);
-	rc = pthread_create(&history->thread, NULL, work, history);
-	pthread_sigmask(SIG_SETMASK, &usual, NULL);
-	if (!rc)
-		pthread_setname_np(history->thread, "latchd-history");
-	return -rc;
-}
-
 static void history_free(struct history *history)
 {
 	if (history->on_news)
@@ -187,7 +162,7 @@ int history_open(struct event_base *loop, const struct history_options *options,
 	made->on_news = event_new(loop, made->news, EV_READ | EV_PERSIST, on_news, made);
 	if (!made->database || !made->on_news || event_add(made->on_news, NULL))
 		return error_no_memory(err);
-	rc = start_thread(made);
+	rc = thread_start(&made->thread, "latchd-history", work, made);
 	if (rc)
 		return error_set(
 			err, rc,

@@ -203,6 +203,11 @@ int xdp_events_fd(const struct xdp *xdp)
 	return bpf_map__fd(xdp->program->maps.events);
 }
 
+int xdp_copies_fd(const struct xdp *xdp)
+{
+	return bpf_map__fd(xdp->program->maps.copies);
+}
+
 void xdp_counters(const struct xdp *xdp, struct relay_counters *sum)
 {
 	__u32 only = 0;
@@ -215,6 +220,7 @@ void xdp_counters(const struct xdp *xdp, struct relay_counters *sum)
 		for (int reason = 0; reason < REASON_SLOTS; reason++)
 			sum->drops[reason] += xdp->per_cpu[cpu].drops[reason];
 		sum->events_lost += xdp->per_cpu[cpu].events_lost;
+		sum->copies_lost += xdp->per_cpu[cpu].copies_lost;
 	}
 }
 

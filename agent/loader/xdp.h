@@ -42,6 +42,7 @@ struct srtp_table xdp_srtp_table(const struct xdp *xdp);
 
 /* The ring buffer of struct flow_event. */
 int xdp_events_fd(const struct xdp *xdp);
+int xdp_copies_fd(const struct xdp *xdp);
 
 /* Summed over all CPUs, with the redirects that failed. */
 void xdp_counters(const struct xdp *xdp, struct relay_counters *sum);

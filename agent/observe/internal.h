@@ -203,10 +203,14 @@ void findings_check(struct watch *watch);
 const struct why_finding *why_now(const struct observer *observer, const struct call *call,
 				  const struct leg *party);
 
-/* The legs that count are those that are heard and, once a call is over, those that were removed.
+/*
+ * The legs that count are those that are heard and, once a call is over, those that were removed.
+ * A subscriber is no party, and says nothing of how the call goes.
  */
 static inline bool leg_counts(const struct call *call, const struct leg *leg)
 {
+	if (leg_is_subscriber(leg))
+		return false;
 	return !leg_is_left_aside(call, leg) || (call->end && leg_partner(call, leg) == leg);
 }
 

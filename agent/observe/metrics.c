@@ -185,6 +185,8 @@ static void write_traffic(struct exposition *page, const struct observer *observ
 		expose_value(page, LABELS("reason", reason_name(reason)), totals.drops[reason]);
 	counter(page, "events_lost_total", "Events that the fast path had no room to report.",
 		totals.events_lost);
+	counter(page, "copies_lost_total", "Packets that a recording or a subscriber did not get.",
+		totals.copies_lost);
 	counter(page, "log_lines_dropped_total", "Log lines that standard error had no room for.",
 		log_dropped_count());
 }

@@ -32,6 +32,7 @@ struct notes {
 	bool ice_mismatch;
 	bool too_many_keys;
 	struct codec_map codecs;
+	char *codec_lines; /* room for the stream's */
 };
 
 /* Puts the line that holds `text` before the cause in `err`. */
@@ -112,11 +113,27 @@ static void read_inherited(const struct line *line, struct stream *stream, struc
 	}
 }
 
+static void keep_codec_line(const struct line *line, struct stream *stream, char *room)
+{
+	struct span text = span_trim(line->text);
+
+	if (stream->codecs.length + text.length >= CODEC_LINES_MAX)
+		return;
+	memcpy(room + stream->codecs.length, text.data, text.length);
+	stream->codecs = (struct span){ room, stream->codecs.length + text.length + 1 };
+	room[stream->codecs.length - 1] = '\n';
+}
+
 static void read_own(const struct line *line, struct stream *stream, struct notes *notes)
 {
 	switch (line->kind) {
 	case LINE_RTPMAP:
 		codec_map_add(&notes->codecs, line->value);
+		keep_codec_line(line, stream, notes->codec_lines);
+		break;
+	case LINE_CODEC_DETAIL:
+		if (span_is_like(line->name, "fmtp"))
+			keep_codec_line(line, stream, notes->codec_lines);
 		break;
 	case LINE_RTCP:
 		if (!notes->rtcp.length)
@@ -285,6 +302,7 @@ static int read_stream(struct sdp *sdp, const struct line *media, struct span *r
 	*stream = *inherited;
 	stream->keys = sdp->keys[sdp->description.count];
 	notes.ice = *inherited_ice;
+	notes.codec_lines = sdp->codecs[sdp->description.count];
 	notes.fingerprints = &sdp->fingerprints[sdp->description.count];
 	rc = read_media(media, section, stream, &notes, err);
 	if (rc)

@@ -88,9 +88,10 @@ struct sdp_section {
 
 /* Large: keep one, or put it on the stack, but do not clear it. It points into the text. */
 struct sdp {
-	struct description description; /* it points to the next three */
+	struct description description; /* it points to the next four */
 	struct stream streams[MAX_STREAMS];
 	struct sdes_key keys[MAX_STREAMS][SDES_MAX_KEYS];
+	char codecs[MAX_STREAMS][CODEC_LINES_MAX];
 	struct fingerprints fingerprints[MAX_STREAMS + 1]; /* the last are the session's */
 
 	struct span text;

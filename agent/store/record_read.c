@@ -45,6 +45,9 @@ static int read_stream(struct bencode value, const struct field *kind, struct st
 		*key = (struct sdes_key){ 0 };
 		rc = fields_read(item, key_fields, key);
 	}
+	stream->codecs = bencode_string(bencode_get(value, "codecs"));
+	if (stream->codecs.length > CODEC_LINES_MAX)
+		return -EBADMSG;
 	stream->fingerprints->count = 0;
 	for (list = bencode_get(value, "fingerprints"); !rc && bencode_next_item(&list, &item);)
 		rc = fingerprints_add(stream->fingerprints, bencode_string(item)) ? -EBADMSG : 0;
@@ -173,13 +176,17 @@ static bool hangs_together(const struct call *call)
 		if (leg->side >= call->side_count || leg->partner >= call->leg_count ||
 		    (leg->partner != i && leg_partner(call, leg)->side == leg->side))
 			return false;
+		for (size_t k = 0; k < MAX_SOURCES && leg->sources[k]; k++) {
+			if (!leg->remote || source_leg(leg->sources[k]) >= call->leg_count)
+				return false;
+		}
 	}
 	for (size_t i = 0; i < call->side_count; i++) {
 		if (call->sides[i].holder >= call->leg_count ||
 		    call->legs[call->sides[i].holder].side != i)
 			return false;
 	}
-	return call->id[0] && call->leg_count;
+	return call->id[0] && call->leg_count && !strchr(call->recording, '/');
 }
 
 /* Release 0.1.0 did not store what kind of stream the relay had passed on. The partner's words

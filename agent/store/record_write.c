@@ -51,6 +51,8 @@ static void write_remote(struct bencode_writer *out, const char *key,
 		if (negotiated)
 			fields_write(out, negotiated_fields, &negotiated[i]);
 		write_keys(out, &remote->streams[i]);
+		if (remote->streams[i].codecs.length)
+			bencode_put_span(out, "codecs", remote->streams[i].codecs);
 		bencode_close(out);
 	}
 	bencode_close(out);

@@ -247,6 +247,7 @@ void table_totals(const struct table *table, struct datapath_totals *totals)
 	for (size_t reason = 0; reason < REASON_COUNT; reason++)
 		totals->drops[reason] = fast.drops[reason] + table->counters.drops[reason];
 	totals->events_lost = fast.events_lost;
+	totals->copies_lost = fast.copies_lost;
 }
 
 __u64 table_events_lost(const struct table *table)

@@ -78,6 +78,7 @@ struct datapath_totals {
 	struct tally tcp; /* reads and bytes spliced */
 	__u64 drops[REASON_COUNT];
 	__u64 events_lost;
+	__u64 copies_lost;
 	size_t flows;	  /* that carry media */
 	size_t tcp_flows; /* left for the caller, who has the listeners */
 };

@@ -229,3 +229,13 @@ void traffic_hear(struct table *table, flow_id id, __u64 time)
 	if (time > row_heard(table, id))
 		WRITE_ONCE(row_flow(table, id)->hot->heard, time);
 }
+
+bool traffic_is_copied(const struct table *table, flow_id id)
+{
+	return row_rule(table, id)->flags & FLOW_COPIED;
+}
+
+void traffic_count_sent(struct table *table, flow_id id, size_t length)
+{
+	tally_add_shared(&flow_warm(row_flow(table, id))->sent, 1, length);
+}

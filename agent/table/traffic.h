@@ -73,3 +73,9 @@ void traffic_hear(struct table *table, flow_id id, __u64 time);
 
 /* Have the flow's last several packets all been left to the agent? */
 bool traffic_bypasses_xdp(const struct table *table, flow_id id);
+
+/* Does the flow's rule ask for copies of what it forwards? */
+bool traffic_is_copied(const struct table *table, flow_id id);
+
+/* Counts a packet that is sent to the flow's party, and that no other flow took for it. */
+void traffic_count_sent(struct table *table, flow_id id, size_t length);

@@ -9,6 +9,7 @@
  */
 #pragma once
 
+#include "../copy.h"
 #include "../count.h"
 #include "../shortcut.h"
 #include "frame.h"
@@ -128,6 +129,18 @@ RARE int srtp_follow_digit(const struct srtp_job *job)
 	return 0;
 }
 
+/* Keeps the text while it is plain. It is sent as a copy only if the packet goes on. */
+RARE int srtp_keep_plain(const struct srtp_job *job)
+{
+	struct copy *copy = cpu_copy();
+
+	if (!copy || !job)
+		return 0;
+	for (__u32 i = 0; i < ARRAY_SIZE(copy->payload) && i * 8 < job->packet.length; i++)
+		copy->payload[i] = ((const __u64 *)job->cipher.text)[i];
+	return 0;
+}
+
 static __always_inline bool srtp_seal(struct srtp_job *job)
 {
 	const struct srtp_fast_keys *keys = srtp_keys_of(&job->out);
@@ -167,6 +180,8 @@ static __always_inline int srtp_convert(struct xdp_md *ctx, struct srtp_job *job
 		return job->in.has_others || !srtp_is_unchanged(&job->in) ? LEAVE_TO_STACK : result;
 	if (unlikely(job->packet.length <= DIGIT_PACKET_MAX) && srtp_is_unchanged(&job->in))
 		srtp_follow_digit(job);
+	if (unlikely(job->rule.flags & FLOW_COPIED))
+		srtp_keep_plain(job);
 	if ((job->out.secure && !srtp_seal(job)) || !srtp_is_unchanged(&job->in) ||
 	    !srtp_is_unchanged(&job->out) || (!job->withheld && !srtp_make_room(ctx, job)))
 		return LEAVE_TO_STACK;
@@ -191,6 +206,8 @@ static __always_inline int srtp_relay(struct xdp_md *ctx)
 		report_capture(ctx, job->moved, job->id, &job->packet, result);
 	if (result == REASON_NONE && !srtp_write_frame(ctx, job))
 		result = REASON_SEND_FAILED;
+	if (unlikely(job->rule.flags & FLOW_COPIED) && result == REASON_NONE)
+		copy_send(job->id, &job->packet, job->packet.length - job->in.tag_length);
 	flow = flow_row(job->id);
 	if (!flow)
 		return XDP_DROP;

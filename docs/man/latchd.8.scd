@@ -207,7 +207,7 @@ For the four timeouts, 0 or less means the default.
 	calls in Redis, and take them over when the addresses arrive. Needs
 	*--redis*.
 
-## History and Homer
+## History, recordings and Homer
 
 *--history-dir* _DIR_
 	Holds the history of ended calls, for *latchctl calls --ended*. Made if
@@ -217,6 +217,10 @@ For the four timeouts, 0 or less means the default.
 *--history-size* _BYTES_
 	Keep the history within this size, by dropping the oldest calls. K, M, G or T
 	may follow the number. It is from 1M to 1T, or 0 to keep none. Default: 64M.
+
+*--recording-dir* _DIR_
+	Write a pcap and a metadata file here for each call that a proxy asks to have
+	recorded. Made if missing. Without it, such a request is refused.
 
 *--homer* _HOST_:_PORT_
 	Send the parties' RTCP reports to this Homer collector, as HEP version 3.

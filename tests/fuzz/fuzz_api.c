@@ -18,14 +18,14 @@ static void check_latin1(struct span bytes)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	static struct description description;
+	static struct stream streams[MAX_STREAMS];
+	struct description description = { .streams = streams };
 	struct span line = { (const char *)data, size };
 	struct api_request request;
 	struct error err;
 	int rc = api_request_parse(line, &request, &err);
 	auto_json json_t *root = request.root;
 
-	description.count = 0;
 	if (!rc)
 		rc = api_request_check(&request, KEY(COUNT) - 1, 0, &err);
 	if (!rc && request.values[KEY_MEDIA])

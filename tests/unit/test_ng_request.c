@@ -160,7 +160,7 @@ static void what_cannot_be_done_is_named(void **state)
 		request_of("'command':'delete','flags':['always-transcode']")->warning.text, "");
 	forms = FORMS("'flags':['record-call']", "'record call':'yes'", "'record-call':true");
 	while ((request = next_form(&forms)))
-		assert_non_null(strstr(request->objection.text, "recording"));
+		assert_int_equal(request->media.recording, RECORDING_ON);
 	forms = FORMS("'record-call':'off'", "'codec':{'transcode':[]}", "'T.38':['stop']");
 	while ((request = next_form(&forms)))
 		assert_string_equal(request->objection.text, "");

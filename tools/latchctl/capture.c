@@ -8,8 +8,8 @@
 #include <pcap/dlt.h>
 #include <pcap/pcap.h>
 
+#include "base/datagram.h"
 #include "commands.h"
-#include "datagram.h"
 #include "event.h"
 
 #define PAYLOAD_ROOM (EVENT_PAYLOAD_MAX + 3) /* base64 is decoded by threes */

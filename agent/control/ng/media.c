@@ -4,6 +4,7 @@
 #include "call/legs.h"
 #include "control/negotiate.h"
 #include "control/ng/server.h"
+#include "copy/copier.h"
 
 #define NOTHING_DELETED "Call-ID not found or tags didn't match"
 
@@ -141,7 +142,9 @@ static int exchange(struct ng_server *server, struct ng_request *request, bool i
 		return 0;
 	}
 
-	rc = check_payloads(request, &sdp, err)
+	if (request->media.recording == RECORDING_ON)
+		rc = copier_check(server->services->copier, err);
+	rc = rc ?: check_payloads(request, &sdp, err)
 		     ?: negotiate(server->services->calls, &request->media, &negotiation, err);
 	if (rc == -CALL_UNKNOWN)
 		return error_set(err, rc, "Unknown call-id");

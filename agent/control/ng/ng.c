@@ -28,6 +28,11 @@ static const struct {
 	[NG_BLOCK_MEDIA] = { "block-media", ng_block },
 	[NG_UNBLOCK_MEDIA] = { "unblock-media", ng_unblock },
 	[NG_CONNECT] = { "connect", ng_connect },
+	[NG_START_RECORDING] = { "start-recording", ng_start_recording },
+	[NG_STOP_RECORDING] = { "stop-recording", ng_stop_recording },
+	[NG_SUBSCRIBE_REQUEST] = { "subscribe-request", ng_subscribe_request },
+	[NG_SUBSCRIBE_ANSWER] = { "subscribe-answer", ng_subscribe_answer },
+	[NG_UNSUBSCRIBE] = { "unsubscribe", ng_unsubscribe },
 };
 
 bool ng_is_news(struct ng_server *server, struct span name, struct span value)

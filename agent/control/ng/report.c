@@ -8,7 +8,7 @@
 #include "observe/quality.h"
 
 #define DEFAULT_LIST_LIMIT 32
-#define MAX_SOURCES	   64
+#define MAX_SSRCS	   64
 
 struct report {
 	const struct control_services *services;
@@ -116,7 +116,7 @@ static void put_source(const struct report *report, const struct call_flow *flow
 /* An echo test returns the SSRC that it was sent, and a key may stand only once. */
 static void put_sources(struct report *report)
 {
-	__u32 seen[MAX_SOURCES];
+	__u32 seen[MAX_SSRCS];
 	size_t count = 0;
 
 	bencode_open_dictionary(report->out, "SSRC");
@@ -130,8 +130,8 @@ static void put_sources(struct report *report)
 			continue;
 		while (at < count && seen[at] != figures.stream.ssrc)
 			at++;
-		report->cut |= at == MAX_SOURCES;
-		if (at < count || at == MAX_SOURCES)
+		report->cut |= at == MAX_SSRCS;
+		if (at < count || at == MAX_SSRCS)
 			continue;
 		seen[count++] = figures.stream.ssrc;
 		put_source(report, &flow, &figures);

@@ -18,6 +18,11 @@ enum ng_command {
 	NG_BLOCK_MEDIA,
 	NG_UNBLOCK_MEDIA,
 	NG_CONNECT,
+	NG_START_RECORDING,
+	NG_STOP_RECORDING,
+	NG_SUBSCRIBE_REQUEST,
+	NG_SUBSCRIBE_ANSWER,
+	NG_UNSUBSCRIBE,
 	NG_COMMAND_COUNT,
 };
 
@@ -62,6 +67,7 @@ struct ng_request {
 	unsigned int directions; /* how many have been read */
 	struct media_request media;
 	struct sdp_edits edits;
+	struct sdp_names from_tags; /* the parties whom a subscriber wants */
 
 	/*
 	 * Why an offer or answer with these options must be refused; empty if it need not be. Other

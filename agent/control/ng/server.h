@@ -70,6 +70,10 @@ typedef int ng_handler(struct ng_server *server, struct ng_request *request,
 /* media.c */
 ng_handler ng_offer, ng_answer, ng_delete, ng_block, ng_unblock, ng_connect;
 
+/* copies.c */
+ng_handler ng_start_recording, ng_stop_recording, ng_subscribe_request, ng_subscribe_answer,
+	ng_unsubscribe;
+
 /* report.c */
 ng_handler ng_query, ng_list;
 

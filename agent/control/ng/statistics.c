@@ -5,10 +5,21 @@
 #include "control/ng/server.h"
 
 static const char *const count_names[NG_COMMAND_COUNT] = {
-	[NG_PING] = "ping",	   [NG_OFFER] = "offer",	  [NG_ANSWER] = "answer",
-	[NG_DELETE] = "delete",	   [NG_QUERY] = "query",	  [NG_LIST] = "list",
-	[NG_STATISTICS] = "stats", [NG_BLOCK_MEDIA] = "blkmedia", [NG_UNBLOCK_MEDIA] = "unblkmedia",
+	[NG_PING] = "ping",
+	[NG_OFFER] = "offer",
+	[NG_ANSWER] = "answer",
+	[NG_DELETE] = "delete",
+	[NG_QUERY] = "query",
+	[NG_LIST] = "list",
+	[NG_STATISTICS] = "stats",
+	[NG_BLOCK_MEDIA] = "blkmedia",
+	[NG_UNBLOCK_MEDIA] = "unblkmedia",
 	[NG_CONNECT] = "conn",
+	[NG_START_RECORDING] = "startrec",
+	[NG_STOP_RECORDING] = "stoprec",
+	[NG_SUBSCRIBE_REQUEST] = "subreq",
+	[NG_SUBSCRIBE_ANSWER] = "subans",
+	[NG_UNSUBSCRIBE] = "unsub",
 };
 
 static void count(struct ng_counts *counts, enum ng_command command, bool failed)

@@ -17,6 +17,7 @@
 #define REFUSE(feature)	  NG_REFUSED, .reason = (feature)
 
 #define NO_TRANSCODING "latchd does not transcode"
+#define ONLY_THE_PROXY "only the proxy starts and stops a recording, and no party is told"
 
 /* clang-format off */
 /* The commonest come first. */
@@ -46,14 +47,18 @@ const struct ng_word ng_words[] = {
 	{ "command", "block-media", COMMAND(NG_BLOCK_MEDIA) },
 	{ "command", "unblock-media", COMMAND(NG_UNBLOCK_MEDIA) },
 	{ "command", "connect", COMMAND(NG_CONNECT) },
-	{ "command", "start-recording stop-recording pause-recording start-forwarding "
-	  "stop-forwarding", REFUSE("recording") },
+	{ "command", "start-recording", COMMAND(NG_START_RECORDING) },
+	{ "command", "stop-recording pause-recording", COMMAND(NG_STOP_RECORDING) },
+	{ "command", "subscribe-request", COMMAND(NG_SUBSCRIBE_REQUEST) },
+	{ "command", "subscribe-answer", COMMAND(NG_SUBSCRIBE_ANSWER) },
+	{ "command", "unsubscribe", COMMAND(NG_UNSUBSCRIBE) },
+	{ "command", "start-forwarding stop-forwarding",
+	  REFUSE("a recording daemon; use `subscribe request`") },
 	{ "command", "play-media stop-media play-dtmf", REFUSE("playback") },
 	{ "command", "block-dtmf unblock-dtmf silence-media unsilence-media",
 	  REFUSE("changing payloads") },
 	{ "command", "transform", REFUSE("transcoding") },
-	{ "command", "publish subscribe-request subscribe-answer unsubscribe inject-start "
-	  "inject-stop mesh", REFUSE("copying media to a third party") },
+	{ "command", "publish inject-start inject-stop mesh", REFUSE("media from a third party") },
 	{ "command", "create create-answer", REFUSE("it; make a leg through the native API") },
 	{ "command", "cli", REFUSE("it; use latchctl") },
 
@@ -209,26 +214,31 @@ const struct ng_word ng_words[] = {
 	  "allow-empty-codec-medias", FLAG, WARN("a stream always keeps a codec") },
 	{ "repacketize", ANY, WARN("latchd does not repacketise") },
 
+	/* Recordings and subscribers. */
+	{ "record-call", FLAG, SET(media.recording, RECORDING_ON) },
+	{ "record-call", ON "|start", SET(media.recording, RECORDING_ON) },
+	{ "record-call", OFF "|stop", SET(media.recording, RECORDING_OFF) },
+	{ "metadata", ANY, DO(text, INTO(media.recording_note)) },
+	{ "from-tags", ANY, DO(name, INTO(from_tags)) },
+	{ "siprec skip-recording-db|skip-recording-database", FLAG, HARMLESS },
+	{ "recording-file|output-file|output-destination|output-dest|"
+	  "recording-destination|recording-dest recording-dir|recording-directory|recording-folder|"
+	  "recording-path|output-dir|output-directory|output-folder|output-path "
+	  "recording-pattern|output-pattern recording-media-slot-offer recording-media-slot-answer "
+	  "recording-media-slots", ANY, WARN("a recording is one pcap in --recording-dir") },
+	{ "discard-recording exclude-recording", FLAG, WARN("a recording is whole, and is kept") },
+	{ "recording-vsc recording-announcement", FLAG, WARN(ONLY_THE_PROXY) },
+	{ "vsc-start-rec|vsc-start-recording vsc-stop-rec|vsc-stop-recording "
+	  "vsc-pause-rec|vsc-pause-recording vsc-start-stop-rec|vsc-start-stop-recording "
+	  "vsc-pause-resume-rec|vsc-pause-resume-recording "
+	  "vsc-start-pause-resume-rec|vsc-start-pause-resume-recording", ANY, WARN(ONLY_THE_PROXY) },
+	{ "mix|mixed inactive egress bidirectional rtcp-mirror|mirror-rtcp unsubscribe", FLAG,
+	  WARN("a subscriber gets what each party sends, as it is") },
+
 	/* What only a media server can do. */
 	{ "t.38|t38", "decode", NG_REFUSED, .read = ng_add, INTO(flags), .bits = NG_DECODE_FAX },
 	{ "t.38|t38", "force", NG_REFUSED, .read = ng_add, INTO(flags), .bits = NG_FORCE_FAX },
 	{ "t.38|t38 t.38-version|t38-version", ANY, HARMLESS },
-	{ "record-call", FLAG, REFUSE("recording") },
-	{ "record-call", ON "|start", REFUSE("recording") },
-	{ "record-call", OFF "|stop", HARMLESS },
-	{ "metadata recording-file|output-file|output-destination|output-dest|"
-	  "recording-destination|recording-dest recording-dir|recording-directory|recording-folder|"
-	  "recording-path|output-dir|output-directory|output-folder|output-path "
-	  "recording-pattern|output-pattern recording-media-slot-offer recording-media-slot-answer "
-	  "recording-media-slots", ANY, HARMLESS },
-	{ "discard-recording exclude-recording skip-recording-db|skip-recording-database", FLAG,
-	  HARMLESS },
-	{ "recording-vsc recording-announcement", FLAG, WARN("latchd does not record") },
-	{ "vsc-start-rec|vsc-start-recording vsc-stop-rec|vsc-stop-recording "
-	  "vsc-pause-rec|vsc-pause-recording vsc-start-stop-rec|vsc-start-stop-recording "
-	  "vsc-pause-resume-rec|vsc-pause-resume-recording "
-	  "vsc-start-pause-resume-rec|vsc-start-pause-resume-recording", ANY,
-	  WARN("latchd does not record") },
 	{ "block-dtmf", FLAG, REFUSE("blocking DTMF") },
 	{ "inject-dtmf no-jitter-buffer no-audio-player|no-player", FLAG, HARMLESS },
 	{ "audio-player|player", "off default transcoding", HARMLESS },
@@ -245,9 +255,6 @@ const struct ng_word ng_words[] = {
 	{ "block-short|block-shorts|block-short-packets", FLAG, WARN("packets pass as they arrive") },
 	{ "generate-rtcp", ANY, WARN("the parties' own RTCP passes") },
 	{ "generate-rtcp", FLAG, WARN("the parties' own RTCP passes") },
-	{ "from-tags", ANY, WARN("latchd copies media to no third party") },
-	{ "siprec mix|mixed inactive egress bidirectional rtcp-mirror|mirror-rtcp unsubscribe", FLAG,
-	  WARN("latchd copies media to no third party") },
 	{ 0 },
 };
 /* clang-format on */

@@ -4,11 +4,27 @@
 #include <stdio.h>
 
 #include "base/log.h"
+#include "call/recording.h"
 #include "control/rtpproxy/notifier.h"
 #include "control/rtpproxy/server.h"
 #include "control/rtpproxy/words.h"
+#include "copy/copier.h"
 #include "observe/metrics.h"
 #include "observe/refusals.h"
+
+/* R starts the recording of the whole call, and N stops it. */
+static int set_recording(struct rtpproxy_server *server, struct rtpproxy_request *request)
+{
+	struct rtpproxy_refusal *refusal = &request->refusal;
+	bool on = request->command.letter == 'R';
+	int rc = on ? copier_check(server->services->copier, &refusal->err) : 0;
+
+	rc = rc
+		     ?: calls_record(server->services->calls, request->command.arguments[0], on,
+				     SPAN(""), &refusal->err);
+	refusal->number = rc == -CALL_UNKNOWN ? E_NO_SESSION : E_RECORD;
+	return rc ?: rtpproxy_reply(request, "0");
+}
 
 static const struct command {
 	char letter;
@@ -24,6 +40,8 @@ static const struct command {
 	{ 'V', "version", rtpproxy_version, 0, 1 },
 	{ 'I', "information", rtpproxy_information, 0, 0 },
 	{ 'X', "delete-all", rtpproxy_delete_all, 0, 0 },
+	{ 'R', "record", set_recording, 2, 3 },
+	{ 'N', "stop-recording", set_recording, 2, 3 },
 };
 
 static const struct command *find_command(char letter)

@@ -29,12 +29,14 @@ const struct rtpproxy_word rtpproxy_words[] = {
 	{ 'I', 'B', CARRIED_OUT },
 	{ 'I', 'L', E_NO_MODIFIERS, "a figure of load" },
 	{ 'X', 0, CARRIED_OUT },
+	{ 'R', 0, CARRIED_OUT },
+	{ 'R', 'S', CARRIED_OUT },
+	{ 'N', 0, CARRIED_OUT },
+	{ 'N', 'A', CARRIED_OUT },
 	{ 'G', 0, E_UNKNOWN_COMMAND, "rtpproxy's global counters; see --listen-http" },
 	{ 'P', 0, E_PLAY, "playback" },
 	{ 'S', 0, E_PLAY, "playback" },
-	{ 'R', 0, E_RECORD, "recording" },
-	{ 'C', 0, E_RECORD, "recording" },
-	{ 'N', 0, E_RECORD, "recording" },
+	{ 'C', 0, E_RECORD, "copying a stream to a name or an address; use R" },
 	{ 0 },
 };
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-#include "datagram.h"
+#include "base/datagram.h"
 
 #include <linux/ip.h>
 #include <netinet/ip6.h>

@@ -1,0 +1,248 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+#include "copy/writer.h"
+
+#include <fcntl.h>
+#include <limits.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <utlist.h>
+
+#include "base/cleanup.h"
+#include "base/thread.h"
+#include "copy/pcap.h"
+
+#define CLOSE_WAIT_SECONDS 2
+
+struct job {
+	struct recording_files *files;
+	void *bytes; /* pcap records; or, with no `packets`, the metadata */
+	size_t length;
+	size_t packets;
+	bool last;
+	struct job *prev, *next;
+};
+
+struct recording_files {
+	struct job last_job; /* so that the end needs no memory */
+	off_t size;	     /* of the pcap's whole records; 0 until the thread has looked */
+	atomic_int failure;
+	char name[];
+};
+
+struct writer_thread {
+	char directory[PATH_MAX]; /* a copy, since a thread that hangs outlives the options */
+	pthread_t thread;
+	pthread_mutex_t lock;
+	pthread_cond_t wake;
+	struct job *jobs;
+	size_t queued; /* bytes */
+	bool closing;
+	atomic_ullong lost;
+};
+
+static int path_of(char path[PATH_MAX], const char *directory, const char *folder, const char *name,
+		   const char *suffix)
+{
+	int length = snprintf(path, PATH_MAX, "%s/%s/%s%s", directory, folder, name, suffix);
+
+	return length < PATH_MAX ? 0 : -ENAMETOOLONG;
+}
+
+int writer_prepare(const char *directory, struct error *err)
+{
+	static const char *const folders[] = { "", "pcaps", "metadata" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(folders); i++) {
+		char path[PATH_MAX];
+		int rc = path_of(path, directory, folders[i], "", "");
+
+		if (!rc && ((mkdir(path, 0750) && errno != EEXIST) || access(path, W_OK)))
+			rc = -errno;
+		if (rc)
+			return error_set(
+				err, rc,
+				"cannot record in %s: %s; give latchd a --recording-dir that it may write to",
+				directory, strerror(-rc));
+	}
+	return 0;
+}
+
+static int write_at(int fd, const struct job *job, off_t offset)
+{
+	ssize_t written = pwrite(fd, job->bytes, job->length, offset);
+
+	return (size_t)written == job->length ? 0 : written < 0 ? -errno : -ENOSPC;
+}
+
+/* No descriptor is held between jobs, so that recordings cannot use up those of the calls. */
+static int append(const struct writer_thread *writer, const struct job *job)
+{
+	struct recording_files *files = job->files;
+	char path[PATH_MAX];
+	int rc = path_of(path, writer->directory, "pcaps", files->name, ".pcap");
+	int flags = O_RDWR | O_NOFOLLOW | O_CLOEXEC | (files->size ? 0 : O_CREAT);
+	auto_close int fd = rc ? -1 : open(path, flags, 0640);
+
+	if (fd < 0)
+		return rc ?: -errno;
+
+	off_t size = files->size ?: pcap_prepare(fd);
+
+	if (size < 0)
+		return (int)size;
+	rc = write_at(fd, job, size);
+	files->size = size + (rc ? 0 : (off_t)job->length);
+	/* What was written before a full disk stays a file that can be read. */
+	return rc && ftruncate(fd, size) ? -errno : rc;
+}
+
+static int describe(const struct writer_thread *writer, const struct job *job)
+{
+	char path[PATH_MAX], draft[PATH_MAX];
+	int rc = path_of(path, writer->directory, "metadata", job->files->name, ".json")
+			 ?: path_of(draft, writer->directory, "metadata", job->files->name, ".new");
+	auto_close int fd =
+		rc ? -1 : open(draft, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0640);
+
+	if (fd < 0)
+		return rc ?: -errno;
+	rc = write_at(fd, job, 0) ?: rename(draft, path) ? -errno : 0;
+	if (rc)
+		unlink(draft);
+	return rc;
+}
+
+static void run(struct writer_thread *writer, struct job *job)
+{
+	struct recording_files *files = job->files;
+	int rc = files->failure;
+
+	if (job->packets) {
+		rc = rc ?: append(writer, job);
+		writer->lost += rc ? job->packets : 0;
+	} else if (job->bytes) {
+		int described = describe(writer, job);
+
+		rc = rc ?: described;
+	}
+	files->failure = rc;
+	free(job->bytes);
+	free(job->last ? (void *)files : job);
+}
+
+static void *work(void *context)
+{
+	struct writer_thread *writer = context;
+
+	thread_leave_descriptors(STDERR_FILENO);
+	pthread_mutex_lock(&writer->lock);
+	while (writer->jobs || !writer->closing) {
+		struct job *job = writer->jobs;
+
+		if (!job) {
+			pthread_cond_wait(&writer->wake, &writer->lock);
+			continue;
+		}
+		DL_DELETE(writer->jobs, job);
+		writer->queued -= job->length;
+		pthread_mutex_unlock(&writer->lock);
+		run(writer, job);
+		pthread_mutex_lock(&writer->lock);
+	}
+	pthread_mutex_unlock(&writer->lock);
+	return NULL;
+}
+
+int writer_open(const char *directory, struct writer_thread **opened, struct error *err)
+{
+	auto_free struct writer_thread *writer = malloc(sizeof(*writer));
+
+	if (!writer)
+		return error_no_memory(err);
+	*writer = (struct writer_thread){ .lock = PTHREAD_MUTEX_INITIALIZER,
+					  .wake = PTHREAD_COND_INITIALIZER };
+
+	int rc = span_copy(writer->directory, sizeof(writer->directory), span_of(directory))
+			 ?: thread_start(&writer->thread, "latchd-record", work, writer);
+
+	if (rc)
+		return error_set(err, rc, "cannot start to write in --recording-dir: %s",
+				 strerror(-rc));
+	*opened = take_ptr(writer);
+	return 0;
+}
+
+void writer_close(struct writer_thread *writer)
+{
+	struct timespec deadline;
+
+	if (!writer)
+		return;
+	pthread_mutex_lock(&writer->lock);
+	writer->closing = true;
+	pthread_cond_signal(&writer->wake);
+	pthread_mutex_unlock(&writer->lock);
+	clock_gettime(CLOCK_REALTIME, &deadline);
+	deadline.tv_sec += CLOSE_WAIT_SECONDS;
+	/* A thread that hangs on the disk keeps its memory, and ends with the process. */
+	if (!pthread_timedjoin_np(writer->thread, NULL, &deadline))
+		free(writer);
+}
+
+struct recording_files *writer_begin(const char *name)
+{
+	struct recording_files *files = calloc(1, sizeof(*files) + strlen(name) + 1);
+
+	if (files)
+		memcpy(files->name, name, strlen(name) + 1);
+	return files;
+}
+
+static void submit(struct writer_thread *writer, struct job wanted)
+{
+	pthread_mutex_lock(&writer->lock);
+
+	struct job *job = wanted.last ? &wanted.files->last_job
+			  : writer->queued + wanted.length <= WRITER_QUEUE_MAX
+				  ? malloc(sizeof(*job))
+				  : NULL;
+
+	if (job) {
+		*job = wanted;
+		DL_APPEND(writer->jobs, job);
+		writer->queued += job->length;
+		pthread_cond_signal(&writer->wake);
+	} else {
+		writer->lost += wanted.packets;
+		free(wanted.bytes);
+	}
+	pthread_mutex_unlock(&writer->lock);
+}
+
+void writer_append(struct writer_thread *writer, struct recording_files *files, void *bytes,
+		   size_t length, size_t packets)
+{
+	submit(writer,
+	       (struct job){
+		       .files = files, .bytes = bytes, .length = length, .packets = packets });
+}
+
+void writer_describe(struct writer_thread *writer, struct recording_files *files, char *text,
+		     bool last)
+{
+	submit(writer, (struct job){ .files = files,
+				     .bytes = text,
+				     .length = span_of(text).length,
+				     .last = last });
+}
+
+int writer_failure(const struct recording_files *files)
+{
+	return files->failure;
+}
+
+__u64 writer_take_lost(struct writer_thread *writer)
+{
+	return atomic_exchange(&writer->lost, 0);
+}
