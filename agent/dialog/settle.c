@@ -205,8 +205,9 @@ static int settle_with_offerer(struct settlement *s, struct description *words, 
 }
 
 /* Begins the relay's answer for a stream: declined, under the names that the offerer gave it. */
-static void begin_answer(const struct settlement *s, struct description *words, size_t index,
-			 const struct stream *offered)
+__attribute__((nonnull)) static void begin_answer(const struct settlement *s,
+						  struct description *words, size_t index,
+						  const struct stream *offered)
 {
 	const struct stream *answered = description_stream(s->answer, index) ?: offered;
 	const struct side *onward = s->parties.answerer_side;
