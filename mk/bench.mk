@@ -14,6 +14,7 @@ bench:
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.limits)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.history)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.handshakes)
+	$(if $(BENCH_ARGS),,@$(LAB) -m bench.recording)
 
 soak:
 	+@$(call prepare,,--silent all)

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import re
 import statistics
 import sys
 
@@ -10,6 +9,7 @@ from lab import Lab
 from lab.cluster import PAGE, Pair
 from lab.failover import Crowd, Gap
 
+from .page import publish
 from .report import table
 
 ROWS = {
@@ -47,8 +47,7 @@ def main() -> None:
              f"average of {os.getloadavg()[0]:.1f}.")
     print(text)
     if not sys.argv[1:]:
-        PAGE.write_text(re.sub(r"(?s)(?<=<!-- failover -->).*?(?=<!-- end -->)", f"\n\n{text}\n\n",
-                               PAGE.read_text()))
+        publish("failover", text, PAGE)
 
 
 if __name__ == "__main__":

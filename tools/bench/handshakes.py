@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import itertools
-import re
 import select
 import statistics
 import time
@@ -13,7 +12,8 @@ from lab import Call, Lab, Ng, Phone, Process, Relay, wait_until
 from lab.dtls import DtlsPhone, Handshake, Identity
 from lab.rtpengine import start_rtpengine
 
-from .limits import PAGE, Probe
+from .limits import Probe
+from .page import publish
 from .report import table
 from .rig import cpu_time
 from .subjects import raise_descriptor_limit
@@ -87,8 +87,7 @@ def main() -> None:
     text += f"\n\nA burst of {BURST} handshakes held ng up for {max(waits) / 1e6:.1f} ms at most."
     print(text)
     if not options.print:
-        PAGE.write_text(re.sub(r"(?s)(?<=<!-- handshakes -->).*?(?=<!-- end -->)",
-                               lambda _: f"\n\n{text}\n\n", PAGE.read_text()))
+        publish("handshakes", text)
 
 
 if __name__ == "__main__":

@@ -2,17 +2,16 @@
 
 import argparse
 import contextlib
-import re
 import statistics
 import time
 from typing import Iterator
 
-from lab import BUILD, ROOT, Lab, Phone, Relay, run
+from lab import BUILD, Lab, Phone, Relay, run
 
+from .page import publish
 from .report import table
 from .rig import cpu_time
 
-PAGE = ROOT / "docs/performance.md"
 SIZE = 4 << 30
 BEGAN = 1700000000  # this and call_id() are as in history_fill.c
 ROUNDS = 5
@@ -104,8 +103,7 @@ def main() -> None:
                                    list(searches(lab, count)))
     print(text)
     if count == parser.get_default("calls"):
-        PAGE.write_text(re.sub(r"(?s)(?<=<!-- history -->).*?(?=<!-- end -->)",
-                               lambda _: f"\n\n{text}\n\n", PAGE.read_text()))
+        publish("history", text)
 
 
 if __name__ == "__main__":

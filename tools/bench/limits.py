@@ -11,14 +11,14 @@ import time
 from pathlib import Path
 from typing import Any, Callable, Iterator
 
-from lab import BUILD, ROOT, Lab, Relay
+from lab import BUILD, Lab, Relay
 from lab.ng import Ng, bencode
 
+from .page import publish
 from .report import table
 from .rig import CORE, OTHER_CORES, cpu_time, on_the_core, resident
 from .subjects import raise_descriptor_limit
 
-PAGE = ROOT / "docs/performance.md"
 SO_SNDBUFFORCE = 32
 HEAD = "v=0\r\no=- 1 1 IN IP4 203.0.113.4\r\ns=-\r\nc=IN IP4 203.0.113.4\r\nt=0 0\r\n"
 AUDIO = "m=audio 5004 RTP/AVP 0\r\n"
@@ -271,8 +271,7 @@ def main() -> None:
     text = table(["", "at a tenth", "at the limit"], [[case, *held] for case, held in rows.items()])
     print(text)
     if not options.only:
-        PAGE.write_text(re.sub(r"(?s)(?<=<!-- limits -->).*?(?=<!-- end -->)",
-                               lambda _: f"\n\n{text}\n\n", PAGE.read_text()))
+        publish("limits", text)
 
 
 if __name__ == "__main__":

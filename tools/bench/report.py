@@ -7,12 +7,11 @@ import statistics
 from pathlib import Path
 from typing import Callable, Iterable, Mapping, Sequence
 
-from lab import ROOT, run
+from lab import run
 
-from . import chart
+from . import chart, page
 from .figures import Figures
 
-PAGE = ROOT / "docs/performance.md"
 LABELS = {
     "floor": "bare XDP forwarder",
     "native": "latchd, native XDP",
@@ -154,15 +153,10 @@ def sections(runs: Sequence[Figures], many: Figures, srtp: Figures) -> dict[str,
 
 
 def publish(texts: Mapping[str, str], figures: Figures) -> None:
-    """Replace what stands between <!-- NAME --> and <!-- end -->, and draw the chart."""
-    page = PAGE.read_text()
+    """Put the texts into the page, and draw the chart."""
     for name, text in texts.items():
-        before, mark, rest = page.partition(f"<!-- {name} -->")
-        if not mark:
-            raise RuntimeError(f"{PAGE} has no <!-- {name} --> to put its figures after")
-        page = f"{before}{mark}\n\n{text}\n\n{rest[rest.index('<!-- end -->'):]}"
-    PAGE.write_text(page)
-    PAGE.with_suffix(".svg").write_text(chart.draw(
+        page.publish(name, text)
+    page.PAGE.with_suffix(".svg").write_text(chart.draw(
         f"Million packets a second on one core, {figures.calls:,} calls",
         {LABELS[name]: 1e3 / figures.cost(name) for name in figures.samples
          if name not in ("baseline", "refused")}))
