@@ -31,7 +31,7 @@ at start.
 
 ## Media
 
-*-i*, *--interface* [_NAME_/]_ADDRESS_[!_ADVERTISED_]
+*-i*, *--interface* [_NAME_/]_ADDRESS_[%_DEVICE_][!_ADVERTISED_]
 	Where media arrives. Required and repeatable; the first is used when a
 	request names none.
 
@@ -40,14 +40,20 @@ at start.
 	device that is up. Both leave out IPv6 link-local addresses, and *any*
 	leaves out loopback.
 
-	_ADVERTISED_ is written into SDP in its place, as a host behind a 1:1 NAT
-	needs. After a device or *any*, it selects the addresses of its own family.
+	_DEVICE_, which may be a VRF, makes the address a realm: its media enters
+	and leaves by that device alone. Realms may have the same address. See
+	"Realms" in _hosts.md_.
+
+	_ADVERTISED_ is written into SDP in place of _ADDRESS_, as a host behind a
+	1:1 NAT needs. After a device or *any*, it selects the addresses of its own
+	family.
 
 	_NAME_ is what a request's direction refers to, *default* if left out. One
 	name may have an IPv4 and an IPv6 address. _BASE_:_SUFFIX_ also answers to
 	_BASE_, and _ALIAS_=_NAME_ gives an earlier interface a second name.
 
-	There may be 64 interfaces, with 32 local addresses among them.
+	There may be 512 interfaces, with 256 local addresses among them. An address
+	counts once for each realm that has it.
 
 *--interfaces-config* _PREFIX_
 	Also read an interface from each section [_PREFIX_-_NAME_] of the file,
@@ -159,7 +165,8 @@ For the four timeouts, 0 or less means the default.
 
 *--max-sessions* _COUNT_
 	Refuse new calls past this many, in the way that makes a proxy try another
-	relay. 0 refuses all, and -1 none. Default: -1.
+	relay. 0 refuses all, and -1 none. It also sizes the flow table: see
+	"Memory" in _performance.md_. Default: -1.
 
 *--max-kbps* _KBPS_
 	Drop what a party sends over this many kbit/s, counted from the IP header,
