@@ -122,3 +122,8 @@ static __always_inline const struct realm *realm_of(__u32 address)
 {
 	return &config.realms[address % MAX_ADDRESSES];
 }
+
+static __always_inline __u32 salt_of(__u32 address)
+{
+	return has_realms ? realm_salt(&config, address) : config.salt;
+}

@@ -152,7 +152,7 @@ static __always_inline bool ipv6_is_plain(const struct ipv6hdr *ip, const void *
 }
 
 /* Takes note of a datagram for a port of the range that no call has. It is left to the stack. */
-RARE int note_stray(struct xdp_md *ctx, __u32 ipv6)
+RARE int note_stray(struct xdp_md *ctx, __u32 ipv6, __u32 address)
 {
 	const void *ip = frame_start(ctx) + sizeof(struct ethhdr), *end = frame_end(ctx);
 	const struct udphdr *udp;
@@ -171,9 +171,12 @@ RARE int note_stray(struct xdp_md *ctx, __u32 ipv6)
 	}
 	if (likely_row(&config, 0, bpf_ntohs(udp->dest)) == NO_FLOW)
 		return 0;
+	/* A source in one realm must not bring suspicion on its namesake in another. */
+	if (has_realms && realm_of(address)->name[0] && find_ingress(ctx, address) < 0)
+		return 0;
 	packet.source.port = bpf_ntohs(udp->source);
 	packet.now = clock_coarse();
-	sweep_note(sweep_of(&recent_sweeps, config.salt, &packet.source.ip), &packet,
+	sweep_note(sweep_of(&recent_sweeps, salt_of(address), &packet.source.ip), &packet,
 		   bpf_ntohs(udp->dest));
 	return 0;
 }
@@ -215,7 +218,7 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 		return NULL;
 	*id = port_index_find(index, bpf_ntohs(udp->dest));
 	if (unlikely(*id == NO_FLOW || !find_row(*id, row))) {
-		note_stray(ctx, ipv6);
+		note_stray(ctx, ipv6, address);
 		return NULL;
 	}
 	if (unlikely(!(ipv6 ? ipv6_is_plain(ip6, end) : ipv4_is_plain(ip4, end)) ||

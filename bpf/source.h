@@ -53,10 +53,10 @@ RARE int source_review(flow_id id, __u32 version, const struct packet *packet, _
 		return false;
 	head = &flow_state_at(flow, version)->head;
 	if (is_contest(head, packet, *decision))
-		*decision = contest_review(
-			flow, head, packet, rank,
-			contest_suspects(flow, &head->latch, &recent_sweeps, config.salt, packet),
-			*decision);
+		*decision = contest_review(flow, head, packet, rank,
+					   contest_suspects(flow, &head->latch, &recent_sweeps,
+							    salt_of(head->rule.address), packet),
+					   *decision);
 	return flow_read_end(flow, version);
 }
 
@@ -67,14 +67,18 @@ RARE int source_note(flow_id id)
 
 	if (scratch && flow && even)
 		contest_note(flow, even, &scratch->rule,
-			     sweep_of(&recent_sweeps, config.salt, &scratch->packet.source.ip),
+			     sweep_of(&recent_sweeps, salt_of(scratch->rule.address),
+				      &scratch->packet.source.ip),
 			     &scratch->packet, scratch->decision);
 	return 0;
 }
 
 RARE int source_ration_key_check(flow_id id, const struct packet *packet, __u32 rank)
 {
-	if (packet && key_budget_spend(&key_budgets, config.salt, id, packet, rank))
+	const struct scratch *scratch = cpu_scratch();
+
+	if (packet && scratch &&
+	    key_budget_spend(&key_budgets, salt_of(scratch->rule.address), id, packet, rank))
 		return LEAVE_TO_STACK;
 	return REASON_KEY_RATE;
 }

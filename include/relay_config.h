@@ -84,6 +84,12 @@ SHARED bool is_relay_address(const struct relay_config *config, const struct ip 
 	return ip_equal(&config->addresses[*index].ip, ip);
 }
 
+/* Returns the salt for hashing a party's address. In two realms, the same one is two parties. */
+SHARED __u32 realm_salt(const struct relay_config *config, __u32 address)
+{
+	return config->salt + config->realms[address % MAX_ADDRESSES].ifindex;
+}
+
 SHARED bool config_has_realms(const struct relay_config *config)
 {
 	for (__u32 i = 0; i < config->address_count; i++)

@@ -78,8 +78,10 @@ static bool admit(struct datapath *datapath, struct received *received)
 		reason = decision.reason;
 		if (!reason && secure)
 			reason = convert_unprotect(datapath, received, false);
-	} else if (!key_budget_spend(&datapath->key_budgets, table_config(table)->salt,
-				     received->flow, packet, decision.rank)) {
+	} else if (!key_budget_spend(
+			   &datapath->key_budgets,
+			   realm_salt(table_config(table), row_address(table, received->flow)),
+			   received->flow, packet, decision.rank)) {
 		reason = REASON_KEY_RATE;
 	} else if (secure && !is_handshake(packet)) {
 		reason = convert_unprotect(datapath, received, true);

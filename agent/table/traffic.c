@@ -20,7 +20,7 @@ static struct decision decide(struct table *table, flow_id id, const struct flow
 	struct flow *flow = row_flow(table, id);
 	enum rank rank = traffic_rank(table, id, &state->party, &packet->source);
 	struct decision decision = decide_packet(flow, state, packet, rank);
-	__u32 salt = table->config->salt;
+	__u32 salt = realm_salt(table->config, row_address(table, id));
 
 	if (is_contest(head, packet, decision))
 		decision = contest_review(
