@@ -254,8 +254,11 @@ void call_apply_far(struct calls *calls, const struct call *call)
 {
 	for (size_t i = 0; i < call->leg_count; i++) {
 		struct call *far = calls_find(calls, span_of(call->legs[i].far_call));
+		const struct leg *leg = far && far->id != call->id
+						? call_find_leg(far, span_of(call->legs[i].far_leg))
+						: NULL;
 
-		if (far && far->id != call->id)
-			call_apply(far);
+		for (size_t k = 0; leg && k < side_stream_count(leg_side(far, leg)); k++)
+			apply_stream(far, leg_side(far, leg), k);
 	}
 }

@@ -346,6 +346,13 @@ struct pair_cursor {
 
 bool call_next_pair(const struct call *call, struct pair_cursor *cursor);
 
+/* Is the pair bound, and not one that waits for the party to agree? */
+static inline bool pair_is_current(const struct call *call, const struct pair_cursor *pair)
+{
+	return pair->ports->port &&
+	       pair->ports == &call->sides[pair->side].ports[pair->index].current;
+}
+
 /* Does signalling have the flow's party send media, by its mode and by both parties' directions? */
 bool call_flow_should_send(const struct call *call, const struct call_flow *flow);
 

@@ -81,6 +81,8 @@ void call_close_totals(struct call *call, const struct call *before);
 int call_take_certificate(struct call *draft, struct error *err);
 /* Can media pass between two flows? It cannot if only one party has the relay for its keys. */
 bool protections_fit(const struct call_flow *one, const struct call_flow *other);
+/* If the flow's keys pass end to end, have they come through this call, perhaps from a B2BUA? */
+bool protection_is_known_to(const struct call *call, const struct call_flow *flow);
 /* `keys` is room for those that `terms` will point to. */
 void protection_derive(const struct call *call, const struct call_flow *flow,
 		       struct flow_terms *terms, struct sdes_key keys[SDES_MAX_KEYS]);
@@ -88,7 +90,7 @@ void protection_derive(const struct call *call, const struct call_flow *flow,
 /* apply.c */
 
 void call_apply(struct call *call);
-/* Rewrites the flows of each other call in which a leg of this one names its partner. */
+/* Rewrites the flows of each leg in another call that a leg of this one names as its partner. */
 void call_apply_far(struct calls *calls, const struct call *call);
 
 /* timeout.c */

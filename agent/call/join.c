@@ -53,7 +53,11 @@ static int check_fit(const struct call *call, const struct leg *one, const struc
 		if (!protections_fit(&flow, &peer))
 			return error_set(
 				err, -CALL_INVALID,
-				"one leg's SRTP ends at the relay and the other's does not; give the relay the keys of both");
+				"one leg's SRTP passes end to end and the other's does not; give the relay the keys of each secure leg");
+		if (!protection_is_known_to(call, &peer) || !protection_is_known_to(others, &flow))
+			return error_set(
+				err, -CALL_INVALID,
+				"the legs' SRTP passes end to end, and they lack each other's keys; give the relay the keys of both");
 		if (flow.ports->tcp == peer.ports->tcp)
 			return 0;
 	}

@@ -272,6 +272,11 @@ static int change_media(struct draft *draft, struct leg *leg, const struct leg_r
 		return error_set(
 			err, -CALL_INVALID,
 			"the leg's offer has not been answered; wait for that, or give its media too");
+	if (&draft->call.legs[side->holder] != leg && !request->description &&
+	    (request->relatch || request->family || request->interface.length))
+		return error_set(
+			err, -CALL_INVALID,
+			"another branch has the leg's ports; join the leg first, or give its media too");
 	update_description(&update, leg, request, is_new);
 	update_keys(&update, leg, request);
 	if (request->description)
@@ -352,6 +357,9 @@ int legs_connect(struct calls *calls, struct leg_name one, struct leg_name other
 		return draft_commit(&first, err);
 	}
 	rc = begin_at_leg(others, calls, other, &partner, err);
+	/* A call that lingers is soon freed, and the other one would fall silent then. */
+	if (!rc && (first.call.end || others->call.end))
+		return error_set(err, -CALL_UNKNOWN, "the call has been deleted");
 	rc = rc ?: legs_place(&first.call, leg, &others->call, partner, err);
 	if (rc)
 		return rc;
@@ -371,6 +379,12 @@ int legs_remove(struct calls *calls, struct leg_name name, struct leg_totals *to
 	const struct call *call = draft.original;
 	size_t index = leg - draft.call.legs;
 
+	/* No request could remove a branch of its own that has no name. */
+	for (size_t i = 0; i < draft.call.leg_count; i++) {
+		struct leg *branch = &draft.call.legs[i];
+
+		branch->ended |= !branch->name[0] && branch->partner == index;
+	}
 	leg_part(&draft.call, leg);
 	leg->ended = true;
 

@@ -12,6 +12,13 @@ int call_take_certificate(struct call *call, struct error *err)
 	return 0;
 }
 
+/* Under a plain profile, keys are only an offer (RFC 8643), and the party takes RTP too. */
+static bool takes_only_srtp(const struct call_flow *flow)
+{
+	return flow->stream->secure &&
+	       (profile_parse(span_of(flow->stream->protocol)) & PROFILE_SECURE);
+}
+
 static enum protection_mode mode_of(const struct call_flow *flow)
 {
 	if (flow->negotiated && flow->negotiated->protection)
@@ -19,16 +26,57 @@ static enum protection_mode mode_of(const struct call_flow *flow)
 	/* A ClientHello often overtakes the answer. */
 	if (!flow->described)
 		return flow->stream->keyings & KEYING_DTLS ? PROTECTION_DTLS : PROTECTION_NONE;
+	/* The relay's last words may be an offer to convert, which the party has yet to accept. */
+	if (takes_only_srtp(flow))
+		return PROTECTION_END_TO_END;
 	return flow->stream->secure && !flow->side->local->converted ? PROTECTION_END_TO_END
 								     : PROTECTION_NONE;
 }
 
+static bool can_receive(const struct call_flow *to, const struct call_flow *from)
+{
+	enum protection_mode sent = mode_of(from);
+
+	if (mode_of(to) != PROTECTION_END_TO_END || sent == PROTECTION_END_TO_END)
+		return true;
+	/* A plain party passes only where the secure one was given its plain answer as it was. */
+	return !protection_ends_here(sent) &&
+	       !(takes_only_srtp(to) && (from->side->local->converted || to->leg->placed));
+}
+
 bool protections_fit(const struct call_flow *one, const struct call_flow *other)
 {
-	enum protection_mode a = mode_of(one), b = mode_of(other);
+	return can_receive(one, other) && can_receive(other, one);
+}
 
-	return !(protection_ends_here(a) && b == PROTECTION_END_TO_END) &&
-	       !(protection_ends_here(b) && a == PROTECTION_END_TO_END);
+static bool share_a_key(const struct stream *a, const struct stream *b)
+{
+	if (a->fingerprints && b->fingerprints &&
+	    fingerprints_equal(a->fingerprints, b->fingerprints))
+		return true;
+	for (size_t i = 0; i < a->key_count; i++) {
+		for (size_t k = 0; k < b->key_count; k++) {
+			if (a->keys[i].length == b->keys[k].length &&
+			    memcmp(a->keys[i].key, b->keys[k].key, a->keys[i].length) == 0)
+				return true;
+		}
+	}
+	return false;
+}
+
+bool protection_is_known_to(const struct call *call, const struct call_flow *flow)
+{
+	/* Keys of any other kind than SDES and DTLS cannot be compared. */
+	if (mode_of(flow) != PROTECTION_END_TO_END || !takes_only_srtp(flow) ||
+	    (!flow->stream->key_count && !flow->stream->fingerprints))
+		return true;
+	for (size_t i = 0; i < call->leg_count; i++) {
+		const struct stream *said = description_stream(call->legs[i].remote, flow->index);
+
+		if (said && share_a_key(said, flow->stream))
+			return true;
+	}
+	return false;
 }
 
 /* Adds a stream's keys of the a=crypto line with this tag, and returns the new count. */

@@ -89,6 +89,9 @@ static int put_in_force(const struct settlement *s)
 	    leg_describe(answerer, s->answer, s->with_answerer) ||
 	    words_name_legs(s->request, answerer, offerer))
 		return -ENOMEM;
+	/* The parties now use the keys of this exchange, and not those that a controller gave. */
+	offerer->relay_key = answerer->relay_key = (struct sdes_key){ 0 };
+	offerer->party_key = answerer->party_key = (struct sdes_key){ 0 };
 	/* The answerer's own offer lost a glare, or was rejected; unless this is an old answer. */
 	if (offerer->pending)
 		close_offer(s, answerer);

@@ -94,6 +94,23 @@ bool convert_can_carry(const struct description *offer, size_t index, const bool
 	return keying_can_accept(transport_of(offer, index), choices);
 }
 
+bool convert_can_answer(const struct settlement *s, size_t index, const bool *carried)
+{
+	const struct stream *offered = &s->offer->streams[index];
+	const struct stream *answered = &s->answer->streams[index];
+
+	/* Conversion was asked for late, and the answerer has taken up the offerer's own keys. */
+	if (!s->parties.answerer_side->local->converted && answered->secure)
+		return false;
+	/* An answer may list other payload types than the offer did. */
+	for (size_t i = 0; i < index; i++) {
+		if (carried[i] && are_bundled(offered, &s->offer->streams[i]) &&
+		    share_a_payload_type(answered, &s->answer->streams[i]))
+			return false;
+	}
+	return convert_can_carry(s->offer, index, carried, &s->parties.offerer_side->choices);
+}
+
 int convert_offerers_carrier(const struct description *offer, size_t index, const bool *carried)
 {
 	const struct stream *stream = &offer->streams[index];

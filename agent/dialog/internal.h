@@ -99,6 +99,9 @@ bool convert_is_asked_late(const struct description *offer, const struct descrip
 /* Can the stream be converted, along with the earlier ones that are `carried`? */
 bool convert_can_carry(const struct description *offer, size_t index, const bool *carried,
 		       const struct side_choices *choices);
+/* The same, for a stream that the answerer has accepted. */
+struct settlement;
+bool convert_can_answer(const struct settlement *settlement, size_t index, const bool *carried);
 /* Returns the stream on whose ports the offerer is to send this one; -1 if there is none. */
 int convert_offerers_carrier(const struct description *offer, size_t index, const bool *carried);
 /* Sets the mid that the relay is to write in its offer, if there is to be one. */

@@ -51,7 +51,7 @@ bool keying_needs_conversion(const struct stream *said, const struct side_choice
 	/* A secure stream with neither kind of key has some other, which only the parties know. */
 	if (!allowed || ((own & PROFILE_SECURE) && !said->keyings))
 		return false;
-	if (!(said->keyings & allowed) || (receiver->flags & CHOICE_CONVERT))
+	if (!(said->keyings & allowed) || ((sender->flags | receiver->flags) & CHOICE_CONVERT))
 		return true;
 	/* To ask for plain RTP/SAVP in place of another secure profile is to ask for SDES. */
 	if (receiver->profile == (PROFILE_RTP | PROFILE_SECURE) && own != receiver->profile &&
@@ -309,6 +309,11 @@ void keying_remember(struct side_choices *choices, const struct stream *said,
 	if (!negotiated->protection) {
 		choices->flags &= ~CHOICE_OFFER_OSRTP;
 		return;
+	}
+	/* A browser takes no stream without these, even one that is added later. */
+	if (negotiated->protection == PROTECTION_DTLS && negotiated->uses_ice) {
+		choices->ice = choices->ice ?: ICE_OPTION_FORCE;
+		choices->mux = choices->mux ?: negotiated->muxed ? MUX_OFFER : 0;
 	}
 	choices->barred_keyings =
 		negotiated->protection == PROTECTION_SDES ? KEYING_DTLS : KEYING_SDES;

@@ -306,8 +306,7 @@ int settle_streams(struct settlement *s, struct error *err)
 	}
 	for (size_t i = 0; i < words.count; i++) {
 		carried[i] = s->with_answerer[i].relayed &&
-			     (!words.converted ||
-			      convert_can_carry(s->offer, i, carried, &side->choices));
+			     (!words.converted || convert_can_answer(s, i, carried));
 		streams[i] = (struct stream){ .state = STREAM_OMITTED };
 
 		const struct stream *offered = description_stream(s->offer, i);

@@ -168,13 +168,27 @@ static int read_flows(struct bencode list, struct record *record)
 	return rc;
 }
 
+static bool needs_certificate(const struct call *call, const struct leg *leg)
+{
+	for (size_t i = 0; i < MAX_STREAMS; i++) {
+		const struct negotiated *negotiated = leg_negotiated(leg, i);
+		const struct stream *local = description_stream(leg_side(call, leg)->local, i);
+
+		if ((negotiated && negotiated->protection == PROTECTION_DTLS) ||
+		    (local && (local->keyings & KEYING_DTLS)))
+			return true;
+	}
+	return false;
+}
+
 static bool hangs_together(const struct call *call)
 {
 	for (size_t i = 0; i < call->leg_count; i++) {
 		const struct leg *leg = &call->legs[i];
 
 		if (leg->side >= call->side_count || leg->partner >= call->leg_count ||
-		    (leg->partner != i && leg_partner(call, leg)->side == leg->side))
+		    (leg->partner != i && leg_partner(call, leg)->side == leg->side) ||
+		    (!call->certificate && needs_certificate(call, leg)))
 			return false;
 		for (size_t k = 0; k < MAX_SOURCES && leg->sources[k]; k++) {
 			if (!leg->remote || source_leg(leg->sources[k]) >= call->leg_count)

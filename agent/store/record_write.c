@@ -97,18 +97,33 @@ static bool is_worth_keeping(const struct saved_flow *memory)
 	       memory->srtp.time;
 }
 
+static void write_flow(struct bencode_writer *out, const struct call *call,
+		       const struct datapath *datapath, struct record_flow kept)
+{
+	const struct side *side = &call->sides[kept.side];
+	const struct side_ports *ports = &side->ports[kept.index];
+	flow_id id = ports->current.flow + kept.component;
+	struct call_flow flow;
+
+	flow_save(datapath, id, ports->exchange, &kept.memory);
+	if (call_leg_flow(call, &call->legs[side->holder], kept.index, kept.component, &flow))
+		kept.dtls = flow_save_dtls(datapath, id);
+	else /* What an idle port has counted, such as RTCP before a fax, is still its leg's. */
+		kept.memory = (struct saved_flow){ .accepted = kept.memory.accepted,
+						   .sent = kept.memory.sent,
+						   .lost = kept.memory.lost };
+	if (is_worth_keeping(&kept.memory) || kept.dtls.keys.profile)
+		write_struct(out, NULL, flow_fields, &kept);
+}
+
 static void write_flows(struct bencode_writer *out, const struct call *call,
 			const struct datapath *datapath)
 {
-	call_for_each_flow(call, flow) {
-		struct record_flow kept = { .side = flow.side - call->sides,
-					    .index = flow.index,
-					    .component = flow.component };
+	call_for_each_pair(call, pair) {
+		struct record_flow kept = { .side = pair.side, .index = pair.index };
 
-		flow_save(datapath, flow.id, flow.side->ports[flow.index].exchange, &kept.memory);
-		kept.dtls = flow_save_dtls(datapath, flow.id);
-		if (is_worth_keeping(&kept.memory) || kept.dtls.keys.profile)
-			write_struct(out, NULL, flow_fields, &kept);
+		for (; pair_is_current(call, &pair) && kept.component < 2; kept.component++)
+			write_flow(out, call, datapath, kept);
 	}
 }
 

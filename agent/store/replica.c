@@ -40,11 +40,13 @@ __u64 count_packets(const struct call *call)
 {
 	__u64 packets = 0;
 
-	call_for_each_flow(call, flow) {
-		struct flow_report report;
+	call_for_each_pair(call, pair) {
+		for (flow_id i = 0; pair_is_current(call, &pair) && i < 2; i++) {
+			struct flow_report report;
 
-		flow_report(calls_datapath(call->calls), flow.id, &report);
-		packets += report.accepted.packets;
+			flow_report(calls_datapath(call->calls), pair.ports->flow + i, &report);
+			packets += report.accepted.packets;
+		}
 	}
 	return packets;
 }

@@ -134,11 +134,12 @@ void saved_flow_restore(struct table *table, flow_id id, const struct saved_flow
 	struct flow_state before, state;
 
 	restore_sent(table, id, saved->sent);
-	if (table->rows[id].first_hand || !(rule->flags & FLOW_SIGNALLED))
+	if (table->rows[id].first_hand)
 		return;
-	restore_meter(table, id, saved);
+	if ((rule->flags & FLOW_SIGNALLED) || saved->accepted.packets)
+		restore_meter(table, id, saved);
 	/* A TCP connection dies with the agent, and its latch with it. */
-	if (rule->kind == FLOW_TCP)
+	if (!(rule->flags & FLOW_SIGNALLED) || rule->kind == FLOW_TCP)
 		return;
 	do {
 		row_snapshot(table, id, &before);

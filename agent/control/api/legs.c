@@ -202,10 +202,12 @@ int api_join(struct client *client, const struct api_request *request, json_t **
 		return error_set(err, -EINVAL,
 				 "to: must name a leg; to part a leg, leave out to and to_call_id");
 	rc = legs_connect(client->api->services->calls, one.name, other.name, err);
-	if (rc == -CALL_UNKNOWN)
-		error_format(err, "%.200s: %s",
-			     api_find_call(client->api, id) ? other.call_id : one.call_id,
+	if (rc == -CALL_UNKNOWN) {
+		const struct call *call = api_find_call(client->api, id);
+
+		error_format(err, "%.200s: %s", call && !call->end ? other.call_id : one.call_id,
 			     err->text);
+	}
 	if (!rc)
 		*result = json_pack("{sb}", "joined", other.name.leg.length > 0);
 	return rc;
