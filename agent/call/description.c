@@ -59,11 +59,13 @@ int description_merge(struct description **description, const struct description
 {
 	struct stream streams[MAX_STREAMS];
 	struct description merged = *update;
+	size_t count = update->count;
 
+	if (*description && (*description)->count > count)
+		count = (*description)->count;
 	merged.streams = streams;
-	if (*description && (*description)->count > merged.count)
-		merged.count = (*description)->count;
-	for (size_t i = 0; i < merged.count; i++) {
+	merged.count = count;
+	for (size_t i = 0; i < count; i++) {
 		const struct stream *stream =
 			description_stream(update, i) ?: description_stream(*description, i);
 
