@@ -4,7 +4,7 @@
  *
  *   flow DEVICE HEX  adds a stream. HEX is its frame up to the payload, which is all zeroes, with a
  *                    sequence number and timestamp of 0
- *   key HEX          has the last stream send SRTP, under this master key and salt
+ *   key SUITE HEX    has the last stream send SRTP, under this master key and salt
  *   payload BYTES    sets the size of every stream's payload. It comes before the streams
  *   forget all       removes the streams
  *   flood MS         sends as fast as the packets are delivered; prints: sent delivered nanoseconds
@@ -74,16 +74,17 @@ static void add_stream(const char *device, const char *hex)
 	sink->frame_size = head_size + payload_size;
 }
 
-static void add_key(const char *hex)
+static void add_key(const char *suite, const char *hex)
 {
-	struct sdes_key key = { .suite = "AES_CM_128_HMAC_SHA1_80", .length = 30 };
+	struct sdes_key key = { .length = suite_key_length(suite) };
 	struct transform *srtp = streams[stream_count - 1].srtp = malloc(sizeof(*srtp));
 
+	span_copy(key.suite, sizeof(key.suite), span_of(suite));
 	if (strlen(hex) == 2UL * key.length)
 		read_hex(hex, key.key, key.length);
 	if (!srtp || strlen(hex) != 2UL * key.length || !transform_init(srtp, &key))
 		errx(1, "not a key of %s", key.suite);
-	sink->tag_size = srtp->suite->tag_length;
+	sink->tag_size = srtp->suite->srtcp_tag_length; /* the longer of the suite's two */
 }
 
 static void set_payload(unsigned long payload)
@@ -233,7 +234,7 @@ static void obey(const char *command, const char *first, const char *second)
 	else if (!stream_count)
 		errx(1, "%s: no stream has been added", command);
 	else if (!strcmp(command, "key"))
-		add_key(first);
+		add_key(first, second);
 	else if (!strcmp(command, "flood") || !strcmp(command, "spray"))
 		send_for(number * MILLISECOND, !strcmp(command, "flood"), 0);
 	else if (!strcmp(command, "pace"))

@@ -12,7 +12,7 @@ from typing import Iterator, NamedTuple, Self
 
 from lab import BUILD, Lab, Link, Process
 
-from .traffic import PAYLOAD, PHONES, SIDES, TAG, Leg, Legs, frame_head
+from .traffic import PAYLOAD, PHONES, SIDES, TAGS, Leg, Legs, frame_head
 
 TOOLS = BUILD / "tools/bench"
 GATEWAY_MAC = "02:00:00:00:00:01"
@@ -98,7 +98,7 @@ class Rig:
 
     def frame_head(self, leg: Leg) -> bytes:
         return frame_head(*self.macs(leg.side), leg.phone, leg.relay,
-                          self.payload + TAG * bool(leg.key))
+                          self.payload + TAGS[leg.suite] * bool(leg.key))
 
     def set_streams(self, legs: list[Leg]) -> None:
         self._tell("forget all")
@@ -106,7 +106,7 @@ class Rig:
         for leg in random.sample(legs, len(legs)):
             self._tell(f"flow {self.links[leg.side].port} {self.frame_head(leg).hex()}")
             if leg.key:
-                self._tell(f"key {leg.key.hex()}")
+                self._tell(f"key {leg.suite} {leg.key.hex()}")
 
     def _tell(self, line: str) -> None:
         assert self._load.stdin

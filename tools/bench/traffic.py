@@ -15,7 +15,8 @@ SIDES = "pub", "core"
 PHONES = {("pub", 4): "198.18.0.0/16", ("pub", 6): "2001:2:0:a::/64",
           ("core", 4): "198.19.0.0/16", ("core", 6): "2001:2:0:b::/64"}
 PAYLOAD = len(rtp.FRAME)  # bytes of G.711, which load.c sends as zeroes
-SUITE, TAG = "AES_CM_128_HMAC_SHA1_80", 10
+SUITE, SHORT_SUITE = "AES_CM_128_HMAC_SHA1_80", "AES_CM_128_HMAC_SHA1_32"
+TAGS = {SUITE: 10, SHORT_SUITE: 4}  # bytes
 SDP_LINES = "a=fmtp:101 0-16", "a=ptime:20", "a=sendrecv"
 
 
@@ -25,6 +26,7 @@ class Leg:
     phone: Address
     relay: Address = ("", 0)  # where the phone sends to
     key: bytes = b""  # the master key and salt of a phone that speaks SRTP
+    suite: str = SUITE
 
 
 Legs = tuple[Leg, Leg]
@@ -53,7 +55,7 @@ def signal_call(ng: Ng, number: int, family: int) -> Legs:
 def _describe(leg: Leg, tag: str = "1") -> str:
     if not leg.key:
         return sdp.build(*leg.phone, SDP_LINES)
-    crypto = f"a=crypto:{tag} {SUITE} inline:{base64.b64encode(leg.key).decode()}"
+    crypto = f"a=crypto:{tag} {leg.suite} inline:{base64.b64encode(leg.key).decode()}"
     return sdp.build(*leg.phone, (*SDP_LINES, crypto)).replace("RTP/AVP", "RTP/SAVP")
 
 
@@ -61,11 +63,13 @@ def signal_converted_call(ng: Ng, number: int, secure_caller: bool) -> Legs:
     """A call whose callee speaks SRTP that ends at the relay, as the caller may too."""
     caller, callee = new_legs(number)
     caller.key, callee.key = random.randbytes(30 * secure_caller), random.randbytes(30)
+    if secure_caller:  # between two legs of one suite, rtpengine passes the packets on unchanged
+        callee.suite = SHORT_SUITE
     keys = dict(call_id=f"{number:032x}@proxy.example", from_tag=f"caller-{number}",
                 flags=["recrypt"] * secure_caller)
     offered = ng("offer", **keys, sdp=_describe(caller), direction=SIDES, DTLS="off",
                  transport_protocol="RTP/SAVP", received_from=["IP4", caller.phone[0]])["sdp"]
-    tag, = re.findall(rf"a=crypto:(\d+) {SUITE} ", offered)
+    tag, = re.findall(rf"a=crypto:(\d+) {callee.suite} ", offered)
     answered = ng("answer", **keys, to_tag=f"callee-{number}", sdp=_describe(callee, tag),
                   received_from=["IP4", callee.phone[0]])["sdp"]
     callee.relay, caller.relay = (sdp.read(each)[0].rtp for each in (offered, answered))
