@@ -65,6 +65,13 @@ struct flood {
 	bool over_limit;
 };
 
+/* How many of a party's packets had been sent on by some time, and how many could not be. */
+struct passage {
+	__u32 forwarded;
+	__u32 failed;
+	bool failing; /* over a third failed, in the period before that time */
+};
+
 /* A track is what is kept of one party's pair of flows. */
 struct track {
 	flow_id flow; /* the RTP one */
@@ -83,8 +90,9 @@ struct track {
 	struct reports reports;
 	struct hearing hearing;
 	struct scores scores;
-	struct flood flood;    /* at the last full check */
-	struct digits *digits; /* NULL until the party presses a key */
+	struct flood flood;	/* at the last full check */
+	struct passage passage; /* the same */
+	struct digits *digits;	/* NULL until the party presses a key */
 	UT_hash_handle hh;
 };
 
@@ -180,6 +188,13 @@ static inline bool flow_carries_audio(const struct call_flow *flow)
 	       (*type ? span_is_like(span_of(type), "audio") : flow->index == 0);
 }
 
+/* Was such a packet meant to be sent on, to a party that can be reached? */
+static inline bool reason_is_failure(enum reason reason)
+{
+	return reason == REASON_TTL_EXPIRED || reason == REASON_SEND_FAILED ||
+	       reason == REASON_REDIRECT_FAILED || reason == REASON_REPEATED;
+}
+
 /* track.c. A pointer to a track is good until the next tracks_prune(). */
 struct track *track_find(const struct call *call, const struct call_flow *flow);
 struct track *track_get(const struct call *call, const struct call_flow *flow); /* may be NULL */
@@ -248,6 +263,10 @@ struct reception {
 
 struct reception reception_of(const struct call *call, const struct call_flow *flow,
 			      const struct flow_report *report, __u64 now);
+
+/* Judges the period since the flow's last full check. */
+struct passage passage_judge(const struct call *call, const struct call_flow *flow,
+			     const struct flow_report *report);
 
 /* quality.c. Fills `report` for a flow that carries RTP, and takes a sample if one is due. */
 void quality_sample(struct observer *observer, const struct call *call,

@@ -93,8 +93,10 @@ static void check_in_full(struct watch *watch, const struct call_flow *flow,
 
 	quality_sample(watch->observer, watch->call, flow, report);
 	track = report->accepted.packets ? track_get(watch->call, flow) : NULL;
-	if (track)
-		track->flood = flood_judge(watch->call, flow, report, clock_coarse());
+	if (!track)
+		return;
+	track->flood = flood_judge(watch->call, flow, report, clock_coarse());
+	track->passage = passage_judge(watch->call, flow, report);
 }
 
 static void check(void *context)

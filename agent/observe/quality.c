@@ -66,7 +66,8 @@ static bool is_audible(const struct call *call, const struct call_flow *flow,
 	struct flow_report theirs;
 	struct call_flow listener;
 
-	if (report->withheld.packets == report->accepted.packets || media_fault(call, flow, report))
+	if (report->withheld.packets == report->accepted.packets ||
+	    passage_judge(call, flow, report).failing || media_fault(call, flow, report))
 		return false;
 	if (!call_peer_flow(call, flow, flow->index, &listener))
 		return true;

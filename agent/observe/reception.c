@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Weighs the signs of whether a party gets what is sent to it: its RTCP, and ICMP errors. */
+/* Weighs the signs of whether media gets through: drops here, ICMP errors, and the party's RTCP. */
 #include "observe/internal.h"
 #include "observe/rtcp.h"
 
@@ -66,4 +66,20 @@ struct reception reception_of(const struct call *call, const struct call_flow *f
 	if (track && track->hearing.confirmed && second < track->hearing.confirmed + REPORT_SECONDS)
 		return (struct reception){ .state = RECEPTION_CONFIRMED };
 	return (struct reception){ .state = RECEPTION_UNSEEN };
+}
+
+struct passage passage_judge(const struct call *call, const struct call_flow *flow,
+			     const struct flow_report *report)
+{
+	const struct track *track = track_find(call, flow);
+	struct passage before = track ? track->passage : (struct passage){ 0 };
+	struct passage now = { .forwarded = report->fast.packets + report->socket.packets };
+
+	for (enum reason reason = 0; reason < REASON_COUNT; reason++)
+		now.failed += reason_is_failure(reason) ? report->drops[reason] : 0;
+
+	__u32 forwarded = now.forwarded - before.forwarded, failed = now.failed - before.failed;
+
+	now.failing = forwarded || failed ? failed > forwarded / 2 : before.failing;
+	return now;
 }

@@ -48,6 +48,7 @@ static void track_hand_over(struct track *track, __u16 party)
 	track->flood = (struct flood){ 0 };
 	digits_free(take_ptr(track->digits));
 	track->reports = (struct reports){ 0 };
+	track->passage = (struct passage){ 0 };
 	track->hearing = (struct hearing){ 0 };
 	track->scores = (struct scores){ 0 };
 	cname_forget(&track->cname);

@@ -28,8 +28,6 @@ static void explain_mute(struct inquiry *inquiry)
 /* A fault in the egress is a finding of the party that it leads to, so here it is only told. */
 static void explain_forwarding(struct inquiry *inquiry)
 {
-	static const enum reason losses[] = { REASON_TTL_EXPIRED, REASON_SEND_FAILED,
-					      REASON_REDIRECT_FAILED, REASON_REPEATED };
 	const struct flow_report *report = &inquiry->report;
 	__u64 forwarded = report->fast.packets + report->socket.packets;
 	__u64 overflow = report->drops[REASON_QUEUE_FULL];
@@ -47,18 +45,13 @@ static void explain_forwarding(struct inquiry *inquiry)
 			packets_string(overflow), reason_text(REASON_QUEUE_FULL));
 	if (overflow > (forwarded + report->refused) / 2)
 		why_find(inquiry, FINDING_DROPPED);
-	for (size_t i = 0; i < ARRAY_SIZE(losses); i++) {
-		__u64 drops = report->drops[losses[i]];
-
-		if (drops)
+	for (enum reason reason = 0; reason < REASON_COUNT; reason++)
+		if (reason_is_failure(reason) && report->drops[reason])
 			why_say(inquiry, "%s from it could not be sent on: %s.%s",
-				packets_string(drops), reason_text(losses[i]),
-				losses[i] == REASON_SEND_FAILED ? " Check this host's firewall."
-								: "");
-		/* The counters have no times. If they are few, they are taken to be past. */
-		if (drops > forwarded / 2)
-			why_find(inquiry, FINDING_DROPPED);
-	}
+				packets_string(report->drops[reason]), reason_text(reason),
+				reason == REASON_SEND_FAILED ? " Check this host's firewall." : "");
+	if (passage_judge(inquiry->call, inquiry->flow, report).failing)
+		why_find(inquiry, FINDING_DROPPED);
 }
 
 static void explain_quality(struct inquiry *inquiry)

@@ -4,8 +4,6 @@
 #include <ctype.h>
 #include <stdio.h>
 
-#include "sdp/codecs.h"
-
 #define NO_TYPE (-1)
 
 /* A name's number is its place here, from 1. Numbers are stored in records, so add to the end. */
@@ -54,8 +52,9 @@ static const struct {
 /* Any other name gets this bit and a digest, which tells most of them apart. */
 #define UNKNOWN_NAME 0x80
 
-static __u8 number_of(struct span name)
+__u8 encoding_number(struct span encoding)
 {
+	struct span name = span_cut(&encoding, '/');
 	unsigned int digest = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(known); i++)
@@ -66,16 +65,6 @@ static __u8 number_of(struct span name)
 	return UNKNOWN_NAME | digest % 127;
 }
 
-void codecs_name(const struct codec_map *map, struct stream *stream)
-{
-	for (size_t i = 0; i < FLOW_CLOCKS && stream->clocks[i]; i++) {
-		__u8 type = clock_type(stream->clocks[i]);
-		struct span encoding = map->mapped[type] ? map->encodings[type] : SPAN("");
-
-		stream->codec_names[i] = encoding.length ? number_of(span_cut(&encoding, '/')) : 0;
-	}
-}
-
 struct codec stream_codec(const struct stream *stream, __u8 type)
 {
 	struct codec codec = { .type = type };
@@ -84,7 +73,7 @@ struct codec stream_codec(const struct stream *stream, __u8 type)
 		if (!clock_is_for(stream->clocks[i], type))
 			continue;
 		codec.number = clock_is_for_events(stream->clocks[i])
-				       ? number_of(SPAN("telephone-event"))
+				       ? encoding_number(SPAN("telephone-event"))
 				       : stream->codec_names[i];
 		codec.rate = stream->clocks[i] & CLOCK_RATE_MAX;
 	}
@@ -104,6 +93,13 @@ bool codec_is_comfort_noise(struct codec codec)
 bool codec_is_supplement(struct codec codec)
 {
 	return codec.name && known[codec.number - 1].supplement;
+}
+
+bool encoding_is_supplement(struct span encoding)
+{
+	__u8 number = encoding_number(encoding);
+
+	return number < UNKNOWN_NAME && known[number - 1].supplement;
 }
 
 struct codec_text codec_text(struct codec codec)

@@ -4,10 +4,8 @@
 
 #include "call/description.h"
 
-struct codec_map;
-
-/* Fills `stream->codec_names`, for the payload types in `stream->clocks`. */
-void codecs_name(const struct codec_map *map, struct stream *stream);
+/* Returns the byte for `stream->codec_names` of an encoding such as "opus/48000/2". */
+__u8 encoding_number(struct span encoding);
 
 struct codec {
 	__u8 type;
@@ -29,6 +27,7 @@ bool codec_is_comfort_noise(struct codec codec);
 
 /* A supplement has no sound or picture of its own, and goes with any codec. */
 bool codec_is_supplement(struct codec codec);
+bool encoding_is_supplement(struct span encoding); /* as in "CN/8000" */
 
 struct codec_text {
 	char text[32];

@@ -3,6 +3,8 @@
 
 #include <strings.h>
 
+#include "sdp/codec_names.h"
+
 /* RFC 6838 allows a subtype 127 characters; a rate and a channel count may follow. */
 #define CODEC_NAME_MAX 144
 
@@ -98,6 +100,16 @@ void codec_map_clocks(const struct codec_map *map, struct span formats, __u32 *c
 	}
 }
 
+void codec_map_names(const struct codec_map *map, struct stream *stream)
+{
+	for (size_t i = 0; i < FLOW_CLOCKS && stream->clocks[i]; i++) {
+		__u8 type = clock_type(stream->clocks[i]);
+
+		stream->codec_names[i] =
+			map->mapped[type] ? encoding_number(map->encodings[type]) : 0;
+	}
+}
+
 /* `name` may leave out the encoding's last parts, and the encoding may leave out one channel. */
 static bool names_encoding(struct span name, struct span encoding)
 {
@@ -151,19 +163,6 @@ static void strip_orphans(struct span lines, struct codec_choice *choice)
 	}
 }
 
-/* These carry no sound or picture of their own, and go with any codec. */
-static bool is_supplement(struct span encoding)
-{
-	static const char *const names[] = { "telephone-event", "CN",	     "rtx", "red",
-					     "ulpfec",		"flexfec-03" };
-	struct span name = span_cut(&encoding, '/');
-
-	for (size_t i = 0; i < ARRAY_SIZE(names); i++)
-		if (span_is_like(name, names[i]))
-			return true;
-	return false;
-}
-
 static void read_map(const struct sdp_section *section, struct codec_map *map)
 {
 	struct span lines = section->lines;
@@ -214,7 +213,7 @@ bool codecs_choose(const struct sdp_section *section, const struct sdp_edits *ed
 	     place++)
 		for (size_t i = 0; i < count; i++)
 			if (places[i] == place && !choice->stripped[types[i]] &&
-			    !is_supplement(encoding_of(&map, types[i])))
+			    !encoding_is_supplement(encoding_of(&map, types[i])))
 				choice->stripped[types[i]] = codecs++ > 0;
 	strip_orphans(section->lines, choice);
 
@@ -248,7 +247,7 @@ static int check_wanted(const struct sdp_section *section, const struct sdp_name
 				"codec-transcode=%.*s: it is not on offer, and latchd does not "
 				"transcode",
 				SPAN_ARGS(*name));
-		if (is_supplement(*name))
+		if (encoding_is_supplement(*name))
 			continue;
 		offered |= i < count;
 		missing = i < count ? missing : *name;

@@ -17,6 +17,9 @@ void codec_map_add(struct codec_map *map, struct span rtpmap);
 /* Fills `clocks`, which is all 0, for the first of the `formats` and for DTMF events. */
 void codec_map_clocks(const struct codec_map *map, struct span formats, __u32 *clocks);
 
+/* Fills `stream->codec_names`, for those of its `clocks` that have an a=rtpmap. */
+void codec_map_names(const struct codec_map *map, struct stream *stream);
+
 struct codec_choice {
 	size_t count;
 	__u8 types[PAYLOAD_TYPES]; /* to pass on, in order */

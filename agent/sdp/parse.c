@@ -2,7 +2,6 @@
 /* Only what the relay cannot do without is checked: m=, and the c= of a stream that is in use. */
 #include "base/hash.h"
 #include "base/text.h"
-#include "sdp/codec_names.h"
 #include "sdp/codecs.h"
 #include "sdp/connection.h"
 #include "sdp/layout.h"
@@ -329,7 +328,7 @@ static int read_stream(struct sdp *sdp, const struct line *media, struct span *r
 		if (stream->rtp.port)
 			read_rtcp(notes.rtcp, stream);
 		codec_map_clocks(&notes.codecs, section->formats, stream->clocks);
-		codecs_name(&notes.codecs, stream);
+		codec_map_names(&notes.codecs, stream);
 		read_payload_types(section->formats, stream);
 	}
 	sdp->description.count++;

@@ -137,6 +137,19 @@ def test_this_hosts_firewall(start_relay, mode):
         says(relay, call, "alice", "host_firewall", "This host's firewall")
 
 
+def test_a_firewall_that_begins_to_drop_in_mid_call(start_relay):
+    relay = start_relay(mode="off")
+    call = relay.call()
+    for _ in range(20):
+        call.check_audio(50)
+    relay.host.run("nft -f -", stdin="table inet wall {\n chain out {\n"
+                   "type filter hook output priority 0\n udp sport 30000-31999 drop\n}\n}\n")
+    with call.caller.talking(0.05):
+        says(relay, call, "alice", "dropped", "Check this host's firewall")
+    assert flow_of(relay, call.caller)["drops"]["send_failed"] < 500
+    assert has_no_score(relay, call, call.caller)
+
+
 def test_rtp_to_the_rtcp_port(relay):
     call = relay.call()
     call.caller.send(3, to=call.caller.rtcp.remote)
