@@ -302,10 +302,13 @@ int legs_set(struct calls *calls, const struct leg_request *request, struct erro
 	bool is_new = !calls_find(calls, request->name.call_id);
 	int rc = check_request(request, err)
 			 ?: draft_begin(&draft, calls, request->name.call_id, DRAFT_CREATE, err);
-	int index = rc ?: find_or_add_leg(call, request, err);
 	struct plan plan;
+	int index = 0;
 
-	rc = index < 0 ? index : 0;
+	if (!rc) {
+		index = find_or_add_leg(call, request, err);
+		rc = index < 0 ? index : 0;
+	}
 	if (!rc) {
 		call->signalled = (__s64)clock_coarse();
 		call->end = END_NONE;

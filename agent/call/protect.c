@@ -49,6 +49,19 @@ bool protections_fit(const struct call_flow *one, const struct call_flow *other)
 	return can_receive(one, other) && can_receive(other, one);
 }
 
+static bool is_same_secret(const struct sdes_key *a, const struct sdes_key *b)
+{
+	return a->length == b->length && memcmp(a->key, b->key, a->length) == 0;
+}
+
+static bool is_same_key(const struct sdes_key *a, const struct sdes_key *b)
+{
+	return is_same_secret(a, b) && a->mki == b->mki && a->mki_length == b->mki_length &&
+	       strcmp(a->suite, b->suite) == 0 && a->srtp_unencrypted == b->srtp_unencrypted &&
+	       a->srtcp_unencrypted == b->srtcp_unencrypted &&
+	       a->unauthenticated == b->unauthenticated;
+}
+
 static bool share_a_key(const struct stream *a, const struct stream *b)
 {
 	if (a->fingerprints && b->fingerprints &&
@@ -56,8 +69,7 @@ static bool share_a_key(const struct stream *a, const struct stream *b)
 		return true;
 	for (size_t i = 0; i < a->key_count; i++) {
 		for (size_t k = 0; k < b->key_count; k++) {
-			if (a->keys[i].length == b->keys[k].length &&
-			    memcmp(a->keys[i].key, b->keys[k].key, a->keys[i].length) == 0)
+			if (is_same_secret(&a->keys[i], &b->keys[k]))
 				return true;
 		}
 	}
@@ -86,7 +98,7 @@ static size_t add_keys(struct sdes_key keys[SDES_MAX_KEYS], size_t count,
 	for (size_t i = 0; stream && i < stream->key_count && count < SDES_MAX_KEYS; i++) {
 		size_t seen = 0;
 
-		while (seen < count && memcmp(&keys[seen], &stream->keys[i], sizeof(*keys)) != 0)
+		while (seen < count && !is_same_key(&keys[seen], &stream->keys[i]))
 			seen++;
 		if (stream->keys[i].tag == tag && seen == count)
 			keys[count++] = stream->keys[i];
