@@ -2,7 +2,7 @@
 /*
  * The rules for a flow that two allowed sources want, one of which may be sweeping the range. They
  * review what decide_packet() has decided, and a packet from a firm latch never reaches them.
- * docs/latching.md gives them in prose, under "Sweeps".
+ * docs/sweeps.md gives them in prose.
  */
 #pragma once
 

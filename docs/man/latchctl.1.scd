@@ -161,9 +161,14 @@ _PARTY_ is one of the first two of these, and perhaps the third:
 	The address that the party's packets will come from, if a NAT hides it. Without
 	it any source may latch first.
 
+What *offer* and *answer* print is for the _other_ party. Repeating either prints
+the same again.
+
+## Legs
+
 *leg* _CALL_ _LEG_ [_OPTION_]...
 	Make one leg of a call, or change it, and print where its party is to send. The
-	options are the keys of the command *leg* in docs/api.md: *--interface*,
+	options are the keys of the command *leg* in _api.md_: *--interface*,
 	*--family*, *--media* (once for each stream), *--signalled-from*, *--allow* (networks
 	parted by commas, or *none*), *--latch*, *--relatch*, *--mode*, *--dscp*, *--max-kbps*,
 	*--silent-s*, *--data* and *--srtp*. The last takes *off*, or a file that holds the
@@ -171,9 +176,6 @@ _PARTY_ is one of the first two of these, and perhaps the third:
 
 *join* _CALL_ _LEG_ [_TO_] [*--to-call-id* _CALL_]
 	Make the two legs exchange media. Without _TO_, part the leg from its partner.
-
-What is printed is for the _other_ party. Repeating an offer or an answer prints
-the same again.
 
 ## Taking a relay out of service
 
@@ -203,11 +205,12 @@ fits it.
 
 # JSON
 
-*status*, *show*, *why*, *delete* and *drain* print one object. *calls*, *top* and
-*flows* print an array. *events* prints an object on each line, with *event* and
-*call_id*. *offer* and *answer* print *media*, an array of *rtp* and *rtcp*
-addresses, and *sdp* if one was given. These are the objects of latchd's API, and
-_api.md_ in its documentation lists their fields. Later releases may add fields.
+*status*, *show*, *why*, *leg*, *join*, *delete* and *drain* print one object.
+*calls*, *top* and *flows* print an array. *events* prints an object on each
+line, with *event* and *call_id*. *offer* and *answer* print *media*, an array
+of *rtp* and *rtcp* addresses, and *sdp* if one was given. These are the objects
+of latchd's API, and _api.md_ in its documentation lists their fields. Later
+releases may add fields.
 A flow's *grip* is its latch strength: *firm* once media has latched it, and
 *soft* if only other packets have, such as keep-alives.
 

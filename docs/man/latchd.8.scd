@@ -17,8 +17,8 @@ other party's media there. An XDP program does both in the kernel, and goes on
 while the agent is stopped or upgraded.
 
 The agent speaks rtpengine's ng protocol, the rtpproxy protocol, MGCP, and the
-API that *latchctl*(1) uses. Payloads pass untouched. It stays in the foreground and
-logs to standard error.
+API that *latchctl*(1) uses. It converts between plain RTP and SRTP when asked
+to, and never transcodes. It stays in the foreground and logs to standard error.
 
 It needs Linux 6.1 or later, and CAP_BPF, CAP_NET_ADMIN and CAP_PERFMON. With
 *--xdp-mode off* it needs no privilege.
@@ -131,7 +131,8 @@ loopback. Write 0.0.0.0 or [::] for every address. Each kind may have 8 sockets.
 	latch that *restricted* would refuse is counted and logged. Under
 	*authenticated*, a party with SDES keys must prove them with an SRTP packet,
 	and others are restricted. A party that does full ICE latches only by an ICE
-	check, whatever the policy. Default: restricted.
+	check, whatever the policy, and one whose SRTP ends at the relay must
+	prove its key. Default: restricted.
 
 *--latch-allow* _CIDR_
 	A network that may latch in any call, such as a carrier's media gateways.
@@ -243,12 +244,12 @@ For the four timeouts, 0 or less means the default.
 ## The agent
 
 *--run-dir* _DIR_
-	Holds the API socket and the call records. Made if missing.
-	Default: /run/latchd.
+	Holds the API socket, the call records and the DTLS certificate. Made if
+	missing. Default: /run/latchd.
 
 *--pin-dir* _DIR_
-	Holds the flow table and the XDP links, on a BPF file system. Made if
-	missing. Default: /sys/fs/bpf/latchd.
+	Holds the flow table, the SRTP maps and the XDP links, on a BPF file system.
+	Made if missing. Default: /sys/fs/bpf/latchd.
 
 *-L*, *--log-level* _LEVEL_
 	From 0 to 7, as in syslog: 3 shows errors, 4 warnings too, and 7 everything.
@@ -316,8 +317,10 @@ ignored, here and on the command line. Any other unknown name is an error.
 latchd replaces the addresses and ports in c=, m= and a=rtcp, and the party's
 ICE attributes. It removes the other lines that would lead media round it:
 a=altc, a=alt, a=ccap, a=source-filter and Microsoft's a=x-candidate lines. The
-rest pass as they came, without blank lines. A host name in c= is never looked
-up; until that party latches, media goes to the address that it signalled from.
+rest pass as they came, without blank lines, unless the request asks for an edit
+or for SRTP to end at the relay (see _protocols.md_). A host name in c= is never
+looked up; until that party latches, media goes to the address that it signalled
+from.
 
 It refuses, naming the cause, an SDP that is past the limits in _calls.md_, and
 one with a stream that is multicast, has no address, or asks for several ports.
@@ -357,13 +360,14 @@ _/etc/latchd/latchd.conf_
 
 _/run/latchd_
 	The API socket, for the agent's user and group; the call records and the
-	DTLS certificate _dtls.pem_, which hold keys and are for its user alone; and a link to the pin directory.
+	DTLS certificate _dtls.pem_, which hold keys and are for its user alone; and
+	a link to the pin directory.
 
 _/var/lib/latchd_
 	The service's history of ended calls, for its user alone.
 
 _/sys/fs/bpf/latchd_
-	The flow table and the XDP links.
+	The flow table, the SRTP maps and the XDP links.
 
 # SEE ALSO
 
