@@ -148,6 +148,9 @@ static void update_description(struct leg_update *update, const struct leg *leg,
 		if (said)
 			update_stream(&update->streams[i], negotiated,
 				      description_stream(said, i) ?: &declined);
+		/* A recorder pauses its copies by answering `inactive`. */
+		if (leg_is_subscriber(leg) && description_stream(said, i))
+			update->streams[i].direction = said->streams[i].direction;
 		if ((said || is_new) && stream_needs_relay(&update->streams[i]) &&
 		    !negotiated->relayed) {
 			negotiated->relayed = true;

@@ -115,6 +115,13 @@ static bool mark_deleted(struct call *call, const struct delete_request *request
 	struct leg *to = call_find_leg(call, request->to_tag);
 	struct leg *known = from ?: to;
 
+	/* A subscriber leaves alone, whichever party is named with it. */
+	struct leg *subscriber = to && leg_is_subscriber(to) ? to : known;
+
+	if (subscriber && leg_is_subscriber(subscriber)) {
+		subscriber->ended = true;
+		return true;
+	}
 	if (!ends_whole_call(call, request) && delete_via_branch(call, request->via_branch, to))
 		return true;
 	if (!request->from_tag.length && !request->to_tag.length) {

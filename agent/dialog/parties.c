@@ -147,6 +147,10 @@ static int fill(struct call *call, int offerer, int answerer, struct parties *pa
 	if (parties->offerer_side == parties->answerer_side)
 		return error_set(err, -CALL_INVALID,
 				 "the from-tag and the to-tag name the same side");
+	if (leg_is_subscriber(parties->offerer) || leg_is_subscriber(parties->answerer))
+		return error_set(
+			err, -CALL_INVALID,
+			"the tag is a subscriber's; use `subscribe request` and `subscribe answer`");
 	parties->offerer->ended = parties->answerer->ended = false;
 	return 0;
 }
