@@ -208,7 +208,7 @@ static void derive(const struct call *call, const struct call_flow *flow, struct
 
 	set_addresses(call, flow, terms);
 	terms->flags = (may_latch(leg, terms) ? FLOW_SIGNALLED : 0) | leg->remote->flags;
-	if (call->recording[0] || call->has_subscriber)
+	if ((call->recording[0] && !call->end) || call->has_subscriber)
 		terms->flags |= FLOW_COPIED;
 	set_peers(call, flow, terms);
 	/* A party sends with the payload types that the other one listed (RFC 3264, 5.1). */

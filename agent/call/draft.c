@@ -3,6 +3,7 @@
 #include <utlist.h>
 
 #include "call/internal.h"
+#include "call/recording.h"
 
 /* These note a failure and go on, so that the copy never shares a part with the original. */
 static void *copy_bytes(const void *bytes, size_t size, bool *failed)
@@ -186,6 +187,12 @@ static int keep(struct call *call, const struct call *model, struct error *err)
 
 static int store_draft(struct draft *draft, struct error *err)
 {
+	/* The files of a deleted call were declared complete, so its revival needs new ones. */
+	if (draft->original->end && !draft->call.end && draft->call.recording[0]) {
+		draft->call.recording[0] = '\0';
+		if (call_set_recording(&draft->call, true, SPAN(""), err))
+			return error_no_memory(err);
+	}
 	release_unused_sides(draft);
 	call_close_totals(&draft->call, draft->original);
 	return check_limits(draft, err) ?: keep(draft->original, &draft->call, err);

@@ -111,8 +111,8 @@ static json_t *text_of(const char *bytes)
 		       : NULL;
 }
 
-static void write_metadata(struct recording *recording, const struct call *call, const char *state,
-			   bool last)
+static char *metadata_of(const struct recording *recording, const struct call *call,
+			 const char *state)
 {
 	json_t *streams = json_array();
 
@@ -144,7 +144,7 @@ static void write_metadata(struct recording *recording, const struct call *call,
 	if (text)
 		text[json_dumpb(metadata, text, length, JSON_INDENT(2))] = '\n';
 	json_decref(metadata);
-	writer_describe(recording->writer, recording->files, text, last);
+	return text;
 }
 
 void recording_describe(struct recording *recording, const struct call *call)
@@ -155,12 +155,14 @@ void recording_describe(struct recording *recording, const struct call *call)
 			announce(recording, call, &flow);
 	}
 	recording_flush(recording);
-	write_metadata(recording, call, "recording", false);
+	writer_describe(recording->writer, recording->files,
+			metadata_of(recording, call, "recording"));
 }
 
 void recording_end(struct recording *recording, const struct call *call, const char *state)
 {
 	recording_flush(recording);
-	write_metadata(recording, call, state, true);
+	writer_end(recording->writer, recording->files, metadata_of(recording, call, state),
+		   metadata_of(recording, call, "failed"));
 	free(recording);
 }

@@ -27,6 +27,7 @@ struct recording_files {
 	struct job last_job; /* so that the end needs no memory */
 	off_t size;	     /* of the pcap's whole records; 0 until the thread has looked */
 	atomic_int failure;
+	char *if_failed; /* the last metadata, should a write have failed by then */
 	char name[];
 };
 
@@ -122,12 +123,21 @@ static void run(struct writer_thread *writer, struct job *job)
 		rc = rc ?: append(writer, job);
 		writer->lost += rc ? job->packets : 0;
 	} else if (job->bytes) {
-		int described = describe(writer, job);
+		struct job instead = { .files = files };
+
+		if (job->last && rc && files->if_failed) {
+			instead.bytes = files->if_failed;
+			instead.length = strlen(files->if_failed);
+		}
+
+		int described = describe(writer, instead.bytes ? &instead : job);
 
 		rc = rc ?: described;
 	}
 	files->failure = rc;
 	free(job->bytes);
+	if (job->last)
+		free(files->if_failed);
 	free(job->last ? (void *)files : job);
 }
 
@@ -228,13 +238,20 @@ void writer_append(struct writer_thread *writer, struct recording_files *files, 
 		       .files = files, .bytes = bytes, .length = length, .packets = packets });
 }
 
-void writer_describe(struct writer_thread *writer, struct recording_files *files, char *text,
-		     bool last)
+void writer_describe(struct writer_thread *writer, struct recording_files *files, char *text)
 {
+	submit(writer,
+	       (struct job){ .files = files, .bytes = text, .length = span_of(text).length });
+}
+
+void writer_end(struct writer_thread *writer, struct recording_files *files, char *text,
+		char *if_failed)
+{
+	files->if_failed = if_failed;
 	submit(writer, (struct job){ .files = files,
 				     .bytes = text,
 				     .length = span_of(text).length,
-				     .last = last });
+				     .last = true });
 }
 
 int writer_failure(const struct recording_files *files)

@@ -28,9 +28,15 @@ struct recording_files *writer_begin(const char *name);
 void writer_append(struct writer_thread *writer, struct recording_files *files, void *bytes,
 		   size_t length, size_t packets);
 
-/* Replaces the metadata file, and takes over `text`. With `last`, `files` is then freed. */
-void writer_describe(struct writer_thread *writer, struct recording_files *files, char *text,
-		     bool last);
+/* Replaces the metadata file, and takes over `text`. */
+void writer_describe(struct writer_thread *writer, struct recording_files *files, char *text);
+
+/*
+ * Replaces it for the last time, and frees `files`. Only the thread will know whether the last
+ * packets were written, so it takes over both texts, and chooses.
+ */
+void writer_end(struct writer_thread *writer, struct recording_files *files, char *text,
+		char *if_failed);
 
 /* Returns the negative errno of a write that has failed. Nothing is appended after that. */
 int writer_failure(const struct recording_files *files);

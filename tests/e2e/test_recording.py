@@ -88,6 +88,24 @@ def test_a_full_disk_ends_the_recording_and_not_the_call(lab, start_relay, spool
     assert "No space left" in relay.log
 
 
+def test_ended_means_that_the_files_are_whole_and_final(start_relay, spool):
+    relay = start_relay(f"--recording-dir={spool}", mode="off")
+    call = relay.call(flags=["record-call"])
+    call.delete(delete_delay=30)
+    first = metadata(spool, "ended")
+    next(spool.glob("metadata/*.json")).unlink()
+
+    call = relay.call(call_id=call.id)
+    second = metadata(spool, "recording")
+    assert second["pcap"] != first["pcap"]
+
+    wait_until((spool / second["pcap"]).exists, "the second file")
+    (spool / "pcaps").rename(spool / "gone")
+    call.check_audio()
+    call.delete()
+    metadata(spool, "failed")
+
+
 def test_rtpproxys_r_records_and_nothing_does_without_a_directory(lab, start_relay, spool):
     relay = start_relay("--listen-rtpproxy=udp:127.0.0.1:22222", mode="off")
     sock = lab.relay.udp("127.0.0.1")
@@ -140,6 +158,10 @@ def test_a_subscriber_gets_each_partys_media_on_a_stream_of_its_own(lab, relay, 
     ears[0].rtcp.expect(report)
     assert not {packet.data for packet in call.callee.rtp.drain()} & set(injected)
 
+    relay.ng("subscribe answer", **names, sdp=answer.replace("a=recvonly", "a=inactive"))
+    call.check_audio()
+    assert ears[1].rtp.drain() and not ears[0].rtp.drain(0)
+
     relay.ng("unsubscribe", **names)
     call.check_audio()
     assert not ears[0].rtp.drain() + ears[1].rtp.drain(0)
@@ -162,3 +184,16 @@ def test_a_subscription_that_would_be_of_no_use_is_refused(lab, start_relay):
         with pytest.raises(NgError, match=words):
             relay.ng(command, **keys)
     plain.check_audio()
+
+
+def test_a_subscribers_tag_is_no_partys(start_relay):
+    relay = start_relay(mode="off")
+    call = relay.call()
+    tag = relay.ng("subscribe request", call_id=call.id, flags=["all"])["to-tag"]
+    names = dict(call_id=call.id, from_tag=call.tag(call.caller), to_tag=tag)
+    with pytest.raises(NgError, match="subscriber's"):
+        relay.ng("offer", **names, sdp=call.caller.sdp())
+    relay.ng("delete", **names, delete_delay=0)
+    call.check_audio()
+    with pytest.raises(NgError, match="no subscriber"):
+        relay.ng("unsubscribe", **names)
