@@ -4,8 +4,6 @@
 #include "control/api/internal.h"
 #include "control/api/view.h"
 #include "forward/names.h"
-#include "loader/xdp.h"
-#include "net/host.h"
 #include "observe/guard.h"
 #include "observe/metrics.h"
 #include "observe/refusals.h"
