@@ -168,6 +168,27 @@ static void set_ice(const struct call_flow *flow, struct flow_terms *terms)
 		terms->keys.ice_party = span_of(flow->stream->ice_ufrag);
 }
 
+bool legs_force_sendrecv(const struct call *call, const struct leg *one, const struct leg *other)
+{
+	return call->calls->options.force_sendrecv ||
+	       (leg_side(call, one)->choices.flags | leg_side(call, other)->choices.flags) &
+		       CHOICE_FORCE_SENDRECV;
+}
+
+/* What a party sends only so as to latch must not reach one that has asked for nothing. */
+static enum flow_mode mode_of(const struct call *call, const struct call_flow *flow)
+{
+	const struct leg *partner = leg_partner(call, flow->leg);
+	const struct stream *other = description_stream(partner->remote, flow->index);
+	enum flow_mode mode = leg_mode(flow->leg);
+
+	if (!other || stream_receives(other) || other->bundled ||
+	    other->transport != TRANSPORT_RTP || partner == flow->leg ||
+	    !legs_force_sendrecv(call, flow->leg, partner))
+		return mode;
+	return mode == MODE_SENDRECV ? MODE_SENDONLY : mode == MODE_RECVONLY ? MODE_INACTIVE : mode;
+}
+
 static void set_controls(const struct call *call, const struct call_flow *flow,
 			 struct flow_terms *terms)
 {
@@ -175,7 +196,7 @@ static void set_controls(const struct call *call, const struct call_flow *flow,
 	size_t index = 0;
 
 	terms->controls = flow->leg->controls;
-	terms->controls.mode = leg_mode(flow->leg);
+	terms->controls.mode = mode_of(call, flow);
 	terms->controls.max_kbps = terms->controls.max_kbps ?: call->calls->options.max_kbps;
 	/* A limit is the leg's, so all of its flows draw on the first one's bucket. */
 	while (index <= flow->index && !side_flow(call, flow->side, index, COMPONENT_RTP, &first))

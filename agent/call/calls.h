@@ -16,6 +16,7 @@ enum early_media {
 struct call_options {
 	enum latch_policy policy;
 	enum early_media early_media;
+	bool force_sendrecv;
 	struct latch_networks trusted_proxies; /* only its list is used */
 	unsigned int tos;
 	unsigned int timeout;
@@ -44,6 +45,9 @@ const struct call_options *calls_options(const struct calls *calls);
 
 /* Does signalling name the party's own address? That of a --trusted-proxy says nothing of it. */
 bool leg_has_source(const struct call *call, const struct leg *leg);
+
+/* Is a party of the two that has not latched told to send, whatever the other one has asked? */
+bool legs_force_sendrecv(const struct call *call, const struct leg *one, const struct leg *other);
 
 /* These also find calls that have ended and linger (call->end), and foreign ones. */
 struct call *calls_find(const struct calls *calls, struct span id);

@@ -27,14 +27,15 @@ enum mux_options {
 
 enum choice_flags {
 	CHOICE_GENERATE_MID = 1 << 0,
-	CHOICE_OFFER_OSRTP = 1 << 1,   /* offer keys under a plain profile (RFC 8643) */
-	CHOICE_ACCEPT_OSRTP = 1 << 2,  /* take up such keys when the party offers them */
-	CHOICE_CONVERT = 1 << 3,       /* end SRTP here even where it could pass end to end */
-	CHOICE_PREFER_SDES = 1 << 4,   /* to DTLS, from a party that offers both */
-	CHOICE_NO_NEW_SUITES = 1 << 5, /* offer only the suites that the other party offered */
-	CHOICE_KEY_LIFETIME = 1 << 6,  /* state one in a=crypto */
-	CHOICE_OFFER_TWINS = 1 << 7,   /* offer each stream twice, plain and secure */
-	CHOICE_REJECT_ICE = 1 << 8,    /* answer the party without it */
+	CHOICE_OFFER_OSRTP = 1 << 1,	/* offer keys under a plain profile (RFC 8643) */
+	CHOICE_ACCEPT_OSRTP = 1 << 2,	/* take up such keys when the party offers them */
+	CHOICE_CONVERT = 1 << 3,	/* end SRTP here even where it could pass end to end */
+	CHOICE_PREFER_SDES = 1 << 4,	/* to DTLS, from a party that offers both */
+	CHOICE_NO_NEW_SUITES = 1 << 5,	/* offer only the suites that the other party offered */
+	CHOICE_KEY_LIFETIME = 1 << 6,	/* state one in a=crypto */
+	CHOICE_OFFER_TWINS = 1 << 7,	/* offer each stream twice, plain and secure */
+	CHOICE_REJECT_ICE = 1 << 8,	/* answer the party without it */
+	CHOICE_FORCE_SENDRECV = 1 << 9, /* see legs_force_sendrecv() */
 };
 
 /* Suites go by the numbers of suite_number(). */

@@ -93,12 +93,14 @@ struct stream {
 	char ice_ufrag[36]; /* empty if it does not fit */
 	__u32 ice_digest;   /* of the ICE credentials, to notice a restart */
 
-	__u8 state;		  /* enum stream_state */
-	__u8 transport;		  /* enum transport */
-	__u8 direction;		  /* enum direction */
-	__u8 mux;		  /* enum rtcp_mux */
-	__u8 ice;		  /* enum ice_agent */
-	__u8 setup;		  /* enum setup */
+	__u8 state;	/* enum stream_state */
+	__u8 transport; /* enum transport */
+	__u8 direction; /* enum direction */
+	__u8 mux;	/* enum rtcp_mux */
+	__u8 ice;	/* enum ice_agent */
+	__u8 setup;	/* enum setup */
+	__u8 comedia;	/* enum setup, of the old a=direction line, which says who sends first */
+	bool directed;	/* in the relay's words: `direction` replaces the other party's */
 	bool connection_existing; /* a=connection:existing */
 
 	bool ipv6;

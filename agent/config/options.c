@@ -263,6 +263,8 @@ const struct config_option config_options[] = {
 	  .set = set_latch_prefix, AT(datapath.networks) },
 	{ "trusted-proxy", 0, "CIDR", NULL, "a received-from in it is a proxy's, not the party's",
 	  .set = add_networks, AT(call.trusted_proxies), .flags = OPTION_LIST },
+	{ "force-sendrecv", 0, NULL, NULL, "tell a party that has not latched to send in any case",
+	  .set = set_flag, AT(call.force_sendrecv) },
 	{ "early-media", 0, "both|backward|none", "both", "which media passes before a 2xx answer",
 	  .set = set_early_media },
 	{ "templates", 0, "SECTION", NULL, "read named strings of ng flags from this section of the file",

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* An offer takes ports, and settles what is offered onward. No media moves until the answer. */
 #include "base/ip.h"
+#include "dialog/direction.h"
 #include "dialog/internal.h"
 #include "dialog/keying.h"
 
@@ -111,6 +112,7 @@ static int offer_stream(struct onward *o, size_t index, struct error *err)
 		return 0;
 	}
 
+	direction_offer(&o->draft->call, parties, index, stream, local);
 	local->mux = offered_mux(parties, index, stream);
 	/* A bundle-only stream has no credentials of its own. */
 	onward_choose_ice(local, &o->offer->streams[own_carrier], choices->ice, past.negotiated,

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* What an answer settles for each stream: first with the answerer, and then with the offerer. */
+#include "dialog/direction.h"
 #include "dialog/internal.h"
 #include "dialog/keying.h"
 
@@ -219,6 +220,7 @@ __attribute__((nonnull)) static void begin_answer(const struct settlement *s,
 	struct stream *local = &words->streams[index];
 
 	words_pass_on(local, answered, index);
+	direction_answer(&s->draft->call, &s->parties, index, offered, answered, local);
 	local->state = STREAM_DECLINED;
 	if (ours && theirs &&
 	    (words->converted || (changed && !((ours ^ theirs) & PROFILE_SECURE))))

@@ -102,6 +102,7 @@ static void explain_hold(struct inquiry *inquiry)
 	why_say(inquiry, "It was told not to send, as on hold: %s.%s", hold_cause(inquiry),
 		inquiry_is_latched(inquiry) ? "" : " So its address cannot be learned.");
 	why_find(inquiry, FINDING_ON_HOLD);
+	why_forced(inquiry);
 }
 
 /* XDP comes before this host's firewall, but a socket comes after it. */

@@ -135,5 +135,6 @@ static inline double inquiry_age(const struct inquiry *inquiry, __u64 time)
 
 /* why_source.c. Each says nothing where it does not apply; the last returns whether it did. */
 void why_unguarded(struct inquiry *inquiry);
+void why_forced(struct inquiry *inquiry);
 void why_edge_proxy(struct inquiry *inquiry);
 bool why_rebound(struct inquiry *inquiry);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* What `why` says of a party whose source signalling does not name, or whose NAT has moved it. */
+/* What `why` says of a party whose source is unnamed, not yet learned, or moved by its NAT. */
 #include "observe/guard.h"
 #include "observe/why_internal.h"
 
@@ -15,6 +15,24 @@ void why_unguarded(struct inquiry *inquiry)
 			ip_string(&leg->remote->signalled));
 	else
 		why_say(inquiry, "It is unguarded, so the first sender may latch. " GUARD_ADVICE);
+}
+
+void why_forced(struct inquiry *inquiry)
+{
+	const struct call_flow *flow = inquiry->flow;
+	const struct leg *partner = leg_partner(inquiry->call, flow->leg);
+	const struct stream *other = description_stream(partner->remote, flow->index);
+
+	if (!other || stream_receives(other) || !flow_carries_rtp(flow))
+		return;
+	if (!legs_force_sendrecv(inquiry->call, flow->leg, partner)) {
+		if (!inquiry->report.latched)
+			why_say(inquiry,
+				"If it is behind a NAT, --force-sendrecv has it send all the same.");
+	} else if (inquiry->report.flags & FLOW_GATED_IN) {
+		why_say(inquiry,
+			"Under force-sendrecv it may send in order to latch, and that is withheld.");
+	}
 }
 
 void why_edge_proxy(struct inquiry *inquiry)

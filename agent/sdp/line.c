@@ -38,6 +38,7 @@ static const struct {
 	ATTRIBUTE("sendonly", LINE_DIRECTION),
 	ATTRIBUTE("recvonly", LINE_DIRECTION),
 	ATTRIBUTE("inactive", LINE_DIRECTION),
+	ATTRIBUTE("direction", LINE_COMEDIA),
 	ATTRIBUTE("rtcp", LINE_RTCP),
 	ATTRIBUTE("rtcp-mux", LINE_RTCP_MUX),
 	ATTRIBUTE("rtcp-mux-only", LINE_RTCP_MUX_ONLY),

@@ -15,6 +15,7 @@ enum line_kind {
 
 	LINE_BUNDLE_ONLY,
 	LINE_CODEC_DETAIL, /* starts with a payload type, as a=fmtp does */
+	LINE_COMEDIA,	   /* a=direction, from the drafts of RFC 4145 */
 	LINE_CRYPTO,
 	LINE_DIRECTION,
 	LINE_FINGERPRINT,

@@ -79,6 +79,13 @@ static void read_inherited(const struct line *line, struct stream *stream, struc
 		stream->direction =
 			find_word(line->name, direction_words, ARRAY_SIZE(direction_words));
 		break;
+	case LINE_COMEDIA:
+		/* An address and a port may follow the role. The third role is `both`. */
+		stream->comedia =
+			find_word(span_word(&(struct span){ line->value.data, line->value.length }),
+				  setup_words, SETUP_PASSIVE + 1)
+				?: SETUP_ACTPASS;
+		break;
 	case LINE_ICE_UFRAG:
 		notes->ice.ufrag = ice_credential(line->value);
 		break;

@@ -21,6 +21,8 @@ struct editor {
 	struct ip address;    /* the session's */
 	bool session_is_kept; /* its c= stays the party's, for a stream that is not relayed */
 	bool session_is_zero;
+	bool directs; /* a stream's direction changes, so each is given one of its own */
+	bool has_comedia;
 	unsigned int hidden_keyings; /* of any stream */
 	enum candidate candidate;    /* the same */
 	size_t after_origin;	     /* where the lines after o= begin in the output */
@@ -37,17 +39,18 @@ struct stream_edit {
 	struct ip address;
 	bool zero;	 /* on hold by c=0.0.0.0, which is passed on */
 	bool stops_peer; /* on hold by c=0.0.0.0, which is turned into a direction */
+	bool directs;
 	bool chooses_codecs;
 	struct codec_choice codecs;
-	uint32_t written; /* a bit for each enum line_kind */
+	uint64_t written; /* a bit for each enum line_kind */
 };
 
 /* True the first time for each kind. */
-static bool claim(uint32_t *written, enum line_kind kind)
+static bool claim(uint64_t *written, enum line_kind kind)
 {
-	bool first = !(*written & 1U << kind);
+	bool first = !(*written & 1ULL << kind);
 
-	*written |= 1U << kind;
+	*written |= 1ULL << kind;
 	return first;
 }
 
@@ -164,7 +167,9 @@ static bool is_ours(const struct stream_edit *edit, enum line_kind kind)
 	case LINE_TCP_CONNECTION:
 		return has_tcp_role(edit);
 	case LINE_DIRECTION:
-		return edit->stops_peer;
+		return edit->stops_peer || edit->directs;
+	case LINE_COMEDIA:
+		return edit->own_plan && edit->own_plan->comedia;
 	default:
 		return false;
 	}
@@ -183,6 +188,13 @@ static void put_ours(struct writer *out, struct stream_edit *edit, enum line_kin
 	else if (kind == LINE_TCP_CONNECTION)
 		put_attribute(out, SPAN("a=connection:"),
 			      edit->plan->connection_existing ? "existing" : "new");
+	else if (kind == LINE_COMEDIA)
+		put_attribute(out, SPAN("a=direction:"), setup_words[edit->own_plan->comedia]);
+	else if (kind == LINE_DIRECTION && !edit->stops_peer)
+		put_attribute(out, SPAN("a="),
+			      direction_words[edit->own_plan && edit->own_plan->directed
+						      ? edit->own_plan->direction
+						      : edit->description->direction]);
 	else if (kind == LINE_DIRECTION)
 		put_line(out,
 			 stream_sends(edit->description) ? SPAN("a=sendonly") : SPAN("a=inactive"));
@@ -236,7 +248,8 @@ static void edit_line(struct editor *editor, struct stream_edit *edit, const str
 
 static void add_missing(struct editor *editor, struct stream_edit *edit)
 {
-	static const enum line_kind kinds[] = { LINE_DIRECTION, LINE_RTCP_MUX, LINE_RTCP_MUX_ONLY,
+	static const enum line_kind kinds[] = { LINE_DIRECTION, LINE_COMEDIA,
+						LINE_RTCP_MUX,	LINE_RTCP_MUX_ONLY,
 						LINE_TCP_SETUP, LINE_TCP_CONNECTION };
 	const struct stream *plan = edit->plan;
 
@@ -285,6 +298,7 @@ static void prepare_stream(const struct editor *editor, size_t index, const stru
 	edit->address = edit->plan ? shown(editor, &edit->plan->rtp.ip) : editor->address;
 	edit->zero = stream->zero_address && !replace_zero;
 	edit->stops_peer = stream->zero_address && replace_zero && edit->has_port;
+	edit->directs = editor->directs && edit->plan;
 	edit->chooses_codecs = edit->plan && stream->transport == TRANSPORT_RTP &&
 			       codecs_choose(edit->section, editor->edits, &edit->codecs);
 	edit->written = 0;
@@ -388,6 +402,8 @@ static void prepare_session(struct editor *editor)
 			editor->hidden_keyings |= plan->hidden_keyings;
 			editor->candidate = editor->candidate ?: plan->candidate;
 		}
+		editor->directs |= plan && plan->directed;
+		editor->has_comedia |= plan && plan->comedia;
 		if (sdp->sections[i].connection.data)
 			continue;
 		editor->session_is_kept |=
@@ -397,13 +413,16 @@ static void prepare_session(struct editor *editor)
 	}
 }
 
-static void edit_session_line(struct editor *editor, const struct line *line, uint32_t *written)
+static void edit_session_line(struct editor *editor, const struct line *line, uint64_t *written)
 {
 	struct writer *out = &editor->out;
 	bool first = claim(written, line->kind);
 
 	if ((line->kind >= LINE_BYPASS && !candidates_keep_line(line, editor->candidate)) ||
 	    line->kind == LINE_RTCP || (line->kind == LINE_CONNECTION && !first))
+		return;
+	if ((line->kind == LINE_DIRECTION && editor->directs) ||
+	    (line->kind == LINE_COMEDIA && editor->has_comedia))
 		return;
 	if (editor->plan->converted ? protection_is_partys_own(line, false)
 				    : protection_is_of(line, editor->hidden_keyings))
@@ -425,7 +444,7 @@ static void edit_session_line(struct editor *editor, const struct line *line, ui
 static void write_session(struct editor *editor)
 {
 	struct span lines = editor->sdp->session.lines;
-	uint32_t written = 0;
+	uint64_t written = 0;
 	struct line line;
 
 	prepare_session(editor);

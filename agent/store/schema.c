@@ -142,6 +142,7 @@ const struct field stream_fields[] = {
 	NUMBER("setup", stream, setup, SETUP_HOLDCONN),
 	CASES("rtcp_mux", stream, mux, 1U << RTCP_MUX | 1U << RTCP_MUX_ONLY),
 	CASE("rtcp_mux_only", stream, mux, RTCP_MUX_ONLY),
+	NUMBER("comedia", stream, comedia, SETUP_HOLDCONN),
 	FLAG("connection_existing", stream, connection_existing),
 	FLAG("bundled", stream, bundled),
 	PLAIN("mid", stream, mid, TEXT),
@@ -174,6 +175,8 @@ const struct field remote_stream_fields[] = {
 
 const struct field local_stream_fields[] = {
 	CASE("relayed", stream, state, STREAM_OPEN),
+	FLAG("directed", stream, directed),
+	NUMBER("direction", stream, direction, DIRECTION_INACTIVE),
 	NUMBER("carrier", stream, bundle, MAX_STREAMS),
 	CASE("ice", stream, ice, ICE_LITE),
 	NUMBER("hidden_keyings", stream, hidden_keyings, KEYING_SDES | KEYING_DTLS),

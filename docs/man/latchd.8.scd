@@ -148,6 +148,11 @@ loopback. Write 0.0.0.0 or [::] for every address. Each kind may have 8 sockets.
 	nothing of the party. Such a party is unguarded: the first sender may
 	latch. Repeatable, up to 64 times.
 
+*--force-sendrecv*
+	Tell a party that has not latched a=sendrecv where the other one wrote
+	a=sendonly or a=inactive, so that it opens its NAT. What it sends is
+	withheld. The ng flag force-sendrecv does this for one call.
+
 *--early-media* both|backward|none
 	Which media passes before an answer whose ng SIP-code is 2xx or absent:
 	all, only that toward the caller, or none. Default: both.

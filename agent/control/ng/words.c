@@ -135,6 +135,7 @@ const struct ng_word ng_words[] = {
 	{ "rtcp-mux", "demux", ADD(media.receiver.mux, MUX_DEMUX) },
 	{ "rtcp-mux", "accept", ADD(media.receiver.mux, MUX_ACCEPT) },
 	{ "rtcp-mux", "reject", ADD(media.receiver.mux, MUX_REJECT) },
+	{ "force-sendrecv", FLAG, ADD(media.receiver.flags, CHOICE_FORCE_SENDRECV) },
 	{ "generate-mid", FLAG, ADD(media.receiver.flags, CHOICE_GENERATE_MID) },
 	{ "bundle", "accept", HARMLESS },
 	{ "bundle", "offer require strict reject", WARN("only a party makes or breaks a bundle") },
