@@ -117,6 +117,12 @@ SHARED struct decision contest_review(const struct flow *flow, const struct flow
 				      const struct packet *packet, enum rank rank,
 				      struct suspects suspects, struct decision decision)
 {
+	/* The port that swept does not stream its way back in, against a party that only listens.
+	 */
+	if (head->latch.cause == CAUSE_SWEEP && !suspects.holder &&
+	    suspects.challenger == SUSPECT_SOURCE && rank >= head->latch.rank &&
+	    decision.cause != CAUSE_REBIND && decision.cause != CAUSE_TAKEOVER)
+		return refuse_for(REASON_LATCHED_ELSEWHERE);
 	if (decision.cause != CAUSE_NONE &&
 	    (!must_run_first(flow, head, decision.cause, suspects) ||
 	     has_run(&flow->cold->contender, packet)))

@@ -1,7 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "table/exchange.h"
 
-#include "budget.h"
 #include "decide.h"
 
 /* A branch that has lost is being cancelled, which SIP gives up on after 64 times T1. */
@@ -191,7 +190,8 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 		address_unchanged(context, state);
 }
 
-void exchange_take_primer(const struct exchange_context *context, struct flow_state *state)
+void exchange_take_primer(const struct exchange_context *context, struct sweeps *sweeps, __u32 salt,
+			  struct flow_state *state)
 {
 	const struct flow_rule *rule = &state->head.rule;
 	const struct flow_party *party = &state->party;
@@ -201,30 +201,33 @@ void exchange_take_primer(const struct exchange_context *context, struct flow_st
 	enum rank worst = party->worst_rank == RANK_STRANGER && !ip_is_private(&named(party)->ip)
 				  ? RANK_NETWORK
 				  : party->worst_rank;
-	struct primer best = { .time = (context->now - PRIMER_TIME) >> WINDOW_EIGHTH };
+	__u8 serial = latch->serial + 1;
+	__u64 best = UINT64_MAX;
 
 	if (latch->strength != STRENGTH_NONE || rule->kind == FLOW_TCP ||
 	    (rule->flags & (FLOW_SIGNALLED | FLOW_ICE | FLOW_KEYED)) != FLOW_SIGNALLED)
 		return;
-	for (size_t i = 0, oldest = best.time; i < FLOW_PRIMERS; i++) {
+	for (size_t i = 0; i < FLOW_PRIMERS; i++) {
 		struct primer primer = context->row->cold->primers[i];
-		enum rank rank =
-			rank_source(context->row, party, context->networks, &primer.source);
+		const struct endpoint *source = &primer.source;
+		enum rank rank = rank_source(context->row, party, context->networks, source);
+		enum suspicion suspicion = sweep_suspicion(sweep_of(sweeps, salt, &source->ip),
+							   source->port, context->now);
+		/* The best rank wins, then the least suspect source, and then the latest. */
+		__u64 place =
+			(__u64)rank << 40 | (__u64)suspicion << 32 | (UINT32_MAX - primer.time);
 
-		if (primer.time < oldest || rank > worst ||
-		    (rank == worst && primer.time < best.time) ||
+		if (!endpoint_is_set(source) || rank > worst || place >= best ||
+		    ((__u64)primer.time << WINDOW_EIGHTH) + PRIMER_TIME < context->now ||
 		    (relatch->previous_state == PREVIOUS_BARRED &&
-		     endpoint_equal(&primer.source, &relatch->previous)))
+		     endpoint_equal(source, &relatch->previous)))
 			continue;
-		best = primer;
-		worst = rank;
+		best = place;
+		*latch = (struct latch){ .source = *source,
+					 .strength = STRENGTH_SOFT,
+					 .rank = rank,
+					 .cause = CAUSE_PRIMED,
+					 .serial = serial };
+		state->relatch.exchanged = context->now;
 	}
-	if (!endpoint_is_set(&best.source))
-		return;
-	*latch = (struct latch){ .source = best.source,
-				 .strength = STRENGTH_SOFT,
-				 .rank = worst,
-				 .cause = CAUSE_PRIMED,
-				 .serial = latch->serial + 1 };
-	state->relatch.exchanged = context->now;
 }

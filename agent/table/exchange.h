@@ -2,6 +2,7 @@
 /* The half of the latching rules that signalling sets off. It edits only snapshots. */
 #pragma once
 
+#include "sweep.h"
 #include "table/row.h"
 
 struct exchange_context {
@@ -21,4 +22,5 @@ void exchange_drop_latch(struct flow_state *state);
 
 /* Gives an answered flow that has no latch a soft one, if an allowed source has just been refused.
  */
-void exchange_take_primer(const struct exchange_context *context, struct flow_state *state);
+void exchange_take_primer(const struct exchange_context *context, struct sweeps *sweeps, __u32 salt,
+			  struct flow_state *state);

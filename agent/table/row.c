@@ -208,7 +208,7 @@ void row_apply(struct table *table, flow_id id, const struct row_settings *setti
 		state.srtp = settings->srtp;
 		exchange_apply(&context, &state, exchange);
 		if (exchange == EXCHANGE_ANSWERED || exchange == EXCHANGE_NEW_PARTY)
-			exchange_take_primer(&context, &state);
+			exchange_take_primer(&context, table->sweeps, table->config->salt, &state);
 	} while (!row_commit(table, id, &before, &state));
 	if (new_peer)
 		peers_join(table, id);

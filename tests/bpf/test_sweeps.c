@@ -79,6 +79,14 @@ TEST(test_the_partys_first_packet_displaces_a_sweeper_even_if_that_streams)
 	}
 }
 
+TEST(test_a_displaced_sweeper_stays_out_while_the_party_only_listens)
+{
+	unguard();
+	sweep(stranger.from, ONE_PORT, 1);
+	passes(junk(&alice));
+	assert_int_equal(speak(&stranger, 50), 50);
+}
+
 TEST(test_a_sweep_that_bears_the_partys_address_costs_it_one_run_at_most)
 {
 	for (int i = 0; i < 12; i++) {
@@ -173,6 +181,19 @@ TEST(test_a_primer_is_judged_when_the_answer_comes)
 	passes(rtp(&bob));
 }
 
+TEST(test_a_sweepers_later_primer_does_not_beat_the_partys)
+{
+	unguard();
+	ring();
+	sweep(stranger.from, FRESH_PORTS, 1);
+	fails(rtp(&alice), NO_ANSWER);
+	rig_wait(&rig.a, SECOND);
+	sweep(stranger.from, FRESH_PORTS, 1);
+	answer();
+	sweep(stranger.from, FRESH_PORTS, 1);
+	assert_latched(alice);
+}
+
 TEST(test_a_primer_gives_nothing_that_its_source_could_not_have_later)
 {
 	ring();
@@ -205,6 +226,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		RULE(test_the_partys_first_packet_displaces_a_sweeper_even_if_that_streams),
+		RULE(test_a_displaced_sweeper_stays_out_while_the_party_only_listens),
 		RULE(test_a_sweep_that_bears_the_partys_address_costs_it_one_run_at_most),
 		RULE(test_a_sweep_that_never_pauses_does_not_hold_the_flow),
 		RULE(test_a_party_that_only_keeps_alive_gets_past_a_forged_sweep),
@@ -212,6 +234,7 @@ int main(void)
 		RULE(test_a_forged_better_rank_neither_takes_nor_keeps_the_flow),
 		RULE(test_one_packet_from_an_unknown_address_does_not_hold_an_unguarded_flow),
 		RULE(test_a_primer_is_judged_when_the_answer_comes),
+		RULE(test_a_sweepers_later_primer_does_not_beat_the_partys),
 		RULE(test_a_primer_gives_nothing_that_its_source_could_not_have_later),
 	};
 
