@@ -145,6 +145,8 @@ def test_a_subscriber_gets_each_partys_media_on_a_stream_of_its_own(lab, relay, 
     names = dict(call_id=call.id, to_tag=reply["to-tag"])
     relay.ng("subscribe answer", **names, sdp=answer)
 
+    # A recorder never sends, so nobody else may take its place by sending first.
+    Phone(lab.stranger).send(3, to=sdp.read(reply["sdp"])[0].rtp)
     for _ in range(2):
         for index, (party, ear) in enumerate(zip((call.caller, call.callee), ears)):
             packets = party.send(5)

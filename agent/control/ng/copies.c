@@ -194,12 +194,14 @@ int ng_subscribe_request(struct ng_server *server, struct ng_request *request,
 		if (known->remote->streams[i].state == STREAM_OPEN)
 			wanted.streams[i] = known->remote->streams[i];
 	}
+	/* A recorder sends nothing, so a latch would go to whoever did, with the whole call. */
 	rc = legs_set(server->services->calls,
 		      &(struct leg_request){ .name = { media->call_id, span_of(wanted.tag) },
 					     .interface = media->to_interface,
 					     .family = media->family,
 					     .description = &wanted.description,
-					     .given = LEG_MODE,
+					     .given = LEG_MODE | LEG_LATCH,
+					     .latch = LEG_LATCH_OFF,
 					     .controls.mode = MODE_SENDONLY,
 					     .sources = wanted.sources,
 					     .render = render,
