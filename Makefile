@@ -10,7 +10,7 @@ BPFTOOL    ?= $(firstword $(shell command -v bpftool) /usr/sbin/bpftool)
 PKG_CONFIG ?= pkg-config
 CFLAGS     ?= -O2 -g
 
-VERSION := 0.1.0
+VERSION := 0.2.0
 
 AGENT_PACKAGES := libbpf libevent_core libevent_extra libmnl jansson libssl libcrypto \
 		  hiredis libsystemd libzstd sqlite3 zlib

@@ -20,7 +20,7 @@ spec:
       automountServiceAccountToken: false
       containers:
         - name: latchd
-          image: registry.example.org/latchd:0.1.0
+          image: registry.example.org/latchd:0.2.0
           env:
             - name: NODE_IP
               valueFrom:

@@ -155,7 +155,7 @@ static void write_calls(struct exposition *page, const struct observer *observer
 	gauge(page, "calls", "Calls that are served here and have not ended.", calls->live);
 	gauge(page, "standby_calls", "Calls of another relay that this one could take over.",
 	      calls->foreign);
-	counter(page, "calls_started_total", "Calls begun by an offer.", calls->created);
+	counter(page, "calls_started_total", "Calls begun by an offer or a leg.", calls->created);
 	counter(page, "calls_restored_total", "Calls brought back from a record.", calls->restored);
 	counter(page, "control_warnings_total", "Requests of which a part was not carried out.",
 		observer->refusals.warned);

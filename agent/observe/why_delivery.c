@@ -47,7 +47,7 @@ void why_delivery(struct inquiry *inquiry)
 	__u64 sent = inquiry->report.sent.packets;
 	struct call_flow sender;
 	bool awaited = inquiry_awaits_media(inquiry, &sender);
-	struct reception reception = { RECEPTION_UNSEEN };
+	struct reception reception = { 0 };
 
 	if (awaited)
 		reception = reception_of(inquiry->call, flow, &inquiry->report, inquiry->now);
