@@ -3,7 +3,7 @@
  * Signalling, packets and restarts on one call, in any order, beside a call that must not notice.
  *
  * Each line of an input is a step: an action, two parties (a to d, or any other byte for none), and
- * letters that call/signal.c and call/send.c explain. This is a call with ICE that is restarted:
+ * letters that the files of call/ explain. This is a call with ICE that is restarted:
  *
  *     Oa-ami      an offer from a: audio, rtcp-mux, ICE
  *     Aabami      b's answer
@@ -11,7 +11,8 @@
  *     R
  *
  * The actions are O, A, D, B and U for ng's offer, answer, delete, block and unblock; u, l and d
- * for rtpproxy's commands; P for a packet, T for a TCP connection, and R for a restart.
+ * for rtpproxy's commands; L, J and X for the native API's leg, join and delete of a leg;
+ * P for a packet, T for a TCP connection, and R for a restart.
  */
 #include <ctype.h>
 
@@ -92,10 +93,15 @@ static void request(const struct step *step)
 		['O'] = "offer",       ['A'] = "answer",	['D'] = "delete",
 		['B'] = "block media", ['U'] = "unblock media",
 	};
-	const char *command = ng_commands[(int)step->action];
+	static const char *const api_commands[128] = {
+		['L'] = "leg", ['J'] = "join", ['X'] = "delete"
+	};
+	const char *ng = ng_commands[(int)step->action], *api = api_commands[(int)step->action];
 	json_auto_t *view = state_view(), *record = state_record();
 
-	if (command ? signal_ng(step, command) : signal_rtpproxy(step, (char)toupper(step->action)))
+	if (ng	  ? signal_ng(step, ng)
+	    : api ? signal_leg(step, api)
+		  : signal_rtpproxy(step, (char)toupper(step->action)))
 		return;
 
 	json_auto_t *view_after = state_view(), *record_after = state_record();
@@ -126,7 +132,7 @@ static bool take_step(struct span line)
 
 	step.from = take_party(&step.letters);
 	step.to = take_party(&step.letters);
-	if (step.action && strchr("OADBUuld", step.action))
+	if (step.action && strchr("OADBUuldLJX", step.action))
 		request(&step);
 	else if (step.action == 'P' && step.from)
 		send_datagram(&step);

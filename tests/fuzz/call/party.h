@@ -8,6 +8,8 @@
 #define PARTY_STREAMS  4
 #define PARTY_SOURCES  3 /* its RTP port, its RTCP port, and the port that it may move to */
 #define FUZZED_CALL_ID "fuzzed"
+/* This is the key of RFC 3711, B.3, with which send.c signs. */
+#define PARTY_KEY "4fl6DT4Bi+DWT6MsBt5BOQ7Gda1Jiv7rtpYLOqvm"
 
 /* What the relay last told a party of one stream. */
 struct told {
@@ -47,6 +49,9 @@ static inline size_t step_stream(const struct step *step)
 /* signal.c: each returns whether the request was carried out. */
 bool signal_ng(const struct step *step, const char *command);
 bool signal_rtpproxy(const struct step *step, char command);
+
+/* legs.c: the same, for the native API's leg, join and delete. */
+bool signal_leg(const struct step *step, const char *command);
 
 /* send.c */
 void parties_open(void);

@@ -71,8 +71,7 @@ static const char *const lines[128] = {
 	['i'] = "a=ice-ufrag:first\r\na=ice-pwd:firstfirstfirstfirstfirst",
 	['j'] = "a=ice-ufrag:again\r\na=ice-pwd:againagainagainagainagain",
 	['l'] = "a=ice-lite",
-	/* The first key is that of RFC 3711, B.3, with which send.c signs. */
-	['k'] = ("a=crypto:1 " SUITE "4fl6DT4Bi+DWT6MsBt5BOQ7Gda1Jiv7rtpYLOqvm"),
+	['k'] = ("a=crypto:1 " SUITE PARTY_KEY),
 	['x'] = ("a=crypto:2 " SUITE "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAB|2^20|1:4"),
 	['y'] = "a=fingerprint:sha-1 00:01:02:03:04:05:06:07:08:09:0A:0B:0C:0D:0E:0F:10:11:12:13",
 	['('] = "a=setup:active",
