@@ -151,11 +151,11 @@ void convert_choose_mid(struct description *local, size_t index, const struct de
 
 	/* A stream keeps the mid that its receiver knows it by (RFC 5888, 9.1). */
 	if (known && known->mid[0] && (local->converted || (generate && !said[0])))
-		span_copy(mid, sizeof(mid), span_of(known->mid));
+		memcpy(mid, known->mid, sizeof(mid));
 	else if (local->converted && said[0] && !has_mid(theirs, said))
-		span_copy(mid, sizeof(mid), span_of(said));
+		memcpy(mid, said, sizeof(mid));
 	else if (generate && (local->converted || !said[0]))
-		span_copy(mid, sizeof(mid), span_of(earlier->streams[index].mid));
+		memcpy(mid, earlier->streams[index].mid, sizeof(mid));
 	for (size_t number = index + 1; generate && !mid[0] && (local->converted || !said[0]);
 	     number++) {
 		snprintf(mid, sizeof(mid), "%zu", number);

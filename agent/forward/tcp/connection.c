@@ -88,7 +88,7 @@ static void follow_rule(struct tcp_flow *flow)
 	struct flow_view view = tcp_view(flow);
 
 	tcp_socket_set_tos(flow->connection, &flow->local.ip, view.tos);
-	if (flow->pump)
+	if (flow->pump && flow->mate)
 		pump_pause(flow->pump, view.mute != REASON_NONE || (view.flags & FLOW_GATED_IN) ||
 					       (tcp_view(flow->mate).flags & FLOW_GATED_OUT));
 }
