@@ -174,7 +174,7 @@ def test_history_never_gives_a_deleted_branchs_latch_to_the_next(relay, lab):
     call.offer(via_branch="first")
     call.answer(via_branch="first", **{"SIP-code": 183})
     call.check_audio()
-    call.delete(via_branch="first")
+    call.delete(from_tag=call.tag(call.caller), via_branch="first")
     call.callee = Phone(lab.carol)
     call.offer(via_branch="second", to_tag=None, direction=["pub", "core"])
     call.answer(via_branch="second")

@@ -63,7 +63,8 @@ def test_every_carrier_serves_ng_from_one_cache(lab, relay):
 
 
 def test_tcp_finds_where_requests_end(relay):
-    requests = b'1 d1:xl2:eei-1ee7:command4:pinge\r\n2 {"x":"\\"}","command":"ping"}3 d7:comm'
+    requests = (b'1 d8:supportsl2:eei-1ee7:command4:pinge\r\n'
+                b'2 {"label":"\\"}","command":"ping"}3 d7:comm')
     sock = ask(relay, TCP, requests)
     relay.ng("ping")
     sock.sendall(b"and4:pinge4 d7:command?5 " + PING_REQUEST)
@@ -72,7 +73,7 @@ def test_tcp_finds_where_requests_end(relay):
         + bencode({"result": "error", "error-reason": "Could not decode bencode dictionary"}))
 
     def padded(size):
-        return b"6 d7:command4:ping1:x%d:%se" % (size - 28, b"e" * (size - 28))
+        return b"6 d7:command4:ping3:sdp%d:%se" % (size - 30, b"e" * (size - 30))
     assert ask(relay, TCP, padded(65535)).recv(99) == b"6 " + PONG_REPLY
     assert b"over 65535 bytes" in read_all(ask(relay, TCP, padded(65537)[:65536]))
 

@@ -39,7 +39,9 @@ class Converted(Call):
 
     def check_renumbered_audio(self, count=5):
         """Return the sequence numbers under which Alice hears Bob."""
-        sent, heard = self.bob.send(count), self.alice.receive(count)
+        sent = self.bob.send(count)
+        # The agent sends the first, and those that follow in XDP may overtake it.
+        heard = sorted(self.alice.receive(count), key=lambda packet: packet.rtp.sequence)
         numbers = [packet.rtp.sequence for packet in heard]
         renumbered = [packet[:2] + struct.pack("!H", number) + packet[4:]
                       for packet, number in zip(sent, numbers)]

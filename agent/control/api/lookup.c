@@ -83,7 +83,7 @@ int api_need_call_by_prefix(const struct api *api, const struct api_request *req
 	struct span id = api_string(request, KEY_CALL_ID);
 	size_t count = 0;
 
-	if (api_find_call(api, id))
+	if (api_find_call(api, id) || refusals_find(api->services->observer, id))
 		return api_need_call(api, request, call, err);
 	for (struct call *each = calls_first(api->services->calls); each; each = calls_next(each)) {
 		if (api_text_starts(span_of(each->id), id)) {
