@@ -13,6 +13,7 @@ bench:
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.failover)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.limits)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.history)
+	$(if $(BENCH_ARGS),,@$(LAB) -m bench.calls)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.handshakes)
 	$(if $(BENCH_ARGS),,@$(LAB) -m bench.recording)
 
