@@ -9,7 +9,7 @@ import pytest
 from lab import Phone, Port, endpoint, wait_until
 from lab.call import Call
 from lab.cluster import PAGE, PASSWORD, Pair, Redis, documented
-from lab.failover import Crowd
+from lab.failover import ROUNDS_AFTER_MOVE, Crowd
 from lab.kamailio import Kamailio
 from lab.sip import UserAgent
 
@@ -33,7 +33,9 @@ def latched_call(lab, ng, redis):
     call.offer()
     call.answer()
     call.check_audio()
-    wait_until(lambda: redis.latches() == before + 2, "the latches to reach Redis")
+    # The parties go on speaking, since a test may have set a short --timeout.
+    wait_until(lambda: call.check_audio(1) or redis.latches() == before + 2,
+               "the latches to reach Redis")
     return call
 
 
@@ -88,7 +90,7 @@ def test_a_wrong_password_is_named_and_harms_no_call(start_relay, redis):
     redis("CONFIG", "SET", "requirepass", "another")
     relay = start_relay(*redis.options, mode="off")
     relay.call().check_audio()
-    assert "Redis at 198.51.100.5:6379: WRONGPASS" in relay.log
+    relay.process.wait_for("Redis at 198.51.100.5:6379: WRONGPASS")
     assert "change-me" not in relay.log
 
 
@@ -227,9 +229,13 @@ def test_a_thousand_calls_fail_over_and_back(lab):
     first, second = pair.nodes
     pair.start_keepalived()
     crowd = Crowd(lab, pair, 1000)
-    gap = crowd.fail_over(first, second)
-    print(gap)
-    assert gap.last_lost < 0.2
+
+    def fail_over(active, standby):
+        """A round of sending takes 20 ms, or longer on a machine that is busy."""
+        gap = crowd.fail_over(active, standby)
+        assert gap.last_lost < ROUNDS_AFTER_MOVE / 2 * gap.round, gap
+
+    fail_over(first, second)
 
     changed, ended, *_ = crowd.calls
     ports = [party.remote for party in crowd.calls[changed]]
@@ -240,9 +246,7 @@ def test_a_thousand_calls_fail_over_and_back(lab):
 
     first.set_links("up")
     wait_until(lambda: first.keepalived.log.count("Entering BACKUP STATE") > 1, "keepalived")
-    gap = crowd.fail_over(second, first)
-    print(gap)
-    assert gap.last_lost < 0.2
+    fail_over(second, first)
     assert listed(pair.ng) == set(crowd.calls)
 
 

@@ -22,6 +22,10 @@ def call_from(ng, alice, bob, **keys):
     return call
 
 
+def established(relay):
+    return relay.metric("latchd_dtls_handshakes_total", result="established")
+
+
 def why(relay, call, phone):
     report = json.loads(relay.latchctl("--json", "why", call.id, check=False).stdout)
     party, = (party for party in report["parties"] if party["tag"] == call.tag(phone))
@@ -43,13 +47,14 @@ def test_a_phone_behind_the_nat_shakes_hands_in_either_role(lab, relay, mode):
             alice.rtp.send(message(REQUEST, bytes(12), {}, "none"))
         alice.shake_hands()
 
-        assert relay.flow(alice.rtp.remote)["rank"] == "proven", "before any media"
+        # As the server, she is done before the relay has read her last flight.
+        wait_until(lambda: relay.flow(alice.rtp.remote)["rank"] == "proven", "a latch, by no media")
         alice.check_audio(bob)
         rtcp = alice.rtp if mux else alice.rtcp
         report = alice.report()
         rtcp.send(alice.keys[rtcp][0].protect_rtcp(report, 1))
         bob.rtcp.expect(report)
-    assert relay.metric("latchd_dtls_handshakes_total", result="established") == 4
+    assert established(relay) == 4
 
 
 def test_nothing_passes_until_the_right_certificate_is_shown(lab, relay):
@@ -63,9 +68,15 @@ def test_nothing_passes_until_the_right_certificate_is_shown(lab, relay):
     stranger.begin()
     hers = alice.begin()
     hers.step(alice.rtp.receive().data)
-    with pytest.raises(TimeoutError):
-        neighbour.begin().finish(timeout=0.5)
-    wait_until(lambda: why(relay, call, alice)[0] == "wrong_fingerprint", "the mismatch")
+    theirs = neighbour.begin()
+
+    def is_found_out():
+        found = why(relay, call, alice)[0] == "wrong_fingerprint"
+        with pytest.raises(TimeoutError):
+            theirs.finish(timeout=0.2)
+        return found
+
+    wait_until(is_found_out, "the mismatch")
     for phone in neighbour, alice, bob:
         phone.send(3)
     assert not bob.rtp.drain() and not stranger.rtp.drain(0) and not neighbour.rtp.drain(0)
@@ -89,6 +100,7 @@ def test_with_ice_the_handshake_is_on_any_checked_pair(lab, relay, setup):
     alice.check(port=second)
     port = second if setup == "active" else alice.rtp
     alice.finish(alice.begin(port))
+    wait_until(lambda: established(relay), "the relay to read her last flight")
     assert not unchecked.drain(0)
 
     alice.keys[second], alice.rtp = alice.keys[port], second
@@ -103,7 +115,7 @@ def test_with_ice_the_handshake_is_on_any_checked_pair(lab, relay, setup):
     alice.check(nominate=True)
     assert alice.far_fingerprint == fingerprint
     alice.check_audio(bob)
-    assert relay.metric("latchd_dtls_handshakes_total", result="established") == 1
+    assert established(relay) == 1
 
 
 @pytest.mark.parametrize("kind", [DtlsPhone, IceDtlsPhone])
@@ -163,6 +175,7 @@ def test_keys_and_certificate_outlive_the_agent(lab, relay, mode):
     last = DtlsPhone(lab.alice)
     unspoken = call_from(relay.ng, last, Phone(lab.bob))
     last.shake_hands()
+    carol.rtp.drain(0)  # If she was slow, the relay has repeated a flight.
     relay.kill()
     if mode != "off":
         alice.check_audio(bob)

@@ -18,6 +18,17 @@ def add(api, call_id, leg, phone, **keys):
     return phone
 
 
+def add_two_streams(lab, api):
+    """Makes the legs a and b of the call c. Returns their phones for audio, and those for video."""
+    audio, video = ([Phone(lab.bob), Phone(lab.carol)] for _ in range(2))
+    for index, name in enumerate("ab"):
+        media = [{"rtp": endpoint(phones[index].rtp.address)} for phones in (audio, video)]
+        result = api("leg", call_id="c", leg=name, interface="core", media=media)
+        aim(audio[index], result)
+        aim(video[index], {"media": result["media"][1:]})
+    return audio, video
+
+
 def talk(one, other, count=5):
     """The first may be behind a NAT, so it speaks first."""
     other.hears(one.send(count))
@@ -158,12 +169,7 @@ def test_figures_stay_with_their_leg(lab, relay):
 
 def test_totals_keep_a_stream_that_is_removed(lab, relay):
     api = Client(relay)
-    audio, video = ([Phone(lab.bob), Phone(lab.carol)] for _ in range(2))
-    for index, name in enumerate("ab"):
-        media = [{"rtp": endpoint(phones[index].rtp.address)} for phones in (audio, video)]
-        result = api("leg", call_id="c", leg=name, interface="core", media=media)
-        aim(audio[index], result)
-        aim(video[index], {"media": result["media"][1:]})
+    audio, video = add_two_streams(lab, api)
     api("join", call_id="c", leg="a", to="b")
     talk(*audio, count=2)
     talk(*video, count=30)

@@ -91,9 +91,10 @@ def test_digits_are_read_only_where_srtp_ends(lab, relay, mode):
     call = signal(relay, alice, bob, transport_protocol="RTP/AVP")
     for phone, other in (alice, bob), (bob, alice):
         phone.send(1)
+        heard = other.receive(1)  # The agent takes an SSRC's first packet, and XDP only then.
         press(phone, "7")
         assert events.digit() == (call.tag(phone), "7", 100)
-        size = sum(len(packet.data) for packet in other.receive(6))
+        size = sum(len(packet.data) for packet in heard + other.receive(5))
         assert relay.flow(other.rtp.remote)["sent_bytes"] == size
     Client(relay)("leg", call_id=call.id, leg=call.tag(alice), mode="sendonly")
     press(alice, "0")

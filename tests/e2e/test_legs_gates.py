@@ -4,10 +4,10 @@ import time
 
 import pytest
 
-from lab import Phone, endpoint, wait_until
+from lab import Phone, wait_until
 from lab.cluster import Pair
-from test_api import Client, aim
-from test_legs import add, legs, talk
+from test_api import Client
+from test_legs import add, add_two_streams, legs, talk
 
 G711_BITS = 200 * 8  # from the IP header
 FLOOD = 1000
@@ -59,12 +59,17 @@ def findings(relay, call_id):
     return {party["tag"]: party["finding"] for party in parties}
 
 
-def flood(phones, listeners, kbps):
-    """Checks that a flood gets no more through than the limit and a second's burst."""
+def flood(phones, listeners, kbps, relay=None, call_id="c"):
+    """Checks that a flood gets no more through than the limit and a second's burst.
+
+    `relay` is left out while the agent is dead.
+    """
     began, heard = time.monotonic(), 0
     for _ in range(FLOOD // 100):
         for phone in phones:
             phone.send(100 // len(phones))
+        if relay:  # No request overtakes media, so nothing is left in a socket, or overflows it.
+            Client(relay)("query", call_id=call_id)
         heard += sum(len(listener.rtp.drain(0)) for listener in listeners)
     heard += sum(len(listener.rtp.drain(0.05)) for listener in listeners)
     assert heard <= kbps * 1000 * (1.01 + time.monotonic() - began) / G711_BITS
@@ -76,14 +81,14 @@ def test_a_flood_is_policed_and_speech_beside_it_is_not(lab, start_relay, mode):
     call, beside = relay.call(), relay.call(Phone(lab.neighbour), Phone(lab.carol))
     alice, bob = call.caller, call.callee
     with beside.caller.talking() as speech:
-        assert flood([alice], [bob], 96) >= 60
+        assert flood([alice], [bob], 96, relay, call.id) >= 60
         alice.hears(bob.send(5))
         assert findings(relay, call.id)[call.tag(alice)] == "policed"
         if mode != "off":
             relay.kill()
             flood([alice], [bob], 96)
             relay.start()
-        flood([alice], [bob], 96)
+        flood([alice], [bob], 96, relay, call.id)
     beside.callee.hears(speech)
     assert relay.metric("latchd_dropped_packets_total", reason="policed") > 0
 
@@ -94,12 +99,7 @@ def test_a_flood_is_policed_and_speech_beside_it_is_not(lab, start_relay, mode):
 
 def test_why_notes_a_flood_with_no_limit_and_streams_share_one(lab, relay):
     api = Client(relay)
-    audio, video = ([Phone(lab.bob), Phone(lab.carol)] for _ in range(2))
-    for index, name in enumerate("ab"):
-        media = [{"rtp": endpoint(phones[index].rtp.address)} for phones in (audio, video)]
-        result = api("leg", call_id="c", leg=name, interface="core", media=media)
-        aim(audio[index], result)
-        aim(video[index], {"media": result["media"][1:]})
+    audio, video = add_two_streams(lab, api)
     assert findings(relay, "c")["a"] == "no_partner"
     api("join", call_id="c", leg="a", to="b")
     talk(*audio)
@@ -109,7 +109,7 @@ def test_why_notes_a_flood_with_no_limit_and_streams_share_one(lab, relay):
                "the finding", timeout=20)
     audio[1].rtp.drain()
     api("leg", call_id="c", leg="a", max_kbps=320)
-    assert flood([audio[0], video[0]], [audio[1], video[1]], 320) >= 200
+    assert flood([audio[0], video[0]], [audio[1], video[1]], 320, relay) >= 200
 
 
 @pytest.mark.parametrize("mode", ["native", "off"])
@@ -147,5 +147,5 @@ def test_a_standby_keeps_the_gate_the_limit_and_the_counts(lab):
     standby.move_address(True)
     wait_until(lambda: api("status")["calls"] == 1, "the standby to take over")
     assert who_hears(alice, bob) == {"alice": [], "bob": ["alice"] * 3}
-    heard = flood([alice], [bob], 80)
+    heard = flood([alice], [bob], 80, standby)
     assert standby.flow(bob.rtp.remote)["sent_packets"] == 7 + 3 + heard

@@ -74,7 +74,8 @@ def test_a_call_in_json(relay):
     call.offer()
     call.answer()
     call.check_audio()
-    assert call.query() == relay.ng("query", call_id=call.id)
+    # A reply tells the second in which it was made.
+    wait_until(lambda: call.query() == relay.ng("query", call_id=call.id), "the same in bencode")
 
 
 def test_only_a_true_retransmission_gets_the_cached_reply(lab, start_relay):

@@ -162,7 +162,8 @@ def test_a_subscriber_gets_each_partys_media_on_a_stream_of_its_own(lab, relay, 
 
     relay.ng("subscribe answer", **names, sdp=answer.replace("a=recvonly", "a=inactive"))
     call.check_audio()
-    assert ears[1].rtp.drain() and not ears[0].rtp.drain(0)
+    ears[1].hears(call.callee.sent[-5:])
+    assert not ears[0].rtp.drain()
 
     relay.ng("unsubscribe", **names)
     call.check_audio()

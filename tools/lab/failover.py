@@ -14,6 +14,7 @@ from .wait import wait_until
 
 ETH_P_ARP = 0x0806
 ROUND = 0.02  # seconds, at the least
+ROUNDS_AFTER_MOVE = 20
 
 
 def _receive(sock: socket.socket) -> list[tuple[bytes, float]]:
@@ -115,10 +116,11 @@ class Crowd:
         cut = time.time()
         active.set_links("down")
         moved = wait_until(when_claimed, "the address to move", timeout=20, interval=0)
-        rounds = 0
-        while time.time() < moved + 0.6 or rounds < 5:
+        for _ in range(ROUNDS_AFTER_MOVE):
             self.speak()
-            rounds += 1
+        # A packet that waits for the agent is late, and not lost.
+        wait_until(lambda: set(standby.host.run("ss -Huan").stdout.split()[1::5]) == {"0"},
+                   "the standby's sockets to be read", timeout=60)
         time.sleep(0.1)
         return self._gap(cut, moved)
 
