@@ -3,8 +3,10 @@
 
 #include <errno.h>
 
+#include "base/text.h"
+
 /* The digits of UINT64_MAX, a sign, and a letter or colon on either side. */
-#define NUMBER_TEXT_SIZE 23
+#define NUMBER_TEXT_SIZE (DECIMAL_DIGITS + 3)
 
 static void advance(struct span *input, size_t count)
 {
@@ -134,7 +136,7 @@ int bencode_integer(struct bencode value, int64_t *number)
 	return 0;
 }
 
-static void append(struct bencode_writer *out, const char *data, size_t length)
+static inline void append(struct bencode_writer *out, const char *data, size_t length)
 {
 	if (length > out->size - out->length)
 		out->overflowed = true;
@@ -144,26 +146,25 @@ static void append(struct bencode_writer *out, const char *data, size_t length)
 	out->length += length;
 }
 
-/* snprintf() would cost more than all the rest of writing a record. */
-static void append_number(struct bencode_writer *out, const char *before, uint64_t number,
-			  char after)
+/* The number is made in its place, unless it may not fit there. */
+static inline void append_number(struct bencode_writer *out, struct span before, uint64_t number,
+				 char after)
 {
-	char text[NUMBER_TEXT_SIZE];
-	char *end = text + sizeof(text), *start = end;
+	char spare[NUMBER_TEXT_SIZE];
+	bool fits = !out->overflowed && out->size - out->length >= sizeof(spare);
+	char *start = fits ? out->data + out->length : spare;
+	char *end = text_put_decimal(mempcpy(start, before.data, before.length), number);
 
-	*--start = after;
-	do {
-		*--start = (char)('0' + number % 10);
-		number /= 10;
-	} while (number);
-	for (size_t i = strlen(before); i; i--)
-		*--start = before[i - 1];
-	append(out, start, (size_t)(end - start));
+	*end++ = after;
+	if (fits)
+		out->length += (size_t)(end - start);
+	else
+		append(out, spare, (size_t)(end - start));
 }
 
 static void append_string(struct bencode_writer *out, struct span bytes)
 {
-	append_number(out, "", bytes.length, ':');
+	append_number(out, SPAN(""), bytes.length, ':');
 	append(out, bytes.data, bytes.length);
 }
 
@@ -188,9 +189,9 @@ void bencode_put_integer(struct bencode_writer *out, const char *key, int64_t nu
 {
 	append_key(out, key);
 	if (number < 0)
-		append_number(out, "i-", 0 - (uint64_t)number, 'e');
+		append_number(out, SPAN("i-"), 0 - (uint64_t)number, 'e');
 	else
-		append_number(out, "i", (uint64_t)number, 'e');
+		append_number(out, SPAN("i"), (uint64_t)number, 'e');
 }
 
 void bencode_open_list(struct bencode_writer *out, const char *key)

@@ -5,6 +5,8 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "base/text.h"
+
 #define V4_PREFIX_BITS 96
 
 /* Unlike ip_parse(), this keeps 0.0.0.0 apart from ::, as a network needs. */
@@ -67,12 +69,28 @@ int network_parse(struct span text, struct network *network)
 	return 0;
 }
 
+/* Returns the end of the text. For IPv4, inet_ntop() would call sprintf(). */
+static char *put_ip(char *out, const struct ip *ip)
+{
+	const __u8 *bytes = (const __u8 *)&ip->words[3];
+
+	if (!ip_is_v4(ip)) {
+		inet_ntop(AF_INET6, ip->words, out, INET6_ADDRSTRLEN);
+		return out + strlen(out);
+	}
+	for (size_t i = 0; i < sizeof(ip->words[3]); i++) {
+		if (i)
+			*out++ = '.';
+		out = text_put_decimal(out, bytes[i]);
+	}
+	return out;
+}
+
 struct ip_text ip_format(const struct ip *ip)
 {
 	struct ip_text out;
 
-	inet_ntop(ip_family(ip), ip_is_v4(ip) ? &ip->words[3] : ip->words, out.text,
-		  sizeof(out.text));
+	*put_ip(out.text, ip) = '\0';
 	return out;
 }
 
@@ -88,10 +106,11 @@ struct ip_text zoned_format(const struct ip *ip, const char *device)
 
 struct ip_text endpoint_format(const struct endpoint *endpoint)
 {
+	bool v4 = ip_is_v4(&endpoint->ip);
 	struct ip_text out;
+	char *end = put_ip(stpcpy(out.text, v4 ? "" : "["), &endpoint->ip);
 
-	snprintf(out.text, sizeof(out.text), ip_is_v4(&endpoint->ip) ? "%.45s:%u" : "[%.45s]:%u",
-		 ip_string(&endpoint->ip), endpoint->port);
+	*text_put_decimal(stpcpy(end, v4 ? ":" : "]:"), endpoint->port) = '\0';
 	return out;
 }
 

@@ -1,6 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "base/text.h"
 
+#include <sys/param.h>
+
 static bool is_printable(uint32_t c)
 {
 	if (c < 0x20 || (c >= 0x7f && c < 0xa0) || (c >= 0xd800 && c < 0xe000) || c > 0x10ffff)
@@ -29,12 +31,37 @@ static size_t printable_length(const unsigned char *bytes, size_t left)
 	return c >= shortest_form[length] && is_printable(c) ? length : 0;
 }
 
+typedef signed char sixteen_bytes __attribute__((vector_size(16)));
+
+/* This serves for one signed byte, and for sixteen at once. */
+#define IS_SPECIAL(c) (((c) < ' ') | ((c) == 0x7f) | ((c) == '"') | ((c) == '\\'))
+
+size_t text_plain_length(struct span text)
+{
+	size_t length = 0;
+
+	for (sixteen_bytes bytes; length + sizeof(bytes) <= text.length; length += sizeof(bytes)) {
+		uint64_t halves[2];
+
+		memcpy(&bytes, text.data + length, sizeof(bytes));
+		bytes = IS_SPECIAL(bytes);
+		memcpy(halves, &bytes, sizeof(bytes));
+		if (halves[0] | halves[1])
+			break;
+	}
+	while (length < text.length && !IS_SPECIAL((signed char)text.data[length]))
+		length++;
+	return length;
+}
+
 size_t text_escape(char *buffer, size_t size, struct span text)
 {
 	const unsigned char *bytes = (const unsigned char *)text.data;
-	size_t used = 0;
+	size_t used = text_plain_length((struct span){ text.data, MIN(text.length, size - 1) });
 
-	for (size_t i = 0; i < text.length;) {
+	if (used)
+		memcpy(buffer, bytes, used);
+	for (size_t i = used; i < text.length;) {
 		size_t length = printable_length(bytes + i, text.length - i);
 
 		if (used + (length ? length : 4) >= size)

@@ -6,6 +6,7 @@
 
 struct call;
 struct leg;
+struct why_finding;
 
 #define SILENT_AFTER (5 * SECOND) /* for a leg with no time of its own */
 
@@ -33,13 +34,14 @@ struct observation {
 
 	struct endpoint
 		source; /* LATCHED, MOVED, REFUSED, DTMF; SILENT and RESUMED if there is a latch */
-	struct endpoint previous; /* MOVED, if known */
-	enum rank rank;		  /* LATCHED, MOVED */
-	enum latch_cause cause;	  /* LATCHED, MOVED */
-	enum reason reason;	  /* REFUSED */
-	char digit;		  /* DTMF */
-	__u32 duration_ms;	  /* DTMF */
-	const char *ending;	  /* TIMEOUT, ENDED: a word for why */
+	struct endpoint previous;	   /* MOVED, if known */
+	enum rank rank;			   /* LATCHED, MOVED */
+	enum latch_cause cause;		   /* LATCHED, MOVED */
+	enum reason reason;		   /* REFUSED */
+	char digit;			   /* DTMF */
+	__u32 duration_ms;		   /* DTMF */
+	const char *ending;		   /* TIMEOUT, ENDED: a word for why */
+	const struct why_finding *finding; /* TIMEOUT, ENDED: what why_call() gives */
 };
 
 /* on_event() may unsubscribe its own subscriber, and must change no call. */

@@ -93,7 +93,7 @@ struct track {
 	struct flood flood;	/* at the last full check */
 	struct passage passage; /* the same */
 	struct digits *digits;	/* NULL until the party presses a key */
-	UT_hash_handle hh;
+	struct track *next;	/* of the same call */
 };
 
 /* A watch is what is kept of one call, in call->observed. */
@@ -105,7 +105,7 @@ struct watch {
 	__u64 wakes;	     /* when `timer` runs out */
 	bool hastened;	     /* the findings are to be checked then */
 	struct turn turn;
-	struct track *tracks; /* a hash table, by flow */
+	struct track *tracks;
 	struct latch_change *changes;
 	struct finding_change *findings;
 	__u32 omitted_changes;
@@ -162,6 +162,7 @@ struct observer {
 	struct datapath_listener datapath_listener;
 	struct call_listener call_listener;
 	struct subscriber *subscribers;
+	struct track *tracks[MAX_FLOWS / 2]; /* for each pair of flows, or NULL */
 	struct turns turns;
 	struct alerts alerts;
 	struct metrics metrics;
@@ -230,7 +231,8 @@ static inline bool leg_counts(const struct call *call, const struct leg *leg)
 }
 
 /* summary.c */
-void summary_log(const struct observer *observer, const struct call *call);
+void summary_log(const struct observer *observer, const struct call *call,
+		 const struct why_finding *finding);
 
 /* alerts.c */
 int alerts_open(struct event_base *loop, struct alerts *alerts);

@@ -7,6 +7,7 @@
 #include "base/cleanup.h"
 #include "observe/guard.h"
 #include "observe/internal.h"
+#include "observe/why.h"
 
 DEFINE_CLEANUP(struct observer, observer_close)
 
@@ -79,7 +80,8 @@ static void tell_of_end(struct observer *observer, const struct call *call)
 	}
 	if (call->observed)
 		findings_check(call->observed);
-	summary_log(observer, call);
+	end.finding = why_call(observer, call);
+	summary_log(observer, call, end.finding);
 	end.ending = call_end_name(call->end);
 	if (call_end_is_timeout(call->end))
 		events_publish(observer, &end);

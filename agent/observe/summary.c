@@ -35,15 +35,14 @@ static int describe_leg(const struct observer *observer, const struct call *call
 }
 
 /* The legs that a fork has left aside are not named, since there may be a thousand. */
-void summary_log(const struct observer *observer, const struct call *call)
+void summary_log(const struct observer *observer, const struct call *call,
+		 const struct why_finding *finding)
 {
-	const struct why_finding *finding;
 	char legs[LEGS_TEXT_SIZE] = "";
 	size_t length = 0;
 
 	if (log_level < LOG_INFO)
 		return;
-	finding = why_call(observer, call);
 	for (size_t i = 0; i < call->leg_count && length < sizeof(legs); i++)
 		if (leg_counts(call, &call->legs[i]) || !finding)
 			length += describe_leg(observer, call, &call->legs[i], legs + length,

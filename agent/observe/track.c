@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* A track is made when there is first something to keep, and dropped with its flows. */
 #include <stdlib.h>
+#include <utlist.h>
 
 #include "base/cleanup.h"
 #include "observe/internal.h"
@@ -13,11 +14,8 @@ static __u16 party_index(const struct call *call, const struct call_flow *flow)
 struct track *track_find(const struct call *call, const struct call_flow *flow)
 {
 	const struct watch *watch = call->observed;
-	struct track *track = NULL;
 
-	if (watch)
-		HASH_FIND(hh, watch->tracks, &flow->ports->flow, sizeof(flow_id), track);
-	return track;
+	return watch ? watch->observer->tracks[flow->ports->flow / 2] : NULL;
 }
 
 struct track *track_get(const struct call *call, const struct call_flow *flow)
@@ -32,11 +30,9 @@ struct track *track_get(const struct call *call, const struct call_flow *flow)
 		return NULL;
 	track->flow = flow->ports->flow;
 	track->party = party_index(call, flow);
-	HASH_ADD(hh, watch->tracks, flow, sizeof(flow_id), track);
-	if (track->hh.tbl)
-		return track;
-	free(track);
-	return NULL;
+	LL_PREPEND(watch->tracks, track);
+	watch->observer->tracks[track->flow / 2] = track;
+	return track;
 }
 
 /* Another branch of a fork has the flows now. Its figures start anew. */
@@ -57,16 +53,18 @@ static void track_hand_over(struct track *track, __u16 party)
 /* Only tracks_prune() marks a track as in use, so any other caller frees them all. */
 void tracks_free(struct watch *watch)
 {
-	struct track *track, *next;
+	struct track **link = &watch->tracks, *track;
 
-	HASH_ITER(hh, watch->tracks, track, next) {
+	while ((track = *link)) {
 		if (!track->in_use) {
-			HASH_DEL(watch->tracks, track);
+			*link = track->next;
+			watch->observer->tracks[track->flow / 2] = NULL;
 			cname_forget(&track->cname);
 			digits_free(track->digits);
 			free(track);
 		} else {
 			track->in_use = false;
+			link = &track->next;
 		}
 	}
 }

@@ -82,8 +82,8 @@ class Probe:
 
             def is_done() -> bool:
                 for text in map(_read, sockets):
-                    if text.startswith(b'{"version":1,"error"') and refusal not in (
-                            re.findall(rb'"code":"(\w+)"', text)):
+                    if text.startswith(b'{"version":1,"id":null,"error"') and (
+                            refusal not in re.findall(rb'"code":"(\w+)"', text)):
                         raise RuntimeError(f"a request within the limits was refused: {text!r}")
                     replies.append(text.count(b"\n"))
                 return sum(replies) == clients * repeats

@@ -6,12 +6,11 @@
 
 #include "base/log.h"
 #include "control/api/internal.h"
-#include "control/api/scratch.h"
 
 static size_t serve(void *context, const struct request *request, char *buffer, size_t size)
 {
 	struct span line = span_trim(request->text);
-	auto_json json_t *reply = NULL;
+	auto_view reply = { 0 };
 	struct client *client = context;
 	struct error err;
 
@@ -19,26 +18,26 @@ static size_t serve(void *context, const struct request *request, char *buffer, 
 	(void)size;
 	if (request->too_long) {
 		error_format(&err, "the line is longer than %lu bytes", API_REQUEST_MAX);
-		reply = api_refusal(NULL, -EMSGSIZE, &err);
+		api_refuse(&reply, NULL, -EMSGSIZE, &err);
 	} else if (line.length) {
-		reply = api_serve(client, line);
+		api_serve(client, line, &reply);
 	} else {
 		return 0;
 	}
 	if (!client->lookup)
-		api_send(client->connection, reply);
+		api_send(client->connection, &reply);
 	return 0;
 }
 
 static void turn_away(struct connection *connection)
 {
-	auto_json json_t *reply = NULL;
+	auto_view reply = { 0 };
 	struct error err;
 
 	error_format(&err, "latchd serves %d API clients at a time; close one", API_CLIENTS_MAX);
 	log_seldom(LOG_WARNING, "turned an API client away: %s", err.text);
-	reply = api_refusal(NULL, -EUSERS, &err);
-	api_send(connection, reply);
+	api_refuse(&reply, NULL, -EUSERS, &err);
+	api_send(connection, &reply);
 }
 
 static void *client_open(void *context, struct connection *connection)
@@ -108,7 +107,6 @@ static int api_open(const struct control_services *services, void **state, struc
 		.subscriber = { .on_event = feed_on_observation, .context = api },
 		.archivist = { .on_event = archive_on_observation, .context = api },
 	};
-	scratch_install();
 	calls_listen(services->calls, &api->call_listener);
 	datapath_listen(services->datapath, &api->datapath_listener);
 	events_subscribe(services->observer, &api->subscriber);

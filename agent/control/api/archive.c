@@ -1,8 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Gives each ended call to the history, as the replies that `query` and `why` would give. */
-#include "control/api/dump.h"
 #include "control/api/internal.h"
-#include "control/api/scratch.h"
 #include "control/api/view.h"
 #include "forward/flow.h"
 #include "history/history.h"
@@ -46,35 +44,33 @@ static __s64 milliseconds(__s64 time)
 	return (call_wall_time(time) + (__s64)MILLISECOND / 2) / (__s64)MILLISECOND;
 }
 
-static void archive(const struct control_services *services, const struct call *call)
+void archive_on_observation(void *context, const struct observation *observation)
 {
-	json_t *query = view_call_in_full(services, call);
+	const struct control_services *services = ((const struct api *)context)->services;
+	const struct why_finding *finding = observation->finding;
+	const struct call *call = observation->call;
+	auto_view both = { 0 };
 
-	view_set(&query, "ended", view_time(call->ended));
+	if (observation->type != OBSERVED_ENDED || !services->history)
+		return;
+	view_open_object(&both, NULL);
+	view_open_object(&both, "query");
+	view_call_in_full(&both, services, call, finding);
+	view_time(&both, "ended", call->ended);
+	view_close_object(&both);
+	view_open_object(&both, "why");
+	view_why(&both, services, call, finding);
+	view_close_object(&both);
+	view_close_object(&both);
 
-	bool faulty = span_is(api_span(json_object_get(query, "health")), "fault");
-	auto_json json_t *both =
-		json_pack("{so so}", "query", query, "why", view_why(services, call));
-	auto_free char *text = api_dump(both);
 	struct ended_call ended = {
 		.id = span_of(call->id),
 		.began = milliseconds(call->created),
 		.ended = milliseconds(call->ended),
-		.faulty = faulty,
-		.text = span_of(text),
+		.faulty = finding && finding->state == WHY_FAULT,
+		.text = view_text(&both),
 	};
 
 	add_terms(&ended, services, call);
-	history_add(services->history, text ? &ended : NULL);
-}
-
-void archive_on_observation(void *context, const struct observation *observation)
-{
-	const struct api *api = context;
-
-	if (observation->type != OBSERVED_ENDED || !api->services->history)
-		return;
-	scratch_begin();
-	archive(api->services, observation->call);
-	scratch_end();
+	history_add(services->history, both.failed ? NULL : &ended);
 }

@@ -6,29 +6,31 @@
 #include "observe/metrics.h"
 #include "store/store.h"
 
-static int api_query(struct client *client, const struct api_request *request, json_t **result,
+static int api_query(struct client *client, const struct api_request *request, struct view *result,
 		     struct error *err)
 {
+	const struct control_services *services = client->api->services;
 	struct call *call;
 	int rc = api_need_call(client->api, request, &call, err);
 
 	if (!rc)
-		*result = view_call_in_full(client->api->services, call);
+		view_call_in_full(result, services, call, why_call(services->observer, call));
 	return rc;
 }
 
-static int api_why(struct client *client, const struct api_request *request, json_t **result,
+static int api_why(struct client *client, const struct api_request *request, struct view *result,
 		   struct error *err)
 {
+	const struct control_services *services = client->api->services;
 	struct call *call;
 	int rc = api_need_call_by_prefix(client->api, request, &call, err);
 
 	if (!rc)
-		*result = view_why(client->api->services, call);
+		view_why(result, services, call, why_call(services->observer, call));
 	return rc;
 }
 
-static int api_drain(struct client *client, const struct api_request *request, json_t **result,
+static int api_drain(struct client *client, const struct api_request *request, struct view *result,
 		     struct error *err)
 {
 	struct calls *calls = client->api->services->calls;
@@ -37,15 +39,15 @@ static int api_drain(struct client *client, const struct api_request *request, j
 
 	if (rc)
 		return rc;
-	*result = json_pack("{sb sI}", "draining", on, "calls",
-			    (json_int_t)calls_counters(calls)->live);
+	view_flag(result, "draining", on);
+	view_count(result, "calls", calls_counters(calls)->live);
 	if (client->api->services->options->rtpproxy.count)
-		view_set(result, "serves_rtpproxy", json_true());
+		view_flag(result, "serves_rtpproxy", true);
 	return 0;
 }
 
 /* The way out when XDP is suspected of harm, so it must cost no call. */
-static int api_unload(struct client *client, const struct api_request *request, json_t **result,
+static int api_unload(struct client *client, const struct api_request *request, struct view *result,
 		      struct error *err)
 {
 	const struct control_services *services = client->api->services;
@@ -54,7 +56,7 @@ static int api_unload(struct client *client, const struct api_request *request, 
 	(void)err;
 	log_notice("unloading XDP on request; media takes the socket path until latchd restarts");
 	datapath_unload(services->datapath);
-	*result = json_pack("{sI}", "calls", (json_int_t)calls_counters(services->calls)->live);
+	view_count(result, "calls", calls_counters(services->calls)->live);
 	return 0;
 }
 
@@ -100,28 +102,54 @@ static int find_command(const char *name, const struct command **command, struct
 	return error_set(err, -ENOSYS, "%.64s: no such command", name);
 }
 
-json_t *api_refusal(json_t *id, int rc, const struct error *err)
+static void begin_line(struct view *reply, const json_t *id, const char *key)
 {
-	return json_pack("{si sO? s{ss so}}", "version", API_VERSION, "id", id, "error", "code",
-			 api_error_name(rc), "message", api_text(span_of(err->text)));
+	view_rewind(reply, 0);
+	view_open_object(reply, NULL);
+	view_count(reply, "version", API_VERSION);
+	if (id)
+		view_json(reply, "id", id);
+	else
+		view_null(reply, "id");
+	view_open_object(reply, key);
 }
 
-json_t *api_result(json_t *id, json_t *result)
+void api_refuse(struct view *reply, const json_t *id, int rc, const struct error *err)
 {
-	return json_pack("{si sO? so}", "version", API_VERSION, "id", id, "result", result);
+	begin_line(reply, id, "error");
+	view_word(reply, "code", api_error_name(rc));
+	view_word(reply, "message", err->text);
+	view_close_object(reply);
+	view_close_line(reply);
 }
 
-json_t *api_serve(struct client *client, struct span line)
+void api_begin_reply(struct view *reply, const json_t *id)
+{
+	begin_line(reply, id, "result");
+}
+
+int api_end_reply(struct view *reply, const json_t *id, int rc, struct error *err)
+{
+	view_close_object(reply);
+	view_close_line(reply);
+	if (!rc && reply->failed)
+		rc = error_no_memory(err);
+	if (rc)
+		api_refuse(reply, id, rc, err);
+	return rc;
+}
+
+void api_serve(struct client *client, struct span line, struct view *reply)
 {
 	const struct control_services *services = client->api->services;
 	const struct command *command = NULL;
 	__u64 began = clock_precise();
 	struct api_request request;
-	json_t *result = NULL;
 	struct error err;
 	int rc = api_request_parse(line, &request, &err);
 	auto_json json_t *root = request.root;
 
+	api_begin_reply(reply, request.id);
 	if (!rc)
 		rc = find_command(request.command, &command, &err);
 	if (!rc)
@@ -132,16 +160,12 @@ json_t *api_serve(struct client *client, struct span line)
 		/* An answer catches up by itself, and knows when not to. */
 		if (command->handle != api_answer)
 			datapath_catch_up(services->datapath);
-		rc = command->handle(client, &request, &result, &err);
+		rc = command->handle(client, &request, reply, &err);
 		if (rc == -CALL_UNKNOWN && command->optional & KEY(ENDED))
 			ended_explain(client, command->name, &request, &err);
 	}
 	if (client->lookup)
-		return NULL;
-	if (!rc && !result)
-		rc = error_no_memory(&err);
+		return;
+	rc = api_end_reply(reply, request.id, rc, &err);
 	metrics_count_request(services->observer, "api", command ? command->name : NULL, rc, began);
-	if (rc)
-		return api_refusal(request.id, rc, &err);
-	return api_result(request.id, result);
 }

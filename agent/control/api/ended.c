@@ -20,7 +20,7 @@ static const struct timeval SEARCH_PATIENCE = { .tv_sec = PATIENCE_S };
 static void lookup_free(struct lookup *lookup)
 {
 	json_decref(lookup->request);
-	free(lookup->reply);
+	view_fini(&lookup->reply);
 	free(lookup);
 }
 
@@ -29,14 +29,11 @@ DEFINE_CLEANUP(struct lookup, lookup_free)
 static void run(struct history_job *job, struct database *database)
 {
 	struct lookup *lookup = (struct lookup *)job;
-	auto_json json_t *reply = NULL;
-	json_t *result = NULL;
 	struct error err;
 
-	lookup->rc = lookup->handle(lookup, database, &result, &err);
-	reply = lookup->rc ? api_refusal(lookup->id, lookup->rc, &err)
-			   : api_result(lookup->id, result);
-	lookup->reply = json_dumps(reply, API_JSON_FORMAT);
+	api_begin_reply(&lookup->reply, lookup->id);
+	lookup->rc = lookup->handle(lookup, database, &lookup->reply, &err);
+	lookup->rc = api_end_reply(&lookup->reply, lookup->id, lookup->rc, &err);
 }
 
 static void release_client(struct lookup *lookup, bool failed)
@@ -59,12 +56,7 @@ static void done(struct history_job *job)
 	struct connection *connection = lookup->client->connection;
 
 	release_client(lookup, lookup->rc);
-	if (lookup->reply) {
-		connection_send(connection, span_of(lookup->reply));
-		connection_send(connection, SPAN("\n"));
-	} else {
-		connection_finish(connection);
-	}
+	api_send(connection, &lookup->reply);
 	connection_resume(connection);
 }
 
@@ -83,7 +75,7 @@ static void on_patience(evutil_socket_t fd, short what, void *context)
 {
 	struct client *client = context;
 	const struct lookup *lookup = client->lookup;
-	auto_json json_t *reply = NULL;
+	auto_view reply = { 0 };
 	struct error err;
 
 	(void)fd;
@@ -91,11 +83,12 @@ static void on_patience(evutil_socket_t fd, short what, void *context)
 	error_format(&err,
 		     "the history has not answered in %d s; is its disk slow? See --history-dir",
 		     PATIENCE_S);
-	reply = lookup->handle == lookup_hint
-			? api_refusal(lookup->id, -CALL_UNKNOWN, &lookup->unknown)
-			: api_refusal(lookup->id, -EIO, &err);
+	if (lookup->handle == lookup_hint)
+		api_refuse(&reply, lookup->id, -CALL_UNKNOWN, &lookup->unknown);
+	else
+		api_refuse(&reply, lookup->id, -EIO, &err);
 	ended_cancel(client);
-	api_send(client->connection, reply);
+	api_send(client->connection, &reply);
 	connection_resume(client->connection);
 }
 

@@ -7,8 +7,8 @@
 
 struct lookup;
 
-/* This runs on the history's thread. On success, a NULL result means that memory ran out. */
-typedef int lookup_handler(struct lookup *lookup, struct database *database, json_t **result,
+/* This runs on the history's thread. It writes the members of its result. */
+typedef int lookup_handler(struct lookup *lookup, struct database *database, struct view *result,
 			   struct error *err);
 
 struct lookup {
@@ -30,7 +30,7 @@ struct lookup {
 
 	/* Only the thread uses these, until the job is done. */
 	struct search search;
-	char *reply;
+	struct view reply;
 	int rc;
 };
 

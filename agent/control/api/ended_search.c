@@ -48,12 +48,12 @@ static int find(struct database *database, struct search *search, struct found *
 	return found->calls ? database_search(database, search, err) : error_no_memory(err);
 }
 
-int lookup_calls(struct lookup *lookup, struct database *database, json_t **result,
+int lookup_calls(struct lookup *lookup, struct database *database, struct view *result,
 		 struct error *err)
 {
 	auto_fini(found_fini) struct found found = { json_array(), .wanted = PAGE_ITEMS };
 	struct search *search = &lookup->search;
-	json_t *calls, *stored;
+	json_t *stored;
 	size_t i;
 	int rc;
 
@@ -61,11 +61,11 @@ int lookup_calls(struct lookup *lookup, struct database *database, json_t **resu
 	rc = find(database, search, &found, err);
 	if (rc)
 		return rc;
-	calls = json_array();
+	view_open_array(result, "calls");
 	json_array_foreach(found.calls, i, stored)
-		view_append(&calls, json_incref(json_object_get(stored, "query")));
-	*result = json_pack("{so so}", "calls", calls, "next",
-			    search->cursor ? json_integer(search->cursor) : json_null());
+		view_json(result, NULL, json_object_get(stored, "query"));
+	view_close_array(result);
+	view_count_if(result, "next", search->cursor, (__u64)search->cursor);
 	return 0;
 }
 
@@ -106,14 +106,16 @@ static int find_call(struct database *database, struct span id, json_t **stored,
 	return 0;
 }
 
-int lookup_call(struct lookup *lookup, struct database *database, json_t **result,
+int lookup_call(struct lookup *lookup, struct database *database, struct view *result,
 		struct error *err)
 {
 	auto_json json_t *stored = NULL;
 	int rc = find_call(database, lookup->search.id, &stored, err);
+	const char *key;
+	json_t *value;
 
-	if (!rc)
-		*result = json_incref(json_object_get(stored, lookup->command));
+	json_object_foreach(json_object_get(stored, lookup->command), key, value)
+		view_json(result, key, value);
 	return rc;
 }
 
@@ -134,7 +136,7 @@ static void quote(char *word, size_t size, const char *id)
 		 (int)length, id);
 }
 
-int lookup_hint(struct lookup *lookup, struct database *database, json_t **result,
+int lookup_hint(struct lookup *lookup, struct database *database, struct view *result,
 		struct error *err)
 {
 	auto_json json_t *stored = NULL;

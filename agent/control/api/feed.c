@@ -14,18 +14,15 @@
 DEFINE_CLEANUP(struct evbuffer, evbuffer_free)
 #define auto_line auto_with(evbuffer_free)
 
-/* Returns the object as a line, or NULL. An event is encoded once for all who get it. */
-static struct evbuffer *encode(const json_t *object)
+/* Closes the event, and returns it as a line, or NULL. It is made once for all who get it. */
+static struct evbuffer *finish_event(struct view *view)
 {
-	auto_free char *text = json_dumps(object, API_JSON_FORMAT);
-	auto_line struct evbuffer *line = text ? evbuffer_new() : NULL;
-	size_t length;
+	auto_line struct evbuffer *line = evbuffer_new();
 
-	if (!line)
+	view_close_line(view);
+	if (!line || view->failed || evbuffer_add(line, view->data, view->length))
 		return NULL;
-	length = strlen(text);
-	text[length++] = '\n';
-	return evbuffer_add(line, text, length) ? NULL : take_ptr(line);
+	return take_ptr(line);
 }
 
 /* With a reply missing, the client would pair each later one with the wrong request. */
@@ -37,33 +34,33 @@ static void send_line(struct connection *connection, struct evbuffer *line)
 		connection_finish(connection);
 }
 
-void api_send(struct connection *connection, const json_t *object)
+void api_send(struct connection *connection, const struct view *line)
 {
-	auto_line struct evbuffer *line = encode(object);
-
-	send_line(connection, line);
+	if (line->failed)
+		connection_finish(connection);
+	else
+		connection_send(connection, view_text(line));
 }
 
-static json_t *new_event(const char *name, const struct call *call, __u64 time)
+static void begin_event(struct view *view, const char *name, const struct call *call, __u64 time)
 {
-	json_t *view = json_object();
-
-	view_word(&view, "event", name);
-	view_word(&view, "call_id", call ? call->id : NULL);
-	view_set(&view, "time", view_time((__s64)time));
-	return view;
+	view_open_object(view, NULL);
+	view_word(view, "event", name);
+	view_word(view, "call_id", call ? call->id : NULL);
+	view_time(view, "time", (__s64)time);
 }
 
 static void send_losses(struct client *client)
 {
-	auto_json json_t *event = NULL;
+	auto_view event = { 0 };
 
 	if (!client->events_lost)
 		return;
-	event = new_event("lost", NULL, clock_precise());
+	begin_event(&event, "lost", NULL, clock_precise());
 	view_count(&event, "count", client->events_lost);
+	view_close_line(&event);
 	client->events_lost = 0;
-	api_send(client->connection, event);
+	api_send(client->connection, &event);
 }
 
 void feed_tell_losses(void *context)
@@ -85,38 +82,35 @@ static bool takes_event(struct client *client, const struct evbuffer *line)
 	return true;
 }
 
-static json_t *view_observation(const struct control_services *services,
-				const struct observation *seen)
+static void view_observation(struct view *view, const struct control_services *services,
+			     const struct observation *seen)
 {
-	json_t *view = new_event(observation_name(seen->type), seen->call, seen->time);
-
+	begin_event(view, observation_name(seen->type), seen->call, seen->time);
 	if (seen->party) {
-		view_word(&view, "tag", seen->party->name);
-		view_set(&view, "local", view_endpoint(&seen->local));
-		view_set(&view, "source", view_endpoint(&seen->source));
+		view_word(view, "tag", seen->party->name);
+		view_endpoint(view, "local", &seen->local);
+		view_endpoint(view, "source", &seen->source);
 	}
 	if (seen->type == OBSERVED_MOVED)
-		view_set(&view, "previous", view_endpoint(&seen->previous));
+		view_endpoint(view, "previous", &seen->previous);
 	if (seen->type == OBSERVED_LATCHED || seen->type == OBSERVED_MOVED) {
-		view_word(&view, "rank", seen->rank ? rank_name(seen->rank) : NULL);
-		view_word(&view, "cause", cause_name(seen->cause));
-		view_word(&view, "text", cause_text(seen->cause));
+		view_word(view, "rank", seen->rank ? rank_name(seen->rank) : NULL);
+		view_word(view, "cause", cause_name(seen->cause));
+		view_word(view, "text", cause_text(seen->cause));
 	} else if (seen->type == OBSERVED_REFUSED) {
-		view_word(&view, "reason", reason_name(seen->reason));
-		view_word(&view, "text", reason_text(seen->reason));
+		view_word(view, "reason", reason_name(seen->reason));
+		view_word(view, "text", reason_text(seen->reason));
 	} else if (seen->type == OBSERVED_DTMF) {
-		view_word(&view, "digit", (char[]){ seen->digit, '\0' });
-		view_count(&view, "duration_ms", seen->duration_ms);
+		view_word(view, "digit", (char[]){ seen->digit, '\0' });
+		view_count(view, "duration_ms", seen->duration_ms);
 	} else if (seen->ending) {
-		view_word(&view, "ending", seen->ending);
+		view_word(view, "ending", seen->ending);
 	}
 	if (seen->type == OBSERVED_ENDED) {
-		if (json_object_update_new(view, view_call(services, seen->call)))
-			json_decref(take_ptr(view));
-		view_add_flows(&view, services, seen->call);
-		view_add_findings(&view, seen->call);
+		view_summary(view, seen->call, seen->finding);
+		view_flows(view, services, seen->call);
+		view_findings(view, seen->call);
 	}
-	return view;
 }
 
 void feed_on_observation(void *context, const struct observation *observation)
@@ -132,46 +126,49 @@ void feed_on_observation(void *context, const struct observation *observation)
 		    !takes_event(client, line))
 			continue;
 		if (!line) {
-			auto_json json_t *view = view_observation(api->services, observation);
+			auto_view view = { 0 };
 
-			line = encode(view);
+			view_observation(&view, api->services, observation);
+			line = finish_event(&view);
 		}
 		send_line(client->connection, line);
 	}
 }
 
-int api_subscribe(struct client *client, const struct api_request *request, json_t **result,
+int api_subscribe(struct client *client, const struct api_request *request, struct view *result,
 		  struct error *err)
 {
 	struct span prefix = api_string(request, KEY_PREFIX);
 	char *copy = strdup(prefix.length ? prefix.data : "");
 
+	(void)result;
 	if (!copy)
 		return error_no_memory(err);
 	free(client->subscription);
 	client->subscription = copy;
-	*result = json_object();
 	return 0;
 }
 
-static json_t *view_packet(const struct call *call, const struct call_flow *flow,
-			   const struct flow_event *event, const __u8 *payload)
+static void view_packet(struct view *view, const struct call *call, const struct call_flow *flow,
+			const struct flow_event *event, const __u8 *payload)
 {
 	struct endpoint local = { .ip = flow->ports->local,
 				  .port = flow->ports->port + flow->component };
-	json_t *view = new_event("packet", call, event->time);
 	unsigned char data[BASE64_SIZE(EVENT_PAYLOAD_MAX)];
 
 	EVP_EncodeBlock(data, payload,
 			event->copied < EVENT_PAYLOAD_MAX ? event->copied : EVENT_PAYLOAD_MAX);
-	view_count(&view, "time_us", (__u64)call_wall_time((__s64)event->time) / MICROSECOND);
-	view_set(&view, "source", json_string(endpoint_string(&event->source)));
-	view_set(&view, "local", view_endpoint(&local));
-	view_count(&view, "ttl", event->ttl);
-	view_count(&view, "length", event->length);
-	view_word(&view, "dropped", event->detail ? reason_name(event->detail) : NULL);
-	view_set(&view, "data", json_string((const char *)data));
-	return view;
+
+	auto_json json_t *base64 = json_string((const char *)data);
+
+	begin_event(view, "packet", call, event->time);
+	view_count(view, "time_us", (__u64)call_wall_time((__s64)event->time) / MICROSECOND);
+	view_word(view, "source", endpoint_string(&event->source));
+	view_endpoint(view, "local", &local);
+	view_count(view, "ttl", event->ttl);
+	view_count(view, "length", event->length);
+	view_word(view, "dropped", event->detail ? reason_name(event->detail) : NULL);
+	view_json(view, "data", base64);
 }
 
 static bool is_captured(const struct api *api, const struct call *call)
@@ -205,9 +202,10 @@ void feed_on_flow_event(void *context, const struct flow_event *event, const __u
 		if (client->captured != call || !takes_event(client, line))
 			continue;
 		if (!line) {
-			auto_json json_t *view = view_packet(call, &flow, event, payload);
+			auto_view view = { 0 };
 
-			line = encode(view);
+			view_packet(&view, call, &flow, event, payload);
+			line = finish_event(&view);
 		}
 		send_line(client->connection, line);
 	}
@@ -229,7 +227,7 @@ static void stop_capture(struct client *client)
 		update_capture(client->api, call);
 }
 
-int api_capture(struct client *client, const struct api_request *request, json_t **result,
+int api_capture(struct client *client, const struct api_request *request, struct view *result,
 		struct error *err)
 {
 	struct call *call;
@@ -244,14 +242,13 @@ int api_capture(struct client *client, const struct api_request *request, json_t
 				 "this connection captures another call; open one for each");
 	client->captured = call;
 	update_capture(client->api, call);
-	*result = json_object();
 	view_word(result, "call_id", call->id);
 	return 0;
 }
 
 void feed_on_call(struct client *client, struct call *call, enum call_event event)
 {
-	auto_json json_t *end = NULL;
+	auto_view end = { 0 };
 
 	if (event == CALL_CHANGED)
 		update_capture(client->api, call);
@@ -260,8 +257,9 @@ void feed_on_call(struct client *client, struct call *call, enum call_event even
 	stop_capture(client);
 	/* This is sent past the backlog's limit too, since the client is waiting for it. */
 	send_losses(client);
-	end = new_event("capture_ended", call, clock_precise());
-	api_send(client->connection, end);
+	begin_event(&end, "capture_ended", call, clock_precise());
+	view_close_line(&end);
+	api_send(client->connection, &end);
 }
 
 void feed_stop(struct client *client)

@@ -4,6 +4,7 @@
 
 #include "call/calls.h"
 #include "control/api/request.h"
+#include "control/api/writer.h"
 #include "control/control.h"
 #include "observe/events.h"
 
@@ -35,13 +36,16 @@ struct client {
 	struct client *prev, *next;
 };
 
-/* feed.c. Sends the object as a line. If that is NULL, the connection ends. */
-void api_send(struct connection *connection, const json_t *object);
+/* feed.c. Sends a line. If there was no memory for it, the connection ends. */
+void api_send(struct connection *connection, const struct view *line);
 
-/* commands.c. Each returns the reply, or NULL if memory runs out or `client->lookup` will reply. */
-json_t *api_serve(struct client *client, struct span line);
-json_t *api_result(json_t *id, json_t *result); /* takes `result` */
-json_t *api_refusal(json_t *id, int rc, const struct error *err);
+/* commands.c. Writes the reply to a line, unless `client->lookup` will reply. */
+void api_serve(struct client *client, struct span line, struct view *reply);
+/* The members of a result go between these two. The second refuses instead, unless `rc` is 0. */
+void api_begin_reply(struct view *reply, const json_t *id);
+int api_end_reply(struct view *reply, const json_t *id, int rc, struct error *err);
+/* Puts a refusal in place of all that has been written. */
+void api_refuse(struct view *reply, const json_t *id, int rc, const struct error *err);
 
 /* lookup.c. A name is matched as it is, or as it is shown. */
 struct call *api_find_call(const struct api *api, struct span id);
@@ -86,9 +90,9 @@ void ended_cancel(struct client *client);
 /* archive.c */
 void archive_on_observation(void *api, const struct observation *observation);
 
-/* A command. On success, a NULL result means that memory ran out. */
-typedef int api_handler(struct client *client, const struct api_request *request, json_t **result,
-			struct error *err);
+/* A command. It writes the members of its result, which a failure takes back. */
+typedef int api_handler(struct client *client, const struct api_request *request,
+			struct view *result, struct error *err);
 
 api_handler api_offer, api_answer, api_delete; /* signalling.c */
 api_handler api_list;			       /* listing.c */

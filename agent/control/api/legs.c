@@ -146,20 +146,19 @@ static int keep_name(const struct api *api, struct span id, struct span leg, str
 
 static int render(void *context, const struct plan *plan, struct error *err)
 {
-	json_t **result = context;
+	struct view *result = context;
 
-	*result = json_pack("{so}", "media", view_plan(plan));
-	return *result ? 0 : error_no_memory(err);
+	view_plan(result, plan);
+	return result->failed ? error_no_memory(err) : 0;
 }
 
-int api_leg(struct client *client, const struct api_request *request, json_t **result,
+int api_leg(struct client *client, const struct api_request *request, struct view *result,
 	    struct error *err)
 {
 	struct calls *calls = client->api->services->calls;
-	auto_json json_t *reply = NULL;
 	struct stream streams[MAX_STREAMS];
 	struct description description = { .streams = streams };
-	struct leg_request wanted = { .render = render, .context = &reply };
+	struct leg_request wanted = { .render = render, .context = result };
 	struct kept_name kept;
 	int rc = keep_name(client->api, api_string(request, KEY_CALL_ID),
 			   api_string(request, KEY_LEG), &kept, err);
@@ -180,13 +179,10 @@ int api_leg(struct client *client, const struct api_request *request, json_t **r
 		rc = api_read_media(request->values[KEY_MEDIA], &description, err);
 		wanted.description = &description;
 	}
-	rc = rc ?: legs_set(calls, &wanted, err);
-	if (!rc)
-		*result = take_ptr(reply);
-	return rc;
+	return rc ?: legs_set(calls, &wanted, err);
 }
 
-int api_join(struct client *client, const struct api_request *request, json_t **result,
+int api_join(struct client *client, const struct api_request *request, struct view *result,
 	     struct error *err)
 {
 	struct span id = api_string(request, KEY_CALL_ID),
@@ -208,13 +204,12 @@ int api_join(struct client *client, const struct api_request *request, json_t **
 		error_format(err, "%.200s: %s", call && !call->end ? other.call_id : one.call_id,
 			     err->text);
 	}
-	if (!rc)
-		*result = json_pack("{sb}", "joined", other.name.leg.length > 0);
+	view_flag(result, "joined", other.name.leg.length > 0);
 	return rc;
 }
 
 /* A client that repeats itself is given the figures again, for as long as the call lasts. */
-int api_delete_leg(struct client *client, const struct api_request *request, json_t **result,
+int api_delete_leg(struct client *client, const struct api_request *request, struct view *result,
 		   struct error *err)
 {
 	struct calls *calls = client->api->services->calls;
@@ -236,13 +231,12 @@ int api_delete_leg(struct client *client, const struct api_request *request, jso
 		totals = leg_totals(call, leg);
 	if (rc)
 		return rc;
-	*result = json_pack("{sb}", "deleted", removes);
+	view_flag(result, "deleted", removes);
 	if (leg) {
-		json_t *view = json_object();
-
-		view_word(&view, "tag", kept.leg);
-		view_totals(&view, &totals);
-		view_set(result, "leg", view);
+		view_open_object(result, "leg");
+		view_word(result, "tag", kept.leg);
+		view_totals(result, &totals);
+		view_close_object(result);
 	}
 	return 0;
 }

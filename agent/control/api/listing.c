@@ -89,9 +89,14 @@ static bool matches_flow(const struct control_services *services, const struct f
 	return matches_endpoint(filter, flow_endpoints(services, flow));
 }
 
+struct page {
+	struct view *view;
+	size_t items;
+};
+
 /* Returns how many flows it looked at. */
 static size_t list_call(const struct control_services *services, const struct filter *filter,
-			const struct call *call, json_t **items)
+			const struct call *call, struct page *page)
 {
 	bool wanted = !filter->cname.length && !filter->by_address && !filter->port;
 	size_t seen = 0;
@@ -100,19 +105,23 @@ static size_t list_call(const struct control_services *services, const struct fi
 		wanted = wanted || matches_flow(services, filter, call, &flow);
 		seen++;
 	}
-	if (wanted && filter->faulty) {
-		const struct why_finding *finding = why_call(services->observer, call);
+	if (!wanted)
+		return seen;
 
-		wanted = finding && finding->state == WHY_FAULT;
+	const struct why_finding *finding = why_call(services->observer, call);
+
+	if (!filter->faulty || (finding && finding->state == WHY_FAULT)) {
+		view_open_object(page->view, NULL);
+		view_call(page->view, call, finding);
+		view_close_object(page->view);
+		page->items++;
 	}
-	if (wanted)
-		view_append(items, view_call(services, call));
 	return seen;
 }
 
 /* A call with more flows than a reply holds is split, and `listed_flows` says where to go on. */
 static size_t list_flows(struct client *client, const struct filter *filter,
-			 const struct call *call, json_t **items)
+			 const struct call *call, struct page *page)
 {
 	const struct control_services *services = client->api->services;
 	size_t first = client->listed_flows, seen = 0;
@@ -123,13 +132,15 @@ static size_t list_flows(struct client *client, const struct filter *filter,
 			client->listed_flows = seen;
 			break;
 		}
-		if (seen++ >= first && matches_flow(services, filter, call, &flow))
-			view_append(items, view_flow(services, call, &flow));
+		if (seen++ >= first && matches_flow(services, filter, call, &flow)) {
+			view_flow(page->view, services, call, &flow);
+			page->items++;
+		}
 	}
 	return seen;
 }
 
-int api_list(struct client *client, const struct api_request *request, json_t **result,
+int api_list(struct client *client, const struct api_request *request, struct view *result,
 	     struct error *err)
 {
 	const struct control_services *services = client->api->services;
@@ -138,7 +149,7 @@ int api_list(struct client *client, const struct api_request *request, json_t **
 	bool as_flows = strcmp(request->command, "flows") == 0;
 	size_t calls = 0, flows = 0;
 	struct filter filter;
-	json_t *items;
+	struct page page = { result, 0 };
 	int rc = filter_read(request, &filter, err);
 
 	if (rc)
@@ -154,22 +165,21 @@ int api_list(struct client *client, const struct api_request *request, json_t **
 	if (!cursor || !as_flows)
 		client->listed_flows = 0;
 
-	items = json_array();
-	while (call && calls++ < PAGE_CALLS && flows < PAGE_FLOWS &&
-	       json_array_size(items) < PAGE_ITEMS) {
+	view_open_array(result, request->command);
+	while (call && calls++ < PAGE_CALLS && flows < PAGE_FLOWS && page.items < PAGE_ITEMS) {
 		if (call->end || !api_text_starts(span_of(call->id), filter.prefix))
 			client->listed_flows = 0;
 		else if (as_flows)
-			flows += list_flows(client, &filter, call, &items);
+			flows += list_flows(client, &filter, call, &page);
 		else
-			flows += list_call(services, &filter, call, &items);
+			flows += list_call(services, &filter, call, &page);
 		if (client->listed_flows)
 			break;
 		call = calls_next(call);
 	}
 	client->listed_next = call;
 	client->cursor++;
-	*result = json_pack("{so so}", request->command, items, "next",
-			    call ? json_integer(client->cursor) : json_null());
+	view_close_array(result);
+	view_count_if(result, "next", call, (__u64)client->cursor);
 	return 0;
 }

@@ -14,7 +14,7 @@ struct exchange_job {
 	struct sdp sdp; /* of a party given by addresses, only the description is used */
 	bool has_sdp;
 	bool latin1;
-	json_t *result;
+	struct view *result;
 };
 
 static json_t *rewritten_sdp(const struct exchange_job *job, const struct plan *plan,
@@ -42,10 +42,13 @@ static int render(void *context, struct plan *plan, struct origin_memory *origin
 			err, -EINVAL,
 			"media: cannot carry keys; give sdp for a call whose SRTP ends at the relay");
 
-	job->result = json_pack("{so}", "media", view_plan(plan));
-	if (job->has_sdp)
-		view_set(&job->result, "sdp", rewritten_sdp(job, plan, origin));
-	return job->result ? 0 : error_no_memory(err);
+	view_plan(job->result, plan);
+	if (job->has_sdp) {
+		auto_json json_t *sdp = rewritten_sdp(job, plan, origin);
+
+		view_json(job->result, "sdp", sdp);
+	}
+	return job->result->failed ? error_no_memory(err) : 0;
 }
 
 int api_read_interface(const struct api *api, struct span name, struct span *interface,
@@ -170,7 +173,7 @@ static int read_names(const struct api_request *request, const struct call *call
 }
 
 static int exchange(struct api *api, const struct api_request *request, bool is_answer,
-		    json_t **result, struct error *err)
+		    struct view *result, struct error *err)
 {
 	struct calls *calls = api->services->calls;
 	struct call *call = api_find_call(api, api_string(request, KEY_CALL_ID));
@@ -190,7 +193,7 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 	const struct leg *offerer =
 		call && is_answer ? call_find_leg(call, span_of(names.from)) : NULL;
 
-	job.result = NULL;
+	job.result = result;
 	job.sdp.description = (struct description){ .streams = job.sdp.streams };
 	wanted.call_id = span_of(names.call_id);
 	wanted.from_tag = span_of(names.from);
@@ -210,33 +213,28 @@ static int exchange(struct api *api, const struct api_request *request, bool is_
 	if (rc == -CALL_UNKNOWN || rc == -CALL_NO_SUCH_LEG)
 		error_format(err, "%.200s: %s", names.call_id, err->text);
 	if (!rc && warning.text[0])
-		view_word(&job.result, "warning", warning.text);
-	if (rc)
-		json_decref(job.result);
-	else
-		*result = job.result;
+		view_word(result, "warning", warning.text);
 	return rc;
 }
 
-int api_offer(struct client *client, const struct api_request *request, json_t **result,
+int api_offer(struct client *client, const struct api_request *request, struct view *result,
 	      struct error *err)
 {
 	return exchange(client->api, request, false, result, err);
 }
 
-int api_answer(struct client *client, const struct api_request *request, json_t **result,
+int api_answer(struct client *client, const struct api_request *request, struct view *result,
 	       struct error *err)
 {
 	return exchange(client->api, request, true, result, err);
 }
 
 /* A call that is gone already is no error: the client may be repeating itself. */
-int api_delete(struct client *client, const struct api_request *request, json_t **result,
+int api_delete(struct client *client, const struct api_request *request, struct view *result,
 	       struct error *err)
 {
 	const struct control_services *services = client->api->services;
 	struct call *call = api_find_call(client->api, api_string(request, KEY_CALL_ID));
-	auto_json json_t *figures = NULL;
 	struct names names;
 	int rc;
 
@@ -244,22 +242,21 @@ int api_delete(struct client *client, const struct api_request *request, json_t 
 		return error_set(err, -EINVAL, "delete: takes either leg, or from and to");
 	if (request->values[KEY_LEG])
 		return api_delete_leg(client, request, result, err);
-	if (!call) {
-		*result = json_pack("{sb}", "deleted", false);
+	view_flag(result, "deleted", call);
+	if (!call)
 		return 0;
-	}
 	rc = read_names(request, call, &names, err);
 	if (rc)
 		return rc;
-	figures = view_call(services, call);
+	view_open_object(result, "call");
+	view_call(result, call, why_call(services->observer, call));
+	view_close_object(result);
 	rc = dialog_delete(services->calls,
 			   &(struct delete_request){ .call_id = span_of(names.call_id),
 						     .from_tag = span_of(names.from),
 						     .to_tag = span_of(names.to),
 						     .has_delay = true },
 			   err);
-	if (!rc)
-		*result = json_pack("{sb sO?}", "deleted", true, "call", figures);
 	/* No other relay could do it, which is what no_capacity would say. */
 	return call_error_is_shortage(rc) ? -EIO : rc;
 }

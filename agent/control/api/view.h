@@ -1,57 +1,56 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Calls and flows as JSON. Each function gives NULL if memory runs out. */
+/* Calls and flows as JSON. A function that takes no key adds members to the object that is open. */
 #pragma once
 
 #include "call/call.h"
 #include "control/api/protocol.h"
+#include "control/api/writer.h"
 #include "control/control.h"
+#include "observe/why.h"
 
-json_t *view_call(const struct control_services *services, const struct call *call);
-json_t *view_call_in_full(const struct control_services *services, const struct call *call);
-json_t *view_why(const struct control_services *services, const struct call *call);
-json_t *view_flow(const struct control_services *services, const struct call *call,
-		  const struct call_flow *flow);
+/* `finding` is what why_call() gives. The summary is all of view_call() but the call-id. */
+void view_call(struct view *view, const struct call *call, const struct why_finding *finding);
+void view_summary(struct view *view, const struct call *call, const struct why_finding *finding);
+void view_call_in_full(struct view *view, const struct control_services *services,
+		       const struct call *call, const struct why_finding *finding);
+void view_why(struct view *view, const struct control_services *services, const struct call *call,
+	      const struct why_finding *finding);
+
+/* Adds an item to the array that is open. */
+void view_flow(struct view *view, const struct control_services *services, const struct call *call,
+	       const struct call_flow *flow);
 
 /* A reply holds so many flows: those of two parties with every stream in use. */
 #define VIEW_FLOWS_MAX (4UL * MAX_STREAMS)
 
 /* Adds "flows" and "flows_omitted". Those of a fork's losing branches are the first left out. */
-void view_add_flows(json_t **view, const struct control_services *services,
-		    const struct call *call);
+void view_flows(struct view *view, const struct control_services *services,
+		const struct call *call);
 
 /* Adds "findings" and "findings_omitted". */
-void view_add_findings(json_t **view, const struct call *call);
+void view_findings(struct view *view, const struct call *call);
+
+/* Adds the figures of a leg, or of a call. */
+void view_totals(struct view *view, const struct leg_totals *totals);
+
+/* Adds "media": the addresses of each stream, where the plan's receiver is to send. */
+void view_plan(struct view *view, const struct plan *plan);
 
 /* These give what signalling has said of the flow's party, even in an offer not yet in force. */
 struct endpoint flow_described(const struct call_flow *flow);
 struct ip flow_signalled_from(const struct call_flow *flow);
 
-/* These give null for what is not set, or empty. */
-json_t *view_endpoint(const struct endpoint *endpoint);
-json_t *view_ip(const struct ip *ip);
-json_t *view_name(struct span name);
+void view_tally(struct view *view, const char *key, const struct tally *tally);
+/* Writes one of the agent's times as seconds since 1970. */
+void view_time(struct view *view, const char *key, __s64 time);
+/* Writes the seconds from then until now. */
+void view_since(struct view *view, const char *key, __s64 time);
 
-json_t *view_tally(const struct tally *tally);
-json_t *view_real(double value); /* to three decimals */
-json_t *view_time(__s64 time);	 /* one of the agent's, as seconds since 1970 */
-json_t *view_since(__s64 time);	 /* seconds from then until now */
-
-/* Both take `value`. If it or the container is NULL, so is the container afterwards. */
-void view_set(json_t **object, const char *key, json_t *value);
-void view_append(json_t **array, json_t *value);
-
-static inline void view_count(json_t **object, const char *key, __u64 count)
+/* Writes null for a count that is not `known`. */
+static inline void view_count_if(struct view *view, const char *key, bool known, __u64 count)
 {
-	view_set(object, key, json_integer((json_int_t)count));
+	if (known)
+		view_count(view, key, count);
+	else
+		view_null(view, key);
 }
-
-static inline void view_word(json_t **object, const char *key, const char *word)
-{
-	view_set(object, key, view_name(span_of(word)));
-}
-
-/* Adds the figures of a leg, or of a call. */
-void view_totals(json_t **view, const struct leg_totals *totals);
-
-/* Gives the addresses of each stream, where the plan's receiver is to send. */
-json_t *view_plan(const struct plan *plan);
