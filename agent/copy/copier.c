@@ -29,7 +29,7 @@ struct copier {
 	struct datapath *datapath;
 	const char *directory;
 	bool prepared;
-	struct writer_thread *writer; /* NULL until there is a recording */
+	struct writer_thread *writer; /* NULL until a recording is asked for */
 	struct copied *copied;	      /* the one that was flushed longest ago comes first */
 	struct event *poll;
 	struct call_listener listener;
@@ -147,8 +147,7 @@ static void begin_recording(struct copier *copier, struct copied *copied)
 {
 	struct error err = { "out of memory" };
 
-	if (!copier_check(copier, &err) &&
-	    (copier->writer || !writer_open(copier->directory, &copier->writer, &err)))
+	if (!copier_check(copier, &err))
 		copied->recording = recording_begin(copier->writer, copied->call);
 	if (!copied->recording)
 		log_seldom(LOG_ERR, "call %.256s is not being recorded: %s", copied->call->id,
@@ -194,7 +193,10 @@ int copier_check(struct copier *copier, struct error *err)
 			err, -CALL_INVALID,
 			"latchd does not support recording unless it is started with --recording-dir");
 	copier->prepared = copier->prepared || !writer_prepare(copier->directory, err);
-	return copier->prepared ? 0 : -CALL_INVALID;
+	if (!copier->prepared ||
+	    (!copier->writer && writer_open(copier->directory, &copier->writer, err)))
+		return -CALL_INVALID;
+	return 0;
 }
 
 int copier_open(struct event_base *loop, struct calls *calls, const char *directory,

@@ -15,5 +15,5 @@ int copier_open(struct event_base *loop, struct calls *calls, const char *direct
  */
 void copier_close(struct copier *copier);
 
-/* Could a call be recorded now? If not, it fails with CALL_INVALID. */
+/* Makes the folders and the thread that a recording needs, or fails with CALL_INVALID. */
 int copier_check(struct copier *copier, struct error *err);
