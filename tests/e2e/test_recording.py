@@ -145,6 +145,12 @@ def test_a_subscriber_gets_each_partys_media_on_a_stream_of_its_own(lab, relay, 
     names = dict(call_id=call.id, to_tag=reply["to-tag"])
     relay.ng("subscribe answer", **names, sdp=answer)
 
+    shown = call.query()["tags"]
+    recorder = shown[reply["to-tag"]]
+    assert recorder["subscriptions"] == [{"tag": tag, "type": "pub/sub"} for tag in tags]
+    assert not recorder["subscribers"] and "in dialogue with" not in recorder
+    assert shown[tags[0]]["subscribers"] == [{"tag": tags[1], "type": "offer/answer"},
+                                             {"tag": reply["to-tag"], "type": "pub/sub"}]
     # A recorder never sends, so nobody else may take its place by sending first.
     Phone(lab.stranger).send(3, to=sdp.read(reply["sdp"])[0].rtp)
     for _ in range(2):

@@ -231,21 +231,46 @@ static void put_stream(const struct report *report, const struct leg *party, siz
 	bencode_close(out);
 }
 
-static void put_peer(struct bencode_writer *out, const char *key, const struct leg *peer)
+static bool gets_copies(const struct call *call, const struct leg *subscriber,
+			const struct leg *source)
 {
-	bencode_open_list(out, key);
+	for (size_t i = 0; !subscriber->ended && i < MAX_SOURCES && subscriber->sources[i]; i++) {
+		if (&call->legs[source_leg(subscriber->sources[i])] == source)
+			return true;
+	}
+	return false;
+}
+
+static void put_link(struct bencode_writer *out, const struct leg *leg, const char *type)
+{
 	bencode_open_dictionary(out, NULL);
-	bencode_put_string(out, "tag", peer->name);
-	bencode_put_string(out, "type", "offer/answer");
+	bencode_put_string(out, "tag", leg->name);
+	bencode_put_string(out, "type", type);
 	bencode_close(out);
-	bencode_close(out);
+}
+
+/* Lists those whose media the party gets, or those that get its own. `peer` may be NULL. */
+static void put_links(const struct report *report, const struct leg *party, const struct leg *peer,
+		      bool inbound)
+{
+	const struct call *call = report->call;
+
+	bencode_open_list(report->out, inbound ? "subscriptions" : "subscribers");
+	if (peer)
+		put_link(report->out, peer, "offer/answer");
+	for (const struct leg *leg = call->legs;
+	     call->has_subscriber && leg < call->legs + call->leg_count; leg++) {
+		if (inbound ? gets_copies(call, party, leg) : gets_copies(call, leg, party))
+			put_link(report->out, leg, "pub/sub");
+	}
+	bencode_close(report->out);
 }
 
 static void put_party(const struct report *report, const struct leg *party)
 {
-	const struct leg *peer = leg_partner(report->call, party);
-	const struct description *media =
-		leg_description(party) ? leg_description(party) : leg_description(peer);
+	const struct leg *named = leg_partner(report->call, party);
+	const struct leg *peer = named != party ? named : leg_joined_to(report->call, party).leg;
+	const struct description *media = leg_description(party) ?: leg_description(named);
 	const char *branch = leg_side(report->call, party)->name;
 	struct bencode_writer *out = report->out;
 
@@ -256,9 +281,10 @@ static void put_party(const struct report *report, const struct leg *party)
 	if (party->label[0])
 		bencode_put_string(out, "label", party->label);
 	bencode_put_integer(out, "created", seconds_since_1970(report->call->created));
-	bencode_put_string(out, "in dialogue with", peer->name);
-	put_peer(out, "subscriptions", peer);
-	put_peer(out, "subscribers", peer);
+	if (peer)
+		bencode_put_string(out, "in dialogue with", peer->name);
+	put_links(report, party, peer, true);
+	put_links(report, party, peer, false);
 	bencode_open_list(out, "medias");
 	for (size_t i = 0; media && i < media->count; i++)
 		if (description_stream(media, i))
