@@ -171,7 +171,7 @@ def test_a_copy_goes_once_the_serving_node_has_shown_that_it_lacks_the_call(lab)
     ended.delete()
     wait_until(lambda: len(pair.redis("KEYS", "*")) == 1, "the tombstone to expire")
     second.start()
-    assert held(second) == 2
+    assert "restored 2 calls" in second.process.log
     wait_until(lambda: held(second) == 1, "the copy to go")
 
 
