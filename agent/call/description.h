@@ -126,7 +126,10 @@ struct description {
 	bool use_signalled;  /* until the party latches, media goes there */
 	__u16 flags;	     /* of FLOW_ASYMMETRIC, FLOW_NAT_WAIT and FLOW_HANDOVER */
 
-	/* The relay's words have its own keys, mids and bundles in place of the other party's. */
+	/*
+	 * The relay's words have its own keys, mids and bundles in place of the other party's. A
+	 * party's offer has this if the relay's last offer from it did.
+	 */
 	bool converted;
 
 	size_t count;

@@ -122,6 +122,7 @@ int answer_apply(struct draft *draft, const struct media_request *request, bool 
 	const struct parties *parties = &s.parties;
 	int rc = parties_of_answer(&draft->call, request, &s.parties, err);
 
+	rc = rc ?: offer_recall(draft, request, parties, err);
 	if (!rc && request->align)
 		rc = request->align(request->context, parties->answerer_side, NULL, err);
 	if (rc)

@@ -94,6 +94,21 @@ bool convert_can_carry(const struct description *offer, size_t index, const bool
 	return keying_can_accept(transport_of(offer, index), choices);
 }
 
+bool convert_clashes_in_bundle(const struct description *offer, size_t index, const bool *carried,
+			       const struct leg *receiver)
+{
+	const struct negotiated *theirs = leg_negotiated(receiver, index);
+
+	for (size_t i = 0; theirs && i < index; i++) {
+		const struct negotiated *earlier = leg_negotiated(receiver, i);
+
+		if (carried[i] && earlier && earlier->carrier == theirs->carrier &&
+		    share_a_payload_type(&offer->streams[index], &offer->streams[i]))
+			return true;
+	}
+	return false;
+}
+
 bool convert_can_answer(const struct settlement *s, size_t index, const bool *carried)
 {
 	const struct stream *offered = &s->offer->streams[index];

@@ -99,7 +99,10 @@ bool convert_is_asked_late(const struct description *offer, const struct descrip
 /* Can the stream be converted, along with the earlier ones that are `carried`? */
 bool convert_can_carry(const struct description *offer, size_t index, const bool *carried,
 		       const struct side_choices *choices);
-/* The same, for a stream that the answerer has accepted. */
+/* Would the stream share a payload type with an earlier one in the receiver's bundle? */
+bool convert_clashes_in_bundle(const struct description *offer, size_t index, const bool *carried,
+			       const struct leg *receiver);
+/* As convert_can_carry(), for a stream that the answerer has accepted. */
 struct settlement;
 bool convert_can_answer(const struct settlement *settlement, size_t index, const bool *carried);
 /* Returns the stream on whose ports the offerer is to send this one; -1 if there is none. */
@@ -131,6 +134,12 @@ int settle_streams(struct settlement *settlement, struct error *err);
 /* `spiral` is the index of the side that an earlier pass of the same offer was given. */
 int offer_apply(struct draft *draft, const struct media_request *request, int spiral,
 		struct error *err);
+/*
+ * Late offers of several branches go to one side, which has the words of the last. This gives it
+ * those of the offer that is being answered.
+ */
+int offer_recall(struct draft *draft, const struct media_request *answer,
+		 const struct parties *parties, struct error *err);
 /* `*stands` is false for an answer that is rendered, but must change nothing. */
 int answer_apply(struct draft *draft, const struct media_request *request, bool *stands,
 		 struct error *err);

@@ -11,7 +11,7 @@ struct onward {
 	const struct media_request *request;
 	struct parties parties;
 	const struct description *offer;
-	bool must_convert;
+	bool converts;
 	bool carried[MAX_STREAMS];
 	struct description local;
 	struct stream streams[MAX_STREAMS];
@@ -150,8 +150,7 @@ static int offer_streams(struct onward *o, struct error *err)
 	int rc = 0;
 
 	o->local = (struct description){
-		.converted =
-			o->must_convert || convert_is_needed(&o->draft->call, &o->parties, offer),
+		.converted = o->converts,
 		.count = offer->count,
 		.streams = o->streams,
 	};
@@ -163,6 +162,15 @@ static int offer_streams(struct onward *o, struct error *err)
 			needs_relay && (!o->local.converted ||
 					convert_can_carry(offer, i, o->carried,
 							  &o->parties.offerer_side->choices));
+		if (o->carried[i] && o->converts &&
+		    convert_clashes_in_bundle(offer, i, o->carried, o->parties.answerer)) {
+			o->carried[i] = false;
+			error_append(
+				o->request->warning,
+				"the %s stream is declined: it has a payload type of an earlier "
+				"stream, and the receiver has both in one bundle",
+				offer->streams[i].type);
+		}
 		wanted += needs_relay;
 		carried += o->carried[i];
 	}
@@ -245,6 +253,58 @@ static void take_choices(const struct parties *parties, const struct media_reque
 	choices_update(&parties->offerer_side->choices, &request->sender);
 }
 
+/* Has another branch made an offer to the same party? With `waiting`, it must be unanswered. */
+static bool has_rival(const struct call *call, const struct parties *parties, bool waiting)
+{
+	for (const struct leg *leg = call->legs; leg < call->legs + call->leg_count; leg++) {
+		if (leg != parties->offerer && leg != parties->answerer &&
+		    leg_partner(call, leg) == parties->answerer &&
+		    (waiting ? leg->pending && !leg->ended : leg_description(leg) != NULL))
+			return true;
+	}
+	return false;
+}
+
+static bool converts(const struct call *call, const struct parties *parties,
+		     const struct description *offer, const struct side *earlier_pass)
+{
+	const struct description *told = parties->answerer_side->local;
+
+	if (earlier_pass && earlier_pass->local && earlier_pass->local->converted)
+		return true;
+	/* The relay's keys are in that other offer, and must be there when it is answered. */
+	if (told && told->converted && has_rival(call, parties, true))
+		return true;
+	return convert_is_needed(call, parties, offer);
+}
+
+int offer_recall(struct draft *draft, const struct media_request *answer,
+		 const struct parties *parties, struct error *err)
+{
+	const struct description *offer = parties->offerer->pending;
+	const struct description *told = parties->answerer_side->local;
+	struct onward o; /* too large to clear */
+
+	if (!offer || !told || offer->converted == told->converted ||
+	    !has_rival(&draft->call, parties, false))
+		return 0;
+	for (size_t i = 0; offer->converted && i < answer->description->count; i++) {
+		if (answer->description->streams[i].key_count)
+			return error_set(
+				err, -CALL_INVALID,
+				"another branch has taken the place of this offer, and its key is gone; offer again");
+	}
+	o.draft = draft;
+	o.request = answer;
+	o.parties = *parties;
+	o.offer = offer;
+	o.converts = offer->converted;
+	if (side_grow(parties->offerer_side, offer->count) ||
+	    side_grow(parties->answerer_side, offer->count))
+		return error_no_memory(err);
+	return offer_streams(&o, err);
+}
+
 int offer_apply(struct draft *draft, const struct media_request *request, int spiral,
 		struct error *err)
 {
@@ -289,7 +349,7 @@ int offer_apply(struct draft *draft, const struct media_request *request, int sp
 	take_choices(parties, request, earlier_pass);
 	onward_choose_layout(parties, offer, removed, request->warning);
 	o.request = request;
-	o.must_convert = earlier_pass && earlier_pass->local && earlier_pass->local->converted;
+	o.converts = offer->converted = converts(call, parties, offer, earlier_pass);
 	o.draft = draft;
 	o.offer = offer;
 	rc = offer_streams(&o, err);

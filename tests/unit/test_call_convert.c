@@ -150,6 +150,24 @@ TEST(a_bundle_faces_separate_streams)
 	assert_false(bench.plan.streams[0].mux);
 }
 
+TEST(a_bundle_is_offered_no_payload_type_twice)
+{
+	const char *clashing = "m=audio 5000 RTP/AVP 0 96\na=rtpmap:96 opus/48000/2\n" VIDEO(5002);
+	struct error warning = { 0 };
+
+	offer("alice", "", "a=group:BUNDLE a v\n" WEB_AUDIO("actpass") WEB_VIDEO(4002, "v"),
+	      TO_PHONE);
+	answer("alice", "bob", AUDIO(5000) VIDEO(5002));
+
+	uint16_t bundle = offer("bob", "alice", clashing, .warning = &warning);
+
+	assert_has("a=group:BUNDLE a\n");
+	assert_has("m=video 0 ");
+	assert_non_null(strstr(warning.text, "payload type"));
+	answer("bob", "alice", "a=group:BUNDLE a\n" WEB_AUDIO("passive") VIDEO(0));
+	assert_int_equal(relays_to(bundle), 5000);
+}
+
 TEST(a_browser_is_called)
 {
 	offer("alice", "", AUDIO(4000), .receiver = webrtc());
@@ -247,6 +265,7 @@ int main(void)
 		BENCH_TEST(an_offer_that_cannot_be_keyed_is_refused),
 		BENCH_TEST(suites_are_chosen_and_ordered),
 		BENCH_TEST(a_bundle_faces_separate_streams),
+		BENCH_TEST(a_bundle_is_offered_no_payload_type_twice),
 		BENCH_TEST(a_browser_is_called),
 		BENCH_TEST(a_phone_without_ice_begins_the_handshake),
 		BENCH_TEST(branches_with_other_profiles_get_their_own_ports),
