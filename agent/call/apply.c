@@ -279,7 +279,14 @@ void call_apply_far(struct calls *calls, const struct call *call)
 						? call_find_leg(far, span_of(call->legs[i].far_leg))
 						: NULL;
 
-		for (size_t k = 0; leg && k < side_stream_count(leg_side(far, leg)); k++)
+		if (!leg)
+			continue;
+		for (size_t k = 0; k < side_stream_count(leg_side(far, leg)); k++)
 			apply_stream(far, leg_side(far, leg), k);
+		/* The change may have ended a hold, and the silence of that hold was no fault. */
+		if (!calls->restoring && !far->end && !far->forced) {
+			far->resumed = (__s64)clock_coarse();
+			call_set_timer(far);
+		}
 	}
 }

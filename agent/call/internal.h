@@ -90,7 +90,10 @@ void protection_derive(const struct call *call, const struct call_flow *flow,
 /* apply.c */
 
 void call_apply(struct call *call);
-/* Rewrites the flows of each leg in another call that a leg of this one names as its partner. */
+/*
+ * Rewrites the flows of each leg in another call that a leg of this one names as its partner, and
+ * starts that call's timeout anew.
+ */
 void call_apply_far(struct calls *calls, const struct call *call);
 
 /* timeout.c */

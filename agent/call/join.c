@@ -24,6 +24,25 @@ void leg_part(struct call *call, struct leg *leg)
 	leg->placed = true;
 }
 
+/* A stream of rtpproxy's has no type, and one that is not RTP may have just the default. */
+static int check_types(const struct leg *one, const struct leg *other, struct error *err)
+{
+	for (size_t i = 0; i < one->remote->count; i++) {
+		if (!leg_negotiated(one, i) || !leg_negotiated(other, i))
+			continue;
+
+		const struct stream *a = &one->remote->streams[i], *b = &other->remote->streams[i];
+
+		if (a->type[0] && b->type[0] && !span_is_like(span_of(a->type), b->type) &&
+		    (a->transport == TRANSPORT_RTP || b->transport == TRANSPORT_RTP))
+			return error_set(
+				err, -CALL_INVALID,
+				"stream %zu is %s in one leg and %s in the other; give both the same types in the same order",
+				i + 1, a->type, b->type);
+	}
+	return 0;
+}
+
 /* Some stream must be able to pass, or the join would be a silent one. */
 static int check_fit(const struct call *call, const struct leg *one, const struct call *others,
 		     const struct leg *other, struct error *err)
@@ -41,6 +60,11 @@ static int check_fit(const struct call *call, const struct leg *one, const struc
 		return error_set(err, -CALL_INVALID,
 				 "leg %s has no media until its offer is answered",
 				 (one->remote ? other : one)->name);
+
+	int rc = check_types(one, other, err);
+
+	if (rc)
+		return rc;
 	for (size_t i = 0; i < one->remote->count; i++) {
 		const struct negotiated *ours = leg_negotiated(one, i);
 		struct call_flow flow, peer;

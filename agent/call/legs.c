@@ -110,8 +110,13 @@ static void update_stream(struct stream *stream, struct negotiated *negotiated,
 {
 	if (!stream_needs_relay(said) || !negotiated->relayed ||
 	    stream->transport != said->transport) {
+		struct stream before = *stream;
+
 		*stream = *said;
 		*negotiated = (struct negotiated){ 0 };
+		/* The profile of a stream that has gone still tells that the leg is secure. */
+		if (said->state == STREAM_DECLINED)
+			memcpy(stream->protocol, before.protocol, sizeof(stream->protocol));
 	}
 	stream->state = said->state;
 	stream->rtp = said->rtp;
@@ -178,18 +183,47 @@ static void update_keys(struct leg_update *update, struct leg *leg,
 	for (size_t i = 0; i < update->remote.count; i++) {
 		struct stream *stream = &update->streams[i];
 
-		if (!update->negotiated[i].relayed || stream->transport != TRANSPORT_RTP)
+		if (stream->transport != TRANSPORT_RTP)
+			continue;
+		stream_set_names(stream, span_of(stream->type),
+				 span_of(leg->relay_key.length ? "RTP/SAVP" : "RTP/AVP"));
+		if (!update->negotiated[i].relayed)
 			continue;
 		stream->secure = leg->relay_key.length;
 		stream->keys = &leg->party_key;
 		stream->key_count = leg->party_key.length > 0;
 		stream->keyings = stream->secure ? KEYING_SDES : 0;
-		stream_set_names(stream, span_of(stream->type),
-				 span_of(stream->secure ? "RTP/SAVP" : "RTP/AVP"));
 		update->negotiated[i].protection =
 			stream->secure ? PROTECTION_SDES : PROTECTION_NONE;
 		update->negotiated[i].relay_key = leg->relay_key;
 	}
+}
+
+/* Only an offer and answer can bring keys like those of the last, so `media` cannot. */
+static int check_added_streams(const struct leg_update *update, const struct leg *leg,
+			       const struct leg_request *request, struct error *err)
+{
+	const struct description *earlier = leg_description(leg);
+	bool secure = false;
+
+	if ((request->given & LEG_SRTP) || leg->relay_key.length)
+		return 0;
+	for (size_t i = 0; earlier && i < earlier->count; i++) {
+		const struct stream *stream = &earlier->streams[i];
+
+		secure |= (profile_parse(span_of(stream->protocol)) & PROFILE_SECURE) ||
+			  (leg_negotiated(leg, i) && leg->negotiated[i].protection);
+	}
+	for (size_t i = 0; secure && i < update->remote.count; i++) {
+		if (update->negotiated[i].relayed &&
+		    update->streams[i].transport == TRANSPORT_RTP &&
+		    !(leg_negotiated(leg, i) && leg->remote->streams[i].transport == TRANSPORT_RTP))
+			return error_set(
+				err, -CALL_INVALID,
+				"stream %zu would be plain, on a leg that an offer made secure; add it by an offer, or give srtp too",
+				i + 1);
+	}
+	return 0;
 }
 
 /* The ports follow the party's address, unless the request names their family. */
@@ -281,6 +315,9 @@ static int change_media(struct draft *draft, struct leg *leg, const struct leg_r
 			err, -CALL_INVALID,
 			"another branch has the leg's ports; join the leg first, or give its media too");
 	update_description(&update, leg, request, is_new);
+	rc = check_added_streams(&update, leg, request, err);
+	if (rc)
+		return rc;
 	update_keys(&update, leg, request);
 	if (request->description)
 		leg_take_side(&draft->call, leg);

@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Requests about single legs, on calls that offer and answer made. */
+#include <event2/event.h>
+
 #include "call/keeper.h"
 #include "call/legs.h"
 #include "call_sdp.h"
@@ -125,6 +127,84 @@ TEST(keys_of_a_later_exchange_replace_the_controllers)
 	assert_int_equal(alice->remote->streams[0].keys[0].key[0], 'A');
 }
 
+TEST(a_secure_leg_is_given_no_plain_stream_unasked)
+{
+	struct ip host = ip_from_v4(htonl(INADDR_LOOPBACK));
+	struct stream streams[] = {
+		{ .type = "audio", .protocol = "RTP/AVP", .rtp = { .ip = host, .port = 4000 } },
+		{ .type = "video", .protocol = "RTP/AVP", .rtp = { .ip = host, .port = 4002 } },
+	};
+	struct description media = { .count = 2, .streams = streams };
+	struct leg_request request = { NAMED("call", "alice"), .description = &media };
+
+	offer("alice", "", SAVP(4000) CRYPTO(1, KEY_A), TO_PHONE);
+	answer("alice", "bob", AUDIO(5000));
+	assert_int_equal(try_leg(request), -CALL_INVALID);
+	assert_int_equal(
+		try_leg((struct leg_request){ NAMED("call", "bob"), .description = &media }), 0);
+
+	/* The stream that it has may move or go, but does not come back plain. */
+	media.count = 1;
+	assert_int_equal(try_leg(request), 0);
+	streams[0].state = STREAM_DECLINED;
+	assert_int_equal(try_leg(request), 0);
+	streams[0].state = STREAM_OPEN;
+	assert_int_equal(try_leg(request), -CALL_INVALID);
+	request.given = LEG_SRTP;
+	assert_int_equal(try_leg(request), 0);
+	media.count = 2;
+	request.given = 0;
+	assert_int_equal(try_leg(request), 0);
+}
+
+TEST(streams_of_different_types_are_not_joined)
+{
+	offer("alice", "", AUDIO(4000) VIDEO(4002));
+
+	uint16_t a = answer("alice", "bob", AUDIO(5000) VIDEO(5002));
+
+	offer("carol", "", VIDEO(6002) AUDIO(6000), OTHER);
+	answer("carol", "dave", VIDEO(7002) AUDIO(7000), OTHER);
+	assert_int_equal(try_join(NAMED("call", "alice"), NAMED("other", "dave")), -CALL_INVALID);
+	offer("carol", "dave", AUDIO(6000) AUDIO(6002), OTHER);
+	answer("carol", "dave", AUDIO(7000) AUDIO(7002), OTHER);
+	assert_int_equal(try_join(NAMED("call", "alice"), NAMED("other", "dave")), -CALL_INVALID);
+	assert_int_equal(relays_to(a), 5000);
+	offer("carol", "dave", AUDIO(6000) AUDIO(0), OTHER);
+	answer("carol", "dave", AUDIO(7000) AUDIO(0), OTHER);
+	assert_int_equal(try_join(NAMED("call", "alice"), NAMED("other", "dave")), 0);
+	assert_int_equal(relays_to(a), 7000);
+}
+
+static long seconds_to_timer(const struct call *call)
+{
+	struct timeval due;
+
+	assert_true(evtimer_pending(call->timer, &due));
+	return due.tv_sec - time(NULL);
+}
+
+TEST(a_partner_in_another_call_that_leaves_hold_restarts_the_timeout)
+{
+	struct leg_request dave = { NAMED("other", "dave"), .given = LEG_MODE,
+				    .controls.mode = MODE_INACTIVE };
+	long timeout = bench.options.timeout;
+
+	offer("carol", "", AUDIO(6000), OTHER);
+	answer("carol", "dave", AUDIO(7000), OTHER);
+	offer("alice", "", AUDIO(4000));
+	answer("alice", "bob", AUDIO(5000));
+	assert_int_equal(try_leg(dave), 0);
+	assert_int_equal(try_join(NAMED("call", "alice"), dave.name), 0);
+	assert_true(seconds_to_timer(bench_call()) > 2 * timeout);
+
+	/* The hold has been silent for longer than --timeout, which must not count against it. */
+	bench_call()->signalled -= 2 * timeout * (__s64)SECOND;
+	dave.controls.mode = MODE_SENDRECV;
+	assert_int_equal(try_leg(dave), 0);
+	assert_in_range(seconds_to_timer(bench_call()), timeout / 2, timeout + 2);
+}
+
 TEST(an_unanswered_call_ends_with_its_only_named_leg)
 {
 	struct leg_totals totals;
@@ -203,6 +283,9 @@ int main(void)
 		BENCH_TEST(a_join_across_calls_leaves_old_partners_alone),
 		BENCH_TEST(a_branch_that_lost_cannot_move_the_ports_of_the_one_that_won),
 		BENCH_TEST(keys_of_a_later_exchange_replace_the_controllers),
+		BENCH_TEST(a_secure_leg_is_given_no_plain_stream_unasked),
+		BENCH_TEST(streams_of_different_types_are_not_joined),
+		BENCH_TEST(a_partner_in_another_call_that_leaves_hold_restarts_the_timeout),
 		BENCH_TEST(an_unanswered_call_ends_with_its_only_named_leg),
 		BENCH_TEST(what_an_idle_rtcp_port_counted_outlives_a_restart),
 		BENCH_TEST(a_record_of_dtls_with_no_certificate_is_damaged),
