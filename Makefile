@@ -14,7 +14,7 @@ VERSION := 0.2.0
 
 AGENT_PACKAGES := libbpf libevent_core libevent_extra libmnl jansson libssl libcrypto \
 		  hiredis libsystemd libzstd sqlite3 zlib
-CTL_PACKAGES   := libbpf jansson libcrypto libpcap ncursesw
+CTL_PACKAGES   := libbpf libmnl jansson libcrypto libpcap ncursesw
 
 # Expanded late, so that `make demo` and `make test` can install the packages first.
 AGENT_LIBS = $(shell $(PKG_CONFIG) --libs $(AGENT_PACKAGES)) -lwslay -lm -pthread

@@ -10,6 +10,7 @@
 #include "config/config.h"
 #include "control/control.h"
 #include "copy/copier.h"
+#include "forward/foresee.h"
 #include "forward/names.h"
 #include "history/history.h"
 #include "observe/observe.h"
@@ -143,13 +144,16 @@ static void stop(struct agent *agent)
 {
 	const struct control_services *parts = &agent->services;
 	size_t live = calls_counters(parts->calls)->live;
+	struct error why;
 
 	sd_notify(0, "STOPPING=1");
 	store_drain(parts->store, false, NULL);
 	if (agent->stop_signal == SIGINT || !live) {
 		store_discard(parts->store);
-		datapath_unload(parts->datapath);
-		log_notice("stopped, and left nothing behind; calls ended: %zu", live);
+		if (datapath_unload(parts->datapath, &why))
+			log_error("stopped, but the fast path is still loaded: %s", why.text);
+		else
+			log_notice("stopped, and left nothing behind; calls ended: %zu", live);
 	} else if (datapath_is_pinned(parts->datapath)) {
 		log_notice(
 			"stopped, with live calls (%zu) going on in XDP until the next start; to end them, run: latchctl --run-dir %s unload --pin-dir %s",
@@ -186,6 +190,15 @@ static int run(const struct config *config, struct error *err)
 	return EXIT_SUCCESS;
 }
 
+/* Ends what --check prints, and returns the exit status. */
+static int check_host(const struct config *config, struct error *err)
+{
+	if (foresee_modes(&config->datapath, stdout, err))
+		return EXIT_CANNOT_START;
+	puts("The configuration is valid.");
+	return EXIT_SUCCESS;
+}
+
 int main(int argc, char **argv)
 {
 	auto_fini(config_free) struct config config = { 0 };
@@ -195,10 +208,12 @@ int main(int argc, char **argv)
 		log_error("%s", err.text);
 		return EXIT_USAGE;
 	}
-	if (config_report(&config, stdout))
+	bool reported = config_report(&config, stdout);
+
+	if (config.help || config.version)
 		return EXIT_SUCCESS;
 
-	int status = run(&config, &err);
+	int status = reported ? check_host(&config, &err) : run(&config, &err);
 
 	if (status != EXIT_SUCCESS)
 		log_error("%s", err.text);

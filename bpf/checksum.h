@@ -63,7 +63,7 @@ static __always_inline bool sum_is_whole(__u64 sum)
 }
 
 /* The folded sum of `length` bytes of the frame, or -1 if they are too many. */
-RARE int sum_bytes(struct xdp_md *ctx, __u32 offset, __u32 length)
+RARE int sum_bytes(frame_ctx *ctx, __u32 offset, __u32 length)
 {
 	__u64 sum = 0;
 

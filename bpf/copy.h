@@ -53,7 +53,7 @@ RARE int copy_send(flow_id id, const struct packet *packet, __u32 length)
 }
 
 /* Copies the payload that lies at `offset` in the frame. */
-RARE int copy_frame(struct xdp_md *ctx, __u32 offset, flow_id id, const struct packet *packet)
+RARE int copy_frame(frame_ctx *ctx, __u32 offset, flow_id id, const struct packet *packet)
 {
 	struct copy *copy = cpu_copy();
 

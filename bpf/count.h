@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The last two stages, which the SRTP program has too: count the packet, and send it. */
+/* The counting stage, which the SRTP program has too. */
 #pragma once
 
 #include "police.h"
@@ -49,9 +49,4 @@ static __always_inline void count(flow_id id, struct flow *flow, const struct pa
 	}
 	if (unlikely(packet->length <= NOISE_PACKET_MAX || !meter_update_fast(flow, packet)))
 		follow_stream(id, packet);
-}
-
-static __always_inline int send(const struct xdp_md *ctx, __u32 ifindex)
-{
-	return ifindex == ctx->ingress_ifindex ? XDP_TX : (int)bpf_redirect(ifindex, 0);
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* What the program shares with the agent. */
+/* What the programs share with the agent, and those of the two hooks with each other. */
 #pragma once
 
 #include "relay_config.h"
@@ -18,8 +18,11 @@
 const volatile bool has_realms = true;
 
 struct relay_config config;
-struct key_budgets key_budgets;
 struct sweeps recent_sweeps;
+/* Each hook has its own, or a packet that XDP leaves to the stack would pay again at the filter. */
+struct key_budgets key_budgets[2];
+/* This remembers which twin each device had last. It is only ever a hint. */
+__u8 twin_hints[1 << 14];
 
 /* The agent sizes it, maps it and pins it. */
 struct {
@@ -38,6 +41,24 @@ struct {
 	__type(key, __u32);
 	__type(value, struct port_index);
 } ports SEC(".maps");
+
+/* The agent gives it an entry for each even row. Being mappable aligns it with the cache lines. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct shortcut_prefixes);
+} ipv6_prefixes SEC(".maps");
+
+/* Each hook has its own. The agent fills it and pins it, or the kernel would empty it at its exit.
+ */
+struct {
+	__uint(type, BPF_MAP_TYPE_PROG_ARRAY);
+	__uint(max_entries, TAIL_CALLS);
+	__type(key, __u32);
+	__type(value, __u32);
+} tail_calls SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
@@ -71,7 +92,7 @@ struct {
  * Copies up to `room` bytes of the frame, and returns how many; 0 on failure. Linux 6.1's verifier
  * learns nothing from "size != 0", so it is shown a bounded number plus one.
  */
-static __always_inline __u32 copy_bytes(struct xdp_md *ctx, __u32 offset, void *to, __u32 length,
+static __always_inline __u32 copy_bytes(frame_ctx *ctx, __u32 offset, void *to, __u32 length,
 					const __u32 room)
 {
 	__u64 last = (length < room ? length : room) - 1ULL;
@@ -79,7 +100,7 @@ static __always_inline __u32 copy_bytes(struct xdp_md *ctx, __u32 offset, void *
 	barrier_var(last);
 	if (last >= room)
 		return 0;
-	return bpf_xdp_load_bytes(ctx, offset, to, last + 1) ? 0 : last + 1;
+	return frame_load(ctx, offset, to, last + 1) ? 0 : last + 1;
 }
 
 /* Fills `row` and returns it; or NULL if there is no such row. */
@@ -98,6 +119,13 @@ static __always_inline struct flow *find_row(flow_id id, struct flow *row)
 
 /* The result lasts to the end of the enclosing block. */
 #define flow_row(id) find_row(id, &(struct flow){ 0 })
+
+static __always_inline struct shortcut_prefixes *prefixes_of(flow_id id)
+{
+	__u32 pair = id / 2;
+
+	return bpf_map_lookup_elem(&ipv6_prefixes, &pair);
+}
 
 static __always_inline struct relay_counters *cpu_counters(void)
 {

@@ -33,12 +33,17 @@ static __always_inline __u32 payload_offset(bool ipv6)
 	return sizeof(struct ethhdr) + ip_header_size(ipv6) + sizeof(struct udphdr);
 }
 
-static __always_inline void *frame_start(const struct xdp_md *ctx)
+static __always_inline __u8 ipv6_traffic_class(const struct ipv6hdr *ip)
+{
+	return bpf_ntohs(*(const __be16 *)ip) >> 4;
+}
+
+static __always_inline void *frame_start(const frame_ctx *ctx)
 {
 	return (void *)(long)ctx->data;
 }
 
-static __always_inline void *frame_end(const struct xdp_md *ctx)
+static __always_inline void *frame_end(const frame_ctx *ctx)
 {
 	return (void *)(long)ctx->data_end;
 }
@@ -56,54 +61,63 @@ static __always_inline void mac_copy(void *to, const void *from)
 	*(struct mac *)to = *(const struct mac *)from;
 }
 
-static __always_inline bool came_by(const struct xdp_md *ctx, const struct hop *device)
+/* By the time that a filter runs, the stack has checked whom the frame is for. */
+static __always_inline bool came_by(const frame_ctx *ctx, const struct hop *device)
 {
 	const struct mac *to = frame_start(ctx);
 
-	return (const void *)(to + 1) <= frame_end(ctx) && mac_equal(to, device->from) &&
-	       ctx->ingress_ifindex == device->ifindex;
+	return (AT_TC ||
+		((const void *)(to + 1) <= frame_end(ctx) && mac_equal(to, device->from))) &&
+	       frame_device(ctx, &config) == device->ifindex;
+}
+
+/* XDP cannot see a VLAN tag that the card has stripped. */
+static __always_inline bool may_have_lost_tag(const struct relay_address *ingress)
+{
+	return !AT_TC && ingress->trunk;
 }
 
 /*
  * The index of an address whose device the frame came by, or -1. A host takes packets for any of
  * its addresses on any device, as half of all media is when a proxy names no interfaces.
  */
-RARE int find_other_ingress(struct xdp_md *ctx)
+RARE int find_other_ingress(frame_ctx *ctx)
 {
 	for (__u32 i = 0; i < MAX_ADDRESSES && i < config.address_count; i++)
 		if (came_by(ctx, &config.addresses[i].device))
-			return config.addresses[i].trunk ? -1 : (int)i;
+			return may_have_lost_tag(&config.addresses[i]) ? -1 : (int)i;
 	return -1;
 }
 
-static __always_inline int find_ingress(struct xdp_md *ctx, __u32 address)
+static __always_inline int find_ingress(frame_ctx *ctx, __u32 address)
 {
 	const struct relay_address *own = relay_address(address);
 	int other;
 
-	/* A frame from a VLAN may have lost its tag, and would pass for one of the trunk's realm.
-	 */
+	/* A frame from a VLAN must not pass for one of the trunk's realm. */
 	if (likely(came_by(ctx, &own->device)))
-		return has_realms && own->trunk && realm_of(address)->ifindex ? -1 : (int)address;
+		return has_realms && may_have_lost_tag(own) && realm_of(address)->ifindex
+			       ? -1
+			       : (int)address;
 	/* An address that has left the host is some other node's now. */
 	if (!own->device.ifindex)
 		return -1;
+	if (frame_is_local(ctx))
+		return has_realms && realm_of(address)->name[0] ? -1 : (int)address;
 	other = find_other_ingress(ctx);
 	/* A VRF takes packets by each of its devices, and so does an address in no realm. */
 	return has_realms && realm_of(other)->vrf != realm_of(address)->ifindex ? -1 : other;
 }
 
-/* This remembers which twin each device had last. It is only ever a hint. */
-__u8 twin_hints[1 << 14];
-
 /* Returns that one of the address and its twins whose realm the frame came by, or -1. */
-RARE int find_twin(struct xdp_md *ctx, __u32 address)
+RARE int find_twin(frame_ctx *ctx, __u32 address)
 {
-	__u32 slot = (ctx->ingress_ifindex + address * 1021) % sizeof(twin_hints);
+	__u32 ifindex = frame_device(ctx, &config);
+	__u32 slot = (ifindex + address * 1021) % sizeof(twin_hints);
 	__u32 twin = READ_ONCE(twin_hints[slot]), vrf;
 	int other;
 
-	if (relay_address(twin)->device.ifindex == ctx->ingress_ifindex &&
+	if (relay_address(twin)->device.ifindex == ifindex &&
 	    ip_equal(&relay_address(twin)->ip, &relay_address(address)->ip))
 		return (int)twin;
 	other = find_other_ingress(ctx);
@@ -112,7 +126,7 @@ RARE int find_twin(struct xdp_md *ctx, __u32 address)
 	vrf = realm_of(other)->vrf;
 	twin = address;
 	for (__u32 i = 0; i < MAX_ADDRESSES; i++) {
-		if (relay_address(twin)->device.ifindex == ctx->ingress_ifindex) {
+		if (relay_address(twin)->device.ifindex == ifindex) {
 			WRITE_ONCE(twin_hints[slot], twin);
 			return (int)twin;
 		}
@@ -126,33 +140,35 @@ RARE int find_twin(struct xdp_md *ctx, __u32 address)
 }
 
 /* `size` is what the IP header says that it carries. */
-static __always_inline bool udp_is_whole(const struct udphdr *udp, const void *end, __u32 size)
+static __always_inline bool udp_is_whole(const frame_ctx *ctx, const struct udphdr *udp, __u32 size,
+					 const bool ipv6)
 {
 	return size >= sizeof(*udp) && size == bpf_ntohs(udp->len) &&
-	       size <= end - (const void *)udp;
+	       payload_offset(ipv6) - sizeof(*udp) + size <= frame_size(ctx);
 }
 
-static __always_inline bool ipv4_is_plain(const struct iphdr *ip, const void *end)
+static __always_inline bool ipv4_is_plain(const frame_ctx *ctx, const struct iphdr *ip)
 {
 	/* We write a new header, which would hide damage to this one. */
 	return ip->version == 4 && ip->ihl == sizeof(*ip) / 4 &&
 	       !(ip->frag_off & bpf_htons(IPV4_FRAGMENT)) &&
-	       udp_is_whole((const void *)(ip + 1), end, bpf_ntohs(ip->tot_len) - sizeof(*ip)) &&
+	       udp_is_whole(ctx, (const void *)(ip + 1), bpf_ntohs(ip->tot_len) - sizeof(*ip),
+			    false) &&
 	       sum_is_whole(sum_ipv4_header((const __be32 *)ip));
 }
 
-static __always_inline bool ipv6_is_plain(const struct ipv6hdr *ip, const void *end)
+static __always_inline bool ipv6_is_plain(const frame_ctx *ctx, const struct ipv6hdr *ip)
 {
 	const struct udphdr *udp = (const void *)(ip + 1);
 
 	/* An IPv4-mapped address on the wire would pass for that IPv4 host. */
-	return ip->version == 6 && udp_is_whole(udp, end, bpf_ntohs(ip->payload_len)) &&
+	return ip->version == 6 && udp_is_whole(ctx, udp, bpf_ntohs(ip->payload_len), true) &&
 	       udp->check && !ip_is_v4((const struct ip *)&ip->daddr) &&
 	       !ip_is_v4((const struct ip *)&ip->saddr);
 }
 
 /* Takes note of a datagram for a port of the range that no call has. It is left to the stack. */
-RARE int note_stray(struct xdp_md *ctx, __u32 ipv6, __u32 address)
+RARE int note_stray(frame_ctx *ctx, __u32 ipv6, __u32 address)
 {
 	const void *ip = frame_start(ctx) + sizeof(struct ethhdr), *end = frame_end(ctx);
 	const struct udphdr *udp;
@@ -165,11 +181,11 @@ RARE int note_stray(struct xdp_md *ctx, __u32 ipv6, __u32 address)
 		packet.source.ip = *(const struct ip *)&((const struct ipv6hdr *)ip)->saddr;
 	} else {
 		udp = ip + ip_header_size(false);
-		if ((const void *)(udp + 1) > end || !ipv4_is_plain(ip, end))
+		if ((const void *)(udp + 1) > end || !ipv4_is_plain(ctx, ip))
 			return 0;
 		packet.source.ip = ip_from_v4(((const struct iphdr *)ip)->saddr);
 	}
-	if (likely_row(&config, 0, bpf_ntohs(udp->dest)) == NO_FLOW)
+	if (likely_row(&config, 0, bpf_ntohs(udp->dest)) == NO_FLOW || frame_is_local(ctx))
 		return 0;
 	/* A source in one realm must not bring suspicion on its namesake in another. */
 	if (has_realms && realm_of(address)->name[0] && find_ingress(ctx, address) < 0)
@@ -181,8 +197,19 @@ RARE int note_stray(struct xdp_md *ctx, __u32 ipv6, __u32 address)
 	return 0;
 }
 
+static __always_inline void prefetch_row(flow_id id, const bool ipv6)
+{
+	const struct flow *flow = flow_row(id);
+	const struct shortcut_prefixes *prefixes = ipv6 ? prefixes_of(id) : NULL;
+
+	if (flow)
+		prefetch(flow->hot->shortcut.sequence);
+	if (prefixes)
+		prefetch(prefixes->build);
+}
+
 /* The row for the frame's address and port, or NULL. `ipv6` is what its Ethernet type says. */
-static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv6, flow_id *id,
+static __always_inline struct flow *find_flow(frame_ctx *ctx, const bool ipv6, flow_id *id,
 					      struct flow *row)
 {
 	const void *ip = frame_start(ctx) + sizeof(struct ethhdr), *end = frame_end(ctx);
@@ -207,11 +234,7 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 		address = twin % MAX_ADDRESSES;
 	}
 	/* A row is seldom in the cache. Ask for it now, and check the headers while it comes. */
-	if (find_row(likely_row(&config, address, bpf_ntohs(udp->dest)), row)) {
-		prefetch(row->hot->shortcut.sequence);
-		if (ipv6)
-			prefetch(row->cold->state.head.version);
-	}
+	prefetch_row(likely_row(&config, address, bpf_ntohs(udp->dest)), ipv6);
 	key = address;
 	index = bpf_map_lookup_elem(&ports, &key);
 	if (unlikely(!index))
@@ -221,15 +244,15 @@ static __always_inline struct flow *find_flow(struct xdp_md *ctx, const bool ipv
 		note_stray(ctx, ipv6, address);
 		return NULL;
 	}
-	if (unlikely(!(ipv6 ? ipv6_is_plain(ip6, end) : ipv4_is_plain(ip4, end)) ||
+	if (unlikely(!(ipv6 ? ipv6_is_plain(ctx, ip6) : ipv4_is_plain(ctx, ip4)) ||
 		     find_ingress(ctx, address) < 0))
 		return NULL;
 	return row;
 }
 
 /* Reads a frame that has a flow. It may end anywhere in the payload's head. */
-static __always_inline bool read_frame(const struct xdp_md *ctx, const bool ipv6,
-				       struct frame *frame, struct packet *packet)
+static __always_inline bool read_frame(const frame_ctx *ctx, const bool ipv6, struct frame *frame,
+				       struct packet *packet)
 {
 	const void *ip = frame_start(ctx) + sizeof(struct ethhdr), *end = frame_end(ctx);
 	const struct udphdr *udp = ip + ip_header_size(ipv6);
@@ -256,7 +279,7 @@ static __always_inline bool read_frame(const struct xdp_md *ctx, const bool ipv6
 		.source.port = bpf_ntohs(udp->source),
 		.length = bpf_ntohs(udp->len) - sizeof(*udp),
 		.ttl = ipv6 ? ip6->hop_limit : ip4->ttl,
-		.tos = ipv6 ? bpf_ntohs(*(const __be16 *)ip6) >> 4 : ip4->tos,
+		.tos = ipv6 ? ipv6_traffic_class(ip6) : ip4->tos,
 	};
 	packet_classify(packet, head);
 	return true;

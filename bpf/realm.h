@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A packet for a realm's port that has come by another device. It is counted, and goes no further.
- */
+/* A packet for a realm's port that has come by another device is counted, and goes no further. */
 #pragma once
 
 #include "parse.h"
@@ -12,12 +11,14 @@ RARE int realm_find_port(__u32 address, __u32 port)
 	__u32 twin = address;
 
 	for (__u32 i = 0; i < MAX_ADDRESSES; i++) {
+		const struct hop *device = &relay_address(twin)->device;
 		__u32 key = twin;
 		const struct port_index *index = bpf_map_lookup_elem(&ports, &key);
 		flow_id id = index ? port_index_find(index, port) : NO_FLOW;
 
 		/* A tunnel or an ipvlan may yet get the packet from the device that it came by. */
-		if (id != NO_FLOW && relay_address(twin)->device.state == HOP_READY)
+		if (id != NO_FLOW && device->state == HOP_READY &&
+		    !(device->abilities & (HOP_TAKES_TUNNELLED | HOP_TAKES_ROUTED)))
 			return (int)id;
 		twin = realm_of(twin)->twin;
 		if (twin == address)
@@ -26,7 +27,7 @@ RARE int realm_find_port(__u32 address, __u32 port)
 	return (int)NO_FLOW;
 }
 
-static __always_inline bool realm_read_frame(struct xdp_md *ctx, struct frame *frame,
+static __always_inline bool realm_read_frame(frame_ctx *ctx, struct frame *frame,
 					     struct packet *packet)
 {
 	const struct ethhdr *eth = frame_start(ctx);
@@ -37,14 +38,14 @@ static __always_inline bool realm_read_frame(struct xdp_md *ctx, struct frame *f
 	if (frame_start(ctx) + payload_offset(false) > end)
 		return false;
 	if (eth->h_proto == bpf_htons(ETH_P_IP))
-		return ip4->protocol == IPPROTO_UDP && ipv4_is_plain(ip4, end) &&
+		return ip4->protocol == IPPROTO_UDP && ipv4_is_plain(ctx, ip4) &&
 		       read_frame(ctx, false, frame, packet);
 	return eth->h_proto == bpf_htons(ETH_P_IPV6) &&
 	       frame_start(ctx) + payload_offset(true) <= end && ip6->nexthdr == IPPROTO_UDP &&
-	       ipv6_is_plain(ip6, end) && read_frame(ctx, true, frame, packet);
+	       ipv6_is_plain(ctx, ip6) && read_frame(ctx, true, frame, packet);
 }
 
-RARE int realm_refuse(struct xdp_md *ctx)
+RARE int realm_refuse(frame_ctx *ctx)
 {
 	struct scratch *scratch = cpu_scratch();
 	struct frame frame;
@@ -53,20 +54,20 @@ RARE int realm_refuse(struct xdp_md *ctx)
 
 	if (!scratch || !realm_read_frame(ctx, &frame, &scratch->packet) ||
 	    !is_relay_address(&config, &frame.destination, &address) || !realm_of(address)->name[0])
-		return XDP_PASS;
+		return ACTION_PASS;
 	/* A realm's other ports are for the stack, as is a frame that may have lost a VLAN tag. */
 	if (find_other_ingress(ctx) < 0 || find_twin(ctx, address) >= 0)
-		return XDP_PASS;
+		return ACTION_PASS;
 	id = realm_find_port(address, frame.port);
 	if (id == NO_FLOW)
-		return XDP_PASS;
+		return ACTION_PASS;
 	scratch->packet.now = clock_coarse();
 	report_drop(id, &scratch->packet, REASON_WRONG_REALM);
-	return XDP_DROP;
+	return ACTION_DROP;
 }
 
-/* Returns the verdict on a frame for which find_flow() has no row. */
-static __always_inline int pass_unless_stray(struct xdp_md *ctx)
+/* Returns the action on a frame for which find_flow() has no row. */
+static __always_inline int pass_unless_stray(frame_ctx *ctx)
 {
-	return has_realms ? realm_refuse(ctx) : XDP_PASS;
+	return has_realms ? realm_refuse(ctx) : ACTION_PASS;
 }

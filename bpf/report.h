@@ -23,7 +23,7 @@ static __always_inline void report(struct flow_event *event)
 		count_lost_event();
 }
 
-static __always_inline void report_within(struct xdp_md *ctx, __u32 offset,
+static __always_inline void report_within(frame_ctx *ctx, __u32 offset,
 					  const struct flow_event *head, const __u32 room)
 {
 	struct flow_event *event = bpf_ringbuf_reserve(&events, sizeof(*event) + room, 0);
@@ -40,7 +40,7 @@ static __always_inline void report_within(struct xdp_md *ctx, __u32 offset,
 }
 
 /* Sends `head` with the payload that lies at `offset`. */
-RARE int report_payload(struct xdp_md *ctx, __u32 offset, const struct flow_event *head)
+RARE int report_payload(frame_ctx *ctx, __u32 offset, const struct flow_event *head)
 {
 	if (head && head->length <= EVENT_PAYLOAD_SMALL)
 		report_within(ctx, offset, head, EVENT_PAYLOAD_SMALL);
@@ -49,7 +49,7 @@ RARE int report_payload(struct xdp_md *ctx, __u32 offset, const struct flow_even
 	return 0;
 }
 
-RARE int report_capture(struct xdp_md *ctx, __u32 offset, flow_id id, const struct packet *packet,
+RARE int report_capture(frame_ctx *ctx, __u32 offset, flow_id id, const struct packet *packet,
 			__u32 reason)
 {
 	struct flow_event event;

@@ -11,9 +11,22 @@ static __always_inline __u16 finish_checksum(__u64 sum)
 	return checksum_of(sum_fold(sum));
 }
 
-static __always_inline __u8 ability_needed(const bool native)
+/* Can this program send `packet` by that egress, if it came as `frame`? */
+static __always_inline bool can_send(const frame_ctx *ctx, const struct frame *frame,
+				     const struct packet *packet, const struct egress *egress,
+				     const bool native)
 {
-	return native ? HOP_TAKES_FRAMES : HOP_TAKES_SKBS;
+	const struct hop *hop = &egress->hop;
+	bool ipv6 = !ip_is_v4(&egress->to.ip);
+
+	return (hop->abilities & frame_needs(ctx, hop, ipv6 != frame->ipv6, native)) &&
+	       ip_header_size(ipv6) + sizeof(struct udphdr) + packet->length <= hop->mtu;
+}
+
+/* What a filter sends passes the device's queue, where the stack finishes a checksum if need be. */
+static __always_inline bool finishes_checksums(const struct hop *hop)
+{
+	return AT_TC || (hop->abilities & HOP_FINISHES_CHECKSUMS);
 }
 
 /*
@@ -22,9 +35,9 @@ static __always_inline __u8 ability_needed(const bool native)
  * A finished checksum is adjusted, never recomputed, so that damage stays detectable. But a packet
  * from a socket behind a veth has an unfinished one: just the pseudo-header's sum, left for a
  * device to complete. Native XDP loses the note that says so, and must finish the sum itself.
- * Generic XDP keeps the note, and must leave the field unfinished.
+ * Generic XDP and a filter keep the note, and must leave the field unfinished.
  */
-static __always_inline int new_checksum(struct xdp_md *ctx, const struct frame *frame,
+static __always_inline int new_checksum(frame_ctx *ctx, const struct frame *frame,
 					const struct packet *packet, const struct egress *egress,
 					const struct ip *from, struct flow_cold *cold,
 					const bool native)
@@ -53,7 +66,7 @@ static __always_inline int new_checksum(struct xdp_md *ctx, const struct frame *
 	if (finish_checksum(old_pseudo + old_ports + length + payload) == frame->checksum &&
 	    !cold->meter.unfinished)
 		return finish_checksum(new_pseudo + new_ports + length + payload);
-	if (!(egress->hop.abilities & HOP_FINISHES_CHECKSUMS))
+	if (!finishes_checksums(&egress->hop))
 		return LEAVE_TO_STACK;
 	cold->meter.unfinished = true;
 	return sum_fold(new_pseudo);
@@ -102,7 +115,18 @@ static __always_inline void write_ipv4_header(struct iphdr *ip, const struct iph
 	ip->check = ~sum_fold(sum_ipv4_header(words));
 }
 
-static __always_inline bool write_ipv4(struct xdp_md *ctx, const struct packet *packet,
+/* The caller writes the length and the next header, if they change. */
+static __always_inline void write_ipv6_header(struct ipv6hdr *ip, __u8 traffic_class,
+					      __u8 hop_limit, const struct ip *from,
+					      const struct ip *to)
+{
+	*(__be32 *)ip = bpf_htonl(6U << 28 | (__u32)traffic_class << 20);
+	ip->hop_limit = hop_limit;
+	*(struct ip *)&ip->saddr = *from;
+	*(struct ip *)&ip->daddr = *to;
+}
+
+static __always_inline bool write_ipv4(frame_ctx *ctx, const struct packet *packet,
 				       const struct egress *egress, const struct ip *from,
 				       __u16 checksum, const struct flow_hot *hot)
 {
@@ -126,7 +150,7 @@ static __always_inline bool write_ipv4(struct xdp_md *ctx, const struct packet *
 	return true;
 }
 
-static __always_inline bool write_ipv6(struct xdp_md *ctx, const struct packet *packet,
+static __always_inline bool write_ipv6(frame_ctx *ctx, const struct packet *packet,
 				       const struct egress *egress, const struct ip *from,
 				       __u16 checksum)
 {
@@ -137,34 +161,30 @@ static __always_inline bool write_ipv6(struct xdp_md *ctx, const struct packet *
 	if ((void *)(udp + 1) > frame_end(ctx))
 		return false;
 	write_ethernet(eth, &egress->hop, ETH_P_IPV6);
-	*(__be32 *)ip = bpf_htonl(6U << 28 | (__u32)tos_with_ecn(egress->tos, packet->tos) << 20);
+	write_ipv6_header(ip, tos_with_ecn(egress->tos, packet->tos), packet->ttl - 1, from,
+			  &egress->to.ip);
 	ip->payload_len = bpf_htons(sizeof(*udp) + packet->length);
 	ip->nexthdr = IPPROTO_UDP;
-	ip->hop_limit = packet->ttl - 1;
-	*(struct ip *)&ip->saddr = *from;
-	*(struct ip *)&ip->daddr = egress->to.ip;
 	write_udp(udp, packet, egress, checksum);
 	return true;
 }
 
 /* Either rewrites the frame, and `frame->ipv6` with it, or leaves it to the stack as it came. */
-static __always_inline int rewrite(struct xdp_md *ctx, struct frame *frame,
-				   const struct packet *packet, const struct egress *egress,
-				   const struct flow *flow, const bool native)
+static __always_inline int rewrite(frame_ctx *ctx, struct frame *frame, const struct packet *packet,
+				   const struct egress *egress, const struct flow *flow,
+				   const bool native)
 {
 	const struct ip *from = &relay_address(egress->address)->ip;
 	bool ipv6 = !ip_is_v4(&egress->to.ip);
 	int checksum;
 
-	if (unlikely(!(egress->hop.abilities & ability_needed(native)) ||
-		     ip_header_size(ipv6) + sizeof(struct udphdr) + packet->length >
-			     egress->hop.mtu))
+	if (unlikely(!can_send(ctx, frame, packet, egress, native)))
 		return LEAVE_TO_STACK;
 	checksum = new_checksum(ctx, frame, packet, egress, from, flow->cold, native);
 	if (unlikely(checksum < 0))
 		return LEAVE_TO_STACK;
 	if (unlikely(ipv6 != frame->ipv6) &&
-	    bpf_xdp_adjust_head(ctx, ipv6 ? -IPV6_GROWTH : IPV6_GROWTH))
+	    frame_grow_head(ctx, ipv6 ? IPV6_GROWTH : -IPV6_GROWTH))
 		return LEAVE_TO_STACK;
 	frame->ipv6 = ipv6;
 	/* The headers were there, so there is room; but the verifier has forgotten. */

@@ -56,7 +56,7 @@ static __always_inline bool shortcut_find(flow_id id, const struct flow *flow,
 	    !flow_read_egress(peer, egress) || !flow_read_end(peer, version))
 		return false;
 	return (egress->hop.state == HOP_READY || egress->hop.state == HOP_LEARNED) &&
-	       egress->to.port && ip_is_v4(&egress->to.ip) && ip_is_v4(&source->ip);
+	       egress->to.port && ip_is_v4(&egress->to.ip) == ip_is_v4(&source->ip);
 }
 
 /*
@@ -86,24 +86,31 @@ static __always_inline void shortcut_leave_hint(const struct flow *flow)
 }
 
 /* Returns the bits of the sequence word for the programs that may use what it has written. */
-static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow)
+static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow, __u32 build)
 {
 	/* A commit that changes any of this will invalidate what is built from it. */
 	const struct flow_rule *own = &flow->cold->state.head.rule;
 	struct shortcut *shortcut = &flow->hot->shortcut;
 	struct rewrite_template *rewrite = &shortcut->rewrite;
+	struct shortcut_prefixes *prefixes = prefixes_of(id);
 	struct endpoint source;
 	struct egress egress;
 	__u64 old, new;
 	int device;
 
-	if (!shortcut_find(id, flow, &source, &egress)) {
+	if (!shortcut_find(id, flow, &source, &egress) ||
+	    is_martian(&source, &relay_address(own->address)->ip)) {
 		shortcut_leave_hint(flow);
 		return 0;
 	}
 	device = shortcut_find_device(&egress.hop);
-	if (device < 0)
+	if (device < 0 || !prefixes || id % 2)
 		return 0;
+	if (!ip_is_v4(&source.ip)) {
+		prefixes->build = build;
+		__builtin_memcpy(prefixes->source, source.ip.words, sizeof(prefixes->source));
+		__builtin_memcpy(prefixes->to, egress.to.ip.words, sizeof(prefixes->to));
+	}
 	shortcut->source = source.ip.words[3];
 	shortcut->source_port = bpf_htons(source.port);
 	rewrite->mtu = egress.hop.mtu < 255 * MTU_UNIT ? egress.hop.mtu / MTU_UNIT : 255;
@@ -120,8 +127,8 @@ static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow)
 	rewrite->address = egress.address;
 	rewrite->device = device;
 	rewrite->tos = egress.tos;
-	return (egress.hop.abilities & ability_needed(true) ? SHORTCUT_FOR_NATIVE : 0) |
-	       (egress.hop.abilities & ability_needed(false) ? SHORTCUT_FOR_GENERIC : 0) |
+	return (egress.hop.abilities & HOP_TAKES_FRAMES ? SHORTCUT_FOR_NATIVE : 0) |
+	       (egress.hop.abilities & HOP_TAKES_SKBS ? SHORTCUT_FOR_SKBS : 0) |
 	       (own->flags & FLOW_POLICED ? SHORTCUT_POLICED : 0);
 }
 
@@ -138,54 +145,90 @@ RARE int shortcut_build(flow_id id)
 	if ((before & SHORTCUT_BUILDING) ||
 	    __sync_val_compare_and_swap(word, before, claimed) != before)
 		return 0;
-	uses = shortcut_fill(id, flow);
+	uses = shortcut_fill(id, flow, (before + SHORTCUT_STEP) / SHORTCUT_STEP);
 	fence();
 	__sync_fetch_and_add(word, SHORTCUT_STEP - SHORTCUT_BUILDING + uses);
 	return 0;
 }
 
 /* Does the packet need no more of rewrite() than shortcut_apply() does? */
-static __always_inline bool shortcut_suits(const struct iphdr *ip, const struct udphdr *udp)
+static __always_inline bool shortcut_suits(const void *ip, const struct udphdr *udp,
+					   const bool ipv6)
 {
+	const struct ipv6hdr *ip6 = ip;
+	const struct iphdr *ip4 = ip;
+	__u64 addresses = ipv6 ? sum_ip((const struct ip *)&ip6->saddr) +
+					  sum_ip((const struct ip *)&ip6->daddr)
+			       : (__u64)ip4->saddr + ip4->daddr;
+
 	/* An unfinished checksum is the pseudo-header's sum, so their difference is nothing. */
-	return ip->ttl > 1 && !sum_is_whole((__u64)ip->saddr + ip->daddr + udp->len +
-					    bpf_htons(IPPROTO_UDP) + (udp->check ^ 0xffff));
+	return (ipv6 ? ip6->hop_limit : ip4->ttl) > 1 &&
+	       !sum_is_whole(addresses + udp->len + bpf_htons(IPPROTO_UDP) + (udp->check ^ 0xffff));
+}
+
+/* What shortcut_take() has read, all of one build. */
+struct shortcut_copy {
+	struct rewrite_template rewrite;
+	struct ip to; /* for IPv6 alone */
+};
+
+/* Checks the rest of an IPv6 source, and reads the rest of the destination. */
+static __always_inline bool shortcut_take_prefixes(flow_id id, __u32 sequence,
+						   const struct ip *source, struct ip *to)
+{
+	const struct shortcut_prefixes *prefixes = prefixes_of(id);
+
+	if (unlikely(!prefixes || prefixes->build != sequence / SHORTCUT_STEP ||
+		     (prefixes->source[0] ^ source->words[0]) |
+			     (prefixes->source[1] ^ source->words[1]) |
+			     (prefixes->source[2] ^ source->words[2])))
+		return false;
+	__builtin_memcpy(to->words, prefixes->to, sizeof(prefixes->to));
+	return true;
 }
 
 /*
- * If the packet is from the latched source and this program may send it on, fills `rewrite`, and
+ * If the packet is from the latched source and this program may send it on, fills `taken`, and
  * flow_leave() is due.
  */
-static __always_inline bool shortcut_take(const struct flow *flow, const struct iphdr *ip,
+static __always_inline bool shortcut_take(flow_id id, const struct flow *flow, const void *ip,
 					  const struct udphdr *udp, __u64 now,
-					  struct rewrite_template *rewrite, const bool native)
+					  struct shortcut_copy *taken, const bool ipv6,
+					  const bool native)
 {
 	const struct shortcut *shortcut = &flow->hot->shortcut;
-	const __u32 use = native ? SHORTCUT_FOR_NATIVE : SHORTCUT_FOR_GENERIC;
+	const struct ip *source6 = (const struct ip *)&((const struct ipv6hdr *)ip)->saddr;
+	const __be32 source = ipv6 ? source6->words[3] : ((const struct iphdr *)ip)->saddr;
+	const __u32 use = native ? SHORTCUT_FOR_NATIVE : SHORTCUT_FOR_SKBS;
+	__u32 size = ip_header_size(ipv6) + bpf_ntohs(udp->len);
 	__u32 sequence = READ_ONCE(shortcut->sequence);
 
 	fence();
 	if (unlikely((sequence & (SHORTCUT_VALIDITY | SHORTCUT_BUILDING | use)) !=
 			     (SHORTCUT_FORMAT | use) ||
-		     shortcut->source != ip->saddr || shortcut->source_port != udp->source ||
-		     bpf_ntohs(ip->tot_len) > shortcut->rewrite.mtu * MTU_UNIT))
+		     shortcut->source != source || shortcut->source_port != udp->source ||
+		     size > shortcut->rewrite.mtu * MTU_UNIT ||
+		     (ipv6 && !shortcut_take_prefixes(id, sequence, source6, &taken->to))))
 		return false;
-	*rewrite = shortcut->rewrite;
+	taken->rewrite = shortcut->rewrite;
 	flow_enter(flow);
 	if (likely(READ_ONCE(shortcut->sequence) == sequence) &&
 	    (likely(!(sequence & SHORTCUT_POLICED)) ||
-	     police(flow, bpf_ntohs(ip->tot_len), now, POLICE_ASK | POLICE_PAY)))
+	     police(flow, size, now, POLICE_ASK | POLICE_PAY)))
 		return true;
 	flow_leave(flow);
 	return false;
 }
 
 /* Writes the new headers, and returns the device to send by. */
-static __always_inline __u32 shortcut_apply(const struct rewrite_template *rewrite,
-					    const struct flow_hot *hot, struct ethhdr *eth,
-					    struct iphdr *ip, struct udphdr *udp)
+static __always_inline __u32 shortcut_apply(struct shortcut_copy *taken, const struct flow_hot *hot,
+					    struct ethhdr *eth, struct udphdr *udp, const bool ipv6)
 {
+	const struct rewrite_template *rewrite = &taken->rewrite;
 	const struct hop *device = &relay_address(rewrite->device)->device;
+	const struct ip *from = &relay_address(rewrite->address)->ip;
+	struct ipv6hdr *ip6 = (void *)(eth + 1);
+	struct iphdr *ip4 = (void *)(eth + 1);
 
 	mac_copy(eth->h_dest, &rewrite->next_hop);
 	mac_copy(eth->h_source, device->from);
@@ -193,13 +236,19 @@ static __always_inline __u32 shortcut_apply(const struct rewrite_template *rewri
 		udp->check = checksum_of(sum_pair(~udp->check, rewrite->udp_change));
 	udp->source = rewrite->from_port;
 	udp->dest = rewrite->to_port;
-	write_ipv4_header(ip, &(struct iphdr){
-				      .tos = tos_with_ecn(rewrite->tos, ip->tos),
-				      .tot_len = ip->tot_len,
-				      .id = bpf_htons(datagram_id(hot, rewrite->from_port)),
-				      .ttl = ip->ttl - 1,
-				      .saddr = relay_address(rewrite->address)->ip.words[3],
-				      .daddr = rewrite->to,
-			      });
+	if (ipv6) {
+		taken->to.words[3] = rewrite->to;
+		write_ipv6_header(ip6, tos_with_ecn(rewrite->tos, ipv6_traffic_class(ip6)),
+				  ip6->hop_limit - 1, from, &taken->to);
+		return device->ifindex;
+	}
+	write_ipv4_header(ip4, &(struct iphdr){
+				       .tos = tos_with_ecn(rewrite->tos, ip4->tos),
+				       .tot_len = ip4->tot_len,
+				       .id = bpf_htons(datagram_id(hot, rewrite->from_port)),
+				       .ttl = ip4->ttl - 1,
+				       .saddr = from->words[3],
+				       .daddr = rewrite->to,
+			       });
 	return device->ifindex;
 }

@@ -9,11 +9,11 @@
 /* A stage's result is REASON_NONE to go on, a reason to drop the packet for, or this. */
 #define LEAVE_TO_STACK (-1)
 
-/* No other host can have such a source address. The stack knows what to do with it. */
+/* No other host can send such a packet. The stack knows what to do with it. */
 static __always_inline bool is_martian(const struct endpoint *source, const struct ip *ours)
 {
 	return !source->port || !ip_is_unicast(&source->ip) || ip_is_loopback(&source->ip) ||
-	       ip_equal(&source->ip, ours);
+	       ip_equal(&source->ip, ours) || ip_is_loopback(ours);
 }
 
 /*
@@ -78,12 +78,12 @@ RARE int source_ration_key_check(flow_id id, const struct packet *packet, __u32 
 	const struct scratch *scratch = cpu_scratch();
 
 	if (packet && scratch &&
-	    key_budget_spend(&key_budgets, salt_of(scratch->rule.address), id, packet, rank))
+	    key_budget_spend(&key_budgets[AT_TC], salt_of(scratch->rule.address), id, packet, rank))
 		return LEAVE_TO_STACK;
 	return REASON_KEY_RATE;
 }
 
-static __always_inline bool source_learn_hop(struct xdp_md *ctx, __u32 address, struct hop *back)
+static __always_inline bool source_learn_hop(frame_ctx *ctx, __u32 address, struct hop *back)
 {
 	int ingress = find_ingress(ctx, address);
 	const struct ethhdr *eth = frame_start(ctx);
@@ -97,7 +97,7 @@ static __always_inline bool source_learn_hop(struct xdp_md *ctx, __u32 address, 
 }
 
 /* Moves the latch. A packet that loses a race goes to the agent, which can wait for the winner. */
-RARE int source_latch(struct xdp_md *ctx, flow_id id, __u32 version)
+RARE int source_latch(frame_ctx *ctx, flow_id id, __u32 version)
 {
 	struct scratch *scratch = cpu_scratch();
 	struct flow *flow = flow_row(id);
@@ -113,7 +113,7 @@ RARE int source_latch(struct xdp_md *ctx, flow_id id, __u32 version)
 }
 
 /* Checks the packet in `scratch`, and fills in its `rule`, of the same version as the decision. */
-static __always_inline int source_check(struct xdp_md *ctx, flow_id id, const struct flow *flow,
+static __always_inline int source_check(frame_ctx *ctx, flow_id id, const struct flow *flow,
 					const struct frame *frame, struct scratch *scratch)
 {
 	const struct decision *decision = &scratch->decision;
@@ -128,6 +128,10 @@ static __always_inline int source_check(struct xdp_md *ctx, flow_id id, const st
 	if (unlikely(rule->port != frame->port ||
 		     !ip_equal(&relay_address(rule->address)->ip, &frame->destination)))
 		return LEAVE_TO_STACK;
+	/* Only the agent latches a party on this host. */
+	if (unlikely(frame_is_local(ctx) ? !steady
+					 : is_martian(&packet->source, &frame->destination)))
+		return LEAVE_TO_STACK;
 	packet_fit(packet, rule);
 	if (likely(steady))
 		return REASON_NONE;
@@ -138,8 +142,6 @@ static __always_inline int source_check(struct xdp_md *ctx, flow_id id, const st
 	prefetch(flow->cold->drops[0]);
 	prefetch(flow->cold->refusal.last);
 	prefetch(flow->cold->primers[0].time);
-	if (is_martian(&packet->source, &frame->destination))
-		return LEAVE_TO_STACK;
 	rank = source_rank(id, version, packet);
 	if (!source_decide(id, version, packet, rank, &scratch->decision) ||
 	    !source_review(id, version, packet, rank, &scratch->decision))

@@ -122,7 +122,7 @@ enum hop_state {
 	HOP_LEARNED,	  /* the latching packet's sender, until the agent has looked */
 	HOP_NO_NEIGHBOUR, /* a route, but no link address yet */
 	HOP_NO_ROUTE,
-	HOP_NO_XDP,    /* the device is not Ethernet, or needs the stack: a tunnel, IPsec */
+	HOP_NO_XDP,    /* the way there needs the stack, as IPsec does */
 	HOP_LOCAL,     /* a program on this host */
 	HOP_RELAY,     /* one of our own ports */
 	HOP_FORBIDDEN, /* broadcast, multicast, or a service of this host */
@@ -131,8 +131,11 @@ enum hop_state {
 /* What the outgoing device can be given. With none of these, media takes the socket path. */
 enum hop_abilities {
 	HOP_TAKES_FRAMES = 1 << 0,	 /* from native XDP */
-	HOP_TAKES_SKBS = 1 << 1,	 /* from generic XDP */
+	HOP_TAKES_SKBS = 1 << 1,	 /* from generic XDP, or from a filter */
 	HOP_FINISHES_CHECKSUMS = 1 << 2, /* and even those whose checksum is left to the device */
+	HOP_TAKES_TUNNELLED = 1 << 3,	 /* from a filter alone */
+	HOP_TAKES_ROUTED = 1 << 4,	 /* the same, once the kernel has given them a route */
+	HOP_TAKES_FROM_TC = HOP_TAKES_SKBS | HOP_TAKES_TUNNELLED | HOP_TAKES_ROUTED,
 };
 
 /* The next hop towards the party's latch, or its fallback address. */
@@ -142,8 +145,21 @@ struct hop {
 	__u32 ifindex;
 	__u16 mtu;
 	__u8 state;	/* enum hop_state */
-	__u8 abilities; /* enum hop_abilities; none unless HOP_READY or HOP_LEARNED */
+	__u8 abilities; /* enum hop_abilities; none unless HOP_READY, _LEARNED or _LOCAL */
 };
+
+#define LOOPBACK_IFINDEX 1
+
+/*
+ * Returns the abilities of which a hop needs one, for a filter to send it a packet from this host.
+ * Such a packet has a route already, which Linux 6.1's bpf_redirect_neigh() would leak. That route
+ * will do for another program on this host, if the family stays.
+ */
+SHARED __u8 hop_needs_from_host(const struct hop *hop, bool changes_family)
+{
+	return hop->state == HOP_LOCAL && !changes_family ? HOP_TAKES_ROUTED
+							  : HOP_TAKES_SKBS | HOP_TAKES_TUNNELLED;
+}
 
 /* All that a packet of an established call reads, of its own flow and of the peer's. */
 struct flow_head {

@@ -62,7 +62,7 @@ struct meter {
 	__u8 previous;	     /* the slot that was current before it */
 	__u8 samples;	     /* taken so far, up to METER_WARM_UP */
 	__u8 flags;	     /* enum meter_flags */
-	__u8 unfinished;     /* generic XDP has seen the party leave a checksum to the device */
+	__u8 unfinished;     /* the party has been seen to leave a checksum to the device */
 	__u8 probation;	     /* packets that a new latch has yet to send in sequence */
 	struct payload payload;
 	__u8 stream_flags[METER_STREAMS]; /* enum stream_flags */
@@ -166,7 +166,7 @@ enum shortcut_bits {
 	SHORTCUT_STALE = 1 << 0,
 	SHORTCUT_BUILDING = 1 << 1,
 	SHORTCUT_FOR_NATIVE = 1 << 2, /* that program may send RTP by the template */
-	SHORTCUT_FOR_GENERIC = 1 << 3,
+	SHORTCUT_FOR_SKBS = 1 << 3,   /* so may generic XDP, and a filter */
 	SHORTCUT_POLICED = 1 << 4,
 	/* A release that changes the shortcut takes the next format, and rebuilds any other. */
 	SHORTCUT_FORMAT = 1 << 5,
@@ -177,7 +177,7 @@ enum shortcut_bits {
 #define MTU_UNIT 8
 
 /*
- * All that IPv4 RTP from the latched source needs, of this flow and of its peer. With thousands of
+ * All that RTP from the latched source needs, of this flow and of its peer. With thousands of
  * calls the table is not in the CPU's cache, and reading one row to learn which other to read would
  * double the wait. XDP builds it, and any commit to either flow invalidates it (bpf/shortcut.h).
  */
@@ -194,7 +194,18 @@ struct shortcut {
 	};
 };
 
-/* The one cache line of the row that nearly all IPv4 RTP touches. */
+/*
+ * The shortcut holds the last word of each IPv6 address, and this has the others. It lies in a map
+ * that is not pinned, and is valid only with the build of the shortcut that it names.
+ */
+struct shortcut_prefixes {
+	__u32 build;
+	__be32 source[3];
+	__be32 to[3];
+	__u32 pad;
+};
+
+/* The one cache line of the row that nearly all RTP touches. */
 struct flow_hot {
 	struct shortcut shortcut;
 	struct tally fast;	  /* forwarded by XDP */

@@ -7,6 +7,7 @@
 #define MAX_ADDRESSES	   256
 #define MAX_ALLOW_NETWORKS 64
 #define ADDRESS_SLOT_BITS  13
+#define MEMBER_SLOTS	   512
 #define REALM_NAME_SIZE	   16 /* as of a device */
 
 struct relay_address {
@@ -33,6 +34,19 @@ struct realm {
 	__u8 twin; /* the next twin, in a circle; the address itself if it has none */
 };
 
+/* A device in a bond that has a relay address. */
+struct bond_member {
+	__u32 ifindex;
+	__u32 bond;
+};
+
+/* The programs that are reached by a tail call. */
+enum tail_call {
+	TAIL_CALL_SRTP,
+	TAIL_CALL_RELAY, /* from a device's filter */
+	TAIL_CALLS,
+};
+
 /* Who earns RANK_NETWORK. */
 struct latch_networks {
 	struct ip prefix4; /* --latch-prefix, as masks */
@@ -53,6 +67,8 @@ struct relay_config {
 	struct relay_address addresses[MAX_ADDRESSES];
 	struct latch_networks networks;
 	struct realm realms[MAX_ADDRESSES]; /* one for each of `addresses` */
+	/* These are by ifindex. XDP leaves the frames of a member that has no slot to the stack. */
+	struct bond_member members[MEMBER_SLOTS];
 };
 
 /* Counted by each CPU for itself, and by the socket path. */

@@ -229,7 +229,7 @@ const struct config_option config_options[] = {
 	  .set = set_port, AT(datapath.port_max) },
 	{ "tos", 'T', "BYTE", "0", "TOS or traffic class of media; 184 is EF",
 	  .set = set_number, AT(call.tos), .max = UINT8_MAX },
-	{ "xdp-mode", 0, "auto|native|generic|off", "auto", "how the fast path is attached",
+	{ "xdp-mode", 0, "auto|native|tc|generic|off", "auto", "how the fast path is attached",
 	  .set = set_xdp_mode },
 	{ "srtp-path", 0, "fast|socket", "fast", "where SRTP is ended: in XDP, or by OpenSSL alone",
 	  .set = set_srtp_path },

@@ -120,7 +120,6 @@ static void print_check(const struct config *config, FILE *out)
 		fprintf(out, "homer        %s:%s, id %u\n", config->homer.tcp ? "tcp" : "udp",
 			endpoint_string(&config->homer.collector), config->homer.id);
 	fprintf(out, "directories  %s, %s\n", config->store.run_dir, config->datapath.pin_dir);
-	fputs("The configuration is valid.\n", out);
 }
 
 bool config_report(const struct config *config, FILE *out)

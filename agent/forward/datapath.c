@@ -11,7 +11,7 @@
 #include "forward/socket_path.h"
 #include "forward/tcp/tcp.h"
 #include "forward/udp.h"
-#include "loader/pins.h"
+#include "loader/unload.h"
 #include "loader/xdp.h"
 #include "net/host.h"
 
@@ -132,7 +132,7 @@ static void unload_earlier_program(const struct datapath_options *options)
 	struct error why;
 	unsigned int found = 0;
 
-	if (options->pin_dir && pins_unload(options->pin_dir, &found, &why))
+	if (options->pin_dir && unload_directory(options->pin_dir, &found, &why))
 		log_info("%s", why.text);
 	else if (found)
 		log_notice("XDP is off: unloaded the program that was pinned in %s",
@@ -168,10 +168,9 @@ int datapath_start(struct datapath *datapath, struct error *err)
 	return 0;
 }
 
-void datapath_unload(struct datapath *datapath)
+int datapath_unload(struct datapath *datapath, struct error *err)
 {
-	if (datapath_xdp(datapath))
-		xdp_unload(datapath_xdp(datapath));
+	return datapath_xdp(datapath) ? xdp_unload(datapath_xdp(datapath), err) : 0;
 }
 
 bool datapath_is_pinned(const struct datapath *datapath)

@@ -21,7 +21,7 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 int datapath_start(struct datapath *datapath, struct error *err);
 
 /* Takes the program off the devices and removes the pins, so that media stops with the agent. */
-void datapath_unload(struct datapath *datapath);
+int datapath_unload(struct datapath *datapath, struct error *err);
 
 /* Will the table, and the fast path, outlive this agent? */
 bool datapath_is_pinned(const struct datapath *datapath);

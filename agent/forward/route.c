@@ -116,7 +116,9 @@ static struct hop find_hop(struct datapath *datapath, const struct flow_view *fl
 		if (found->state != HOP_LOCAL)
 			return *found;
 	}
-	return no_hop(is_valid_local_party(datapath, flow) ? HOP_LOCAL : HOP_FORBIDDEN);
+	if (!is_valid_local_party(datapath, flow))
+		return no_hop(HOP_FORBIDDEN);
+	return host_local_hop(datapath->host, flow->address, &to->ip);
 }
 
 struct hop route_flow(struct datapath *datapath, flow_id id, const struct flow_view *flow)

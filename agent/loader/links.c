@@ -8,6 +8,7 @@
 #include <linux/if_link.h>
 
 #include "base/cleanup.h"
+#include "loader/unload.h"
 
 struct link_name {
 	char text[sizeof(PIN_LINK "4294967295-generic")];
@@ -48,7 +49,7 @@ static int adopt(const struct pins *pins, const char *name, void *context)
 		return fd;
 	if (links->count == MAX_XDP_LINKS || !locate(fd, &link) ||
 	    strcmp(name, name_of(&link).text) != 0)
-		return pins_drop_link(pins, name);
+		return unload_link(pins, name);
 	link.fd = take_fd(fd);
 	links->all[links->count++] = link;
 	return 0;
@@ -65,6 +66,24 @@ int links_adopt(struct links *links, struct error *err)
 			"cannot adopt the XDP links in %s: %s; start as the user who left them, or run `latchctl unload --pin-dir %s` as root",
 			dir, strerror(-rc), dir);
 	return 0;
+}
+
+static int peek(const struct pins *pins, const char *name, void *context)
+{
+	struct link link = { .fd = -1, .inherited = true };
+	struct links *links = context;
+	char *rest;
+
+	(void)pins;
+	link.ifindex = strtoul(name + strlen(PIN_LINK), &rest, 10);
+	if (links->count < MAX_XDP_LINKS && *rest && !xdp_mode_parse(span_of(rest + 1), &link.mode))
+		links->all[links->count++] = link;
+	return 0;
+}
+
+void links_peek(struct links *links)
+{
+	pins_visit(links->pins, PIN_LINK, peek, links);
 }
 
 int links_pin_again(const struct links *links, unsigned int *count)
@@ -95,16 +114,19 @@ const struct link *links_find(const struct links *links, __u32 ifindex)
 	return NULL;
 }
 
-void links_drop(struct links *links, __u32 ifindex)
+int links_drop(struct links *links, __u32 ifindex)
 {
 	struct link *link = (struct link *)links_find(links, ifindex);
 
 	if (!link)
-		return;
+		return 0;
+	if (unload_link(links->pins, name_of(link).text) == -EDEADLK)
+		return -EDEADLK;
+	/* The link may have lost its pin. */
 	bpf_link_detach(link->fd);
-	pins_remove(links->pins, name_of(link).text);
 	close(link->fd);
 	*link = links->all[--links->count];
+	return 0;
 }
 
 void links_drop_dead(struct links *links)
@@ -117,25 +139,17 @@ void links_drop_dead(struct links *links)
 	}
 }
 
-int links_check_vacant(const struct links *links, const struct device *device, struct error *err)
+__u32 links_other_program(const struct links *links, __u32 ifindex)
 {
-	const char *name = device->facts.name;
 	struct xdp_programs programs;
-	__u32 id;
 
-	if (links_find(links, device->ifindex))
+	if (links->unknown || links_find(links, ifindex))
 		return 0;
-	programs = device_programs(device->ifindex);
-	id = programs.native ?: programs.generic;
-	if (!id)
-		return 0;
-	return error_set(
-		err, -EBUSY,
-		"%s already has another XDP program (id %u); remove it (`ip link set dev %s %s off`, or `latchctl unload --pin-dir DIR` if a latchd with another pin directory left it), or use --xdp-mode=off",
-		name, id, name, programs.native ? "xdpdrv" : "xdpgeneric");
+	programs = device_programs(ifindex);
+	return programs.native ?: programs.generic;
 }
 
-static int create(struct links *links, __u32 ifindex, enum xdp_mode mode)
+static int create(struct links *links, __u32 ifindex, enum xdp_mode mode, int program)
 {
 	LIBBPF_OPTS(bpf_link_create_opts, options,
 		    .flags = mode == XDP_MODE_NATIVE ? XDP_FLAGS_DRV_MODE : XDP_FLAGS_SKB_MODE);
@@ -145,7 +159,7 @@ static int create(struct links *links, __u32 ifindex, enum xdp_mode mode)
 
 	if (links->count == MAX_XDP_LINKS)
 		return -ENOSPC;
-	fd = bpf_link_create(links->programs[mode], (int)ifindex, BPF_XDP, &options);
+	fd = bpf_link_create(program, (int)ifindex, BPF_XDP, &options);
 	rc = fd < 0 ? fd : pins_put(links->pins, name_of(&link).text, fd);
 	if (rc)
 		return rc;
@@ -171,25 +185,18 @@ static int explain(int rc, const struct device *device, enum xdp_mode mode, stru
 			 xdp_mode_name(mode), strerror(-rc));
 }
 
-int links_set(struct links *links, const struct device *device, enum xdp_mode mode,
+int links_set(struct links *links, const struct device *device, enum xdp_mode mode, int program,
 	      struct error *err)
 {
 	struct link *link = (struct link *)links_find(links, device->ifindex);
-	enum xdp_mode former = link ? link->mode : XDP_MODE_OFF;
 	int rc;
 
 	if (link && link->mode == mode) {
-		rc = link->current ? 0 : bpf_link_update(link->fd, links->programs[mode], NULL);
+		rc = link->current ? 0 : bpf_link_update(link->fd, program, NULL);
 		link->current = rc == 0;
 		return rc ? explain(rc, device, mode, err) : 0;
 	}
-	rc = links_check_vacant(links, device, err);
-	if (rc)
-		return rc;
-	/* A device cannot be in both modes. In between, its packets take the socket path. */
-	links_drop(links, device->ifindex);
-	rc = create(links, device->ifindex, mode);
-	if (rc && former != XDP_MODE_OFF)
-		create(links, device->ifindex, former);
+	/* A device cannot be in both modes. In between, its packets go on to the stack. */
+	rc = links_drop(links, device->ifindex) ?: create(links, device->ifindex, mode, program);
 	return rc ? explain(rc, device, mode, err) : 0;
 }

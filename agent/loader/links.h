@@ -17,13 +17,16 @@ struct link {
 
 struct links {
 	const struct pins *pins;
-	int programs[XDP_MODE_OFF]; /* descriptors, by mode */
+	bool unknown; /* the pins cannot be read, so any program may be ours */
 	size_t count;
 	struct link all[MAX_XDP_LINKS];
 };
 
 /* Opens the pinned links. Those that are on no device of this host are dropped. */
 int links_adopt(struct links *links, struct error *err);
+
+/* Lists the links by their pins' names, and opens none. */
+void links_peek(struct links *links);
 
 /* Pins each link that has lost its pin, and adds their number to `*count`. */
 int links_pin_again(const struct links *links, unsigned int *count);
@@ -34,14 +37,15 @@ void links_close(struct links *links);
 /* NULL if the device has no link of ours. */
 const struct link *links_find(const struct links *links, __u32 ifindex);
 
-/* Fails if some other XDP program is on the device. */
-int links_check_vacant(const struct links *links, const struct device *device, struct error *err);
+/* Returns the id of somebody else's XDP program on the device, or 0. */
+__u32 links_other_program(const struct links *links, __u32 ifindex);
 
-/* Has the device run the current program in that mode. If it cannot, it keeps the mode it had. */
-int links_set(struct links *links, const struct device *device, enum xdp_mode mode,
+/* Has the device run this agent's program for that mode. */
+int links_set(struct links *links, const struct device *device, enum xdp_mode mode, int program,
 	      struct error *err);
 
-void links_drop(struct links *links, __u32 ifindex);
+/* If the driver will not let go, it returns -EDEADLK and keeps the link. */
+int links_drop(struct links *links, __u32 ifindex);
 
 /* Forgets links whose device has been deleted, or has left for another namespace. */
 void links_drop_dead(struct links *links);

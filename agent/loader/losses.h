@@ -11,5 +11,6 @@ int losses_open(struct event_base *loop, struct host *host, struct losses **loss
 void losses_close(struct losses *losses);
 
 /* Watches what leaves the program on these devices. Both take NULL for `losses`. */
-void losses_watch(struct losses *losses, const struct links *links);
+void losses_watch(struct losses *losses, const struct links *links,
+		  const struct relay_config *config);
 __u64 losses_total(const struct losses *losses);

@@ -1,94 +1,72 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * `auto` is native on all devices or on none. A generic program can send to any of them, whereas
- * a native one would have to leave some directions to the socket path, which costs far more.
+ * Under `auto` every device has a filter, also behind a native program. The filter then sends what
+ * XDP cannot, and covers each moment in which a device changes its mode.
  */
 #include "loader/modes.h"
 
 #include "base/log.h"
+#include "loader/unload.h"
 
-struct device_set {
-	size_t count;
-	const struct device *all[MAX_ADDRESSES];
-};
-
-static bool set_has(const struct device_set *set, __u32 ifindex)
+int modes_prepare(const struct modes *modes, struct error *err)
 {
-	for (size_t i = 0; i < set->count; i++)
-		if (set->all[i]->ifindex == ifindex)
-			return true;
-	return false;
-}
-
-static struct device_set plain_devices(const struct modes *modes)
-{
-	struct device_set set = { 0 };
-
-	for (unsigned int i = 0; i < modes->config->address_count; i++) {
-		const struct device *device = host_device(modes->host, i);
-
-		if (device && device_is_plain(device) && !set_has(&set, device->ifindex))
-			set.all[set.count++] = device;
-	}
-	return set;
-}
-
-static int check_native(const struct device *device, struct error *err)
-{
-	char why[PHRASE_SIZE];
-
-	if (device_runs_native(device, why))
-		return 0;
-	return error_set(err, -EOPNOTSUPP, "--xdp-mode=native: %s; use --xdp-mode=auto or generic",
-			 why);
-}
-
-int modes_check(const struct modes *modes, struct error *err)
-{
-	struct device_set set = plain_devices(modes);
+	const struct situation *situation = &modes->situation;
+	struct device_set set = choice_devices(situation, device_is_plain);
 	int rc = 0;
 
-	for (size_t i = 0; !rc && i < set.count; i++) {
-		rc = links_check_vacant(modes->links, set.all[i], err);
-		if (!rc && modes->wanted == XDP_MODE_NATIVE)
-			rc = check_native(set.all[i], err);
-	}
-	return rc;
+	for (size_t i = 0; !rc && i < set.count; i++)
+		rc = choice_check(situation, set.all[i], err);
+	if (!rc && xdp_mode_has_filters(situation->wanted))
+		rc = programs_load(modes->programs, XDP_MODE_TC, err);
+	/* With no device yet this is native, so that a standby need not wait for the verifier. */
+	return rc ?: programs_load(modes->programs, choice_for_all(situation).mode, err);
 }
 
-static bool suits_native(const struct device *device, char why[PHRASE_SIZE])
+static int make_ready(const struct modes *modes, enum xdp_mode mode, struct error *err)
 {
-	return device_runs_native(device, why) && device_takes_frames(device, device, why);
+	unsigned int count = 0;
+
+	return programs_load(modes->programs, mode, err)
+		       ?: programs_pin(modes->programs, modes->situation.links->pins, &count, err);
 }
 
-/* Judges by what can be known without attaching, which makes many drivers reset the link. */
-static bool native_is_promising(const struct modes *modes, const struct device_set *set,
-				struct error *why)
+static int set_link(const struct modes *modes, const struct device *device, enum xdp_mode mode,
+		    struct error *why)
 {
-	for (size_t i = 0; i < set->count; i++) {
-		const struct device *device = set->all[i];
-		const struct link *link = links_find(modes->links, device->ifindex);
+	const char *name = mode == XDP_MODE_NATIVE ? "latchd_native" : "latchd_generic";
 
-		if (!suits_native(device, why->text))
-			return false;
-		if (link && link->inherited && link->mode == XDP_MODE_GENERIC &&
-		    !device_is_veth(device)) {
-			error_format(why,
-				     "%s was left in generic mode, and a change could reset it",
-				     device->facts.name);
-			return false;
-		}
-	}
-	return true;
+	return make_ready(modes, mode, why)
+		       ?: links_set(modes->situation.links, device, mode,
+				    programs_find(modes->programs, mode, name), why);
+}
+
+/* `device` is NULL for the loopback device. */
+static int set_filter(const struct modes *modes, const struct device *device, struct error *why)
+{
+	const char *program = "latchd_ethernet";
+	int rc = make_ready(modes, XDP_MODE_TC, why);
+
+	if (rc)
+		return rc;
+	if (device && !device_is_plain(device) && device->ifindex != LOOPBACK_IFINDEX)
+		program = device->facts.bare ? "latchd_bare" : "latchd_tunnel";
+	rc = filters_set(modes->situation.filters, device ? device->ifindex : LOOPBACK_IFINDEX,
+			 programs_find(modes->programs, XDP_MODE_TC, program));
+	if (rc)
+		return error_set(
+			why, rc,
+			"%s refused a traffic-control filter (%s), which needs the modules sch_ingress and cls_bpf, and a qdisc that shares no block",
+			device ? device->facts.name : "lo", strerror(-rc));
+	return 0;
 }
 
 /* Most drivers take frames only while they run a program and have a link. */
-static bool native_works(struct modes *modes, const struct device_set *set, struct error *why)
+static bool native_works(const struct modes *modes, const struct device_set *set, struct error *why)
 {
 	for (size_t i = 0; i < set->count; i++)
-		if (links_set(modes->links, set->all[i], XDP_MODE_NATIVE, why))
+		if (set_link(modes, set->all[i], XDP_MODE_NATIVE, why))
 			return false;
-	host_reread_devices(modes->host);
+	host_reread_devices(modes->situation.host);
 	for (size_t to = 0; to < set->count; to++)
 		for (size_t from = 0; from < set->count && set->all[to]->facts.carrier; from++)
 			if (!device_takes_frames(set->all[to], set->all[from], why->text))
@@ -98,132 +76,155 @@ static bool native_works(struct modes *modes, const struct device_set *set, stru
 
 static struct address_mode choose(struct modes *modes, const struct device_set *set)
 {
-	struct address_mode choice = { .mode = modes->wanted };
+	struct address_mode choice = choice_for_all(&modes->situation);
 	__u32 ifindexes[MAX_ADDRESSES] = { 0 };
 
-	if (choice.mode != XDP_MODE_AUTO) {
-		error_format(&choice.why, "set by --xdp-mode");
-		return choice;
-	}
 	for (size_t i = 0; i < set->count; i++)
 		ifindexes[i] = set->all[i]->ifindex;
 	if (memcmp(ifindexes, modes->ifindexes, sizeof(ifindexes)) != 0) {
 		memcpy(modes->ifindexes, ifindexes, sizeof(ifindexes));
 		modes->native_failure.text[0] = '\0';
 	}
-	choice.mode = XDP_MODE_GENERIC;
-	if (!native_is_promising(modes, set, &choice.why))
+	if (modes->situation.wanted != XDP_MODE_AUTO || choice.mode != XDP_MODE_NATIVE ||
+	    (!modes->native_failure.text[0] && native_works(modes, set, &modes->native_failure)))
 		return choice;
-	if (!modes->native_failure.text[0] && native_works(modes, set, &modes->native_failure))
-		return (struct address_mode){ XDP_MODE_NATIVE, { "the driver supports it" } };
-	choice.why = modes->native_failure;
-	return choice;
+	return (struct address_mode){ XDP_MODE_TC, modes->native_failure };
 }
 
-static int attach(struct modes *modes, const struct device *device, enum xdp_mode mode,
-		  struct error *why)
+/* Puts the device in the mode of `state`. Where it cannot, `state` says what it is in, and why. */
+static int attach(const struct modes *modes, const struct device *device,
+		  struct address_mode *state)
 {
-	int rc = mode == XDP_MODE_NATIVE ? check_native(device, why) : 0;
+	const struct situation *situation = &modes->situation;
+	struct error why;
+	int rc = 0;
 
+	if (state->mode != XDP_MODE_OFF && xdp_mode_has_filters(situation->wanted))
+		rc = set_filter(modes, device, &why);
+	/* A kernel without the traffic-control hook still has generic XDP. */
+	if (rc && situation->wanted == XDP_MODE_AUTO && state->mode == XDP_MODE_TC) {
+		*state = choice_for_device(situation,
+					   &(struct address_mode){ XDP_MODE_GENERIC, why }, device);
+		if (state->mode == XDP_MODE_TC)
+			*state = (struct address_mode){ XDP_MODE_OFF, why };
+		rc = 0;
+	}
+	if (state->mode == XDP_MODE_NATIVE || state->mode == XDP_MODE_GENERIC) {
+		rc = choice_check(situation, device, &why);
+		if (!rc && (rc = set_link(modes, device, state->mode, &why)))
+			error_format(&why, "%s; use --xdp-mode=%s", why.text,
+				     situation->wanted == XDP_MODE_AUTO ? "off" : "auto or tc");
+		if (!rc)
+			return 0;
+	}
 	if (rc)
-		return rc;
-	rc = links_set(modes->links, device, mode, why);
-	if (rc && rc != -EBUSY)
-		error_format(why, "%s; use --xdp-mode=%s", why->text,
-			     mode == XDP_MODE_NATIVE && rc != -EEXIST ? "auto or generic" : "off");
+		*state = (struct address_mode){ XDP_MODE_OFF, why };
+	if (links_drop(situation->links, device->ifindex) == -EDEADLK) {
+		state->mode = XDP_MODE_NATIVE;
+		unload_explain_refusal(device->facts.name, &state->why);
+		return 0;
+	}
 	return rc;
 }
 
-/* Generic XDP can neither see nor remove a stripped tag, and would send the packet on with it. */
-static void spare_trunk(struct modes *modes, const struct device *device, struct error *why)
+/* Adds what keeps media that should leave by the device out of its mode's path. */
+static void qualify(const struct modes *modes, struct address_mode *state,
+		    const struct device *device)
 {
-	const char *name = device->facts.name;
+	bool native = state->mode == XDP_MODE_NATIVE;
+	const char *obstacle = native ? device->no_frames : device->no_skbs;
 
-	links_drop(modes->links, device->ifindex);
-	error_format(why, "VLANs run over %s, and generic XDP cannot see their tags", name);
-	if (!device->facts.kind[0])
-		error_format(why, "%s until `ethtool -K %s rxvlan off`", why->text, name);
-}
-
-/* Adds what keeps media that should leave by the device out of the fast path. */
-static void qualify(struct address_mode *state, const struct device *device)
-{
-	const char *obstacle = state->mode == XDP_MODE_NATIVE ? device->no_frames : device->no_skbs;
-
-	if (obstacle[0])
-		error_format(&state->why, "%s, but %s, so media leaves it by the socket path",
-			     state->why.text, obstacle);
-	else if (state->mode == XDP_MODE_NATIVE && device_is_veth(device) &&
-		 !device->facts.features_stated)
+	if (device->ifindex == LOOPBACK_IFINDEX)
+		error_format(
+			&state->why,
+			"the address is on lo, so it is fast only for what comes from this host, or by another address's device");
+	else if (obstacle[0])
+		error_format(&state->why, "%s, but %s, so media leaves it by the %s",
+			     state->why.text, obstacle,
+			     native && modes->situation.wanted == XDP_MODE_AUTO &&
+					     !device->no_skbs[0]
+				     ? "traffic-control hook"
+				     : "socket path");
+	else if (native && device_is_veth(device) && !device->facts.features_stated)
 		error_format(&state->why, "%s, on trust that %s's peer has GRO or an XDP program",
 			     state->why.text, device->facts.name);
 }
 
 static void record(struct modes *modes, unsigned int address, struct address_mode *state)
 {
-	const struct device *device = host_device(modes->host, address);
+	const struct relay_config *config = modes->situation.config;
+	const struct device *device = host_device(modes->situation.host, address);
 	struct address_mode *former = &modes->addresses[address];
-	char own[PHRASE_SIZE];
 
-	/* A device's own obstacle says more than the one that settled the choice for all. */
-	if (state->mode == XDP_MODE_GENERIC && modes->wanted == XDP_MODE_AUTO && device &&
-	    !suits_native(device, own))
-		error_format(&state->why, "%s", own);
 	if (device && state->mode != XDP_MODE_OFF)
-		qualify(state, device);
+		qualify(modes, state, device);
 	if (state->mode != former->mode || strcmp(state->why.text, former->why.text) != 0)
-		log_notice("%s on %s: XDP mode %s (%s)",
-			   zoned_string(&modes->config->addresses[address].ip,
-					modes->config->realms[address].name),
-			   device ? device->facts.name : "no device", xdp_mode_name(state->mode),
-			   state->why.text);
+		log_notice(
+			"%s on %s: XDP mode %s (%s)",
+			zoned_string(&config->addresses[address].ip, config->realms[address].name),
+			device ? device->facts.name : "no device", xdp_mode_name(state->mode),
+			state->why.text);
 	*former = *state;
 }
 
-/* While an address is away its device keeps the link, to spare it a reset when it comes back. */
-static void drop_unused(struct modes *modes, const struct device_set *set)
+static bool has_every_address(const struct situation *situation)
 {
-	bool all_present = true;
+	for (unsigned int i = 0; i < situation->config->address_count; i++)
+		if (!host_has_address(situation->host, i))
+			return false;
+	return true;
+}
 
-	for (unsigned int i = 0; i < modes->config->address_count; i++)
-		all_present &= host_has_address(modes->host, i);
-	for (size_t i = modes->links->count; i--;) {
-		const struct link *link = &modes->links->all[i];
+/* While an address is away its device keeps the link, to spare it a reset when it comes back. */
+static void drop_unused_links(const struct situation *situation, const struct device_set *set)
+{
+	for (size_t i = situation->links->count; i--;) {
+		const struct link *link = &situation->links->all[i];
 
-		if (!set_has(set, link->ifindex) && (all_present || !link->current))
-			links_drop(modes->links, link->ifindex);
+		if (!device_set_has(set, link->ifindex) &&
+		    (!link->current || has_every_address(situation)))
+			links_drop(situation->links, link->ifindex);
+	}
+}
+
+static void drop_unused_filters(const struct situation *situation)
+{
+	struct device_set set = choice_devices(situation, device_takes_filter);
+
+	for (size_t i = situation->filters->count; i--;) {
+		__u32 ifindex = situation->filters->all[i].ifindex;
+
+		if (!xdp_mode_has_filters(situation->wanted) ||
+		    (ifindex != LOOPBACK_IFINDEX && !device_set_has(&set, ifindex)))
+			filters_drop(situation->filters, ifindex);
 	}
 }
 
 int modes_apply(struct modes *modes, struct error *err)
 {
-	struct device_set set = plain_devices(modes);
+	const struct situation *situation = &modes->situation;
+	struct device_set set = choice_devices(situation, device_is_plain);
 	struct address_mode choice, states[MAX_ADDRESSES];
-	unsigned int count = modes->config->address_count;
+	unsigned int count = situation->config->address_count;
+	struct error why;
 	int first = 0;
 
-	links_drop_dead(modes->links);
-	drop_unused(modes, &set);
+	links_drop_dead(situation->links);
+	drop_unused_links(situation, &set);
 	choice = choose(modes, &set);
 	for (unsigned int i = 0; i < count; i++) {
-		const struct device *device = host_device(modes->host, i);
-		struct address_mode *state = &states[i];
-		int rc = 0;
+		const struct device *device = host_device(situation->host, i);
+		int rc;
 
-		state->mode = XDP_MODE_OFF;
-		if (!device)
-			error_format(&state->why, "the address is not on this host");
-		else if (!device_is_plain(device))
-			error_format(&state->why, "%s", device->no_skbs);
-		else if (choice.mode == XDP_MODE_GENERIC && device->has_vlans &&
-			 device->facts.strips_tags)
-			spare_trunk(modes, device, &state->why);
-		else if (!(rc = attach(modes, device, choice.mode, &state->why)))
-			*state = choice;
+		states[i] = choice_for_device(situation, &choice, device);
+		rc = device ? attach(modes, device, &states[i]) : 0;
 		if (rc && !first)
-			first = error_set(err, rc, "%s", state->why.text);
+			first = error_set(err, rc, "%s", states[i].why.text);
 	}
-	host_reread_devices(modes->host);
+	if (xdp_mode_has_filters(situation->wanted) && set_filter(modes, NULL, &why))
+		log_seldom(LOG_NOTICE, "media from this host takes the socket path: %s", why.text);
+	drop_unused_filters(situation);
+	host_reread_devices(situation->host);
 	for (unsigned int i = 0; i < count; i++)
 		record(modes, i, &states[i]);
 	return first;

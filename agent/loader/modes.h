@@ -1,28 +1,24 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Chooses native or generic XDP for the devices that have relay addresses, and attaches. */
+/* Gives each device that has a relay address its link, its filter or both, and says what came of
+ * it. */
 #pragma once
 
-#include "loader/links.h"
-
-struct address_mode {
-	enum xdp_mode mode;
-	struct error why;
-};
+#include "loader/choice.h"
+#include "loader/programs.h"
 
 struct modes {
-	enum xdp_mode wanted;
-	const struct relay_config *config;
-	struct host *host;
-	struct links *links;
-	/* The distinct devices that XDP can work on, as last seen. */
+	struct situation situation;
+	struct programs *programs;
+	/* These are the distinct devices that XDP can work on, as last seen. */
 	__u32 ifindexes[MAX_ADDRESSES];
-	/* What trying native mode showed. It is not tried again on the same devices. */
+	/* This is what trying native mode showed. It is not tried again on the same devices. */
 	struct error native_failure;
 	struct address_mode addresses[MAX_ADDRESSES];
 };
 
-/* Finds what is certain to make modes_apply() fail, and changes nothing. */
-int modes_check(const struct modes *modes, struct error *err);
+/* Loads the programs, and finds what is certain to make modes_apply() fail. It changes no device.
+ */
+int modes_prepare(const struct modes *modes, struct error *err);
 
 /* Does all that it can, and returns the first failure. That device is left to the socket path. */
 int modes_apply(struct modes *modes, struct error *err);

@@ -19,11 +19,10 @@
 #include "base/cleanup.h"
 
 #define USUAL_BPFFS "/sys/fs/bpf"
-#define PIN_PENDING "pending"
 #define DIR_MAX	    (PATH_MAX - NAME_MAX - 1)
 
 struct pins {
-	int fd; /* holds the lock */
+	int fd; /* holds the lock; -1 after pins_peek() */
 	char dir[DIR_MAX];
 };
 
@@ -114,6 +113,18 @@ static int prepare(const char *dir, struct error *err)
 	return 0;
 }
 
+static int create(int fd, const char *dir, struct pins **pins)
+{
+	*pins = malloc(sizeof(**pins));
+	if (!*pins) {
+		cleanup_fd(&fd);
+		return -ENOMEM;
+	}
+	(*pins)->fd = fd;
+	snprintf((*pins)->dir, sizeof((*pins)->dir), "%s", dir);
+	return 0;
+}
+
 static int lock(const char *dir, struct pins **pins, struct error *err)
 {
 	auto_close int fd = open(dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -133,12 +144,7 @@ static int lock(const char *dir, struct pins **pins, struct error *err)
 			"--pin-dir %s: another latchd is using it; stop that one, or give each its own --pin-dir and --run-dir",
 			dir);
 	}
-	*pins = malloc(sizeof(**pins));
-	if (!*pins)
-		return error_no_memory(err);
-	(*pins)->fd = take_fd(fd);
-	snprintf((*pins)->dir, sizeof((*pins)->dir), "%s", dir);
-	return 0;
+	return create(take_fd(fd), dir, pins) ? error_no_memory(err) : 0;
 }
 
 int pins_open(const char *dir, struct pins **pins, struct error *err)
@@ -146,8 +152,21 @@ int pins_open(const char *dir, struct pins **pins, struct error *err)
 	return prepare(dir, err) ?: lock(dir, pins, err);
 }
 
-/* Does the directory's name still lead to the one that we have locked? */
-static bool is_in_place(const struct pins *pins)
+int pins_open_if_there(const char *dir, struct pins **pins, struct error *err)
+{
+	if ((access(dir, F_OK) && errno == ENOENT) || check_file_system(dir) == -EMEDIUMTYPE)
+		return 0;
+	return lock(dir, pins, err);
+}
+
+int pins_peek(const char *dir, struct pins **pins)
+{
+	if (access(dir, R_OK))
+		return -errno;
+	return strlen(dir) < DIR_MAX ? create(-1, dir, pins) : -ENAMETOOLONG;
+}
+
+bool pins_are_in_place(const struct pins *pins)
 {
 	struct stat named, held;
 
@@ -158,7 +177,7 @@ static bool is_in_place(const struct pins *pins)
 int pins_reopen(struct pins *pins, struct error *err)
 {
 	auto_free struct pins *fresh = NULL;
-	int rc = is_in_place(pins) ? 0 : pins_open(pins->dir, &fresh, err);
+	int rc = pins_are_in_place(pins) ? 0 : pins_open(pins->dir, &fresh, err);
 
 	if (fresh) {
 		close(pins->fd);
@@ -174,13 +193,13 @@ void pins_close(struct pins *pins)
 	if (!pins)
 		return;
 	/* One that root made for another user stays, since that user could not make it again. */
-	if (is_in_place(pins) && stat(parent_of(pins->dir).text, &status) == 0) {
+	if (pins_are_in_place(pins) && stat(parent_of(pins->dir).text, &status) == 0) {
 		uid_t parent_owner = status.st_uid;
 
 		if (fstat(pins->fd, &status) == 0 && status.st_uid == parent_owner)
 			rmdir(pins->dir);
 	}
-	close(pins->fd);
+	cleanup_fd(&pins->fd);
 	free(pins);
 }
 
@@ -227,59 +246,4 @@ int pins_visit(const struct pins *pins, const char *prefix,
 		if (entry->d_type != DT_DIR && strncmp(entry->d_name, prefix, strlen(prefix)) == 0)
 			rc = visit(pins, entry->d_name, context);
 	return rc;
-}
-
-int pins_drop_link(const struct pins *pins, const char *name)
-{
-	auto_close int fd = pins_get(pins, name);
-
-	if (fd < 0)
-		return fd == -ENOENT ? 0 : fd;
-	/* Unpinning alone would have the kernel detach it at some later time. */
-	return bpf_link_detach(fd) ?: pins_remove(pins, name);
-}
-
-static int clear_link(const struct pins *pins, const char *name, void *found)
-{
-	++*(unsigned int *)found;
-	return pins_drop_link(pins, name);
-}
-
-static int clear_map(const struct pins *pins, const char *name, void *found)
-{
-	++*(unsigned int *)found;
-	return pins_remove(pins, name);
-}
-
-/* Only names that latchd gives are touched, in case the directory is shared. */
-int pins_clear(const struct pins *pins, unsigned int *found, struct error *err)
-{
-	static const char *const maps[] = { PIN_PENDING, PIN_TABLE, PIN_SHAPE, PIN_SRTP };
-	int rc;
-
-	*found = 0;
-	/* A directory that has since taken the name may be another agent's. */
-	if (!is_in_place(pins))
-		return 0;
-	rc = pins_visit(pins, PIN_LINK, clear_link, found);
-	for (size_t i = 0; !rc && i < sizeof(maps) / sizeof(*maps); i++)
-		rc = pins_visit(pins, maps[i], clear_map, found);
-	if (rc)
-		return error_set(
-			err, rc,
-			"cannot unload what is pinned in %s: %s; run as root, or as latchd's user with CAP_BPF",
-			pins->dir, strerror(-rc));
-	return 0;
-}
-
-int pins_unload(const char *dir, unsigned int *found, struct error *err)
-{
-	auto_with(pins_close) struct pins *pins = NULL;
-	int rc;
-
-	*found = 0;
-	if ((access(dir, F_OK) && errno == ENOENT) || check_file_system(dir) == -EMEDIUMTYPE)
-		return 0;
-	rc = lock(dir, &pins, err);
-	return pins ? pins_clear(pins, found, err) : rc;
 }

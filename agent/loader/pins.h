@@ -6,17 +6,29 @@
 
 #include "base/error.h"
 
-#define PIN_LINK  "link-"  /* and the device's index and the mode */
-#define PIN_SHAPE "shape-" /* and the id of the table that it describes */
-#define PIN_SRTP  "srtp-"  /* and which of its maps (srtp_maps.c) */
-#define PIN_TABLE "flows"
+#define PIN_FILTER   "filter-"	 /* and where it is (filters.c) */
+#define PIN_PROGRAMS "programs-" /* and the id of an array of tail calls */
+#define PIN_PENDING  "pending"	 /* until it has its name */
+#define PIN_LINK     "link-"	 /* and the device's index and the mode */
+#define PIN_SHAPE    "shape-"	 /* and the id of the table that it describes */
+#define PIN_SRTP     "srtp-"	 /* and which of its maps (srtp_maps.c) */
+#define PIN_TABLE    "flows"
 
 struct pins;
 
 /* Makes the directory if need be, and locks it: -EBUSY if an agent has. */
 int pins_open(const char *dir, struct pins **pins, struct error *err);
 
-/* Removes the directory if it is empty. */
+/* Does the same, but makes no directory. If there is none, it leaves `*pins` alone. */
+int pins_open_if_there(const char *dir, struct pins **pins, struct error *err);
+
+/* Opens the directory for pins_visit() alone, and takes no lock. */
+int pins_peek(const char *dir, struct pins **pins);
+
+/* Does the directory's name still lead to the one that we have locked? */
+bool pins_are_in_place(const struct pins *pins);
+
+/* Removes the directory if it is empty, and was locked. */
 void pins_close(struct pins *pins);
 
 /* If the directory has been deleted or replaced, makes it and locks it again. */
@@ -35,15 +47,3 @@ int pins_remove(const struct pins *pins, const char *name);
 int pins_visit(const struct pins *pins, const char *prefix,
 	       int (*visit)(const struct pins *pins, const char *name, void *context),
 	       void *context);
-
-/* Takes the link off its device, and removes its pin. */
-int pins_drop_link(const struct pins *pins, const char *name);
-
-/* Returns once every link is off its device. `*found` counts the pins that there were. */
-int pins_clear(const struct pins *pins, unsigned int *found, struct error *err);
-
-/*
- * Clears the pins with no agent, and removes the directory: -EBUSY if an agent is using it. Where
- * there is no such directory there is nothing to do, which needs no privilege. Needs only libbpf.
- */
-int pins_unload(const char *dir, unsigned int *found, struct error *err);

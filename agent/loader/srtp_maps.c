@@ -1,7 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "loader/srtp_maps.h"
 
-#include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/param.h>
@@ -16,11 +15,6 @@
 #define VERSIONED(name, number) PIN_SRTP name "-" TEXT_OF(number)
 #define PIN_CONTEXTS		VERSIONED("contexts", SRTP_TABLE_VERSION)
 #define PIN_KEYS		VERSIONED("keys", SRTP_TABLE_VERSION)
-#define PIN_PROGRAMS		PIN_SRTP "program-" /* and the array's id */
-
-struct pin_name {
-	char text[sizeof(PIN_PROGRAMS) + 10];
-};
 
 /* A pair of ports has a context each way. The rest are for keys that are being changed. */
 size_t srtp_contexts_needed(size_t rows)
@@ -141,14 +135,6 @@ void srtp_maps_close(struct srtp_maps *maps)
 	*maps = (struct srtp_maps){ 0 };
 }
 
-static struct pin_name programs_name(int fd)
-{
-	struct pin_name name;
-
-	snprintf(name.text, sizeof(name.text), PIN_PROGRAMS "%u", describe(fd).id);
-	return name;
-}
-
 static int pin_one(const struct pins *pins, const char *name, int fd, unsigned int *count)
 {
 	auto_close int pinned = pins_get(pins, name);
@@ -159,27 +145,14 @@ static int pin_one(const struct pins *pins, const char *name, int fd, unsigned i
 	return pins_put(pins, name, fd);
 }
 
-int srtp_maps_pin(const struct pins *pins, const struct srtp_maps *maps, int programs_fd,
-		  unsigned int *count, struct error *err)
+int srtp_maps_pin(const struct pins *pins, const struct srtp_maps *maps, unsigned int *count,
+		  struct error *err)
 {
 	int rc = pin_one(pins, PIN_CONTEXTS, maps->contexts_fd, count);
 
 	rc = rc ?: pin_one(pins, PIN_KEYS, maps->keys_fd, count);
-	rc = rc ?: pin_one(pins, programs_name(programs_fd).text, programs_fd, count);
 	if (rc)
 		return error_set(err, rc, "cannot pin the SRTP maps in %s: %s", pins_dir(pins),
 				 strerror(-rc));
 	return 0;
-}
-
-static int unpin_other(const struct pins *pins, const char *name, void *own)
-{
-	return strcmp(name, own) == 0 ? 0 : pins_remove(pins, name);
-}
-
-void srtp_maps_unpin_former(const struct pins *pins, int programs_fd)
-{
-	struct pin_name own = programs_name(programs_fd);
-
-	pins_visit(pins, PIN_PROGRAMS, unpin_other, own.text);
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* What SRTP pins: its contexts, their session keys, and the array that holds its program. */
+/* What SRTP pins: its contexts, and their session keys. */
 #pragma once
 
 #include "loader/pins.h"
@@ -26,8 +26,5 @@ int srtp_maps_open(const struct pins *pins, size_t rows, struct srtp_maps *maps,
 void srtp_maps_close(struct srtp_maps *maps);
 
 /* Makes whichever pins are missing or another's, and adds them to `*count`. */
-int srtp_maps_pin(const struct pins *pins, const struct srtp_maps *maps, int programs_fd,
-		  unsigned int *count, struct error *err);
-
-/* Unpins earlier agents' program arrays. It comes after their programs have been replaced. */
-void srtp_maps_unpin_former(const struct pins *pins, int programs_fd);
+int srtp_maps_pin(const struct pins *pins, const struct srtp_maps *maps, unsigned int *count,
+		  struct error *err);

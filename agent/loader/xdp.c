@@ -8,6 +8,7 @@
 #include <sys/syscall.h>
 
 #include <bpf/bpf.h>
+#include <bpf/libbpf.h>
 #include <event2/event.h>
 #include <linux/membarrier.h>
 
@@ -19,7 +20,7 @@
 #include "loader/migrate.h"
 #include "loader/modes.h"
 #include "loader/pinned_table.h"
-#include "relay.skel.h"
+#include "loader/unload.h"
 
 struct xdp {
 	struct pins *pins;
@@ -29,10 +30,12 @@ struct xdp {
 	struct srtp_maps srtp;
 	struct migration *migration; /* until the last agent's program has been replaced */
 	bool inherited;		     /* the last agent left a table */
-	struct relay_bpf *program;
+	struct programs *programs;
 	struct links links;
+	struct filters filters;
 	struct modes modes;
 	struct losses *losses;
+	bool cannot_watch;
 	int cpus;
 	struct relay_counters *per_cpu;
 	bool unloaded;
@@ -87,40 +90,22 @@ static size_t index_size(const struct xdp *xdp)
 	return xdp->pinned.shape.address_count * sizeof(struct port_index);
 }
 
-static int srtp_program_array(const struct xdp *xdp)
+static int open_maps(struct xdp *xdp, const struct xdp_options *options,
+		     const struct relay_config *wanted, struct error *err)
 {
-	return bpf_map__fd(xdp->program->maps.srtp_program);
-}
-
-static int load(struct xdp *xdp, const struct xdp_options *options,
-		const struct relay_config *wanted, struct error *err)
-{
-	struct relay_bpf *program = xdp->program = relay_bpf__open();
+	const struct program_options maps = {
+		.config = wanted,
+		.pinned = { xdp->pinned.fd, xdp->srtp.contexts_fd, xdp->srtp.keys_fd },
+		.rows = xdp->pinned.shape.rows,
+		.srtp_by_socket = options->srtp_by_socket,
+	};
+	int rc = programs_open(&maps, &xdp->programs, err);
 	void *ports;
-	int rc;
 
-	if (!program)
-		return error_set(err, -errno, "cannot open the XDP program: %m");
-	program->bss->config = *wanted;
-	program->rodata->has_realms = config_has_realms(wanted);
-	/* The verifier takes its time. The generic program is always wanted, to fall back on. */
-	bpf_program__set_autoload(program->progs.latchd_native, options->mode != XDP_MODE_GENERIC);
-	bpf_program__set_autoload(program->progs.latchd_srtp, !options->srtp_by_socket);
-	rc = bpf_map__set_max_entries(program->maps.ports, wanted->address_count);
-	rc = rc ?: bpf_map__reuse_fd(program->maps.flows, xdp->pinned.fd);
-	rc = rc ?: bpf_map__reuse_fd(program->maps.srtp_contexts, xdp->srtp.contexts_fd);
-	rc = rc ?: bpf_map__reuse_fd(program->maps.srtp_keys, xdp->srtp.keys_fd);
-	rc = rc ?: relay_bpf__load(program);
-	if (!rc && !options->srtp_by_socket)
-		rc = bpf_map_update_elem(srtp_program_array(xdp), &(__u32){ 0 },
-					 &(int){ bpf_program__fd(program->progs.latchd_srtp) }, 0);
 	if (rc)
-		return kernel_explain_load(rc, err);
-	xdp->links.programs[XDP_MODE_NATIVE] = bpf_program__fd(program->progs.latchd_native);
-	xdp->links.programs[XDP_MODE_GENERIC] = bpf_program__fd(program->progs.latchd_generic);
-
+		return rc;
 	ports = mmap(NULL, index_size(xdp), PROT_READ | PROT_WRITE, MAP_SHARED,
-		     bpf_map__fd(program->maps.ports), 0);
+		     programs_map(xdp->programs, "ports"), 0);
 	if (ports == MAP_FAILED)
 		return error_set(err, -errno, "cannot map the port index: %m");
 	xdp->table = (struct flow_table){ xdp->pinned.blocks, ports, xdp->pinned.shape.rows };
@@ -145,16 +130,19 @@ int xdp_open(const struct xdp_options *options, const struct relay_config *wante
 	rc = kernel_check(err) ?: pins_open(options->pin_dir, &fresh->pins, err);
 	if (rc)
 		return rc;
-	fresh->links.pins = fresh->pins;
+	fresh->links.pins = fresh->filters.pins = fresh->pins;
 	rc = open_table(fresh, wanted, err);
 	rc = rc ?: srtp_maps_open(fresh->pins, fresh->pinned.shape.rows, &fresh->srtp, err);
 	rc = rc ?: links_adopt(&fresh->links, err);
-	rc = rc ?: load(fresh, options, wanted, err);
+	rc = rc ?: filters_adopt(&fresh->filters, err);
+	rc = rc ?: open_maps(fresh, options, wanted, err);
 	if (rc)
 		return rc;
-	fresh->modes = (struct modes){ .wanted = options->mode,
-				       .config = xdp_config(fresh),
-				       .links = &fresh->links };
+	fresh->modes.programs = fresh->programs;
+	fresh->modes.situation = (struct situation){ .wanted = options->mode,
+						     .config = xdp_config(fresh),
+						     .links = &fresh->links,
+						     .filters = &fresh->filters };
 	*xdp = take_ptr(fresh);
 	return 0;
 }
@@ -169,7 +157,7 @@ void xdp_close(struct xdp *xdp)
 		munmap(xdp->table.ports, index_size(xdp));
 	losses_close(xdp->losses);
 	links_close(&xdp->links);
-	relay_bpf__destroy(xdp->program);
+	programs_close(xdp->programs);
 	migration_close(xdp->migration);
 	pinned_table_close(&xdp->pinned);
 	srtp_maps_close(&xdp->srtp);
@@ -185,12 +173,12 @@ struct flow_table xdp_table(const struct xdp *xdp)
 
 struct sweeps *xdp_sweeps(struct xdp *xdp)
 {
-	return &xdp->program->bss->recent_sweeps;
+	return programs_sweeps(xdp->programs);
 }
 
 struct relay_config *xdp_config(struct xdp *xdp)
 {
-	return &xdp->program->bss->config;
+	return programs_config(xdp->programs);
 }
 
 struct srtp_table xdp_srtp_table(const struct xdp *xdp)
@@ -200,12 +188,12 @@ struct srtp_table xdp_srtp_table(const struct xdp *xdp)
 
 int xdp_events_fd(const struct xdp *xdp)
 {
-	return bpf_map__fd(xdp->program->maps.events);
+	return programs_map(xdp->programs, "events");
 }
 
 int xdp_copies_fd(const struct xdp *xdp)
 {
-	return bpf_map__fd(xdp->program->maps.copies);
+	return programs_map(xdp->programs, "copies");
 }
 
 void xdp_counters(const struct xdp *xdp, struct relay_counters *sum)
@@ -214,7 +202,7 @@ void xdp_counters(const struct xdp *xdp, struct relay_counters *sum)
 
 	*sum = (struct relay_counters){ .drops[REASON_REDIRECT_FAILED] =
 						losses_total(xdp->losses) };
-	if (bpf_map_lookup_elem(bpf_map__fd(xdp->program->maps.counters), &only, xdp->per_cpu))
+	if (bpf_map_lookup_elem(programs_map(xdp->programs, "counters"), &only, xdp->per_cpu))
 		return;
 	for (int cpu = 0; cpu < xdp->cpus; cpu++) {
 		for (int reason = 0; reason < REASON_SLOTS; reason++)
@@ -235,6 +223,24 @@ static void invalidate_shortcuts(const struct xdp *xdp)
 	}
 }
 
+/* What a filter sends goes through the device's queue, which counts its own losses. */
+static void watch_losses(struct xdp *xdp)
+{
+	if (xdp->links.count && !xdp->losses && !xdp->cannot_watch) {
+		int rc = losses_open(event_get_base(xdp->pin_check), xdp->modes.situation.host,
+				     &xdp->losses);
+
+		xdp->cannot_watch = rc;
+		if (rc)
+			log_warning(
+				"cannot watch the kernel's xdp tracepoints (%s), so failed redirects will go uncounted; that needs a kernel with BTF",
+				strerror(-rc));
+		/* libbpf has read the kernel's BTF, which is megabytes, and freed it. */
+		malloc_trim(0);
+	}
+	losses_watch(xdp->losses, &xdp->links, xdp_config(xdp));
+}
+
 /* A failure is logged, and shown as the address's mode; its media takes the socket path. */
 static void follow_devices(void *context)
 {
@@ -244,13 +250,13 @@ static void follow_devices(void *context)
 		return;
 	invalidate_shortcuts(xdp);
 	modes_apply(&xdp->modes, NULL);
-	losses_watch(xdp->losses, &xdp->links);
+	watch_losses(xdp);
 }
 
 int xdp_check(struct xdp *xdp, struct host *host, struct error *err)
 {
-	xdp->modes.host = host;
-	return modes_check(&xdp->modes, err);
+	xdp->modes.situation.host = host;
+	return modes_prepare(&xdp->modes, err);
 }
 
 static int pin_again(struct xdp *xdp, struct error *err)
@@ -262,13 +268,14 @@ static int pin_again(struct xdp *xdp, struct error *err)
 		rc = pinned_table_pin(xdp->pins, &xdp->pinned, err);
 		count++;
 	}
-	rc = rc ?: srtp_maps_pin(xdp->pins, &xdp->srtp, srtp_program_array(xdp), &count, err);
+	rc = rc ?: srtp_maps_pin(xdp->pins, &xdp->srtp, &count, err);
+	rc = rc ?: programs_pin(xdp->programs, xdp->pins, &count, err);
 	if (rc)
 		return rc;
-	rc = links_pin_again(&xdp->links, &count);
+	rc = links_pin_again(&xdp->links, &count) ?: filters_pin_again(&xdp->filters, &count);
 	if (rc)
-		return error_set(err, rc, "cannot pin a link in %s: %s", pins_dir(xdp->pins),
-				 strerror(-rc));
+		return error_set(err, rc, "cannot pin a link or a filter in %s: %s",
+				 pins_dir(xdp->pins), strerror(-rc));
 	if (count)
 		log_warning("pins in %s were deleted, and have been made again",
 			    pins_dir(xdp->pins));
@@ -304,10 +311,11 @@ static int take_over(struct xdp *xdp, struct error *err)
 	if (xdp->migration)
 		migration_catch_up(xdp->migration);
 	rc = pinned_table_pin(xdp->pins, &xdp->pinned, err);
-	rc = rc ?: srtp_maps_pin(xdp->pins, &xdp->srtp, srtp_program_array(xdp), &count, err);
+	rc = rc ?: srtp_maps_pin(xdp->pins, &xdp->srtp, &count, err);
+	rc = rc ?: programs_pin(xdp->programs, xdp->pins, &count, err);
 	rc = rc ?: modes_apply(&xdp->modes, err);
 	if (!rc)
-		srtp_maps_unpin_former(xdp->pins, srtp_program_array(xdp));
+		programs_unpin_former(xdp->programs, xdp->pins);
 	if (xdp->migration) {
 		/* This waits for every packet that the old program still has in hand. */
 		if (syscall(SYS_membarrier, MEMBARRIER_CMD_GLOBAL, 0, 0))
@@ -333,36 +341,39 @@ int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, stru
 	if (rc) {
 		/* With a table from the last agent, there may be calls to keep going. */
 		if (!xdp->inherited)
-			xdp_unload(xdp);
+			xdp_unload(xdp, NULL);
 		return rc;
 	}
 	host_watch_devices(host, follow_devices, xdp);
 
-	rc = losses_open(loop, host, &xdp->losses);
-	if (rc)
-		log_warning(
-			"cannot watch the kernel's xdp tracepoints (%s), so failed redirects will go uncounted; that needs a kernel with BTF",
-			strerror(-rc));
-	losses_watch(xdp->losses, &xdp->links);
-	/* libbpf has read the kernel's BTF, which is megabytes, and freed it. */
-	malloc_trim(0);
+	watch_losses(xdp);
 	return 0;
 }
 
-void xdp_unload(struct xdp *xdp)
+int xdp_unload(struct xdp *xdp, struct error *err)
 {
 	unsigned int found;
-	struct error err;
+	int rc;
 
 	if (xdp->unloaded)
-		return;
+		return 0;
+	/* These go one by one, since their pins may have been deleted. */
+	for (size_t i = xdp->links.count; i--;)
+		links_drop(&xdp->links, xdp->links.all[i].ifindex);
+	for (size_t i = xdp->filters.count; !xdp->links.count && i--;)
+		filters_drop(&xdp->filters, xdp->filters.all[i].ifindex);
+	rc = unload_pins(xdp->pins, &found, err);
+	if (rc)
+		return rc;
 	xdp->unloaded = true;
-	while (xdp->links.count)
-		links_drop(&xdp->links, xdp->links.all[0].ifindex);
-	losses_watch(xdp->losses, &xdp->links);
-	if (pins_clear(xdp->pins, &found, &err))
-		log_error("%s", err.text);
+	watch_losses(xdp);
 	pins_close(take_ptr(xdp->pins));
+	return 0;
+}
+
+bool xdp_has_filter(const struct xdp *xdp, __u32 ifindex)
+{
+	return xdp && filters_find(&xdp->filters, ifindex);
 }
 
 enum xdp_mode xdp_address_mode(const struct xdp *xdp, unsigned int address, const char **why)

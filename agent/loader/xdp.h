@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The XDP program: loading it, its pinned table, and its links to the devices. */
+/* The fast path as a whole: its programs, its pinned table, and its links and filters. */
 #pragma once
 
 #include "loader/srtp_maps.h"
@@ -15,10 +15,9 @@ struct xdp_options {
 };
 
 /*
- * Loads the program, with a table for the addresses and port range in `wanted`, and locks the pin
+ * Makes the maps, with a table for the addresses and port range in `wanted`, and locks the pin
  * directory. A pinned table that suits them is adopted as it is, and any other is migrated
- * (migrate.h). The devices keep the program that they have until
- * xdp_attach().
+ * (migrate.h). The devices keep the program that they have until xdp_attach().
  */
 int xdp_open(const struct xdp_options *options, const struct relay_config *wanted, struct xdp **xdp,
 	     struct error *err);
@@ -47,14 +46,17 @@ int xdp_copies_fd(const struct xdp *xdp);
 /* Summed over all CPUs, with the redirects that failed. */
 void xdp_counters(const struct xdp *xdp, struct relay_counters *sum);
 
-/* Finds what would make xdp_attach() fail, before anything has been changed for this start. */
+/* Loads the programs, and finds what would make xdp_attach() fail, before anything is changed. */
 int xdp_check(struct xdp *xdp, struct host *host, struct error *err);
 
 /* Puts the program on each device that has a relay address, and follows them from now on. */
 int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, struct error *err);
 
-/* Returns once the program is off every device, and the pins are gone. The table stays. */
-void xdp_unload(struct xdp *xdp);
+/* Returns 0 once the programs are off every device, and the pins are gone. The table stays. */
+int xdp_unload(struct xdp *xdp, struct error *err);
+
+/* Does the device have our traffic-control filter? `xdp` may be NULL. */
+bool xdp_has_filter(const struct xdp *xdp, __u32 ifindex);
 
 /*
  * Makes any pin that has been deleted again, as is also done twice a second. Returns whether the
@@ -62,5 +64,5 @@ void xdp_unload(struct xdp *xdp);
  */
 bool xdp_keep_pinned(struct xdp *xdp);
 
-/* The mode on the device that has config->addresses[address]: NATIVE, GENERIC or OFF, and why. */
+/* The mode on the device that has config->addresses[address]: any but AUTO, and why. */
 enum xdp_mode xdp_address_mode(const struct xdp *xdp, unsigned int address, const char **why);

@@ -2,12 +2,16 @@
 #include "net/device.h"
 
 #include <stdio.h>
+#include <unistd.h>
 
 #include "base/log.h"
 #include "net/internal.h"
 
 #define FIRST_PENALTY (5 * SECOND)
 #define MAX_PENALTY   (3600 * SECOND)
+
+/* A frame shares its page with XDP's headroom, the link header and the kernel's notes. */
+#define PAGE_OVERHEAD 590
 
 #define refuse(why, ...) (snprintf(why, PHRASE_SIZE, __VA_ARGS__), false)
 
@@ -21,10 +25,15 @@ bool device_is_veth(const struct device *device)
 	return is_kind(device, "veth");
 }
 
+bool device_is_bond(const struct device *device)
+{
+	return is_kind(device, "bond");
+}
+
 /* These hand each packet on to a lower device's queue, where the stack finishes its checksum. */
 static bool is_stacked(const struct device *device)
 {
-	return is_kind(device, "vlan") || is_kind(device, "bridge") || is_kind(device, "bond") ||
+	return is_kind(device, "vlan") || is_kind(device, "bridge") || device_is_bond(device) ||
 	       is_kind(device, "team") || is_kind(device, "macvlan");
 }
 
@@ -36,12 +45,34 @@ bool device_is_plain(const struct device *device)
 		device_is_veth(device) || is_stacked(device));
 }
 
+bool device_takes_filter(const struct device *device)
+{
+	/* An address on a dummy device or a VRF gets its packets by some other device. */
+	return device->ifindex == LOOPBACK_IFINDEX || device->facts.bare ||
+	       (device->facts.ethernet && !is_kind(device, "dummy") && !is_kind(device, "vrf"));
+}
+
+/* These find the far end by themselves, and so need no route with a packet. */
+static bool is_simple_tunnel(const struct device *device)
+{
+	return is_kind(device, "wireguard") || is_kind(device, "tun") || is_kind(device, "vxlan") ||
+	       is_kind(device, "geneve");
+}
+
+bool device_needs_neighbour(const struct device *device)
+{
+	return device->facts.ethernet && device->facts.carrier &&
+	       (device_is_plain(device) || (device->abilities & HOP_TAKES_TUNNELLED));
+}
+
 bool device_runs_native(const struct device *device, char why[PHRASE_SIZE])
 {
 	const struct device_facts *facts = &device->facts;
 
-	/* A bond and hv_netvsc accept a native program, but run it as their lower devices. */
-	if (is_stacked(device))
+	if (device_is_bond(device) && !(facts->features & DRIVER_RUNS_XDP))
+		return refuse(why, "%s is a bond whose mode or members offer no native XDP",
+			      facts->name);
+	if (is_stacked(device) && !device_is_bond(device))
 		return refuse(why, "%s is a %s device", facts->name, facts->kind);
 	if (strcmp(facts->driver, "hv_netvsc") == 0)
 		return refuse(why, "%s (hv_netvsc) receives through a virtual function",
@@ -49,14 +80,17 @@ bool device_runs_native(const struct device *device, char why[PHRASE_SIZE])
 	if (!(facts->features & DRIVER_RUNS_XDP))
 		return refuse(why, "the driver of %s (%s) offers no native XDP", facts->name,
 			      facts->driver);
+	if (facts->mtu + PAGE_OVERHEAD > (__u32)getpagesize() &&
+	    !(facts->features & DRIVER_MULTI_BUFFER))
+		return refuse(why, "the driver of %s (%s) offers no native XDP at an MTU of %u",
+			      facts->name, facts->driver, facts->mtu);
 	return true;
 }
 
-bool device_takes_frames(const struct device *device, const struct device *from,
+static bool takes_frames(const struct device *device, const struct device *from, bool takes,
 			 char why[PHRASE_SIZE])
 {
 	const struct device_facts *facts = &device->facts;
-	bool takes = facts->features & DRIVER_TAKES_FRAMES;
 
 	/* Even XDP_TX needs the other end of a veth to be polling. */
 	if (device_is_veth(device) && !takes && facts->features_stated)
@@ -66,9 +100,12 @@ bool device_takes_frames(const struct device *device, const struct device *from,
 		return refuse(why,
 			      "%s is a veth, and only Linux 6.3 tells if its peer takes XDP frames",
 			      facts->name);
-	if (from == device)
+	/* A bond's frames come by one member, and may leave by another. */
+	if (from == device && !device_is_bond(device))
 		return true;
-	if (is_stacked(device))
+	if (device_is_bond(device) && !takes)
+		return refuse(why, "%s is a bond whose members take no XDP frames", facts->name);
+	if (is_stacked(device) && !device_is_bond(device))
 		return refuse(why, "%s is a %s device, which takes no XDP frames", facts->name,
 			      facts->kind);
 	if (!takes)
@@ -80,13 +117,37 @@ bool device_takes_frames(const struct device *device, const struct device *from,
 	return true;
 }
 
+bool device_takes_frames(const struct device *device, const struct device *from,
+			 char why[PHRASE_SIZE])
+{
+	return takes_frames(device, from, device->facts.features & DRIVER_TAKES_FRAMES, why);
+}
+
+bool device_may_take_frames(const struct device *device, const struct device *from,
+			    char why[PHRASE_SIZE])
+{
+	/* Whether a veth takes them is up to its peer. */
+	__u32 signs = DRIVER_TAKES_FRAMES | (device_is_veth(device) ? 0 : DRIVER_REDIRECTS);
+
+	return takes_frames(device, from, device->facts.features & signs, why);
+}
+
+/* Returns the way in which the device could be given a socket buffer. */
+static __u8 skb_ability(const struct host *host, const struct device *device)
+{
+	if (device_is_plain(device) || !xdp_mode_has_filters(host->options.xdp_mode) ||
+	    !device_takes_filter(device) || device->ifindex == LOOPBACK_IFINDEX)
+		return HOP_TAKES_SKBS;
+	return is_simple_tunnel(device) ? HOP_TAKES_TUNNELLED : HOP_TAKES_ROUTED;
+}
+
 static bool can_send(const struct device *device, __u8 ability, char why[PHRASE_SIZE])
 {
 	const struct device_facts *facts = &device->facts;
 
 	if (!facts->mtu)
 		return refuse(why, "%s is gone", facts->name);
-	if (!device_is_plain(device))
+	if ((ability & (HOP_TAKES_FRAMES | HOP_TAKES_SKBS)) && !device_is_plain(device))
 		return refuse(why, "%s is not a plain Ethernet device", facts->name);
 	if (!facts->carrier)
 		return refuse(why, "%s is down, or has no carrier", facts->name);
@@ -125,8 +186,8 @@ static bool update_abilities(const struct host *host, struct device *device)
 	if (can_send(device, HOP_TAKES_FRAMES, device->no_frames) &&
 	    takes_frames_from_all(host, device, device->no_frames))
 		device->abilities |= HOP_TAKES_FRAMES;
-	if (can_send(device, HOP_TAKES_SKBS, device->no_skbs)) {
-		device->abilities |= HOP_TAKES_SKBS;
+	if (can_send(device, skb_ability(host, device), device->no_skbs)) {
+		device->abilities |= skb_ability(host, device);
 		if (device->facts.checksums || device_is_veth(device) || is_stacked(device))
 			device->abilities |= HOP_FINISHES_CHECKSUMS;
 	}
@@ -140,6 +201,9 @@ static bool reread(struct host *host, struct device *device)
 	int rc = driver_read(host, device->ifindex, &facts);
 
 	device->stale = rc && rc != -ENODEV;
+	/* A list changed as it was read, and the next turn will do better. */
+	if (rc == -EINTR || rc == -EAGAIN)
+		return false;
 	if (rc) {
 		memset(&facts, 0, sizeof(facts));
 		memcpy(facts.name, device->facts.name, sizeof(facts.name));
@@ -176,7 +240,7 @@ void device_distrust(struct device *device, __u8 abilities)
 		device->penalty = MAX_PENALTY;
 	device->distrusted_until = clock_precise() + device->penalty;
 	log_warning(
-		"%s refused packets from XDP; media that leaves by it takes the socket path for %llu s",
+		"%s refused packets from XDP; media that leaves by it takes a slower path for %llu s",
 		device->facts.name, device->penalty / SECOND);
 }
 

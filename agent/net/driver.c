@@ -8,6 +8,7 @@
 #include <linux/ethtool.h>
 #include <linux/genetlink.h>
 #include <linux/if.h>
+#include <linux/if_bonding.h>
 #include <linux/rtnetlink.h>
 #include <linux/sockios.h>
 
@@ -18,12 +19,42 @@
 #define NETDEV_IFINDEX	    1
 #define NETDEV_XDP_FEATURES 3
 
+/* This is from <linux/if_arp.h>, which cannot be included beside <net/if_arp.h>. */
+#define ARPHRD_IP6GRE 823
+
 #define VLAN_KIND "vlan"
+#define BOND_KIND "bond"
 
 /* Drivers that redirect and take frames in Linux 6.1, at least while they run a program. */
 static const char *const redirecting_drivers[] = {
 	"bnxt_en", "ena", "i40e", "ice", "igb", "igc", "ixgbe", "mlx5_core", "sfc", "virtio_net",
 };
+
+/* Drivers that take programs for frames in several buffers, in Linux 6.1. */
+static const char *const multi_buffer_drivers[] = { "bnxt_en", "mlx5_core", "mvneta", "veth" };
+
+static bool is_bare(unsigned int link_type)
+{
+	static const unsigned int types[] = { ARPHRD_NONE, ARPHRD_TUNNEL, ARPHRD_TUNNEL6,
+					      ARPHRD_SIT,  ARPHRD_IPGRE,  ARPHRD_IP6GRE,
+					      ARPHRD_PPP };
+
+	for (size_t i = 0; i < ARRAY_SIZE(types); i++)
+		if (link_type == types[i])
+			return true;
+	return false;
+}
+
+/* In the other modes, the bond cannot choose a member from the frame alone. */
+static bool bond_runs_xdp(const struct nlattr *options)
+{
+	__u64 mode = netlink_number(netlink_find_in(options, IFLA_BOND_MODE));
+	__u64 policy = netlink_number(netlink_find_in(options, IFLA_BOND_XMIT_HASH_POLICY));
+
+	return mode == BOND_MODE_ROUNDROBIN || mode == BOND_MODE_ACTIVEBACKUP ||
+	       ((mode == BOND_MODE_XOR || mode == BOND_MODE_8023AD) &&
+		policy != BOND_XMIT_POLICY_VLAN_SRCMAC);
+}
 
 static void read_link(const struct nlmsghdr *message, void *context)
 {
@@ -39,6 +70,10 @@ static void read_link(const struct nlmsghdr *message, void *context)
 	facts->mtu = netlink_number(netlink_find(message, sizeof(*link), IFLA_MTU));
 	facts->carrier = (link->ifi_flags & IFF_UP) && (link->ifi_flags & IFF_LOWER_UP);
 	facts->native = netlink_find_in(xdp, IFLA_XDP_DRV_PROG_ID);
+	if (strcmp(facts->kind, BOND_KIND) == 0 &&
+	    bond_runs_xdp(netlink_find_in(info, IFLA_INFO_DATA)))
+		facts->features = ~0U; /* Its members take away from this. */
+	facts->bare = is_bare(link->ifi_type);
 	facts->ethernet = link->ifi_type == ARPHRD_ETHER && mac &&
 			  mnl_attr_get_payload_len(mac) == sizeof(facts->mac);
 	if (facts->ethernet)
@@ -71,18 +106,27 @@ static void read_features(const struct nlmsghdr *message, void *context)
 	facts->features_stated = true;
 }
 
+static bool is_listed(const char *driver, const char *const *list, size_t count)
+{
+	while (count--)
+		if (strcmp(driver, list[count]) == 0)
+			return true;
+	return false;
+}
+
 /* Whether a driver runs XDP at all, attaching will show. The rest would fail in silence. */
 static __u32 presume_features(const struct device_facts *facts, enum xdp_mode mode)
 {
+	__u32 features = DRIVER_RUNS_XDP;
+
+	if (is_listed(facts->driver, multi_buffer_drivers, ARRAY_SIZE(multi_buffer_drivers)))
+		features |= DRIVER_MULTI_BUFFER;
 	/* Nothing shows whether a veth's peer is polling. Whoever forces native mode vouches. */
-	if (strcmp(facts->kind, "veth") == 0)
-		return DRIVER_RUNS_XDP | DRIVER_REDIRECTS |
-		       (mode == XDP_MODE_NATIVE ? DRIVER_TAKES_FRAMES : 0);
-	for (size_t i = 0; i < ARRAY_SIZE(redirecting_drivers); i++)
-		if (strcmp(facts->driver, redirecting_drivers[i]) == 0)
-			return DRIVER_RUNS_XDP | DRIVER_REDIRECTS |
-			       (facts->native ? DRIVER_TAKES_FRAMES : 0);
-	return DRIVER_RUNS_XDP;
+	if (strcmp(facts->kind, "veth") == 0 && mode == XDP_MODE_NATIVE)
+		features |= DRIVER_REDIRECTS | DRIVER_TAKES_FRAMES;
+	if (is_listed(facts->driver, redirecting_drivers, ARRAY_SIZE(redirecting_drivers)))
+		features |= DRIVER_REDIRECTS | (facts->native ? DRIVER_TAKES_FRAMES : 0);
+	return features;
 }
 
 static void begin_generic(struct netlink_request *request, __u16 family, __u8 command)
@@ -123,7 +167,7 @@ struct xdp_programs device_programs(__u32 ifindex)
 	return programs;
 }
 
-int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts)
+static int read_plain_facts(struct host *host, __u32 ifindex, struct device_facts *facts)
 {
 	struct netlink_request request;
 	int rc;
@@ -131,9 +175,15 @@ int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts)
 	memset(facts, 0, sizeof(*facts));
 	begin_link(&request, ifindex);
 	rc = netlink_ask(host->rtnetlink, &request, read_link, facts);
-	if (rc || !facts->ethernet)
-		return rc;
-	read_ethtool(host, facts);
+	if (!rc && facts->ethernet)
+		read_ethtool(host, facts);
+	return rc;
+}
+
+static int find_features(struct host *host, __u32 ifindex, struct device_facts *facts)
+{
+	struct netlink_request request;
+
 	if (!host->netdev_family) {
 		facts->features = presume_features(facts, host->options.xdp_mode);
 		return 0;
@@ -141,6 +191,55 @@ int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts)
 	begin_generic(&request, host->netdev_family, NETDEV_GET_DEVICE);
 	mnl_attr_put_u32(&request.header, NETDEV_IFINDEX, ifindex);
 	return netlink_ask(host->genetlink, &request, read_features, facts);
+}
+
+static void read_member(const struct nlmsghdr *message, void *context)
+{
+	const struct ifinfomsg *link = mnl_nlmsg_get_payload(message);
+	struct device_facts *bond = context;
+
+	for (size_t i = 0; i < MAX_MEMBERS; i++) {
+		if (!bond->members[i]) {
+			bond->members[i] = link->ifi_index;
+			return;
+		}
+	}
+	bond->features = 0;
+}
+
+static int find_members(struct host *host, __u32 ifindex, struct device_facts *bond)
+{
+	struct netlink_request request;
+	int rc;
+
+	netlink_begin(&request, RTM_GETLINK, NLM_F_DUMP, sizeof(struct ifinfomsg));
+	mnl_attr_put_u32(&request.header, IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
+	mnl_attr_put_u32(&request.header, IFLA_MASTER, ifindex);
+	rc = netlink_ask(host->rtnetlink, &request, read_member, bond);
+	if (!bond->members[0])
+		bond->features = 0;
+	for (size_t i = 0; !rc && i < MAX_MEMBERS && bond->members[i]; i++) {
+		struct device_facts member;
+
+		rc = read_plain_facts(host, bond->members[i], &member);
+		/* A member runs its bond's program, and does not say so. */
+		member.native = bond->native;
+		rc = rc ?: find_features(host, bond->members[i], &member);
+		bond->features &= member.features;
+	}
+	/* A member that has just gone is no reason to forget the bond. */
+	return rc == -ENODEV ? -EAGAIN : rc;
+}
+
+int driver_read(struct host *host, __u32 ifindex, struct device_facts *facts)
+{
+	int rc = read_plain_facts(host, ifindex, facts);
+
+	if (rc || !facts->ethernet)
+		return rc;
+	if (strcmp(facts->kind, BOND_KIND) == 0)
+		return find_members(host, ifindex, facts);
+	return find_features(host, ifindex, facts);
 }
 
 __u32 driver_vlan_parent(const struct nlmsghdr *message)

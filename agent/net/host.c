@@ -56,7 +56,7 @@ static __u32 find_entrance(struct host *host, unsigned int address)
 	if (ifindex != LOOPBACK_IFINDEX || ip_is_loopback(ip) ||
 	    host->config->realms[address].name[0])
 		return ifindex;
-	if (former && device_is_plain(former))
+	if (former && former->ifindex != LOOPBACK_IFINDEX && device_takes_filter(former))
 		return former->ifindex;
 	/* From the ranges for benchmarks, to which few hosts have a route of their own. */
 	ip_parse(ip_is_v4(ip) ? SPAN("198.18.0.1") : SPAN("2001:2::1"), &afar);
@@ -104,6 +104,20 @@ static void publish_addresses(struct host *host)
 	}
 }
 
+static void publish_members(struct host *host)
+{
+	struct bond_member members[MEMBER_SLOTS] = { 0 };
+
+	for (unsigned int i = 0; i < host->config->address_count; i++) {
+		const struct device *bond = host->address_devices[i];
+
+		for (size_t m = 0; bond && m < MAX_MEMBERS && bond->facts.members[m]; m++)
+			members[bond->facts.members[m] % MEMBER_SLOTS] =
+				(struct bond_member){ bond->facts.members[m], bond->ifindex };
+	}
+	memcpy(host->config->members, members, sizeof(members));
+}
+
 static int refresh(struct host *host)
 {
 	bool changed, rerouted = ipsec_refresh(host->ipsec);
@@ -122,6 +136,7 @@ static int refresh(struct host *host)
 	changed |= devices_refresh(host);
 	publish_addresses(host);
 	if (changed) {
+		publish_members(host);
 		host->devices_changed = true;
 		next_hops_follow_devices(host);
 	}
@@ -169,12 +184,13 @@ void host_reread_devices(struct host *host)
 /* What is invalidated is read again from the event loop. */
 static void invalidate_device(struct host *host, __u32 ifindex)
 {
-	struct device *device = device_find(host, ifindex);
-
-	if (!device)
-		return;
-	device->stale = true;
-	pacer_ask(&host->settle);
+	/* Any device may have joined a bond, or left one. */
+	for (struct device *device = host->devices; device; device = device->hh.next) {
+		if (device->ifindex == ifindex || device_is_bond(device)) {
+			device->stale = true;
+			pacer_ask(&host->settle);
+		}
+	}
 }
 
 static void invalidate_all(struct host *host)
@@ -240,6 +256,15 @@ static void on_notification(const struct nlmsghdr *message, void *context)
 		/* IPv4 routes die and revive with their device, unannounced. */
 		next_hops_invalidate_routes(host);
 		break;
+	case RTM_DELQDISC:
+	case RTM_DELTFILTER:
+		/* Our filter may have gone with it. */
+		host->devices_changed = true;
+		pacer_ask(&host->settle);
+		break;
+	case RTM_NEWQDISC:
+	case RTM_NEWTFILTER:
+		break;
 	default:
 		next_hops_invalidate_routes(host);
 	}
@@ -265,7 +290,7 @@ static int subscribe(struct host *host, struct event_base *loop)
 	static const unsigned int groups[] = {
 		RTNLGRP_LINK,	    RTNLGRP_NEIGH,	RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR,
 		RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_IPV4_RULE,   RTNLGRP_IPV6_RULE,
-		RTNLGRP_NEXTHOP,    RTNLGRP_NONE,
+		RTNLGRP_NEXTHOP,    RTNLGRP_TC,		RTNLGRP_NONE,
 	};
 	static const struct timeval second = { .tv_sec = 1 };
 	int rc;

@@ -79,10 +79,13 @@ void next_hop_put(struct host *host, struct next_hop *next_hop);
 const struct hop *next_hop_value(const struct next_hop *next_hop);
 
 /*
- * Why XDP cannot use this hop from native or generic mode, naming the device.
+ * Why the fast path cannot use this hop from that mode, naming the device.
  * NULL if nothing is in the way, or if the state of the hop says it all.
  */
 const char *next_hop_obstacle(const struct next_hop *next_hop, enum xdp_mode from);
+
+/* Returns the hop from config->addresses[address] to a program on this host, at `to`. */
+struct hop host_local_hop(struct host *host, unsigned int address, const struct ip *to);
 
 /* The name of the device that has config->addresses[address]; NULL while none has. */
 const char *host_device_name(const struct host *host, unsigned int address);

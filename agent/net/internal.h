@@ -5,10 +5,8 @@
 #include "base/cleanup.h"
 #include "net/device.h"
 #include "net/host.h"
-#include "net/netlink.h"
+#include "net/monitor.h"
 #include "net/pacer.h"
-
-#define LOOPBACK_IFINDEX 1
 
 struct local_address {
 	struct ip ip;

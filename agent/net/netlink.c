@@ -3,30 +3,14 @@
 
 #include <stdalign.h>
 
-#include <event2/event.h>
-
 #include "base/cleanup.h"
-
-/* The most that the kernel puts in one datagram of a dump. */
-#define DATAGRAM_SIZE 32768
-/* Notifications read in one turn of the loop, and the most that a socket's queue could hold. */
-#define MONITOR_BATCH 64
-#define MONITOR_QUEUE 65536
 
 struct netlink {
 	struct mnl_socket *socket;
 	__u32 sequence;
 };
 
-struct monitor {
-	struct netlink *netlink;
-	struct event *readable;
-	netlink_reader *read;
-	void *context;
-};
-
 DEFINE_CLEANUP(struct netlink, netlink_close)
-DEFINE_CLEANUP(struct monitor, monitor_close)
 
 int netlink_open(int bus, struct netlink **netlink)
 {
@@ -48,6 +32,11 @@ void netlink_close(struct netlink *netlink)
 	free(netlink);
 }
 
+int netlink_fd(const struct netlink *netlink)
+{
+	return mnl_socket_get_fd(netlink->socket);
+}
+
 void *netlink_begin(struct netlink_request *request, __u16 type, __u16 flags, size_t size)
 {
 	struct nlmsghdr *header = mnl_nlmsg_put_header(memset(request, 0, sizeof(*request)));
@@ -60,7 +49,7 @@ void *netlink_begin(struct netlink_request *request, __u16 type, __u16 flags, si
 int netlink_ask(struct netlink *netlink, struct netlink_request *request, netlink_reader *read,
 		void *context)
 {
-	alignas(struct nlmsghdr) char buffer[DATAGRAM_SIZE];
+	alignas(struct nlmsghdr) char buffer[NETLINK_DATAGRAM_MAX];
 	int outcome = 0;
 
 	request->header.nlmsg_seq = ++netlink->sequence;
@@ -159,67 +148,4 @@ void netlink_put_ip(struct netlink_request *request, __u16 type, const struct ip
 		mnl_attr_put_u32(&request->header, type, ip->words[3]);
 	else
 		mnl_attr_put(&request->header, type, sizeof(*ip), ip);
-}
-
-/* The kernel reports one overflow, then drops silently until the queue has been emptied. */
-static void recover(struct monitor *monitor, int fd)
-{
-	for (int i = 0; i < MONITOR_QUEUE; i++)
-		if (recv(fd, NULL, 0, 0) < 0 && errno != ENOBUFS)
-			break;
-	monitor->read(NULL, monitor->context);
-}
-
-static void on_readable(evutil_socket_t fd, short what, void *context)
-{
-	alignas(struct nlmsghdr) char buffer[DATAGRAM_SIZE];
-	struct monitor *monitor = context;
-
-	(void)what;
-	for (int i = 0; i < MONITOR_BATCH; i++) {
-		int left =
-			(int)mnl_socket_recvfrom(monitor->netlink->socket, buffer, sizeof(buffer));
-
-		if (left < 0) {
-			if (errno != EAGAIN)
-				recover(monitor, fd);
-			return;
-		}
-		for (const struct nlmsghdr *message = (void *)buffer; mnl_nlmsg_ok(message, left);
-		     message = mnl_nlmsg_next(message, &left))
-			monitor->read(message, monitor->context);
-	}
-}
-
-int monitor_open(struct event_base *loop, int bus, const unsigned int *groups, netlink_reader *read,
-		 void *context, struct monitor **monitor)
-{
-	auto_with(monitor_close) struct monitor *fresh = calloc(1, sizeof(*fresh));
-	int fd, rc;
-
-	if (!fresh)
-		return -ENOMEM;
-	*fresh = (struct monitor){ .read = read, .context = context };
-	rc = netlink_open(bus, &fresh->netlink);
-	if (!fresh->netlink)
-		return rc;
-	fd = mnl_socket_get_fd(fresh->netlink->socket);
-	for (; *groups; groups++)
-		if (setsockopt(fd, SOL_NETLINK, NETLINK_ADD_MEMBERSHIP, groups, sizeof(*groups)))
-			return -errno;
-	fresh->readable = event_new(loop, fd, EV_READ | EV_PERSIST, on_readable, fresh);
-	if (!fresh->readable || event_add(fresh->readable, NULL))
-		return -ENOMEM;
-	*monitor = take_ptr(fresh);
-	return 0;
-}
-
-void monitor_close(struct monitor *monitor)
-{
-	if (!monitor)
-		return;
-	if (monitor->readable)
-		event_free(monitor->readable);
-	netlink_close(monitor->netlink);
-	free(monitor);
 }

@@ -1,17 +1,15 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/*
- * Questions to the kernel, and its notifications. A notification is only ever taken as a hint to
- * ask again, so that neither their order nor their loss can leave a wrong picture behind.
- */
+/* Questions to the kernel. */
 #pragma once
 
 #include <libmnl/libmnl.h>
 
 #include "base/ip.h"
 
-struct event_base;
+/* The most that the kernel puts in one datagram of a dump. */
+#define NETLINK_DATAGRAM_MAX 32768
+
 struct netlink;
-struct monitor;
 
 struct netlink_request {
 	struct nlmsghdr header;
@@ -22,6 +20,7 @@ typedef void netlink_reader(const struct nlmsghdr *message, void *context);
 
 int netlink_open(int bus, struct netlink **netlink);
 void netlink_close(struct netlink *netlink);
+int netlink_fd(const struct netlink *netlink);
 
 /* Starts a request, and returns its zeroed family header of `size` bytes. */
 void *netlink_begin(struct netlink_request *request, __u16 type, __u16 flags, size_t size);
@@ -44,8 +43,3 @@ void netlink_string(const struct nlattr *attribute, char *buffer, size_t size);
 
 struct ip netlink_ip_from(const void *bytes, size_t length);
 void netlink_put_ip(struct netlink_request *request, __u16 type, const struct ip *ip);
-
-/* `groups` ends with 0. `read` is given NULL when notifications have been lost. */
-int monitor_open(struct event_base *loop, int bus, const unsigned int *groups, netlink_reader *read,
-		 void *context, struct monitor **monitor);
-void monitor_close(struct monitor *monitor);

@@ -45,12 +45,13 @@ static struct hop compose(const struct next_hop *next_hop)
 		hop.mtu = next_hop->route_mtu;
 	if (next_hop->route_state != HOP_READY || next_hop->ipsec)
 		hop.state = HOP_NO_XDP;
-	if (hop.state == HOP_READY && !(next_hop->neighbour && next_hop->neighbour->known))
+	if (hop.state == HOP_READY && device_needs_neighbour(next_hop->device) &&
+	    !(next_hop->neighbour && next_hop->neighbour->known))
 		hop.state = HOP_NO_NEIGHBOUR;
-	if (hop.state == HOP_READY)
-		memcpy(hop.to, next_hop->neighbour->mac, sizeof(hop.to));
-	else
+	if (hop.state != HOP_READY)
 		hop.abilities = 0;
+	else if (next_hop->neighbour)
+		memcpy(hop.to, next_hop->neighbour->mac, sizeof(hop.to));
 	return hop;
 }
 
@@ -130,7 +131,7 @@ static void resolve(struct host *host, struct next_hop *next_hop)
 		ipsec_covers(host->ipsec, &host->config->addresses[key->address].ip, &key->to);
 	next_hop->generation = host->hops.generation;
 
-	if (route.state == HOP_READY && device_is_plain(device) && device->facts.carrier)
+	if (route.state == HOP_READY && device_needs_neighbour(device))
 		neighbour = neighbour_find(host, &via) ?: neighbour_add(host, &via);
 	set_neighbour(host, next_hop, neighbour);
 	if (neighbour && neighbour->generation != host->hops.generation)

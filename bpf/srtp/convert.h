@@ -157,7 +157,7 @@ static __always_inline bool srtp_seal(struct srtp_job *job)
 }
 
 /* Returns REASON_NONE with the text ready to be sent, a reason to drop it, or LEAVE_TO_STACK. */
-static __always_inline int srtp_convert(struct xdp_md *ctx, struct srtp_job *job)
+static __always_inline int srtp_convert(frame_ctx *ctx, struct srtp_job *job)
 {
 	int result;
 
@@ -169,7 +169,7 @@ static __always_inline int srtp_convert(struct xdp_md *ctx, struct srtp_job *job
 		return result;
 	job->sent = job->packet;
 	job->sent.length += job->out.tag_length - job->in.tag_length;
-	if (!job->withheld && !srtp_can_send(job))
+	if (!job->withheld && !srtp_can_send(ctx, job))
 		return LEAVE_TO_STACK;
 
 	if (job->in.secure)
@@ -193,14 +193,14 @@ static __always_inline int srtp_convert(struct xdp_md *ctx, struct srtp_job *job
 	return (int)job->withheld;
 }
 
-static __always_inline int srtp_relay(struct xdp_md *ctx)
+static __always_inline int srtp_relay(frame_ctx *ctx)
 {
 	struct srtp_job *job = cpu_srtp_job();
 	struct flow *flow;
 	int result;
 
 	if (!job)
-		return XDP_PASS;
+		return ACTION_PASS;
 	result = srtp_convert(ctx, job);
 	if (result >= 0 && (job->rule.flags & FLOW_CAPTURED))
 		report_capture(ctx, job->moved, job->id, &job->packet, result);
@@ -210,7 +210,7 @@ static __always_inline int srtp_relay(struct xdp_md *ctx)
 		copy_send(job->id, &job->packet, job->packet.length - job->in.tag_length);
 	flow = flow_row(job->id);
 	if (!flow)
-		return XDP_DROP;
+		return ACTION_DROP;
 	if (result == REASON_NONE)
 		count_departure(job->id, &job->rule, &job->packet, job->egress.flow,
 				job->sent.length);
@@ -219,10 +219,10 @@ static __always_inline int srtp_relay(struct xdp_md *ctx)
 	/* The program that handed the packet over has entered the flow. */
 	flow_leave(flow);
 	if (result < 0)
-		return XDP_PASS;
+		return ACTION_PASS;
 	if (result != REASON_NONE)
-		return XDP_DROP;
+		return ACTION_DROP;
 	if (unlikely(shortcut_is_stale(flow)))
 		shortcut_build(job->id);
-	return send(ctx, job->egress.hop.ifindex);
+	return frame_send(ctx, &job->egress.hop);
 }

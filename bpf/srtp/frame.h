@@ -41,7 +41,7 @@ static __always_inline __u16 checksum_text(struct cipher *cipher, const struct p
  * Copies the payload, and checks what a new tag and a new checksum would hide: damage to plain RTP.
  * rewrite.h says what an unfinished checksum is, and why one in 65,535 could be of either kind.
  */
-static __always_inline int srtp_read_frame(struct xdp_md *ctx, struct srtp_job *job)
+static __always_inline int srtp_read_frame(frame_ctx *ctx, struct srtp_job *job)
 {
 	const struct packet *packet;
 	const struct flow *flow;
@@ -76,57 +76,50 @@ static __always_inline int srtp_read_frame(struct xdp_md *ctx, struct srtp_job *
 	return REASON_NONE;
 }
 
-/* Can XDP send `job->sent` on? */
-static __always_inline bool srtp_can_send(const struct srtp_job *job)
+static __always_inline bool srtp_can_send(const frame_ctx *ctx, const struct srtp_job *job)
 {
-	const struct hop *hop = &job->egress.hop;
-	__u32 needed = ability_needed(job->native) | (job->unfinished ? HOP_FINISHES_CHECKSUMS : 0);
-
-	return (hop->abilities & needed) == needed &&
-	       ip_header_size(!ip_is_v4(&job->egress.to.ip)) + sizeof(struct udphdr) +
-			       job->sent.length <=
-		       hop->mtu;
+	return can_send(ctx, &job->frame, &job->sent, &job->egress, job->native) &&
+	       (!job->unfinished || finishes_checksums(&job->egress.hop));
 }
 
 /*
  * Makes the frame big enough for `job->sent`. If it returns false, the datagram is as it came.
  *
- * A frame often has no room at its tail, and then its head is moved. That will not do for an
+ * An XDP frame often has no room at its tail, and then its head is moved. That will not do for an
  * unfinished checksum, since the kernel remembers where the UDP header lies.
  */
-static __always_inline bool srtp_make_room(struct xdp_md *ctx, struct srtp_job *job)
+static __always_inline bool srtp_make_room(frame_ctx *ctx, struct srtp_job *job)
 {
 	int at_head, at_tail;
 
 	at_head = (int)payload_offset(!ip_is_v4(&job->egress.to.ip)) - (int)job->moved;
-	at_tail = (int)(job->moved + job->sent.length - bpf_xdp_get_buff_len(ctx));
-	if (at_tail > 0 && bpf_xdp_adjust_tail(ctx, at_tail)) {
-		if (job->unfinished)
+	at_tail = (int)(job->moved + job->sent.length - frame_size(ctx));
+	if (at_tail > 0 && frame_resize(ctx, at_tail)) {
+		if (AT_TC || job->unfinished)
 			return false;
 		at_head += at_tail;
 	}
-	if (at_head && bpf_xdp_adjust_head(ctx, -at_head))
+	if (at_head && frame_grow_head(ctx, at_head))
 		return false;
 	job->moved += at_head;
 	return true;
 }
 
-static __always_inline bool srtp_store_text(struct xdp_md *ctx, const struct srtp_job *job,
+static __always_inline bool srtp_store_text(frame_ctx *ctx, const struct srtp_job *job,
 					    __u32 offset)
 {
 	/* copy_bytes() says why the size is put so. */
 	__u64 last = job->sent.length - 1ULL;
-	int excess = (int)(bpf_xdp_get_buff_len(ctx) - offset - job->sent.length);
+	int excess = (int)(frame_size(ctx) - offset - job->sent.length);
 
-	if (excess && bpf_xdp_adjust_tail(ctx, -excess))
+	if (excess && frame_resize(ctx, -excess))
 		return false;
 	barrier_var(last);
-	return last < TEXT_OFFSETS &&
-	       !bpf_xdp_store_bytes(ctx, offset, (void *)job->cipher.text, last + 1);
+	return last < TEXT_OFFSETS && !frame_store(ctx, offset, (void *)job->cipher.text, last + 1);
 }
 
 /* Writes the whole frame anew, after srtp_make_room(). */
-static __always_inline bool srtp_write_frame(struct xdp_md *ctx, struct srtp_job *job)
+static __always_inline bool srtp_write_frame(frame_ctx *ctx, struct srtp_job *job)
 {
 	const struct egress *egress;
 	const struct flow *flow;

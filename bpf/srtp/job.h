@@ -62,15 +62,6 @@ struct {
 	__type(value, struct srtp_fast_keys);
 } srtp_keys SEC(".maps");
 
-/* The agent puts the SRTP program here, and pins this, since the kernel would empty it at its exit.
- */
-struct {
-	__uint(type, BPF_MAP_TYPE_PROG_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, __u32);
-} srtp_program SEC(".maps");
-
 static __always_inline struct srtp_job *cpu_srtp_job(void)
 {
 	__u32 only = 0;
@@ -155,11 +146,11 @@ RARE int srtp_write_job(flow_id id, const struct frame *frame, const struct egre
 }
 
 /* Whatever fails here, the packet goes to the agent as it came, and never onward. */
-static __always_inline int srtp_hand_over(struct xdp_md *ctx, flow_id id, const struct frame *frame,
+static __always_inline int srtp_hand_over(frame_ctx *ctx, flow_id id, const struct frame *frame,
 					  const struct egress *egress, enum reason withheld,
 					  const bool native)
 {
 	if (srtp_write_job(id, frame, egress, withheld, native))
-		bpf_tail_call(ctx, &srtp_program, 0);
+		bpf_tail_call(ctx, &tail_calls, TAIL_CALL_SRTP);
 	return LEAVE_TO_STACK;
 }

@@ -2,9 +2,12 @@
 #include "rig.h"
 
 #include <bpf/bpf.h>
+#include <bpf/libbpf.h>
 #include <event2/event.h>
+#include <linux/pkt_cls.h>
 #include <sched.h>
 #include <spawn.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/param.h>
 #include <sys/wait.h>
@@ -12,18 +15,21 @@
 #include "flow_sync.h"
 #include "forward/convert.h"
 #include "forward/forward.h"
-#include "relay.skel.h"
+#include "loader/programs.h"
 
 #define PORTS 100 /* on each address */
 
 #define GATEWAY_IFINDEX 7
+/* A filter knows that what comes by lo is from this host, so its frames come by this veth. */
+#define WIRE_IFINDEX 100
 
-struct rig rig;
+struct rig rig = { .mode = XDP_MODE_NATIVE };
 const __u8 gateway_mac[6] = { 2, 0, 0, 0, 7, 1 };
 
 static struct event_base *loop;
 static struct datapath_options options;
-static struct relay_bpf *program;
+static struct programs *programs;
+static struct pinned_maps arrays;
 static struct flow_table plain; /* which the agent had mapped for itself */
 static struct ring_buffer *ring;
 
@@ -44,7 +50,8 @@ static void enter_namespace(void)
 {
 	char *const command[] = { "sh", "-ec",
 				  "PATH=$PATH:/sbin; ip link set lo up; ip address add " RELAY4
-				  "/32 dev lo; ip address add " RELAY6 "/128 dev lo nodad",
+				  "/32 dev lo; ip address add " RELAY6
+				  "/128 dev lo nodad; ip link add wire index 100 type veth",
 				  NULL };
 	int status;
 	pid_t child;
@@ -70,28 +77,49 @@ static int on_record(void *context, void *data, size_t size)
 	return 0;
 }
 
-static size_t array_size(const struct bpf_map *map)
+static size_t array_size(int fd)
 {
-	return (size_t)bpf_map__max_entries(map) * bpf_map__value_size(map);
+	struct bpf_map_info info = { 0 };
+	__u32 size = sizeof(info);
+
+	assert_int_equal(bpf_obj_get_info_by_fd(fd, &info, &size), 0);
+	return (size_t)info.max_entries * info.value_size;
 }
 
-static void *map_array(const struct bpf_map *map)
+static void *map_array(int fd)
 {
-	void *values = mmap(NULL, array_size(map), PROT_READ | PROT_WRITE, MAP_SHARED,
-			    bpf_map__fd(map), 0);
+	void *values = mmap(NULL, array_size(fd), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 
 	assert_true(values != MAP_FAILED);
 	return values;
 }
 
+static int create_array(size_t value_size, size_t count)
+{
+	LIBBPF_OPTS(bpf_map_create_opts, mappable, .map_flags = BPF_F_MMAPABLE);
+
+	return bpf_map_create(BPF_MAP_TYPE_ARRAY, NULL, sizeof(__u32), value_size, count,
+			      &mappable);
+}
+
+static int find_entry(void)
+{
+	static const char *const names[] = { [XDP_MODE_NATIVE] = "latchd_native",
+					     [XDP_MODE_GENERIC] = "latchd_generic",
+					     [XDP_MODE_TC] = "latchd_tc" };
+
+	assert_int_equal(programs_load(programs, rig.mode, NULL), 0);
+	return programs_find(programs, rig.mode, names[rig.mode]);
+}
+
 void rig_offer_srtp_program(bool offered)
 {
-	int array = bpf_map__fd(program->maps.srtp_program);
-	int fd = bpf_program__fd(program->progs.latchd_srtp);
-	__u32 only = 0;
+	int array = programs_tail_calls(programs, XDP_MODE_NATIVE);
+	int fd = programs_find(programs, XDP_MODE_NATIVE, "latchd_srtp");
+	__u32 slot = TAIL_CALL_SRTP;
 
-	assert_int_equal(offered ? bpf_map_update_elem(array, &only, &fd, 0)
-				 : bpf_map_delete_elem(array, &only),
+	assert_int_equal(offered ? bpf_map_update_elem(array, &slot, &fd, 0)
+				 : bpf_map_delete_elem(array, &slot),
 			 0);
 }
 
@@ -106,36 +134,37 @@ static void load_program(struct table *table)
 	struct relay_config *config;
 
 	plain = table->shared;
-	program = relay_bpf__open();
-	assert_non_null(program);
-	program->bss->config = *table->config;
-	assert_int_equal(bpf_map__set_max_entries(program->maps.flows, plain.rows / BLOCK_FLOWS),
-			 0);
+	arrays = (struct pinned_maps){
+		create_array(sizeof(struct flow_block), plain.rows / BLOCK_FLOWS),
+		create_array(sizeof(struct srtp_context), RIG_CONTEXTS),
+		create_array(sizeof(struct srtp_fast_keys), RIG_CONTEXTS),
+	};
 	assert_int_equal(
-		bpf_map__set_max_entries(program->maps.ports, table->config->address_count), 0);
-	assert_int_equal(bpf_map__set_max_entries(program->maps.srtp_contexts, RIG_CONTEXTS), 0);
-	assert_int_equal(bpf_map__set_max_entries(program->maps.srtp_keys, RIG_CONTEXTS), 0);
-	assert_int_equal(relay_bpf__load(program), 0);
-	rig_offer_srtp_program(true);
-	rig.srtp = (struct srtp_table){ map_array(program->maps.srtp_contexts),
-					map_array(program->maps.srtp_keys), RIG_CONTEXTS };
+		programs_open(&(struct program_options){ table->config, arrays, plain.rows, false },
+			      &programs, NULL),
+		0);
+	find_entry();
+	rig.srtp = (struct srtp_table){ map_array(arrays.srtp_contexts),
+					map_array(arrays.srtp_keys), RIG_CONTEXTS };
 	rig_restart_srtp(rig.srtp);
 
-	/* The device towards the gateway has an address too, which the agent does not know of. */
+	/* The veth and the gateway's device have addresses too, which the agent does not know of.
+	 */
 	config = rig_config();
-	config->address_count++;
+	config->address_count += 2;
 	for (__u32 i = 0; i < config->address_count; i++) {
 		config->addresses[i].device = device;
 		memcpy(config->addresses[i].device.from, relay_mac, 6);
 	}
+	config->addresses[config->address_count - 2].device.ifindex = WIRE_IFINDEX;
 	config->addresses[config->address_count - 1].device.ifindex = GATEWAY_IFINDEX;
 
-	table->sweeps = &program->bss->recent_sweeps;
-	table->shared.blocks = map_array(program->maps.flows);
-	table->shared.ports = map_array(program->maps.ports);
+	table->sweeps = programs_sweeps(programs);
+	table->shared.blocks = map_array(arrays.flows);
+	table->shared.ports = map_array(programs_map(programs, "ports"));
 	for (flow_id id = 0; id < plain.rows; id++)
 		table->rows[id].flow = flow_table_row(&table->shared, id);
-	ring = ring_buffer__new(bpf_map__fd(program->maps.events), on_record, NULL, NULL);
+	ring = ring_buffer__new(programs_map(programs, "events"), on_record, NULL, NULL);
 	assert_non_null(ring);
 }
 
@@ -174,11 +203,14 @@ int rig_close(void **state)
 	ring_buffer__free(ring);
 	rig.table->shared = plain;
 	datapath_close(rig.datapath);
-	munmap(mapped.blocks, array_size(program->maps.flows));
-	munmap(mapped.ports, array_size(program->maps.ports));
-	munmap(rig.srtp.contexts, array_size(program->maps.srtp_contexts));
-	munmap(rig.srtp.keys, array_size(program->maps.srtp_keys));
-	relay_bpf__destroy(program);
+	munmap(mapped.blocks, array_size(arrays.flows));
+	munmap(mapped.ports, array_size(programs_map(programs, "ports")));
+	munmap(rig.srtp.contexts, array_size(arrays.srtp_contexts));
+	munmap(rig.srtp.keys, array_size(arrays.srtp_keys));
+	programs_close(programs);
+	close(arrays.flows);
+	close(arrays.srtp_contexts);
+	close(arrays.srtp_keys);
 	event_base_free(loop);
 	return 0;
 }
@@ -203,7 +235,7 @@ void rig_put_back(const struct side *side, const struct row_copy *copy)
 
 struct relay_config *rig_config(void)
 {
-	return &program->bss->config;
+	return programs_config(programs);
 }
 
 void rig_apply(struct side *side, enum exchange exchange)
@@ -286,16 +318,28 @@ struct datagram rig_datagram(const struct side *side, const char *from)
 
 int rig_run_into(const struct frame *frame, struct frame *output)
 {
-	struct bpf_program *entry =
-		rig.generic ? program->progs.latchd_generic : program->progs.latchd_native;
+	struct __sk_buff skb = { .ifindex = WIRE_IFINDEX };
 	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame->bytes,
 		    .data_size_in = (__u32)frame->length, .data_out = output->bytes,
 		    .data_size_out = sizeof(output->bytes));
 
-	if (bpf_prog_test_run_opts(bpf_program__fd(entry), &run))
+	if (rig.mode == XDP_MODE_TC) {
+		run.ctx_in = &skb;
+		run.ctx_size_in = sizeof(skb);
+	}
+	if (bpf_prog_test_run_opts(find_entry(), &run))
 		return -errno;
 	output->length = run.data_size_out;
-	return (int)run.retval;
+	if (rig.mode != XDP_MODE_TC)
+		return (int)run.retval;
+	switch ((int)run.retval) {
+	case TC_ACT_UNSPEC:
+		return XDP_PASS;
+	case TC_ACT_SHOT:
+		return XDP_DROP;
+	default:
+		return run.retval == TC_ACT_REDIRECT ? XDP_REDIRECT : XDP_ABORTED;
+	}
 }
 
 int rig_run(const struct frame *frame)

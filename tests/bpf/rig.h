@@ -24,6 +24,7 @@
 #define RIG_PORT_MIN 30000
 #define RIG_IFINDEX  1 /* where test runs arrive */
 #define RIG_CONTEXTS 32
+#define RIG_MODES    3 /* from XDP_MODE_NATIVE on */
 #define EVENT_TYPE   101
 
 extern const __u8 gateway_mac[6];
@@ -39,7 +40,7 @@ struct rig {
 	struct table *table;	/* the datapath's, with the program's rows */
 	struct srtp_table srtp; /* the program's */
 	struct side a, b;
-	bool generic;	     /* which of the two programs runs */
+	enum xdp_mode mode;  /* whose program runs; native unless a test changes it */
 	struct frame output; /* of the last run */
 };
 
@@ -82,7 +83,7 @@ void rig_wait(const struct side *side, __u64 time);
 /* A datagram for a side's relay port, with no payload yet. */
 struct datagram rig_datagram(const struct side *side, const char *from);
 
-/* These return the XDP verdict. */
+/* These return XDP's action, or the one that is like the filter's. A filter has no XDP_TX. */
 int rig_run(const struct frame *frame);
 int rig_send(const struct datagram *datagram);
 int rig_send_rtp(const struct side *side, const char *from);

@@ -70,7 +70,7 @@ int secure_hang_up(void **state)
 	srtp_party_close(bob.receiver);
 	alice = bob = (struct phone){ 0 };
 	arrivals = (struct arrivals){ 0 };
-	rig.generic = false;
+	rig.mode = XDP_MODE_NATIVE;
 	return 0;
 }
 
@@ -126,7 +126,7 @@ struct outcome phone_send_raw(const struct phone *from, const struct media *wire
 	destination = row_view(rig.table, other_than(from)->side->ports.flow).destination;
 	assert_true(endpoint_equal(&out.to, &destination));
 	/* One right checksum in 65,535 looks unfinished too. */
-	if (rig.generic && in.checksum == SUM_UNFINISHED)
+	if (rig.mode != XDP_MODE_NATIVE && in.checksum == SUM_UNFINISHED)
 		assert_int_not_equal(out.checksum, SUM_WRONG);
 	else if (in.checksum != SUM_ZERO || from->sender || other_than(from)->sender)
 		assert_int_equal(out.checksum, SUM_RIGHT);

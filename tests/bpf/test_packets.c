@@ -57,12 +57,12 @@ static void assert_left_to_stack(const struct datagram *datagram)
 
 static void for_each_crossing(void (*test)(int from, int to))
 {
-	for (int i = 0; i < 8; i++) {
-		rig.generic = i & 4;
+	for (int i = 0; i < 4 * RIG_MODES; i++) {
+		rig.mode = XDP_MODE_NATIVE + i / 4;
 		rig_call(families[i & 1], families[i >> 1 & 1]);
 		test(families[i & 1], families[i >> 1 & 1]);
 	}
-	rig.generic = false;
+	rig.mode = XDP_MODE_NATIVE;
 }
 
 static void cross_with_every_checksum(int from, int to)
@@ -80,7 +80,8 @@ static void cross_with_every_checksum(int from, int to)
 		datagram.checksum = SUM_RIGHT;
 		assert_int_equal(forward_to_b(&datagram), SUM_RIGHT);
 		datagram.checksum = SUM_UNFINISHED;
-		assert_int_equal(forward_to_b(&datagram), rig.generic ? SUM_UNFINISHED : SUM_RIGHT);
+		assert_int_equal(forward_to_b(&datagram),
+				 rig.mode != XDP_MODE_NATIVE ? SUM_UNFINISHED : SUM_RIGHT);
 		packets += 2;
 		bytes += 2 * lengths[i];
 	}
@@ -113,7 +114,7 @@ static void test_every_value_of_the_checksum(void **state)
 		struct datagram datagram, out;
 		int others = 0;
 
-		rig.generic = round > 0;
+		rig.mode = round ? XDP_MODE_GENERIC : XDP_MODE_NATIVE;
 		rig_call(AF_INET, AF_INET);
 		datagram = rtp_from_a();
 		datagram.checksum = kind;
@@ -129,7 +130,7 @@ static void test_every_value_of_the_checksum(void **state)
 		/* Exactly one unfinished checksum is, by chance, right as well. */
 		assert_int_equal(others, kind == SUM_UNFINISHED);
 	}
-	rig.generic = false;
+	rig.mode = XDP_MODE_NATIVE;
 }
 
 static void test_a_new_latch_is_answered_through_the_hop_it_came_from(void **state)
@@ -164,9 +165,10 @@ static void truncate_everywhere(int from, int to)
 	struct datagram datagram = rtp_from_a();
 	struct frame frame;
 
-	(void)from, (void)to;
+	(void)to;
 	frame_build(&frame, &datagram);
-	while (--frame.length >= 14)
+	/* The kernel makes no test run of a socket buffer without a whole IP header. */
+	while (--frame.length >= (rig.mode != XDP_MODE_TC ? 14U : from == AF_INET ? 34 : 54))
 		assert_passes_untouched(&frame);
 }
 
@@ -320,10 +322,10 @@ static void leave_what_cannot_be_sent(int from, int to)
 	fill_junk(&datagram, 100);
 	hop->abilities = HOP_TAKES_FRAMES | HOP_TAKES_SKBS;
 	datagram.checksum = SUM_UNFINISHED;
-	if (rig.generic)
+	if (rig.mode == XDP_MODE_GENERIC)
 		assert_left_to_stack(&datagram);
 	datagram.checksum = SUM_RIGHT;
-	hop->abilities = rig.generic ? HOP_TAKES_FRAMES : HOP_TAKES_SKBS;
+	hop->abilities = rig.mode != XDP_MODE_NATIVE ? HOP_TAKES_FRAMES : HOP_TAKES_SKBS;
 	assert_left_to_stack(&datagram);
 }
 

@@ -5,6 +5,7 @@
 #include "relay_config.h"
 #include "sweep.h"
 
+#include "filter.skel.h"
 #include "relay.skel.h"
 #include "rig.h"
 
@@ -112,25 +113,36 @@ static void check_budget(const struct bpf_program *program, char *log)
 	assert_in_range(strtoul(processed + strlen("\nprocessed "), NULL, 10), 1, 400000);
 }
 
+/* The code for realms is in, as it is unless the loader takes it out. */
+static void check_object(const void *elf, size_t size)
+{
+	static char logs[8][4096];
+	struct bpf_object *object = bpf_object__open_mem(elf, size, NULL);
+	struct bpf_program *program;
+	size_t count = 0;
+
+	assert_non_null(object);
+	bpf_object__for_each_program(program, object)
+	{
+		assert_true(count < ARRAY_SIZE(logs));
+		bpf_program__set_log_buf(program, logs[count++], sizeof(logs[0]));
+		bpf_program__set_log_level(program, 4); /* statistics only */
+	}
+	assert_int_equal(bpf_object__load(object), 0);
+	count = 0;
+	bpf_object__for_each_program(program, object) check_budget(program, logs[count++]);
+	bpf_object__close(object);
+}
+
 static void test_it_leaves_the_verifier_room(void **state)
 {
-	static char logs[3][4096];
-	struct relay_bpf *skeleton = relay_bpf__open();
-	struct bpf_program *programs[3];
+	size_t size;
+	const void *elf = relay_bpf__elf_bytes(&size);
 
 	(void)state;
-	assert_non_null(skeleton);
-	programs[0] = skeleton->progs.latchd_native;
-	programs[1] = skeleton->progs.latchd_generic;
-	programs[2] = skeleton->progs.latchd_srtp;
-	for (size_t i = 0; i < ARRAY_SIZE(programs); i++) {
-		bpf_program__set_log_buf(programs[i], logs[i], sizeof(logs[i]));
-		bpf_program__set_log_level(programs[i], 4); /* statistics only */
-	}
-	assert_int_equal(relay_bpf__load(skeleton), 0);
-	for (size_t i = 0; i < ARRAY_SIZE(programs); i++)
-		check_budget(programs[i], logs[i]);
-	relay_bpf__destroy(skeleton);
+	check_object(elf, size);
+	elf = filter_bpf__elf_bytes(&size);
+	check_object(elf, size);
 }
 
 static void test_media_may_come_by_the_device_of_another_address(void **state)

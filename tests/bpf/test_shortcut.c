@@ -4,6 +4,7 @@
 #include "rig.h"
 
 #define A	 "203.0.113.4:61000"
+#define A6	 "[2001:db8:1::4]:61000"
 #define STRANGER "203.0.113.66:4000"
 
 /* Checks where A's next packets go: the first builds a shortcut, and the second takes it. */
@@ -55,18 +56,18 @@ static void test_the_shortcut_follows_every_change_to_either_flow(void **state)
 	assert_int_equal(rig_row(&rig.a)->hot->fast.packets, 10);
 }
 
-static struct datagram random_rtp(__u16 sequence)
+static struct datagram random_rtp(const char *from, __u16 sequence)
 {
 	static const enum checksum sums[] = { SUM_RIGHT, SUM_RIGHT, SUM_ZERO, SUM_UNFINISHED,
 					      SUM_WRONG };
 	static const __u8 ttls[] = { 1, 2, 64, 64, 255 };
-	struct datagram datagram = rig_datagram(&rig.a, A);
+	struct datagram datagram = rig_datagram(&rig.a, from);
 
 	fill_junk(&datagram, 1500);
 	fill_rtp(&datagram, 1, sequence, 0, 8);
 	if (!below(4)) /* padding, an extension, contributing sources */
 		datagram.payload[0] |= below(64);
-	datagram.length = below(2) ? 8 + below(80) : 1455 + below(24); /* around the MTU */
+	datagram.length = below(2) ? 8 + below(80) : 1435 + below(44); /* around the MTU */
 	datagram.checksum = sums[below(ARRAY_SIZE(sums))];
 	datagram.ttl = ttls[below(ARRAY_SIZE(ttls))];
 	datagram.tos = below(256);
@@ -77,13 +78,16 @@ static void test_it_sends_the_very_frame_that_the_full_stages_do(void **state)
 {
 	(void)state;
 	for (int call = 0; call < 200; call++) {
-		rig.generic = call % 2;
-		rig_call(AF_INET, AF_INET);
+		int family = call % 2 ? AF_INET6 : AF_INET;
+		const char *from = call % 2 ? A6 : A;
+
+		rig.mode = XDP_MODE_NATIVE + call % RIG_MODES;
+		rig_call(family, family);
 		rig.b.terms.tos = below(256);
 		rig_apply(&rig.b, EXCHANGE_NONE);
-		assert_sent_to("198.51.100.33:6000");
+		assert_int_equal(rig_send_rtp(&rig.a, from), XDP_REDIRECT);
 		for (__u16 sequence = 2; sequence < 100; sequence++) {
-			struct datagram datagram = random_rtp(sequence);
+			struct datagram datagram = random_rtp(from, sequence);
 			struct row_copy before = rig_copy(&rig.a), in_full, after;
 			struct frame frame, expected;
 			int verdict;
@@ -103,7 +107,7 @@ static void test_it_sends_the_very_frame_that_the_full_stages_do(void **state)
 			assert_int_equal(after.cold.meter.lost, in_full.cold.meter.lost);
 		}
 	}
-	rig.generic = false;
+	rig.mode = XDP_MODE_NATIVE;
 }
 
 /* With the row's state wiped behind its back, only the shortcut can do anything. */
@@ -123,11 +127,31 @@ static void test_it_needs_no_other_part_of_the_row(void **state)
 	rig_put_back(&rig.a, &whole);
 }
 
+static void test_it_knows_every_word_of_an_ipv6_source(void **state)
+{
+	static const char *const others[] = { "[2002:db8:1::4]:61000", "[2001:db8:2::4]:61000",
+					      "[2001:db8:1:0:1::4]:61000",
+					      "[2001:db8:1::5]:61000" };
+	struct row_copy whole;
+
+	(void)state;
+	rig_call(AF_INET6, AF_INET6);
+	assert_int_equal(rig_send_rtp(&rig.a, A6), XDP_REDIRECT);
+	whole = rig_copy(&rig.a);
+	rig_row(&rig.a)->cold->state = (struct flow_state){ 0 };
+	assert_int_equal(rig_send_rtp(&rig.a, A6), XDP_REDIRECT);
+	for (size_t i = 0; i < ARRAY_SIZE(others); i++)
+		assert_int_equal(rig_send_rtp(&rig.a, others[i]), XDP_PASS);
+	/* Another agent's program has built it, and written the prefixes into a map of its own. */
+	rig_row(&rig.a)->hot->shortcut.sequence += SHORTCUT_STEP;
+	assert_int_equal(rig_send_rtp(&rig.a, A6), XDP_PASS);
+	rig_put_back(&rig.a, &whole);
+}
+
 static bool has_shortcut(void)
 {
 	rig_send_rtp(&rig.a, A);
-	return rig_row(&rig.a)->hot->shortcut.sequence &
-	       (SHORTCUT_FOR_NATIVE | SHORTCUT_FOR_GENERIC);
+	return rig_row(&rig.a)->hot->shortcut.sequence & (SHORTCUT_FOR_NATIVE | SHORTCUT_FOR_SKBS);
 }
 
 static void test_a_rule_that_it_does_not_know_takes_the_full_stages(void **state)
@@ -163,7 +187,7 @@ static void test_one_of_another_format_is_rebuilt_and_its_count_may_wrap(void **
 	shortcut->sequence = (shortcut->sequence + SHORTCUT_FORMAT) | -(__u32)SHORTCUT_STEP;
 	assert_sent_to("198.51.100.33:6000");
 	assert_int_equal(shortcut->sequence,
-			 SHORTCUT_FORMAT | SHORTCUT_FOR_NATIVE | SHORTCUT_FOR_GENERIC);
+			 SHORTCUT_FORMAT | SHORTCUT_FOR_NATIVE | SHORTCUT_FOR_SKBS);
 }
 
 int main(void)
@@ -172,6 +196,7 @@ int main(void)
 		cmocka_unit_test(test_the_shortcut_follows_every_change_to_either_flow),
 		cmocka_unit_test(test_it_sends_the_very_frame_that_the_full_stages_do),
 		cmocka_unit_test(test_it_needs_no_other_part_of_the_row),
+		cmocka_unit_test(test_it_knows_every_word_of_an_ipv6_source),
 		cmocka_unit_test(test_a_rule_that_it_does_not_know_takes_the_full_stages),
 		cmocka_unit_test(test_one_of_another_format_is_rebuilt_and_its_count_may_wrap),
 	};

@@ -85,12 +85,12 @@ static void test_every_length_agrees_with_libsrtp2(void **state)
 static void test_each_family_mode_and_checksum_is_converted(void **state)
 {
 	(void)state;
-	for (int i = 0; i < 4 * 2 * 3; i++) {
+	for (int i = 0; i < 4 * RIG_MODES * 3; i++) {
 		int family_a = i & 1 ? AF_INET6 : AF_INET, family_b = i & 2 ? AF_INET6 : AF_INET;
 
 		secure_call(CM_80, NULL, family_a, family_b);
-		rig.generic = i & 4;
-		arrivals.checksum = i / 8;
+		rig.mode = XDP_MODE_NATIVE + i / 4 % RIG_MODES;
+		arrivals.checksum = i / 4 / RIG_MODES;
 		if (arrivals.checksum != SUM_ZERO || family_a == AF_INET)
 			talk(&alice, &bob, true, 11);
 		if (arrivals.checksum != SUM_ZERO || family_b == AF_INET)

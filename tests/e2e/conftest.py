@@ -4,7 +4,7 @@ import platform
 
 import pytest
 
-from lab import MODES, Lab, Relay
+from lab import Lab, Relay
 from lab.cards import IN_VM
 
 LOG_TAIL = 6000
@@ -35,13 +35,13 @@ def lab():
                 print(f"--- {host.name}: {process.log_path.name}\n{process.log[-LOG_TAIL:]}")
 
 
-@pytest.fixture(params=MODES)
+@pytest.fixture(params=["native", "tc", "off"])
 def mode(request):
-    """Runs a test once in each mode."""
+    """Runs a test once on each path: XDP, the traffic-control hook, and sockets."""
     return request.param
 
 
-@pytest.fixture(params=["native", "generic"])
+@pytest.fixture(params=["native", "tc", "generic"])
 def xdp_mode(request):
     """Runs a test once in each mode that has a fast path."""
     return request.param

@@ -1,4 +1,4 @@
-"""Which path media takes, told from outside: with the agent frozen, only XDP can carry it."""
+"""Which path media takes, told from outside: only the kernel carries it for a frozen agent."""
 
 import contextlib
 import json
@@ -44,6 +44,22 @@ def expect_fast_path(relay, call):
                    f"{speaker.host.name}'s media to take the fast path")
 
 
+def check_kernel_carries(relay, call):
+    """Both parties are heard with the agent frozen, whether their media is converted or not."""
+    def is_heard(speaker, listener):
+        relay.ng("ping")
+        with frozen(relay):
+            listener.rtp.drain(0)
+            speaker.send()
+            number = speaker.sequence & 0xffff
+            return any(packet.rtp.sequence == number for packet in listener.rtp.drain(0.05))
+
+    for pair in (call.caller, call.callee), (call.callee, call.caller):
+        wait_until(lambda: is_heard(*pair), f"{pair[0].host.name}'s media to take the fast path")
+    for phone in call.caller, call.callee:
+        assert relay.flow(phone.rtp.remote)["fast_packets"]
+
+
 def expect_socket_path(relay, speaker, listener):
     """The agent holds the media up while it is frozen, and loses none."""
     wait_until(lambda: not crosses_in_xdp(relay, speaker, listener), "media to leave the fast path")
@@ -57,10 +73,19 @@ def expect_to_follow(relay, call):
     expect_fast_path(relay, call)
 
 
+def filters_on(host, device):
+    """The ids of the programs in latchd's traffic-control filters."""
+    listed = json.loads(host.run(f"tc -json filter show dev {device} ingress").stdout or "[]")
+    programs = [each.get("options", {}).get("prog", {}) for each in listed]
+    return [each["id"] for each in programs if each.get("name", "").startswith("latchd_")]
+
+
 def xdp_on(host, device):
-    """The mode and the id of a device's program, as the kernel has them."""
+    """The mode and the id of a device's first program, as the kernel has them."""
     xdp = json.loads(host.run(f"ip -json link show dev {device}").stdout)[0].get("xdp")
-    return ({1: "native", 2: "generic"}[xdp["mode"]], xdp["prog"]["id"]) if xdp else ("off", 0)
+    if xdp:
+        return {1: "native", 2: "generic"}[xdp["mode"]], xdp["prog"]["id"]
+    return next((("tc", program) for program in filters_on(host, device)), ("off", 0))
 
 
 def modes(host, devices=("pub", "core")):

@@ -13,7 +13,7 @@ from lab import ROOT, run, wait_until
 DEMO = [sys.executable, ROOT / "tools/demo.py"]
 
 
-@pytest.mark.parametrize("mode, protocol", [("native", "ng"), ("generic", "ng"), ("off", "ng"),
+@pytest.mark.parametrize("mode, protocol", [("native", "ng"), ("tc", "ng"), ("off", "ng"),
                                             ("native", "rtpproxy")])
 def test_every_packet_returns(mode, protocol):
     story = run([*DEMO, "--xdp-mode", mode, "--protocol", protocol], timeout=120).stdout

@@ -13,7 +13,7 @@ from paths import (crosses, crosses_in_xdp, expect_fast_path, expect_socket_path
                    expect_to_follow, frozen, modes, reasons)
 
 both_families = pytest.mark.parametrize("family", [4, 6])
-each_family_in_a_mode = pytest.mark.parametrize("family, attached", [(4, "native"), (6, "generic")])
+each_family_in_a_mode = pytest.mark.parametrize("family, attached", [(4, "native"), (6, "tc")])
 FAR = {4: "10.9.0.0/24", 6: "fd00:9::/64"}
 BATCH_TRACEPOINT = "xdp_devmap_xmit"
 
@@ -138,7 +138,7 @@ def test_a_flushed_neighbour_is_found_again_and_a_permanent_one_kept(lab, relay)
 
 
 @pytest.mark.parametrize("family, attached, narrowed", [
-    (4, "native", "device"), (4, "generic", "route"), (6, "generic", "route")])
+    (4, "native", "device"), (4, "tc", "route"), (6, "generic", "route")])
 def test_the_mtu_shrinks(lab, start_relay, family, attached, narrowed):
     relay = start_relay(mode=attached)
     call = relay.call(family=family)
@@ -171,11 +171,13 @@ def test_a_device_goes_down_and_up_and_is_then_replaced(lab, start_relay, xdp_mo
     lab.enable_gro(lab.relay)
     lab.bob.ip("neigh flush all")
     expect_to_follow(relay, call)
-    assert len(list(relay.pin_dir.glob("link-*"))) == 2
+    pattern, count = ("filter-*", 3) if xdp_mode == "tc" else ("link-*", 2)  # lo has a filter too.
+    assert len(list(relay.pin_dir.glob(pattern))) == count
 
 
 def test_an_address_leaves_and_returns(lab, start_relay):
-    relay = start_relay("--interface=pub/203.0.113.9", "--interface=core/198.51.100.2")
+    relay = start_relay("--interface=pub/203.0.113.9", "--interface=core/198.51.100.2",
+                        mode="generic")
     call = relay.call()
     call.check_audio()
     lab.relay.ip("address del 198.51.100.2/24 dev core")
@@ -207,17 +209,21 @@ def test_failed_redirects_are_counted_and_routed_around(lab, start_relay, same_d
     expect_fast_path(relay, call)
     port = lab.relay.links["core"].port
 
-    def lose(count):
+    def lose_within_a_sample(count):
+        relay.ng("ping")
         with frozen(relay):  # so that the device looks as good afterwards as before
+            if BATCH_TRACEPOINT not in tracepoints(relay):
+                return False
             lab.switch.run(f"ethtool -K {port} gro off")
             call.caller.send(count)
             assert not call.callee.rtp.drain()
             lab.switch.run(f"ethtool -K {port} gro on")
+        return True
 
     def lost():
         return relay.ctl("status")["drops"]["redirect_failed"]
 
-    lose(7)
+    wait_until(lambda: lose_within_a_sample(7), "a sample", timeout=60)
     wait_until(lambda: lost() == 7)
     relay.process.wait_for("core refused packets from XDP")
     expect_socket_path(relay, call.caller, call.callee)
@@ -226,9 +232,12 @@ def test_failed_redirects_are_counted_and_routed_around(lab, start_relay, same_d
     assert lost() == 7
 
 
-def test_batches_are_traced_only_in_native_mode(relay, xdp_mode):
-    assert (BATCH_TRACEPOINT in tracepoints(relay)) == (xdp_mode == "native")
-    assert "xdp_exception" in tracepoints(relay)
+def test_batches_are_sampled_and_only_in_native_mode(relay, xdp_mode):
+    assert ("xdp_exception" in tracepoints(relay)) == (xdp_mode != "tc")
+    for traced in (False, True, False) if xdp_mode == "native" else ():
+        wait_until(lambda: (BATCH_TRACEPOINT in tracepoints(relay)) == traced, "the next turn",
+                   timeout=60, interval=0.005)
+    assert xdp_mode == "native" or BATCH_TRACEPOINT not in tracepoints(relay)
 
 
 @pytest.mark.vm

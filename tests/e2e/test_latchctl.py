@@ -251,7 +251,7 @@ def test_capture_has_the_calls_packets_and_no_others(lab, relay, mode):
     assert capture.wait(10) == 0 and "5 packets captured" in capture.log
     assert path.stat().st_mode & 0o077 == 0
 
-    if mode == "generic":  # tshark is slow to start, and the headers are the same in each mode
+    if mode == "tc":  # tshark is slow to start, and the headers are the same in each mode
         rows = run(["tshark", "-r", path, "-Tfields", "-oudp.check_checksum:TRUE", "-eip.src",
                     "-eipv6.src", "-eudp.dstport", "-eudp.checksum.status"]).stdout.splitlines()
         assert sorted(row.split() for row in rows) == sorted(

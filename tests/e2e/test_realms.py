@@ -203,7 +203,7 @@ def test_a_standby_finds_each_realm_by_its_name(lab, start_relay):
     check_apart(calls)
 
 
-@pytest.mark.parametrize("mode", ["generic", "off"])
+@pytest.mark.parametrize("mode", ["tc", "off"])
 def test_a_realm_that_is_down_stops_no_other_and_comes_back(lab, start_relay, mode):
     hosts = add_customers(lab)
     relay = start_relay(*CORE, *realms(lab, families=["ip"]))

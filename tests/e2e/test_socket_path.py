@@ -54,6 +54,7 @@ def asks_for_arrival_times(relay, address):
         return bool(sock.getsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS))
 
 
+@pytest.mark.parametrize("mode", ["tc", "generic", "off"])
 def test_arrival_times_are_asked_for_except_under_generic_xdp(relay, mode):
     """The fq qdisc would drop every packet that generic XDP redirects with one."""
     call = relay.call()

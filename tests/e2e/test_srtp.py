@@ -111,7 +111,7 @@ def test_a_frame_with_no_room_at_its_tail_still_gets_its_tag(lab, relay, xdp_mod
         call.alice.hears(call.as_alice_hears(sent))
     # Generic XDP may not move the head of a packet whose checksum is left to the device.
     fast = relay.flow(call.bob.rtp.remote)["fast_packets"]
-    assert fast >= (1400 if xdp_mode == "native" else 1000)
+    assert fast >= (1000 if xdp_mode == "generic" else 1400)
 
 
 @pytest.mark.parametrize("suite, option", [("AEAD_AES_256_GCM", "--srtp-path=fast"),
@@ -150,7 +150,7 @@ def test_a_restart_loses_no_packet_of_a_converted_call(lab, relay, xdp_mode, how
     for phone in alice, bob:
         assert relay.flow(phone.rtp.remote)["packets"] == len(phone.sent)
     assert call.check_rtcp() > index
-    assert len(list(relay.pin_dir.glob("srtp-program-*"))) == 1
+    assert len(list(relay.pin_dir.glob("programs-*"))) == 1
 
 
 def test_a_standby_takes_a_converted_call_over_and_repeats_no_index(lab):

@@ -27,10 +27,24 @@ def pins(relay):
     return sorted(os.listdir(relay.pin_dir)) if relay.pin_dir.exists() else []
 
 
+def check(relay, *more):
+    said = relay.host.run([*relay.command, *more, "--check"]).stdout
+    assert said.endswith("The configuration is valid.\n")
+    return said
+
+
 def as_nobody(*capabilities):
     granted = ",".join(["-all", *(f"+{name}" for name in capabilities)])
     return ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups",
             f"--inh-caps={granted}", f"--ambient-caps={granted}"]
+
+
+@pytest.fixture
+def refusing_device(lab, start_relay):
+    """`core` takes no XDP program while a device on top of it has one. Only trying shows that."""
+    lab.relay.ip("link add upper link core up type macvlan", "address add 10.8.0.1/24 dev upper")
+    start_relay("--interface=10.8.0.1", "--listen-ng=2300", "--listen-http=2301", name="upper",
+                mode="generic")
 
 
 @pytest.fixture
@@ -48,14 +62,14 @@ def make_unprivileged(lab, make_relay):
 
 
 @pytest.mark.parametrize("peers_with_gro, chosen", [
-    ([], "generic"), (["pub"], "generic"), (["pub", "core"], "native")])
+    ([], "tc"), (["pub"], "tc"), (["pub", "core"], "native")])
 def test_auto_picks_a_mode_that_carries_media(lab, start_relay, peers_with_gro, chosen):
     for network in peers_with_gro:
         lab.switch.run(f"ethtool -K {lab.relay.links[network].port} gro on")
     relay = start_relay(mode="auto")
-    chosen, obstacle = (chosen, "neither GRO nor") if VETHS_TELL else ("generic", "Linux 6.3")
+    chosen, obstacle = (chosen, "neither GRO nor") if VETHS_TELL else ("tc", "Linux 6.3")
     assert modes(lab.relay) == [chosen, chosen]
-    assert (obstacle in reasons(relay)) == (chosen == "generic")
+    assert (obstacle in reasons(relay)) == (chosen == "tc")
     call = relay.call()
     with frozen(relay):
         call.check_audio()
@@ -66,28 +80,24 @@ def test_auto_follows_the_peer_of_a_veth(lab, start_relay):
     relay = start_relay(mode="auto", gro=True)
     call = relay.call()
     call.check_audio()
-    for gro, chosen in ("off", "generic"), ("on", "native"):
+    for gro, chosen in ("off", "tc"), ("on", "native"):
         lab.switch.run(f"ethtool -K {lab.relay.links['core'].port} gro {gro}")
         wait_until(lambda: modes(lab.relay) == [chosen, chosen], f"{chosen} mode")
         expect_fast_path(relay, call)
 
 
 @if_auto_can_be_native
-def test_auto_falls_back_when_a_driver_refuses_native_mode(lab, start_relay):
-    lab.relay.ip("link set core mtu 65000")
-    lab.switch.ip(f"link set {lab.relay.links['core'].port} mtu 65000")
+def test_auto_falls_back_when_native_mode_is_refused(lab, start_relay, refusing_device):
     relay = start_relay(mode="auto", gro=True)
-    assert modes(lab.relay) == ["generic", "generic"]
-    assert "MTU of 65000" in reasons(relay)
+    assert modes(lab.relay) == ["tc", "tc"]
+    assert "core, or a device stacked with it" in reasons(relay)
     expect_fast_path(relay, relay.call())
 
 
-def test_forced_native_mode_that_a_driver_refuses_leaves_nothing_behind(lab, make_relay):
-    lab.relay.ip("link set core mtu 65000")
-    lab.switch.ip(f"link set {lab.relay.links['core'].port} mtu 65000")
+def test_forced_native_mode_that_is_refused_leaves_nothing_behind(lab, make_relay, refusing_device):
     relay = make_relay(mode="native")
     message = relay.fail_to_start()
-    assert "core (veth) refused native XDP" in message and "--xdp-mode=auto" in message
+    assert "core, or a device stacked with it" in message and "--xdp-mode=auto" in message
     assert modes(lab.relay) == ["off", "off"] and not relay.pin_dir.exists()
 
 
@@ -132,7 +142,7 @@ def test_the_socket_path_needs_no_privilege(make_unprivileged):
 
 
 def test_three_capabilities_serve_to_start_adopt_and_unload(lab, make_unprivileged):
-    relay = make_unprivileged("bpf", "net_admin", "perfmon", mode="native").start()
+    relay = make_unprivileged("bpf", "net_admin", "perfmon", mode="auto", gro=True).start()
     call = relay.call()
     expect_fast_path(relay, call)
     relay.restart()
@@ -161,13 +171,54 @@ def test_the_usual_bpf_file_system_is_mounted_if_need_be(start_relay):
     assert "flows" in os.listdir(f"/proc/{relay.process.pid}/root/sys/fs/bpf/latchd")
 
 
-def test_another_program_on_the_device_is_left_alone(lab, start_relay, make_relay):
-    first = start_relay("--interface=core/198.51.100.2", name="first")
+def test_it_runs_beside_another_xdp_program_unless_told_to_use_xdp(lab, start_relay, make_relay):
+    first = start_relay("--interface=core/198.51.100.2", name="first", mode="native")
     program = xdp_on(lab.relay, "core")
-    second = make_relay("--listen-ng=2300", "--listen-http=2301")
-    assert f"core already has another XDP program (id {program[1]})" in second.fail_to_start()
-    assert xdp_on(lab.relay, "core") == program and xdp_on(lab.relay, "pub")[0] == "off"
-    assert pins(first) and not pins(second)
+    second = make_relay("--listen-ng=2300", "--listen-http=2301", "--port-min=40000",
+                        "--port-max=40099", mode="generic")
+    complaint = f"core already has another XDP program (id {program[1]})"
+    checked = lab.relay.run([*second.command, "--check"], check=False)
+    assert checked.returncode == 3 and complaint in checked.stderr
+    assert "valid" not in checked.stdout
+    assert complaint in second.fail_to_start()
+    assert xdp_on(lab.relay, "pub")[0] == "off" and pins(first) and not pins(second)
+
+    second.mode = "auto"
+    assert "on core: tc (core has another XDP program" in check(second)
+    second.start()
+    assert "core has another XDP program" in reasons(second)
+    expect_fast_path(second, second.call())
+    second.stop()
+    assert xdp_on(lab.relay, "core") == program
+    expect_fast_path(first, first.call(Phone(lab.bob), Phone(lab.carol)))
+
+
+@if_auto_can_be_native
+def test_check_foretells_each_mode_and_changes_nothing(lab, make_relay):
+    lab.relay.add_tun("tun0")
+    lab.relay.ip("address add 10.8.0.1/24 dev tun0")
+    relay = make_relay(*IPV4_ONLY, "--interface=vpn/10.8.0.1", mode="auto")
+    assert "203.0.113.9 on pub: tc (pub is a veth whose peer has neither GRO" in check(relay)
+    lab.enable_gro(lab.relay)
+    assert "198.51.100.2 on core: native (" in check(relay)
+    assert "10.8.0.1 on tun0: tc (tun0 is not a plain Ethernet device)" in check(relay)
+    assert "on no device: off (the address is not" in check(relay, "--interface=far/192.0.2.1")
+    assert modes(lab.relay) == ["off", "off"] and not relay.pin_dir.exists()
+    relay.start()
+    assert modes(lab.relay, ["pub", "core", "tun0"]) == ["native", "native", "tc"]
+    assert "on core: native (the driver supports it)" in check(relay)  # It knows its own program.
+
+
+@pytest.mark.vm
+def test_a_jumbo_mtu_is_no_obstacle_to_native_mode(lab, start_relay):
+    for host in lab.relay, lab.bob, lab.carol:
+        host.ip("link set core mtu 9000")
+        lab.switch.ip(f"link set {host.links['core'].port} mtu 9000")
+    relay = start_relay(mode="native")
+    call = relay.call(Phone(lab.bob), Phone(lab.carol))
+    expect_fast_path(relay, call)
+    for size in 3000, 3500, 4100, 8900:
+        call.callee.hears(call.caller.send(payload=b"\xa7" * size))
 
 
 def test_a_second_agent_on_the_pin_directory_is_refused(relay, make_relay):
@@ -199,7 +250,7 @@ def test_a_start_may_change_the_mode(lab, start_relay):
     relay = start_relay(mode="native")
     call = relay.call()
     call.check_audio()
-    for relay.mode in "generic", "native", "off":
+    for relay.mode in "generic", "tc", "native", "off":
         relay.restart()
         assert modes(lab.relay) == [relay.mode, relay.mode]
         call.check_audio()
@@ -216,14 +267,14 @@ def test_a_start_with_another_shape_keeps_latches_and_loses_no_packet(lab, start
     call.caller.hears(down)
     expect_fast_path(relay, call)
     assert [name.split("-")[0] for name in pins(relay)] == \
-        ["flows", "link", "link", "shape", "srtp", "srtp", "srtp"]
+        ["filter", "filter", "filter", "flows", "programs", "shape", "srtp", "srtp"]
 
 
 def test_a_start_takes_the_program_off_a_device_that_it_does_not_use(lab, relay):
     call = relay.call(Phone(lab.bob), Phone(lab.carol))
     relay.arguments = ["--interface=core/198.51.100.2"]
     relay.restart()
-    assert modes(lab.relay) == ["off", "generic"]
+    assert modes(lab.relay) == ["off", "tc"]
     expect_fast_path(relay, call)
 
 

@@ -50,10 +50,10 @@ static void a_veth_is_not_trusted_unless_the_kernel_vouches(void **state)
 	assert_non_null(strstr(why, "Linux 6.3"));
 }
 
-static void stacked_devices_are_generic_whatever_they_claim(void **state)
+static void stacked_devices_are_not_native_whatever_they_claim(void **state)
 {
-	const struct device devices[] = { make("bond", "bonding", ALL), make("vlan", "802.1Q", ALL),
-					  make("", "hv_netvsc", ALL) };
+	const struct device devices[] = { make("bridge", "bridge", ALL),
+					  make("vlan", "802.1Q", ALL), make("", "hv_netvsc", ALL) };
 	char why[PHRASE_SIZE];
 
 	(void)state;
@@ -61,6 +61,21 @@ static void stacked_devices_are_generic_whatever_they_claim(void **state)
 		assert_true(device_is_plain(&devices[i]));
 		assert_false(device_runs_native(&devices[i], why));
 	}
+}
+
+static void a_jumbo_mtu_needs_a_driver_that_takes_several_buffers(void **state)
+{
+	struct device card = make("", "ena", ALL);
+	char why[PHRASE_SIZE];
+
+	(void)state;
+	card.facts.mtu = 3498;
+	assert_true(device_runs_native(&card, why));
+	card.facts.mtu = 65520;
+	assert_false(device_runs_native(&card, why));
+	assert_non_null(strstr(why, "MTU of 65520"));
+	card.facts.features |= DRIVER_MULTI_BUFFER;
+	assert_true(device_runs_native(&card, why));
 }
 
 static bool shell(const char *script)
@@ -140,7 +155,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(frames_need_both_drivers),
 		cmocka_unit_test(a_veth_is_not_trusted_unless_the_kernel_vouches),
-		cmocka_unit_test(stacked_devices_are_generic_whatever_they_claim),
+		cmocka_unit_test(a_jumbo_mtu_needs_a_driver_that_takes_several_buffers),
+		cmocka_unit_test(stacked_devices_are_not_native_whatever_they_claim),
 		cmocka_unit_test(thousands_of_hops_follow_a_route_a_slice_at_a_time),
 	};
 

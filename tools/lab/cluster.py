@@ -113,7 +113,7 @@ class Node(Relay):
 class Pair:
     """Two nodes that stand by, until one is given the service addresses."""
 
-    def __init__(self, lab: Lab, *arguments: object, mode: str = "generic") -> None:
+    def __init__(self, lab: Lab, *arguments: object, mode: str = "tc") -> None:
         self.redis = Redis(lab)
         self.nodes = []
         for host in lab.relay, lab.add_host("relay2", pub=10, core=3):

@@ -19,7 +19,7 @@ from .wait import wait_until
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = ROOT / os.environ.get("LATCHD_BUILD", "build")
-MODES = "native", "generic", "off"
+MODES = "native", "tc", "generic", "off"
 SANITIZER_REPORT = re.compile(r"(ERROR|SUMMARY): \w+Sanitizer|: runtime error: ")
 
 
@@ -39,7 +39,7 @@ class Relay:
     the GRO that the relay's veths need, unless gro=False. `wrapper` goes before the program's name.
     """
 
-    def __init__(self, lab: Lab, *arguments: object, mode: str = "generic",
+    def __init__(self, lab: Lab, *arguments: object, mode: str = "tc",
                  host: Host | None = None, name: str = "", gro: bool | None = None,
                  defaults: bool = True, wrapper: Sequence[str] = (),
                  build: Path = BUILD) -> None:

@@ -3,8 +3,10 @@
 #include <limits.h>
 #include <sys/stat.h>
 
+#include <bpf/libbpf.h>
+
 #include "commands.h"
-#include "loader/pins.h"
+#include "loader/unload.h"
 #include "store/store.h"
 
 #define CALLS_SHOWN 20
@@ -95,8 +97,11 @@ static int unload_left_behind(const char *pin_dir, const char *run_dir, struct e
 {
 	auto_json json_t *result = NULL;
 	unsigned int found = 0, records = 0;
-	int rc = pins_unload(pin_dir, &found, err);
+	int rc;
 
+	/* libbpf would tell of each filter that has gone already. */
+	libbpf_set_print(NULL);
+	rc = unload_directory(pin_dir, &found, err);
 	if (rc == -EBUSY)
 		return error_set(err, rc, "%s: a running latchd uses it; give that one's --run-dir",
 				 pin_dir);

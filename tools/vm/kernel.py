@@ -1,5 +1,6 @@
 """Fetches a Debian kernel and makes it ready to boot, without installing it."""
 
+import fcntl
 import lzma
 import re
 import shutil
@@ -27,10 +28,12 @@ class Kernel:
         self.dir = cache / metapackage
         self.image = self.dir / "vmlinux"
         self.modules = self.dir / "lib/modules"
-        if not self.dir.exists():
-            cache.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=cache) as scratch:
-                self._unpack(metapackage, Path(scratch)).rename(self.dir)
+        cache.mkdir(parents=True, exist_ok=True)
+        with open(cache / "lock", "w") as lock:  # Several guests may start at once.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not self.dir.exists():
+                with tempfile.TemporaryDirectory(dir=cache) as scratch:
+                    self._unpack(metapackage, Path(scratch)).rename(self.dir)
         self.release = next(self.modules.iterdir()).name
 
     @staticmethod

@@ -51,11 +51,12 @@ static int api_unload(struct client *client, const struct api_request *request, 
 		      struct error *err)
 {
 	const struct control_services *services = client->api->services;
+	int rc = datapath_unload(services->datapath, err);
 
 	(void)request;
-	(void)err;
+	if (rc)
+		return rc;
 	log_notice("unloading XDP on request; media takes the socket path until latchd restarts");
-	datapath_unload(services->datapath);
 	view_count(result, "calls", calls_counters(services->calls)->live);
 	return 0;
 }
