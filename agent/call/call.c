@@ -211,18 +211,18 @@ bool call_is_held(const struct call *call)
 void call_free_parts(struct call *call)
 {
 	for (size_t i = 0; i < call->leg_count; i++) {
-		free(call->legs[i].name);
-		free(call->legs[i].label);
-		free(call->legs[i].far_call);
-		free(call->legs[i].far_leg);
-		free(call->legs[i].data);
+		name_free(call->legs[i].name);
+		name_free(call->legs[i].label);
+		name_free(call->legs[i].far_call);
+		name_free(call->legs[i].far_leg);
+		name_free(call->legs[i].data);
 		free(call->legs[i].remote);
 		free(call->legs[i].pending);
 		free(call->legs[i].negotiated);
 	}
 	for (size_t i = 0; i < call->side_count; i++) {
-		free(call->sides[i].name);
-		free(call->sides[i].interface);
+		name_free(call->sides[i].name);
+		name_free(call->sides[i].interface);
 		free(call->sides[i].local);
 		free(call->sides[i].ports);
 		free(call->sides[i].origin);
@@ -230,11 +230,11 @@ void call_free_parts(struct call *call)
 	free(call->legs);
 	free(call->sides);
 	free(call->certificate);
-	free(call->warning);
-	free(call->recording);
-	free(call->recording_note);
-	free(call->notify_socket);
-	free(call->notify_tag);
+	name_free(call->warning);
+	name_free(call->recording);
+	name_free(call->recording_note);
+	name_free(call->notify_socket);
+	name_free(call->notify_tag);
 }
 
 void call_clear(struct call *call)

@@ -16,8 +16,7 @@ static void *copy_bytes(const void *bytes, size_t size, bool *failed)
 
 static char *copy_string(const char *string, bool *failed)
 {
-	string = string ?: "";
-	return copy_bytes(string, strlen(string) + 1, failed);
+	return string && string[0] ? copy_bytes(string, strlen(string) + 1, failed) : name_empty;
 }
 
 static struct description *copy_description(const struct description *description, bool *failed)

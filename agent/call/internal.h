@@ -101,3 +101,8 @@ void call_apply_far(struct calls *calls, const struct call *call);
 /* Returns why the call is over if it is, having heard what waits at its ports; or END_NONE. */
 enum call_end call_check_deadline(struct call *call);
 void call_set_timer(struct call *call);
+
+/* Most of a call's strings are empty, and all of those are this one. */
+extern char name_empty[1];
+
+void name_free(char *name);

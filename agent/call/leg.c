@@ -2,6 +2,14 @@
 /* The legs of a draft: adding and describing them. */
 #include "call/internal.h"
 
+char name_empty[1];
+
+void name_free(char *name)
+{
+	if (name != name_empty)
+		free(name);
+}
+
 int name_check(const char *what, struct span name, struct error *err)
 {
 	if (name.length > MAX_NAME_LENGTH)
@@ -14,11 +22,11 @@ int name_check(const char *what, struct span name, struct error *err)
 
 int name_set(char **name, struct span text)
 {
-	char *copy = strndup(text.data ?: "", text.length);
+	char *copy = text.length ? strndup(text.data, text.length) : name_empty;
 
 	if (!copy)
 		return -ENOMEM;
-	free(*name);
+	name_free(*name);
 	*name = copy;
 	return 0;
 }

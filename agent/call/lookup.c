@@ -24,6 +24,8 @@ struct call *calls_first(const struct calls *calls)
 
 void call_catch_up(const struct call *call)
 {
+	bool datagrams = datapath_has_datagrams(call->calls->datapath);
+
 	call_for_each_flow(call, flow)
-		flow_catch_up(call->calls->datapath, flow.id);
+		flow_catch_up(call->calls->datapath, flow.id, datagrams);
 }

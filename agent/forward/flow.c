@@ -1,4 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
+#include <poll.h>
+
 #include "forward/auth.h"
 #include "forward/bundle.h"
 #include "forward/convert.h"
@@ -107,11 +109,17 @@ void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *
 	install(datapath, id, terms, exchange);
 }
 
-void flow_catch_up(struct datapath *datapath, flow_id id)
+bool datapath_has_datagrams(const struct datapath *datapath)
+{
+	return poll(&(struct pollfd){ .fd = datapath->epoll, .events = POLLIN }, 1, 0);
+}
+
+void flow_catch_up(struct datapath *datapath, flow_id id, bool datagrams)
 {
 	if (events_are_being_told(datapath))
 		return;
-	socket_path_drain(datapath, id);
+	if (datagrams)
+		socket_path_drain(datapath, id);
 	tcp_catch_up(datapath, id);
 	events_deliver(datapath);
 }

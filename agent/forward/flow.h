@@ -15,8 +15,11 @@
 void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 		enum exchange exchange);
 
-/* Does as datapath_catch_up(), but reaches this flow's datagrams however many others wait. */
-void flow_catch_up(struct datapath *datapath, flow_id id);
+/* Does a datagram wait at any flow's socket? This costs less than to try a call's four. */
+bool datapath_has_datagrams(const struct datapath *datapath);
+
+/* Does as datapath_catch_up(), but reaches this flow's `datagrams` however many others wait. */
+void flow_catch_up(struct datapath *datapath, flow_id id, bool datagrams);
 
 /* Returns the `owner` that the port was taken for, or NULL if it is free. */
 void *flow_owner(const struct datapath *datapath, flow_id id);

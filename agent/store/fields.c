@@ -5,9 +5,16 @@
 
 #include "address.h"
 
+/* Most fields are short, and 0, so a call of memcmp() for each would be much of a record's cost. */
 static bool is_zero(const char *bytes, size_t size)
 {
-	return !bytes[0] && memcmp(bytes, bytes + 1, size - 1) == 0;
+	uint64_t word = 0;
+
+	for (; !word && size >= sizeof(word); size -= sizeof(word), bytes += sizeof(word))
+		memcpy(&word, bytes, sizeof(word));
+	while (!word && size)
+		word = (unsigned char)bytes[--size];
+	return !word;
 }
 
 static int64_t load_number(const struct field *field, const void *at)
@@ -56,7 +63,7 @@ static void write_address(struct bencode_writer *out, const struct field *field,
 		bytes[length++] = (char)(((const struct endpoint *)at)->port >> 8);
 		bytes[length++] = (char)((const struct endpoint *)at)->port;
 	}
-	bencode_put_span(out, field->name, (struct span){ bytes + skipped, length - skipped });
+	bencode_put_span(out, NULL, (struct span){ bytes + skipped, length - skipped });
 }
 
 static int read_address(const struct field *field, struct span bytes, void *at)
@@ -76,7 +83,7 @@ static int read_address(const struct field *field, struct span bytes, void *at)
 
 static void write_words(struct bencode_writer *out, const struct field *field, const __u32 *words)
 {
-	bencode_open_list(out, field->name);
+	bencode_open_list(out, NULL);
 	for (size_t i = 0; i < field->size / sizeof(*words) && words[i]; i++)
 		bencode_put_integer(out, NULL, words[i]);
 	bencode_close(out);
@@ -100,7 +107,7 @@ static void write_list(struct bencode_writer *out, const struct field *field, co
 {
 	size_t size = field->size / field->max;
 
-	bencode_open_list(out, field->name);
+	bencode_open_list(out, NULL);
 	for (size_t i = 0; i < field->max && !is_zero(items + i * size, size); i++) {
 		bencode_open_dictionary(out, NULL);
 		fields_write(out, field->members, items + i * size);
@@ -123,24 +130,23 @@ static int read_list(const struct field *field, struct bencode list, char *items
 
 static void write_field(struct bencode_writer *out, const struct field *field, const void *at)
 {
-	const char *text = field->type == FIELD_STRING ? *(char *const *)at : at;
-
+	bencode_put_span(out, NULL, field->name);
 	switch (field->type) {
 	case FIELD_UNSIGNED:
 	case FIELD_SIGNED:
-		bencode_put_integer(out, field->name, load_number(field, at));
+		bencode_put_integer(out, NULL, load_number(field, at));
 		break;
 	case FIELD_CASE:
-		if (field->max >> load_number(field, at) & 1)
-			bencode_put_integer(out, field->name, 1);
+		bencode_put_integer(out, NULL, 1);
 		break;
 	case FIELD_STRING:
+		bencode_put_string(out, NULL, *(char *const *)at);
+		break;
 	case FIELD_TEXT:
-		if (text[0])
-			bencode_put_string(out, field->name, text);
+		bencode_put_string(out, NULL, at);
 		break;
 	case FIELD_BYTES:
-		bencode_put_span(out, field->name, (struct span){ at, field->size });
+		bencode_put_span(out, NULL, (struct span){ at, field->size });
 		break;
 	case FIELD_WORDS:
 		write_words(out, field, at);
@@ -153,18 +159,32 @@ static void write_field(struct bencode_writer *out, const struct field *field, c
 		write_list(out, field, at);
 		break;
 	case FIELD_STRUCT:
-		bencode_open_dictionary(out, field->name);
+		bencode_open_dictionary(out, NULL);
 		fields_write(out, field->members, at);
 		bencode_close(out);
 	}
 }
 
+static bool is_set(const struct field *field, const char *at)
+{
+	switch (field->type) {
+	case FIELD_CASE:
+		return field->max >> load_number(field, at) & 1;
+	case FIELD_STRING:
+		return *(char *const *)at && **(char *const *)at;
+	case FIELD_TEXT:
+		return *at;
+	default:
+		return !is_zero(at, field->size);
+	}
+}
+
 void fields_write(struct bencode_writer *out, const struct field *fields, const void *object)
 {
-	for (const struct field *field = fields; field->name; field++) {
+	for (const struct field *field = fields; field->name.length; field++) {
 		const char *at = (const char *)object + field->offset;
 
-		if (field->type == FIELD_CASE || !is_zero(at, field->size))
+		if (is_set(field, at))
 			write_field(out, field, at);
 	}
 }
@@ -227,12 +247,12 @@ int fields_read(struct bencode dictionary, const struct field *fields, void *obj
 	int rc = dictionary.type == BENCODE_DICTIONARY ? 0 : -EBADMSG;
 
 	while (!rc && bencode_next_entry(&dictionary, &key, &value)) {
-		for (field = fields; field->name && !span_is(key, field->name); field++)
+		for (field = fields; field->name.length && !span_equal(key, field->name); field++)
 			;
-		if (field->name)
+		if (field->name.length)
 			rc = read_field(field, value, (char *)object + field->offset);
 	}
-	for (field = fields; !rc && field->name; field++) {
+	for (field = fields; !rc && field->name.length; field++) {
 		char **string = (char **)((char *)object + field->offset);
 
 		if (field->type == FIELD_STRING && !*string)

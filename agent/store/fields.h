@@ -20,18 +20,18 @@ enum field_type {
 
 /* A table ends with a field that has no name. */
 struct field {
-	const char *name;
 	enum field_type type;
 	uint16_t offset;
 	uint16_t size;
+	struct span name;
 	uint64_t max;
 	const struct field *members;
 };
 
-#define FIELD(owner, member, key, ...)                                    \
-	{                                                                 \
-		.name = (key), .offset = offsetof(owner, member),         \
-		.size = sizeof(((owner *)0)->member), .type = __VA_ARGS__ \
+#define FIELD(owner, member, key, ...)                                                 \
+	{                                                                              \
+		.name = { (key), sizeof(key) - 1 }, .offset = offsetof(owner, member), \
+		.size = sizeof(((owner *)0)->member), .type = __VA_ARGS__              \
 	}
 
 /* Writes entries into a dictionary that is open. */

@@ -74,21 +74,25 @@ void row_tell_latch(const struct table *table, flow_id id, const struct latch *l
 /* Mends a row that the last agent was writing when it died. */
 void row_repair(struct table *table, flow_id id);
 
-/* These make a row FLOW_IDLE, keep it as an earlier agent left it, and make it FLOW_FREE. */
+/* These make a row FLOW_IDLE, and keep it as an earlier agent left it. */
 void row_open(struct table *table, flow_id id);
 void row_adopt(struct table *table, flow_id id);
-void row_close(struct table *table, flow_id id);
+
+/* Makes both rows of a pair FLOW_FREE. */
+void row_close_pair(struct table *table, flow_id first);
 
 /* peers.c. A row that is not free is listed with its peer. These enclose each change of peer. */
 void peers_part(struct table *table, flow_id id);
 void peers_join(struct table *table, flow_id id);
 
-/* Takes a row that is about to be freed from all that name it, so that none sends to its next call.
+/*
+ * Takes a pair that is about to be freed from all that name it, so that none sends to its next
+ * call. It also does peers_part() for both of its flows.
  */
-void peers_abandon(struct table *table, flow_id id);
+void peers_abandon(struct table *table, flow_id first);
 
-/* Waits until XDP has no packet of the flow in hand that it judged by an earlier rule. */
-void peers_await_xdp(const struct table *table, flow_id id);
+/* Waits until XDP has no packet of the flow in hand that it judged by a rule before `stored`. */
+void peers_await_xdp(const struct table *table, flow_id id, __u64 stored);
 
 /* Adds what the flow owes to its peer's count (sent.h). Its debt must be standing still. */
 void peers_settle(struct table *table, flow_id id);

@@ -17,16 +17,15 @@ static bool is_busy(const struct flow *flow)
 	return READ_ONCE(flow->hot->shortcut.busy);
 }
 
-void peers_await_xdp(const struct table *table, flow_id id)
+void peers_await_xdp(const struct table *table, flow_id id, __u64 stored)
 {
-	__u64 began, waited;
+	__u64 waited;
 
 	/* Such a flow has never accepted a packet, and accepts none now. */
 	if (!(row_rule(table, id)->flags & FLOW_SIGNALLED) && !row_heard(table, id))
 		return;
-	began = clock_precise();
 	do
-		waited = clock_precise() - began;
+		waited = clock_precise() - stored;
 	while (waited < STORE_DELAY || (is_busy(row_flow(table, id)) && waited < XDP_PATIENCE));
 	fence();
 }
@@ -84,22 +83,35 @@ void peers_settle(struct table *table, flow_id id)
 		tally_add_shared(&flow_warm(peer)->sent, owed.packets, owed.bytes);
 }
 
-/* Media flows throughout, and goes on if the agent dies at any point. */
-void peers_part(struct table *table, flow_id id)
+static void begin_parting(struct table *table, flow_id id)
 {
-	flow_id peer = row_rule(table, id)->peer;
 	struct flow_state state;
 
+	if (!row_peer(table, id))
+		return;
+	do {
+		row_snapshot(table, id, &state);
+		state.head.rule.flags |= FLOW_PARTING;
+	} while (!row_store(table, id, &state));
+}
+
+static void finish_parting(struct table *table, flow_id id, __u64 begun)
+{
+	flow_id peer = row_rule(table, id)->peer;
+
 	if (row_peer(table, id)) {
-		do {
-			row_snapshot(table, id, &state);
-			state.head.rule.flags |= FLOW_PARTING;
-		} while (!row_store(table, id, &state));
-		peers_await_xdp(table, id);
+		peers_await_xdp(table, id, begun);
 		if (table->rows[peer].senders)
 			LL_DELETE2(table->rows[peer].senders, &table->rows[id], next_sender);
 	}
 	peers_settle(table, id);
+}
+
+/* Media flows throughout, and goes on if the agent dies at any point. */
+void peers_part(struct table *table, flow_id id)
+{
+	begin_parting(table, id);
+	finish_parting(table, id, clock_precise());
 }
 
 void peers_join(struct table *table, flow_id id)
@@ -109,18 +121,42 @@ void peers_join(struct table *table, flow_id id)
 			    next_sender);
 }
 
-void peers_abandon(struct table *table, flow_id id)
+static void forget_peer(struct table *table, flow_id id, __u64 begun)
 {
-	while (table->rows[id].senders) {
-		flow_id sender = (flow_id)(table->rows[id].senders - table->rows);
-		struct flow_state state;
+	struct flow_state state;
 
-		peers_part(table, sender);
-		do {
-			row_snapshot(table, sender, &state);
-			state.head.rule.flags &= ~FLOW_PARTING;
-			state.head.rule.peer = state.head.rule.rtcp_peer = NO_FLOW;
-		} while (!row_store(table, sender, &state));
-		peers_await_xdp(table, sender);
+	peers_await_xdp(table, id, begun);
+	peers_settle(table, id);
+	do {
+		row_snapshot(table, id, &state);
+		state.head.rule.flags &= ~FLOW_PARTING;
+		state.head.rule.peer = state.head.rule.rtcp_peer = NO_FLOW;
+	} while (!row_store(table, id, &state));
+}
+
+#define for_each_sender(table, id, sender)                           \
+	for (struct row *sender = (table)->rows[id].senders; sender; \
+	     (sender) = (sender)->next_sender)
+
+/* Each step is taken for all of the flows together, so that they share its wait. */
+void peers_abandon(struct table *table, flow_id first)
+{
+	__u64 begun, forgotten;
+
+	for (flow_id id = first; id <= first + 1; id++) {
+		begin_parting(table, id);
+		for_each_sender(table, id, sender)
+			begin_parting(table, (flow_id)(sender - table->rows));
+	}
+	begun = clock_precise();
+	for (flow_id id = first; id <= first + 1; id++)
+		for_each_sender(table, id, sender)
+			forget_peer(table, (flow_id)(sender - table->rows), begun);
+	forgotten = clock_precise();
+	for (flow_id id = first; id <= first + 1; id++) {
+		for_each_sender(table, id, sender)
+			peers_await_xdp(table, (flow_id)(sender - table->rows), forgotten);
+		table->rows[id].senders = NULL;
+		finish_parting(table, id, begun);
 	}
 }

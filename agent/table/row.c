@@ -214,7 +214,7 @@ void row_apply(struct table *table, flow_id id, const struct row_settings *setti
 		peers_join(table, id);
 	if (before.head.rule.peer != NO_FLOW &&
 	    (new_peer || before.head.rule.rtcp_peer != settings->rtcp_peer))
-		peers_await_xdp(table, id);
+		peers_await_xdp(table, id, clock_precise());
 }
 
 void row_set_srtp(struct table *table, flow_id id, struct srtp_numbers numbers)
@@ -326,13 +326,24 @@ void row_adopt(struct table *table, flow_id id)
 	flow_invalidate_shortcut(&row->flow);
 }
 
-void row_close(struct table *table, flow_id id)
+void row_close_pair(struct table *table, flow_id first)
 {
-	peers_abandon(table, id);
-	peers_part(table, id);
-	row_add_totals(table, id, &table->ended, +1);
-	reset(table, id, FLOW_FREE);
-	peers_await_xdp(table, id);
+	bool open[] = { row_rule(table, first)->kind != FLOW_FREE,
+			row_rule(table, first + 1)->kind != FLOW_FREE };
+
+	if (!open[0] && !open[1])
+		return;
+	peers_abandon(table, first);
+	for (flow_id i = 0; i < ARRAY_SIZE(open); i++) {
+		if (open[i])
+			row_add_totals(table, first + i, &table->ended, +1);
+		reset(table, first + i, FLOW_FREE);
+	}
+
+	__u64 freed = clock_precise();
+
+	peers_await_xdp(table, first, freed);
+	peers_await_xdp(table, first + 1, freed);
 }
 
 void row_add_totals(const struct table *table, flow_id id, struct datapath_totals *totals, int sign)

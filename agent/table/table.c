@@ -202,9 +202,7 @@ void table_release_pair(struct table *table, flow_id id)
 {
 	index_pair(table, id, NO_FLOW);
 	table->free_count++;
-	for (flow_id each = id; each <= id + 1; each++)
-		if (!is_free(table, each))
-			row_close(table, each);
+	row_close_pair(table, id);
 	table->rows[id].port = 0;
 }
 
