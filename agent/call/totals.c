@@ -30,13 +30,12 @@ static struct leg_totals totals_of(const struct flow_report *report)
 				    report->lost > 0 ? report->lost : 0, report->refused };
 }
 
-static void read_since(const struct call *call, const struct side_ports *ports,
-		       enum component component, struct flow_report *report)
+static void subtract_base(const struct side_ports *ports, enum component component,
+			  struct flow_report *report)
 {
 	const struct leg_totals *base = &ports->base[component];
 	struct tally rest;
 
-	flow_report(call->calls->datapath, ports->current.flow + component, report);
 	subtract(&report->accepted, &base->taken);
 	subtract(&report->sent, &base->sent);
 	report->lost -= (__s64)base->lost < report->lost ? (__s64)base->lost
@@ -53,10 +52,18 @@ static void read_since(const struct call *call, const struct side_ports *ports,
 	report->socket = rest;
 }
 
+static void read_since(const struct call *call, const struct side_ports *ports,
+		       enum component component, struct flow_report *counts)
+{
+	flow_report_counts(call->calls->datapath, ports->current.flow + component, counts);
+	subtract_base(ports, component, counts);
+}
+
 void call_flow_report(const struct call *call, const struct call_flow *flow,
 		      struct flow_report *report)
 {
-	read_since(call, &flow->side->ports[flow->index], flow->component, report);
+	flow_report(call->calls->datapath, flow->id, report);
+	subtract_base(&flow->side->ports[flow->index], flow->component, report);
 }
 
 struct leg_totals leg_component_totals(const struct call *call, const struct leg *leg,

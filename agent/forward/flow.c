@@ -144,6 +144,11 @@ void flow_report(const struct datapath *datapath, flow_id id, struct flow_report
 	report_read(datapath->table, id, report);
 }
 
+void flow_report_counts(const struct datapath *datapath, flow_id id, struct flow_report *report)
+{
+	report_read_counts(datapath->table, id, report);
+}
+
 void flow_capture(struct datapath *datapath, flow_id id, bool on)
 {
 	row_capture(datapath->table, id, on);

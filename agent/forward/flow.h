@@ -32,6 +32,8 @@ __u32 flow_event_rate(const struct datapath *datapath, flow_id id, __u8 payload_
 
 /* The report is current, and not a tick old. */
 void flow_report(const struct datapath *datapath, flow_id id, struct flow_report *report);
+/* Fills only what report_read_counts() does. */
+void flow_report_counts(const struct datapath *datapath, flow_id id, struct flow_report *report);
 
 struct flow_path {
 	bool fast;

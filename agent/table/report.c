@@ -14,6 +14,24 @@ static struct tally tally_read(const struct tally *tally, struct tally *sum)
 	return now;
 }
 
+void report_read_counts(const struct table *table, flow_id id, struct flow_report *report)
+{
+	const struct flow *flow = row_flow(table, id);
+	__u64 refused = 0;
+
+	report->accepted = (struct tally){ 0 };
+	report->fast = tally_read(&flow->hot->fast, &report->accepted);
+	report->socket = tally_read(&flow->cold->socket, &report->accepted);
+	report->withheld = tally_read(&flow->cold->withheld, &report->accepted);
+	report->sent = peers_sent(table, id);
+	report->lost = flow->cold->meter.lost;
+	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
+		report->drops[reason] = READ_ONCE(flow->cold->drops[reason]);
+		refused += reason_is_refusal(reason) ? report->drops[reason] : 0;
+	}
+	report->refused = refused;
+}
+
 void report_read(const struct table *table, flow_id id, struct flow_report *report)
 {
 	const struct flow *flow = row_flow(table, id);
@@ -45,25 +63,16 @@ void report_read(const struct table *table, flow_id id, struct flow_report *repo
 		.codec = flow->cold->codec,
 		.empty = meter->flags & METER_EMPTY,
 		.brief = meter->flags & METER_BRIEF,
-		.lost = meter->lost,
 		.reordered = meter->reordered,
 		.has_jitter = meter->samples || meter->jitter,
 		.jitter = meter->jitter,
 		.max_kbps = flow_warm(flow)->policer.kbps,
-		.sent = peers_sent(table, id),
 		.refusal = flow->cold->refusal,
 	};
 	if (flow->cold->contender.kind != PACKET_RTP && flow->cold->contender.last > report->heard)
 		report->keeps_alive = flow->cold->contender.source;
-	report->fast = tally_read(&flow->hot->fast, &report->accepted);
-	report->socket = tally_read(&flow->cold->socket, &report->accepted);
-	report->withheld = tally_read(&flow->cold->withheld, &report->accepted);
+	report_read_counts(table, id, report);
 	/* SSRCs that crowd each other out of their slots keep beginning anew. */
 	report->too_many_ssrcs = meter->streams_begun > 4 * METER_STREAMS &&
 				 meter->streams_begun > report->accepted.packets / 20;
-	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
-		report->drops[reason] = READ_ONCE(flow->cold->drops[reason]);
-		if (reason_is_refusal(reason))
-			report->refused += report->drops[reason];
-	}
 }

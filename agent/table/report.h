@@ -49,3 +49,6 @@ struct flow_report {
 };
 
 void report_read(const struct table *table, flow_id id, struct flow_report *report);
+
+/* Fills only `lost`, the tallies, `drops` and `refused`, which takes far fewer cache lines. */
+void report_read_counts(const struct table *table, flow_id id, struct flow_report *report);
