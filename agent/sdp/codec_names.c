@@ -4,53 +4,48 @@
 #include <ctype.h>
 #include <stdio.h>
 
-#define NO_TYPE (-1)
+/* RFC 3551, section 6. */
+static const char *const static_encodings[PAYLOAD_TYPES] = {
+	[0] = "PCMU/8000",    [3] = "GSM/8000",	   [4] = "G723/8000",	[5] = "DVI4/8000",
+	[6] = "DVI4/16000",   [7] = "LPC/8000",	   [8] = "PCMA/8000",	[9] = "G722/8000",
+	[10] = "L16/44100/2", [11] = "L16/44100",  [12] = "QCELP/8000", [13] = "CN/8000",
+	[14] = "MPA/90000",   [15] = "G728/8000",  [16] = "DVI4/11025", [17] = "DVI4/22050",
+	[18] = "G729/8000",   [25] = "CelB/90000", [26] = "JPEG/90000", [28] = "nv/90000",
+	[31] = "H261/90000",  [32] = "MPV/90000",  [33] = "MP2T/90000", [34] = "H263/90000",
+};
 
 /* A name's number is its place here, from 1. Numbers are stored in records, so add to the end. */
 static const struct {
 	const char *name;
-	int type; /* the static one that it usually has */
 	bool supplement;
 } known[] = {
-	{ "CN", 13, true },
-	{ "telephone-event", NO_TYPE, true },
-	{ "rtx", NO_TYPE, true },
-	{ "red", NO_TYPE, true },
-	{ "ulpfec", NO_TYPE, true },
-	{ "flexfec-03", NO_TYPE, true },
-	{ "PCMU", 0, false },
-	{ "GSM", 3, false },
-	{ "G723", 4, false },
-	{ "PCMA", 8, false },
-	{ "G722", 9, false },
-	{ "L16", 11, false },
-	{ "G728", 15, false },
-	{ "G729", 18, false },
-	{ "H261", 31, false },
-	{ "H263", 34, false },
-	{ "opus", NO_TYPE, false },
-	{ "AMR", NO_TYPE, false },
-	{ "AMR-WB", NO_TYPE, false },
-	{ "EVS", NO_TYPE, false },
-	{ "iLBC", NO_TYPE, false },
-	{ "speex", NO_TYPE, false },
-	{ "SILK", NO_TYPE, false },
-	{ "ISAC", NO_TYPE, false },
-	{ "G7221", NO_TYPE, false },
-	{ "G726-32", NO_TYPE, false },
-	{ "CLEARMODE", NO_TYPE, false },
-	{ "t140", NO_TYPE, false },
-	{ "H263-1998", NO_TYPE, false },
-	{ "H264", NO_TYPE, false },
-	{ "H265", NO_TYPE, false },
-	{ "VP8", NO_TYPE, false },
-	{ "VP9", NO_TYPE, false },
-	{ "AV1", NO_TYPE, false },
+	{ "CN", true },		{ "telephone-event", true },
+	{ "rtx", true },	{ "red", true },
+	{ "ulpfec", true },	{ "flexfec-03", true },
+	{ "PCMU", false },	{ "GSM", false },
+	{ "G723", false },	{ "PCMA", false },
+	{ "G722", false },	{ "L16", false },
+	{ "G728", false },	{ "G729", false },
+	{ "H261", false },	{ "H263", false },
+	{ "opus", false },	{ "AMR", false },
+	{ "AMR-WB", false },	{ "EVS", false },
+	{ "iLBC", false },	{ "speex", false },
+	{ "SILK", false },	{ "ISAC", false },
+	{ "G7221", false },	{ "G726-32", false },
+	{ "CLEARMODE", false }, { "t140", false },
+	{ "H263-1998", false }, { "H264", false },
+	{ "H265", false },	{ "VP8", false },
+	{ "VP9", false },	{ "AV1", false },
 };
 
 #define COMFORT_NOISE 1
 /* Any other name gets this bit and a digest, which tells most of them apart. */
 #define UNKNOWN_NAME 0x80
+
+struct span static_encoding(unsigned int type)
+{
+	return span_of(type < PAYLOAD_TYPES ? static_encodings[type] : NULL);
+}
 
 __u8 encoding_number(struct span encoding)
 {
@@ -77,9 +72,8 @@ struct codec stream_codec(const struct stream *stream, __u8 type)
 				       : stream->codec_names[i];
 		codec.rate = stream->clocks[i] & CLOCK_RATE_MAX;
 	}
-	for (size_t i = 0; !codec.number && i < ARRAY_SIZE(known); i++)
-		if (known[i].type == type)
-			codec.number = i + 1;
+	if (!codec.number && static_encoding(type).length)
+		codec.number = encoding_number(static_encoding(type));
 	if (codec.number && codec.number <= ARRAY_SIZE(known))
 		codec.name = known[codec.number - 1].name;
 	return codec;

@@ -4,6 +4,9 @@
 
 #include "call/description.h"
 
+/* Returns a static payload type's encoding, such as "PCMA/8000". It is empty for any other type. */
+struct span static_encoding(unsigned int type);
+
 /* Returns the byte for `stream->codec_names` of an encoding such as "opus/48000/2". */
 __u8 encoding_number(struct span encoding);
 

@@ -8,16 +8,6 @@
 /* RFC 6838 allows a subtype 127 characters; a rate and a channel count may follow. */
 #define CODEC_NAME_MAX 144
 
-/* RFC 3551, section 6. */
-static const char *const static_encodings[PAYLOAD_TYPES] = {
-	[0] = "PCMU/8000",    [3] = "GSM/8000",	   [4] = "G723/8000",	[5] = "DVI4/8000",
-	[6] = "DVI4/16000",   [7] = "LPC/8000",	   [8] = "PCMA/8000",	[9] = "G722/8000",
-	[10] = "L16/44100/2", [11] = "L16/44100",  [12] = "QCELP/8000", [13] = "CN/8000",
-	[14] = "MPA/90000",   [15] = "G728/8000",  [16] = "DVI4/11025", [17] = "DVI4/22050",
-	[18] = "G729/8000",   [25] = "CelB/90000", [26] = "JPEG/90000", [28] = "nv/90000",
-	[31] = "H261/90000",  [32] = "MPV/90000",  [33] = "MP2T/90000", [34] = "H263/90000",
-};
-
 /* Takes a word off `rest`, and returns the payload type that it is, or -1. */
 static int next_type(struct span *rest)
 {
@@ -43,9 +33,9 @@ static size_t list_types(struct span formats, __u8 *types)
 	return count;
 }
 
-static struct span encoding_of(const struct codec_map *map, int type)
+struct span codec_map_encoding(const struct codec_map *map, int type)
 {
-	return map->mapped[type] ? map->encodings[type] : span_of(static_encodings[type]);
+	return map->mapped[type] ? map->encodings[type] : static_encoding(type);
 }
 
 void codec_map_clear(struct codec_map *map)
@@ -66,7 +56,7 @@ void codec_map_add(struct codec_map *map, struct span rtpmap)
 /* 0 if the type is unknown. */
 static __u32 clock_of(const struct codec_map *map, int type)
 {
-	struct span encoding = encoding_of(map, type);
+	struct span encoding = codec_map_encoding(map, type);
 	bool events = span_is_like(span_cut(&encoding, '/'), "telephone-event");
 	uint64_t rate;
 
@@ -200,7 +190,7 @@ bool codecs_choose(const struct sdp_section *section, const struct sdp_edits *ed
 	*choice = (struct codec_choice){ 0 };
 	count = list_types(section->formats, types);
 	for (size_t i = 0; i < count; i++) {
-		struct span encoding = encoding_of(&map, types[i]);
+		struct span encoding = codec_map_encoding(&map, types[i]);
 		bool unwanted = has(&edits->strip, encoding) ||
 				(is_audio(section) && has(&edits->mask, encoding));
 
@@ -213,7 +203,7 @@ bool codecs_choose(const struct sdp_section *section, const struct sdp_edits *ed
 	     place++)
 		for (size_t i = 0; i < count; i++)
 			if (places[i] == place && !choice->stripped[types[i]] &&
-			    !encoding_is_supplement(encoding_of(&map, types[i])))
+			    !encoding_is_supplement(codec_map_encoding(&map, types[i])))
 				choice->stripped[types[i]] = codecs++ > 0;
 	strip_orphans(section->lines, choice);
 
@@ -239,7 +229,7 @@ static int check_wanted(const struct sdp_section *section, const struct sdp_name
 	     name++) {
 		size_t i = 0;
 
-		while (i < count && !names_encoding(*name, encoding_of(&map, types[i])))
+		while (i < count && !names_encoding(*name, codec_map_encoding(&map, types[i])))
 			i++;
 		if (i == count)
 			error_append(

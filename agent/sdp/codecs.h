@@ -14,6 +14,9 @@ struct codec_map {
 void codec_map_clear(struct codec_map *map);
 void codec_map_add(struct codec_map *map, struct span rtpmap);
 
+/* Gives what a=rtpmap says of a type, or else its static encoding, which may be empty. */
+struct span codec_map_encoding(const struct codec_map *map, int type);
+
 /* Fills `clocks`, which is all 0, for the first of the `formats` and for DTMF events. */
 void codec_map_clocks(const struct codec_map *map, struct span formats, __u32 *clocks);
 

@@ -1,28 +1,18 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "control/mgcp/formats.h"
 
+#include "sdp/codec_names.h"
 #include "sdp/codecs.h"
 
 #define ENCODING_MAX   48
 #define PARAMETERS_MAX 160
-#define FIRST_DYNAMIC  96
+#define FIRST_VIDEO    24 /* of the static payload types */
 
-/* The codecs that need no SDP. The dynamic types are the usual ones, most from 3GPP TS 48.103. */
+/* A call agent may name these with no SDP. They have the usual types, most from 3GPP TS 48.103. */
 static const char *const usual_encodings[PAYLOAD_TYPES] = {
-	[0] = "PCMU/8000",
-	[3] = "GSM/8000",
-	[4] = "G723/8000",
-	[8] = "PCMA/8000",
-	[9] = "G722/8000",
-	[13] = "CN/8000",
-	[15] = "G728/8000",
-	[18] = "G729/8000",
-	[96] = "VND.3GPP.IUFP/16000",
-	[101] = "telephone-event/8000",
-	[110] = "GSM-EFR/8000",
-	[111] = "GSM-HR-08/8000",
-	[112] = "AMR/8000",
-	[113] = "AMR-WB/16000",
+	[96] = "VND.3GPP.IUFP/16000", [101] = "telephone-event/8000",
+	[110] = "GSM-EFR/8000",	      [111] = "GSM-HR-08/8000",
+	[112] = "AMR/8000",	      [113] = "AMR-WB/16000",
 	[120] = "CLEARMODE/8000",
 };
 
@@ -84,10 +74,7 @@ void mgcp_formats_from_sdp(struct mgcp_formats *formats, const struct sdp_sectio
 			continue;
 		format.type = (unsigned int)number;
 		format.parameters = parameters[number];
-		if (map.mapped[number])
-			format.encoding = map.encodings[number];
-		else if (number < FIRST_DYNAMIC)
-			format.encoding = span_of(usual_encodings[number]);
+		format.encoding = codec_map_encoding(&map, (int)number);
 		mgcp_formats_add(formats, format);
 	}
 }
@@ -99,7 +86,8 @@ static struct mgcp_format find_name(struct span name, const struct mgcp_formats 
 		if (span_equal_like(name, name_of(other->list[i].encoding)))
 			return other->list[i];
 	for (unsigned int type = 0; type < PAYLOAD_TYPES; type++) {
-		struct span encoding = span_of(usual_encodings[type]);
+		struct span encoding =
+			type < FIRST_VIDEO ? static_encoding(type) : span_of(usual_encodings[type]);
 
 		if (encoding.length && span_equal_like(name, name_of(encoding)))
 			return (struct mgcp_format){ .type = type, .encoding = encoding };
