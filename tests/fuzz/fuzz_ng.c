@@ -48,8 +48,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	for (size_t i = 0; i < request.edits.strip.count; i++)
 		touch(request.edits.strip.names[i]);
 	for (size_t i = 0; i < request.edits.attribute_count; i++) {
+		struct span line = request.edits.attributes[i].new;
+
 		touch(request.edits.attributes[i].old);
-		touch(request.edits.attributes[i].new);
+		/* A line end would let an attribute add any line to the SDP. */
+		if (line.length &&
+		    (memchr(line.data, '\n', line.length) || memchr(line.data, '\r', line.length)))
+			abort();
 	}
 	return 0;
 }
