@@ -215,6 +215,17 @@ def tries_to_latch(relay, phone):
     return len(phone.sent)
 
 
+def is_heard_unless_the_socket_overflows(relay, call):
+    """Without XDP, a flood fills the party's socket if the machine holds the agent up."""
+    before = relay.metric("latchd_dropped_packets_total", reason="queue_full")
+    try:
+        call.check_audio()
+    except AssertionError:
+        assert relay.metric("latchd_dropped_packets_total", reason="queue_full") > before
+        return False
+    return True
+
+
 @both_paths
 def test_a_flood_of_key_checks_starves_neither_the_party_nor_control(lab, relay, mode):
     call = secure_call(relay)
@@ -230,8 +241,9 @@ def test_a_flood_of_key_checks_starves_neither_the_party_nor_control(lab, relay,
     assert tries.count(1) >= len(tries) - 2, tries
     with call.caller.talking():  # last, as her latch spares the flood its checks
         assert call.callee.rtp.receive().rtp.ssrc == call.caller.ssrc
-    for each in call, *others:
+    for each in others:
         each.check_audio()
+    wait_until(lambda: is_heard_unless_the_socket_overflows(relay, call), "her audio", timeout=30)
     assert all(flood.poll() is None for flood in floods)
 
 

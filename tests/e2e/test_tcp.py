@@ -273,23 +273,29 @@ def test_a_port_that_was_taken_during_a_restart_is_bound_when_it_is_free(lab, re
     converse(*session.connect_both())
 
 
-def fill(sock):
-    """Write until nothing more fits, and return how much did."""
-    sent = 0
+def fill(relay, sock):
+    """Write until nothing more fits though the agent has had a turn, and return how much did."""
+    sent, before = 0, None
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 16384)
-    sock.settimeout(0.3)
-    with pytest.raises(TimeoutError):
-        while True:
-            sent += sock.send(bytes(65536))
+    sock.settimeout(0.2)
+    while sent != before:
+        before = sent
+        relay.ng("ping"), relay.ng("ping")  # The second reply follows a whole turn of its loop.
+        with pytest.raises(TimeoutError):
+            while True:
+                sent += sock.send(bytes(65536))
     return sent
 
 
-def test_a_reader_that_has_just_caught_up_is_not_idle(start_relay):
-    session = Session(start_relay("--timeout=5", "--delete-delay=0")).offer().answer()
-    bob = session.lab.bob.socket()
+def connect_to_a_small_buffer(relay):
+    session, bob = Session(relay).offer().answer(), relay.lab.bob.socket()
     bob.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
     bob.connect(session.told["bob"].rtp)
-    alice = session.connect("alice")
+    return session.connect("alice"), bob
+
+
+def test_a_reader_that_has_just_caught_up_is_not_idle(start_relay):
+    alice, bob = connect_to_a_small_buffer(start_relay("--timeout=5", "--delete-delay=0"))
     alice.sendall(bytes(20000))
     time.sleep(3)
     assert len(bob.makefile("rb").read(20000)) == 20000
@@ -298,12 +304,9 @@ def test_a_reader_that_has_just_caught_up_is_not_idle(start_relay):
 
 
 def test_a_reader_that_is_slow_is_not_idle(start_relay):
-    session = Session(start_relay("--timeout=3", "--delete-delay=0")).offer().answer()
-    bob = session.lab.bob.socket()
-    bob.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
-    bob.connect(session.told["bob"].rtp)
-    alice = session.connect("alice")
-    left = fill(alice)
+    relay = start_relay("--timeout=3", "--delete-delay=0")
+    alice, bob = connect_to_a_small_buffer(relay)
+    left = fill(relay, alice)
     alice.shutdown(socket.SHUT_WR)
     for _ in range(45):
         left -= len(bob.recv(1024))
@@ -314,7 +317,7 @@ def test_a_reader_that_is_slow_is_not_idle(start_relay):
 @pytest.mark.parametrize("cause", ["delete", "crash"])
 def test_a_stream_that_is_cut_short_does_not_end_as_if_whole(relay, session, cause):
     alice, bob = session.connect_both()
-    fill(alice)
+    fill(relay, alice)
     if cause == "crash":
         relay.kill()
     else:
@@ -336,7 +339,7 @@ def test_lone_and_half_closed_connections_time_out_unless_bytes_wait(relay):
     waiting, blocked, idle, lone = (Session(relay, call_id=name).offer().answer()
                                     for name in ("waiting", "blocked", "idle", "lone"))
     (writer, reader), (muted, listener) = waiting.connect_both(), blocked.connect_both()
-    sent = fill(writer)
+    sent = fill(relay, writer)
     relay.ng("block media", call_id="blocked", from_tag="alice")
     muted.sendall(b"held back")
     alice, bob = idle.connect_both()
