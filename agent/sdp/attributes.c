@@ -1,22 +1,15 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "sdp/attributes.h"
 
-#include <strings.h>
-
-static bool is_alike(struct span a, struct span b)
-{
-	return a.length == b.length && (!a.length || strncasecmp(a.data, b.data, a.length) == 0);
-}
-
 /* "fmtp", "fmtp:101" and "fmtp:101 0-15" each name the line a=fmtp:101 0-15. */
 static bool names_line(struct span pattern, const struct line *line)
 {
 	struct span value = line->value;
 
-	if (!is_alike(span_cut(&pattern, ':'), line->name))
+	if (!span_equal_like(span_cut(&pattern, ':'), line->name))
 		return false;
-	return !pattern.length || is_alike(pattern, line->value) ||
-	       is_alike(pattern, span_word(&value));
+	return !pattern.length || span_equal_like(pattern, line->value) ||
+	       span_equal_like(pattern, span_word(&value));
 }
 
 /* The line is a=extmap:NUMBER URI, as in RFC 8285. */
@@ -39,7 +32,7 @@ static const struct sdp_attribute_edit *find_edit(const struct sdp_edits *edits,
 
 		if (edit->verb == SDP_STRIP_EXTMAP
 			    ? names_extension(edit->old, line)
-			    : edit->verb != SDP_ADD && is_alike(edit->type, type) &&
+			    : edit->verb != SDP_ADD && span_equal_like(edit->type, type) &&
 				      names_line(edit->old, line))
 			return edit;
 	}
@@ -84,7 +77,7 @@ void attributes_edit(struct writer *out, size_t start, struct span type,
 	}
 	for (size_t i = 0; i < edits->attribute_count; i++) {
 		if (edits->attributes[i].verb == SDP_ADD &&
-		    is_alike(edits->attributes[i].type, type))
+		    span_equal_like(edits->attributes[i].type, type))
 			put_new(out, &edits->attributes[i]);
 	}
 }

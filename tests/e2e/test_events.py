@@ -33,9 +33,7 @@ class Events:
 def rebind(phone):
     """The same stream from a new port, once the old one counts as silent."""
     time.sleep(0.15)
-    moved = Phone(phone.host)
-    moved.ssrc, moved.sequence, moved.rtp.remote = phone.ssrc, phone.sequence, phone.rtp.remote
-    return moved
+    return phone.rebound()
 
 
 @pytest.mark.parametrize("mode", ["native", "off"])

@@ -206,10 +206,7 @@ def test_how_the_latch_came_to_move(relay, lab):
     call.caller.hears(Phone(lab.bob).send(to=call.callee.rtp.remote))
     with call.callee.talking():
         says(relay, call, "bob", "flowing", "ranks better than the source before it")
-    moved = Phone(lab.alice)
-    moved.ssrc, moved.sequence = call.caller.ssrc, call.caller.sequence
-    moved.rtp.remote = call.caller.rtp.remote
-    with moved.talking():
+    with call.caller.rebound().talking():
         says(relay, call, "alice", "flowing", "continued the stream")
 
 

@@ -206,15 +206,12 @@ def test_a_leg_whose_partner_is_silent_or_gone(relay, lab):
     assert "joined to no other" in shown and "fork" not in shown
 
 
-def test_what_the_nat_did(relay, lab):
+def test_what_the_nat_did(relay):
     call = relay.call()
     call.check_audio()
     assert (flow_of(relay, call.caller)["nat"], flow_of(relay, call.callee)["nat"]) in (
         ("port_kept", "none"), ("port_changed", "none"))
-    moved = Phone(lab.alice)
-    moved.ssrc, moved.sequence = call.caller.ssrc, call.caller.sequence
-    moved.rtp.remote = call.caller.rtp.remote
-    with moved.talking():
+    with call.caller.rebound().talking():
         says(relay, call, "alice", "flowing", "Its NAT has rebound")
     shown = " ".join(relay.latchctl("show", call.id).stdout.split())
     for words in "NAT: rebound", "NAT: none", "codec: PCMA/8000", "SRTP: none", "sent: 5 packets":

@@ -119,6 +119,12 @@ class Phone:
         media = sdp.read(description)[section]
         self.rtp.remote, self.rtcp.remote = media.rtp, media.rtcp
 
+    def rebound(self) -> "Phone":
+        """The same stream from a new port, which is how the relay sees a NAT that has rebound."""
+        moved = Phone(self.host, ip=self.ip)
+        moved.ssrc, moved.sequence, moved.rtp.remote = self.ssrc, self.sequence, self.rtp.remote
+        return moved
+
     def next_packet(self, **fields: Any) -> bytes:
         """The stream's next packet, unsent. `fields` are those of rtp.packet()."""
         self.sequence += 1

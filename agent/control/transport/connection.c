@@ -6,6 +6,7 @@
 #include <utlist.h>
 
 #include "base/log.h"
+#include "base/watch.h"
 #include "control/transport/internal.h"
 
 #define READ_SIZE   (16 * 1024UL)
@@ -257,14 +258,6 @@ static void close_client(struct connection *connection)
 	connection->client = NULL;
 }
 
-static void watch(struct event *event, bool on)
-{
-	if (on)
-		event_add(event, NULL);
-	else
-		event_del(event);
-}
-
 /* A turn reads once, serves one request and writes once. */
 static void on_turn(void *context)
 {
@@ -292,8 +285,8 @@ static void on_turn(void *context)
 	}
 
 	more = takes_requests(connection);
-	watch(connection->readable, more);
-	watch(connection->writable, backlog(connection));
+	watch_event(connection->readable, more);
+	watch_event(connection->writable, backlog(connection));
 	if (more && connection->unserved.length > connection->seen)
 		turns_ask(&connection->server->turns, &connection->turn);
 }

@@ -6,6 +6,7 @@
 #include <sys/socket.h>
 
 #include "base/cleanup.h"
+#include "base/watch.h"
 #include "forward/tcp/sockets.h"
 
 #define TURN_BYTES 65536 /* then other work has its turn */
@@ -26,20 +27,12 @@ struct pump {
 
 DEFINE_CLEANUP(struct pump, pump_close)
 
-static void watch(struct event *event, bool on)
-{
-	if (on)
-		event_add(event, NULL);
-	else
-		event_del(event);
-}
-
 static void rewatch(struct pump *pump)
 {
 	bool running = pump->state == PUMP_RUNNING;
 
-	watch(pump->readable, running && !pump->queued && !pump->paused);
-	watch(pump->writable, running && pump->queued);
+	watch_event(pump->readable, running && !pump->queued && !pump->paused);
+	watch_event(pump->writable, running && pump->queued);
 }
 
 /* Moves bytes from the source into the empty pipe. Returns what read() would. */

@@ -3,6 +3,7 @@
 
 #include "base/cleanup.h"
 #include "base/log.h"
+#include "base/watch.h"
 #include "forward/tcp/connection.h"
 #include "forward/tcp/sockets.h"
 
@@ -17,11 +18,10 @@ static const struct timeval answer_pause = { .tv_sec = 5 };
  */
 static void rewatch(struct tcp_flow *flow)
 {
-	if (flow->listener >= 0 && (tcp_view(flow).flags & FLOW_SIGNALLED) &&
-	    !evtimer_pending(flow->resume, NULL))
-		event_add(flow->acceptable, NULL);
-	else
-		event_del(flow->acceptable);
+	bool ready = flow->listener >= 0 && (tcp_view(flow).flags & FLOW_SIGNALLED) &&
+		     !evtimer_pending(flow->resume, NULL);
+
+	watch_event(flow->acceptable, ready);
 }
 
 static void on_resume(evutil_socket_t fd, short what, void *context)
