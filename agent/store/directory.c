@@ -37,6 +37,13 @@ static int open_records(struct directory *directory, struct error *err)
 	if (status.st_mode & 077 && fchmod(directory->records, 0700))
 		return error_set(err, -errno, "cannot make %s/" RECORDS " private: %m; remove it",
 				 directory->path);
+
+	int rc = slots_open(&directory->slots, directory->records);
+
+	snprintf(directory->slots_path, PATH_MAX, "%s/" RECORDS "/" SLOTS_FILE, directory->path);
+	if (rc)
+		return error_set(err, rc, "cannot open %s: %s; see --run-dir",
+				 directory->slots_path, strerror(-rc));
 	return 0;
 }
 
@@ -45,7 +52,7 @@ int directory_open(struct directory *directory, const char *path, struct error *
 	struct stat status;
 
 	directory->path = path;
-	directory->lock = directory->records = directory->spare = -1;
+	directory->lock = directory->records = directory->spare = directory->slots.fd = -1;
 	if (make_directories(path, 0755))
 		return error_set(
 			err, -errno,
@@ -72,25 +79,22 @@ int directory_open(struct directory *directory, const char *path, struct error *
 
 void directory_close(struct directory *directory)
 {
+	cleanup_fd(&directory->slots.fd);
 	cleanup_fd(&directory->spare);
 	cleanup_fd(&directory->records);
 	cleanup_fd(&directory->lock);
-	directory->lock = directory->records = directory->spare = -1;
+	directory->lock = directory->records = directory->spare = directory->slots.fd = -1;
 }
 
 bool directory_is_intact(const struct directory *directory)
 {
-	struct stat named, ours;
-	char path[PATH_MAX];
-
-	snprintf(path, sizeof(path), "%s/" RECORDS, directory->path);
-	return !stat(path, &named) && !fstat(directory->records, &ours) &&
-	       named.st_dev == ours.st_dev && named.st_ino == ours.st_ino;
+	return slots_are_intact(&directory->slots, directory->slots_path);
 }
 
 int directory_reopen(struct directory *directory, struct error *err)
 {
-	const struct directory before = *directory;
+	const mode_t mode = directory->mode;
+	const gid_t group = directory->group;
 	bool was_gone = access(directory->path, F_OK);
 
 	directory_close(directory);
@@ -101,9 +105,8 @@ int directory_reopen(struct directory *directory, struct error *err)
 		directory_close(directory);
 	} else if (was_gone) {
 		/* These two decide who can reach the API's socket. */
-		directory->mode =
-			before.mode & ~(fchown(directory->lock, -1, before.group) ? 070 : 0);
-		directory->group = before.group;
+		directory->mode = mode & ~(fchown(directory->lock, -1, group) ? 070 : 0);
+		directory->group = group;
 		fchmod(directory->lock, directory->mode);
 	}
 	return rc;
@@ -222,7 +225,7 @@ int directory_read(const struct directory *directory, const char *name, char **b
 
 static int is_shown(const struct dirent *file)
 {
-	return file->d_name[0] != '.';
+	return file->d_name[0] != '.' && strcmp(file->d_name, SLOTS_FILE) != 0;
 }
 
 int directory_walk(const struct directory *directory,
@@ -258,6 +261,7 @@ int directory_empty(struct directory *directory, struct error *err)
 {
 	int rc = directory_walk(directory, remove_file, directory, err);
 
+	directory_remove(directory, SLOTS_FILE);
 	unlinkat(directory->lock, RECORDS, AT_REMOVEDIR);
 	directory_link_pins(directory, NULL);
 	directory_set_draining(directory, false);
@@ -274,7 +278,8 @@ static void count_file(void *count, const char *name)
  * agent. */
 int store_remove_records(const char *run_dir, unsigned int *found, struct error *err)
 {
-	struct directory directory;
+	struct directory directory = { 0 };
+	char bytes[SLOT_SIZE];
 
 	if (access(run_dir, F_OK) && errno == ENOENT)
 		return 0;
@@ -282,6 +287,8 @@ int store_remove_records(const char *run_dir, unsigned int *found, struct error 
 	int rc = directory_open(&directory, run_dir, err);
 
 	rc = rc ?: directory_walk(&directory, count_file, found, err);
+	for (unsigned int slot = 0; !rc && slot < directory.slots.count; slot++)
+		*found += slots_read(&directory.slots, slot, bytes);
 	rc = rc ?: directory_empty(&directory, err);
 	directory_close(&directory);
 	return rc;

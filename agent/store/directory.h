@@ -1,11 +1,15 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The run directory: its lock, and one file for each call in its folder `calls`. */
+/*
+ * The run directory: its lock, and its folder `calls`. That has the slots, and a file for each
+ * record that fits no slot or that an earlier release wrote.
+ */
 #pragma once
 
+#include <limits.h>
 #include <sys/types.h>
 
 #include "base/error.h"
-#include "base/span.h"
+#include "store/slots.h"
 
 #define RECORD_NAME_SIZE 64
 
@@ -16,13 +20,15 @@ struct directory {
 	int lock;
 	int records;
 	int spare; /* given up for a moment to write a record when descriptors have run out */
+	char slots_path[PATH_MAX];
+	struct slots slots;
 };
 
-/* Makes it if it is missing. -EBUSY if an agent has it. Close it even after a failure. */
+/* Start with all 0. Makes it if it is missing: -EBUSY if an agent has it. Close it in any case. */
 int directory_open(struct directory *directory, const char *path, struct error *err);
 void directory_close(struct directory *directory);
 
-/* Does the path still lead to the folder that we write in? */
+/* Does the path still lead to the folder and the slots that we write in? */
 bool directory_is_intact(const struct directory *directory);
 /* Makes and locks it again. After a failure, nothing can be written until the next try. */
 int directory_reopen(struct directory *directory, struct error *err);
@@ -48,7 +54,7 @@ int directory_link_pins(const struct directory *directory, const char *pin_dir);
 /* `*bytes` is for the caller to free. */
 int directory_read(const struct directory *directory, const char *name, char **bytes, size_t *size);
 
-/* Calls `visit` for each file that was there to begin with. */
+/* Calls `visit` for each record's file that was there to begin with. */
 int directory_walk(const struct directory *directory,
 		   void (*visit)(void *context, const char *name), void *context,
 		   struct error *err);

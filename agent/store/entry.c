@@ -3,6 +3,7 @@
 
 #include <event2/event.h>
 
+#include "base/cleanup.h"
 #include "base/log.h"
 #include "store/replica.h"
 
@@ -33,10 +34,10 @@ struct entry *entry_new(struct store *store, struct call *call, const struct cal
 		return NULL;
 	*entry = (struct entry){ .store = store,
 				 .call = call,
+				 .slot = NO_SLOT,
 				 .timer = evtimer_new(store->loop, on_timer, entry),
 				 .refresh = { .run = entry_refresh, .context = entry },
 				 .hand_over = { .run = entry_hand_over, .context = entry } };
-	directory_name(call->id, entry->file);
 	call->stored = entry;
 	if (!entry->timer ||
 	    (store->cluster && replica_attach(store->cluster, entry, model, home))) {
@@ -55,6 +56,7 @@ void entry_free(struct entry *entry)
 	if (entry->timer)
 		event_free(entry->timer);
 	entry->call->stored = NULL;
+	free(entry->file);
 	free(entry);
 }
 
@@ -102,7 +104,7 @@ static void set_size(struct entry *entry, size_t size)
 
 	figures->records += (size > 0) - (entry->size > 0);
 	figures->bytes += size - entry->size;
-	entry->size = size;
+	entry->size = (unsigned int)size;
 }
 
 void entry_is_filed(struct entry *entry, size_t size)
@@ -113,16 +115,53 @@ void entry_is_filed(struct entry *entry, size_t size)
 	refresh_after(entry, entry->store->refresh_period);
 }
 
-void entry_remove_file(struct entry *entry)
+void entry_remove_record(struct entry *entry)
 {
-	directory_remove(&entry->store->directory, entry->file);
+	if (entry->file)
+		directory_remove(&entry->store->directory, entry->file);
+	slots_free(&entry->store->directory.slots, &entry->slot);
 	set_size(entry, 0);
+}
+
+/* The slot goes last, so that there is a record at every moment. */
+static int move_to_file(struct entry *entry, struct span bytes)
+{
+	struct directory *directory = &entry->store->directory;
+	auto_free char *name = malloc(RECORD_NAME_SIZE);
+
+	if (!name)
+		return -ENOMEM;
+	directory_name(entry->call->id, name);
+
+	int rc = directory_write(directory, name, bytes);
+
+	if (rc) {
+		directory_remove(directory, name);
+		return rc;
+	}
+	entry->file = take_ptr(name);
+	slots_free(&directory->slots, &entry->slot);
+	return 0;
+}
+
+static int put(struct entry *entry, struct span bytes)
+{
+	struct store *store = entry->store;
+	char packed[SLOT_SIZE];
+
+	if (entry->file)
+		return directory_write(&store->directory, entry->file, bytes);
+
+	int rc = slots_write(&store->directory.slots, &entry->slot,
+			     record_pack(&store->buffer, bytes, packed));
+
+	return rc == -E2BIG ? move_to_file(entry, bytes) : rc;
 }
 
 int entry_write(struct entry *entry, struct span bytes)
 {
 	struct store *store = entry->store;
-	int rc = store->discarded ? 0 : directory_write(&store->directory, entry->file, bytes);
+	int rc = store->discarded ? 0 : put(entry, bytes);
 
 	if (rc) {
 		store->figures.write_failures++;

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* What the store keeps beside each call: its file, its key in Redis, and when to write them. */
+/* What the store keeps beside each call: its slot or file, its key in Redis, and when to write
+ * them. */
 #pragma once
 
 #include "base/turns.h"
@@ -35,9 +36,10 @@ struct entry {
 	struct replica *replica; /* NULL without Redis */
 	__u64 revision;		 /* as in struct record_label */
 	__u64 latched;
-	char file[RECORD_NAME_SIZE];
-	size_t size; /* of the record in the file; 0 while there is none */
-	bool dirty;  /* the call has changed since that was written */
+	char *file;	   /* NULL unless the record has a file of its own, which it then keeps */
+	unsigned int size; /* of the record; 0 while there is none */
+	unsigned int slot;
+	bool dirty; /* the call has changed since that was written */
 	struct event *timer;
 	struct turn refresh;
 	struct turn hand_over;
@@ -51,7 +53,7 @@ static inline struct entry *entry_of(const struct call *call)
 /* `model` has the ports that `call` is about to have. `home` is a record's, or "". */
 struct entry *entry_new(struct store *store, struct call *call, const struct call *model,
 			const char *home);
-/* Leaves the file alone. */
+/* Leaves the record alone. */
 void entry_free(struct entry *entry);
 
 /* Makes a call of a record, which is emptied. No call may have its id. */
@@ -61,12 +63,12 @@ int entry_adopt(struct store *store, struct record *record, struct entry **entry
 /* The bytes are good until the next record is made. */
 int entry_encode(const struct entry *entry, const struct call *call, struct span *bytes);
 
-/* Writes the file now, and has the key follow. After a failure both are as they were. */
+/* Writes the record now, and has the key follow. After a failure both are as they were. */
 int entry_write(struct entry *entry, struct span bytes);
 
-/* Notes that the file holds the call as it is, in `size` bytes. */
+/* Notes that the record holds the call as it is, in `size` bytes. */
 void entry_is_filed(struct entry *entry, size_t size);
-void entry_remove_file(struct entry *entry);
+void entry_remove_record(struct entry *entry);
 
 /* Is the call's home on another host? Within moments the call is then foreign, or else not. */
 bool entry_is_away(const struct entry *entry);

@@ -12,6 +12,7 @@
 #include "call/call.h"
 #include "crypto/dtls/dtls.h"
 #include "forward/flow.h"
+#include "store/slots.h"
 
 /*
  * Version 2 adds legs whose SRTP ends at the relay, those in a realm, and those that call/legs.h
@@ -42,13 +43,17 @@ struct record {
 	struct call call; /* the stored part, with times on this host's clock */
 	struct record_flow *flows;
 	size_t flow_count;
+	size_t size; /* of its text */
 };
 
 /* Grows as needed, and is kept from one record to the next. Starts as all 0. */
 struct record_buffer {
 	char *data;
 	size_t size;
+	struct ZSTD_CCtx_s *packer;
 };
+
+void record_buffer_clear(struct record_buffer *buffer);
 
 /* What the flows have learned is taken from `datapath`, unless that is NULL. */
 int record_write(struct record_buffer *buffer, const struct record_label *label,
@@ -57,3 +62,11 @@ int record_write(struct record_buffer *buffer, const struct record_label *label,
 /* -EBADMSG if it is damaged, -EPROTO if of a later version. Clear `record` even then. */
 int record_read(struct span bytes, struct record *record, struct error *err);
 void record_clear(struct record *record);
+
+/* No longer record is compressed, since it would hardly fit a slot even so. */
+#define RECORD_PACKED_MAX (4UL * SLOT_SIZE)
+
+/* Returns the record compressed if only that makes it fit a slot, and otherwise as it is. */
+struct span record_pack(struct record_buffer *buffer, struct span record, char packed[SLOT_SIZE]);
+/* Returns what record_read() is to be given for a slot. */
+struct span record_unpack(const char slot[SLOT_SIZE], char record[RECORD_PACKED_MAX]);

@@ -319,6 +319,7 @@ int record_read(struct span bytes, struct record *record, struct error *err)
 
 	if (rc)
 		return rc;
+	record->size = (size_t)(body.text.data - bytes.data) + body.text.length + strlen("e");
 	rc = fields_read(body, call_fields, call)
 		     ?: fields_read(body, label_fields, &record->label);
 	rc = rc ?: read_legs_and_sides(body, call);

@@ -188,7 +188,8 @@ static int grow(struct record_buffer *buffer)
 
 	if (!data)
 		return -ENOMEM;
-	*buffer = (struct record_buffer){ data, size };
+	buffer->data = data;
+	buffer->size = size;
 	return 0;
 }
 

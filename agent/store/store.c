@@ -4,6 +4,7 @@
  * is refused. What packets change follows within moments.
  */
 #include <event2/event.h>
+#include <stdio.h>
 
 #include "base/cleanup.h"
 #include "base/log.h"
@@ -69,8 +70,10 @@ static void on_inspection(evutil_socket_t fd, short what, void *context)
 		return;
 	}
 	/* One file stands for all. Any other that is missing comes back when it is refreshed. */
-	if (oldest && !oldest->dirty && !directory_has(&store->directory, oldest->file))
+	if (oldest && oldest->file && !oldest->dirty &&
+	    !directory_has(&store->directory, oldest->file))
 		write_all_again(store);
+	slots_trim(&store->directory.slots);
 }
 
 static int cannot_write(const struct store *store, int rc, struct error *err)
@@ -118,13 +121,13 @@ static int on_save(void *store, struct call *call, const struct call *draft, str
 		return 0;
 	if (draft->end) {
 		/* A call can always end: with no record, it stays ended after a restart. */
-		entry_remove_file(entry);
+		entry_remove_record(entry);
 		entry_touch(entry);
 		return 0;
 	}
 	entry->revision = revision;
 	if (is_new) {
-		entry_remove_file(entry);
+		entry_remove_record(entry);
 		entry_free(entry);
 	}
 	return rc;
@@ -142,7 +145,7 @@ static void on_call(void *context, struct call *call, enum call_event event)
 
 	(void)context;
 	if (event == CALL_FREED && entry) {
-		entry_remove_file(entry);
+		entry_remove_record(entry);
 		entry_free(entry);
 	}
 }
@@ -167,48 +170,58 @@ static void on_flow_event(void *context, const struct flow_event *event, const _
 		entry_refresh(entry);
 }
 
-static int restore_record(struct store *store, const char *name, struct record *record,
-			  struct error *err)
-{
-	auto_free char *bytes = NULL;
-	struct entry *entry;
-	size_t size = 0;
-	int rc = directory_read(&store->directory, name, &bytes, &size);
-
-	if (rc)
-		return error_set(err, rc, "it cannot be read: %s", strerror(-rc));
-	rc = record_read((struct span){ bytes, size }, record, err);
-	if (!rc && calls_find(store->calls, span_of(record->call.id)))
-		return error_set(err, -EEXIST, "another record is of the same call");
-	rc = rc ?: entry_adopt(store, record, &entry, err);
-	if (rc)
-		return rc;
-
-	/* Each agent would choose another name, so the call keeps the file that it has. */
-	if (span_copy(entry->file, sizeof(entry->file), span_of(name))) {
-		directory_name(entry->call->id, entry->file);
-		directory_remove(&store->directory, name);
-		entry_refresh(entry);
-	} else {
-		entry_is_filed(entry, size);
-	}
-	return 0;
-}
-
-static void restore_file(void *context, const char *name)
+/* Returns NULL if the call is lost, which it logs. `place` is where the record is, in `calls`. */
+static struct entry *restore(struct store *store, struct span bytes, const char *place)
 {
 	auto_fini(record_clear) struct record record = { 0 };
-	struct store *store = context;
+	struct entry *entry = NULL;
 	struct error err;
+	int rc = record_read(bytes, &record, &err);
 
-	if (!restore_record(store, name, &record, &err))
-		return;
-	if (record.call.id && record.call.id[0])
+	/* The last agent was killed as it moved this record from its slot to a file. */
+	if (!rc && calls_find(store->calls, span_of(record.call.id)))
+		return NULL;
+	if (!rc && !entry_adopt(store, &record, &entry, &err))
+		entry_is_filed(entry, record.size);
+	else if (record.call.id && record.call.id[0])
 		log_warning("call %s is not restored: %s", record.call.id, err.text);
 	else
 		log_warning("the call in %s/calls/%s is not restored: %s", store->directory.path,
-			    name, err.text);
-	directory_remove(&store->directory, name);
+			    place, err.text);
+	return entry;
+}
+
+/* Each agent would choose another name, so the call keeps the file that it has. */
+static void restore_file(void *context, const char *name)
+{
+	auto_free char *bytes = NULL, *copy = strdup(name);
+	struct store *store = context;
+	size_t size = 0;
+	int rc = copy ? directory_read(&store->directory, name, &bytes, &size) : -ENOMEM;
+	struct entry *entry = rc ? NULL : restore(store, (struct span){ bytes, size }, name);
+
+	if (rc)
+		log_warning("the call in %s/calls/%s is not restored: it cannot be read: %s",
+			    store->directory.path, name, strerror(-rc));
+	if (entry)
+		entry->file = take_ptr(copy);
+	else
+		directory_remove(&store->directory, name);
+}
+
+static void restore_slot(struct store *store, unsigned int slot)
+{
+	char bytes[SLOT_SIZE], unpacked[RECORD_PACKED_MAX], place[RECORD_NAME_SIZE];
+	struct entry *entry;
+
+	if (!slots_read(&store->directory.slots, slot, bytes))
+		return;
+	snprintf(place, sizeof(place), SLOTS_FILE " at byte %u", slot * SLOT_SIZE);
+	entry = restore(store, record_unpack(bytes, unpacked), place);
+	if (entry)
+		entry->slot = slot;
+	else
+		slots_free(&store->directory.slots, &slot);
 }
 
 int store_open(const struct store_options *options, struct store **opened, struct error *err)
@@ -256,6 +269,8 @@ int store_restore(struct store *store, struct event_base *loop, struct calls *ca
 	rc = rc ?: directory_walk(&store->directory, restore_file, store, err);
 	if (rc)
 		return rc;
+	for (unsigned int slot = 0; slot < store->directory.slots.count; slot++)
+		restore_slot(store, slot);
 	if (store->figures.records)
 		log_notice("restored %zu call%s from %s", store->figures.records,
 			   store->figures.records == 1 ? "" : "s", store->directory.path);
@@ -328,7 +343,7 @@ void store_close(struct store *store)
 		event_free(store->inspection);
 	turns_fini(&store->turns);
 	directory_close(&store->directory);
-	free(store->buffer.data);
+	record_buffer_clear(&store->buffer);
 	free(store);
 }
 

@@ -8,6 +8,7 @@ import pytest
 from lab import Phone, wait_until
 from lab.call import Call
 from lab.cluster import Pair, Redis
+from lab.records import read_records
 
 
 @pytest.fixture
@@ -88,7 +89,7 @@ def test_lost_keys_are_noticed_and_written_again(lab, start_relay):
 def test_a_standby_keeps_its_copies_through_a_restart_of_redis_and_its_own(lab, pair):
     first, second = pair.nodes
     call, = new_calls(lab, pair, 1)
-    wait_until(lambda: any((second.run_dir / "calls").iterdir()), "the standby's record")
+    wait_until(lambda: read_records(second.run_dir), "the standby's record")
     first.kill()
     first.move_address(False)
     pair.redis.process.stop(signal.SIGKILL)
@@ -166,7 +167,7 @@ def test_a_copy_goes_once_the_serving_node_has_shown_that_it_lacks_the_call(lab)
     pair = make_pair(lab, "--redis-expires=1")
     first, second = pair.nodes
     ended, kept = new_calls(lab, pair, 2)
-    wait_until(lambda: len(list((second.run_dir / "calls").iterdir())) == 2, "the records")
+    wait_until(lambda: len(read_records(second.run_dir)) == 2, "the records")
     second.kill()
     ended.delete()
     wait_until(lambda: len(pair.redis("KEYS", "*")) == 1, "the tombstone to expire")
@@ -192,7 +193,7 @@ def test_a_standby_keeps_a_call_whose_update_it_cannot_adopt(lab, pair):
     first.move_address(False)
 
     # The update is the same record, but later, and with a port that is outside the range.
-    header, body = next((first.run_dir / "calls").iterdir()).read_bytes().split(b"\n", 1)
+    header, body = read_records(first.run_dir)[0].split(b"\n", 1)
     *magic, length, _ = header.split()
     body = body[:int(length, 16)].replace(b"8:revisioni1", b"8:revisioni2")
     body = body.replace(b"i%de" % call.caller.rtp.remote[1], b"i40000e")

@@ -8,6 +8,7 @@ import pytest
 
 from lab import BUILD, Relay, run, wait_until
 from lab.cards import IN_VM
+from lab.records import read_records
 from paths import modes, xdp_on
 
 pytestmark = [pytest.mark.vm, pytest.mark.systemd,
@@ -139,7 +140,7 @@ def test_a_call_outlasts_everything_but_the_removal(lab, service):
     shutil.rmtree(RUN_DIR)
     wait_until(lambda: "run directory /run/latchd" in journal(), "the complaint", interval=0.5)
     run("systemd-tmpfiles --create latchd.conf")
-    wait_until(lambda: list(RUN_DIR.glob("calls/*")) and (RUN_DIR / "api.sock").exists(), "files")
+    wait_until(lambda: read_records(RUN_DIR) and (RUN_DIR / "api.sock").exists(), "files")
     goes_on_through(lambda: (shutil.rmtree(RUN_DIR), systemctl("restart")))
 
     systemctl("stop")

@@ -13,14 +13,15 @@ import pytest
 
 from lab import NgError, Phone, sdp, wait_until
 from lab.host import run
+from lab.records import SLOT_SIZE, SLOTS_FILE, read_records
 
 
 def records(relay):
-    return sorted((relay.run_dir / "calls").glob("*"))
+    return read_records(relay.run_dir)
 
 
 def record_of(relay, call):
-    return next(path for path in records(relay) if path.name.startswith(call.id + "-"))
+    return next(record for record in records(relay) if b":%s7:" % call.id.encode() in record)
 
 
 def listed(relay):
@@ -28,7 +29,7 @@ def listed(relay):
 
 
 def recorded_flows(relay, call):
-    return record_of(relay, call).read_bytes().count(b"6:memory")
+    return record_of(relay, call).count(b"6:memory")
 
 
 def has_program(lab):
@@ -244,11 +245,11 @@ def test_random_kills_lose_no_acknowledged_call(start_relay, xdp, kills):
 def test_a_damaged_record_costs_that_call_alone(relay, damage):
     lost, kept = relay.call(), relay.call()
     relay.kill()
-    path = record_of(relay, lost)
-    path.write_bytes(damage(path.read_bytes()))
+    path, record = relay.run_dir / "calls" / SLOTS_FILE, record_of(relay, lost)
+    path.write_bytes(damage(record).ljust(SLOT_SIZE, b"\0") + path.read_bytes()[SLOT_SIZE:])
     relay.start()
     assert listed(relay) == {kept.id}
-    assert f"{path} is not restored" in relay.log
+    assert f"{path} at byte 0 is not restored" in relay.log
     kept.check_audio()
     lost.caller.send(3)
     assert lost.callee.rtp.drain() == []
@@ -289,7 +290,7 @@ def test_a_full_directory_refuses_new_calls_only(lab, make_relay, request):
     relay.run_dir.mkdir()
     run(["mount", "-t", "tmpfs", "-o", "size=64k", "small", relay.run_dir])
     request.addfinalizer(lambda: run(["umount", "--lazy", relay.run_dir]))
-    call = relay.start().call()
+    call, _ = relay.start().call(), relay.call()  # whose records fill a page
     with pytest.raises(OSError, match=os.strerror(errno.ENOSPC)):
         (relay.run_dir / "filler").write_bytes(bytes(1 << 17))
 
@@ -311,7 +312,7 @@ def test_a_full_directory_refuses_new_calls_only(lab, make_relay, request):
 def test_records_are_private(relay):
     relay.call()
     assert stat.S_IMODE((relay.run_dir / "calls").stat().st_mode) == 0o700
-    assert [stat.S_IMODE(path.stat().st_mode) for path in records(relay)] == [0o600]
+    assert [stat.S_IMODE(path.stat().st_mode) for path in relay.run_dir.glob("calls/*")] == [0o600]
 
 
 def test_a_second_agent_is_refused(relay, make_relay):

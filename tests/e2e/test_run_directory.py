@@ -10,10 +10,11 @@ import pytest
 
 from lab import NgError, wait_until
 from lab.host import run
+from lab.records import SLOT_SIZE, SLOTS_FILE, read_records
 
 
 def records(relay):
-    return list(relay.run_dir.glob("calls/*"))
+    return read_records(relay.run_dir)
 
 
 def remove(relay):
@@ -72,12 +73,55 @@ def test_an_offer_makes_the_directory_again_at_once(start_relay):
     old.check_audio(), new.check_audio()
 
 
-def test_records_that_are_removed_are_written_again(start_relay):
+@pytest.mark.parametrize("harm", [os.unlink, lambda path: os.truncate(path, 0)],
+                         ids=["removed", "emptied"])
+def test_records_that_are_lost_are_written_again(start_relay, harm):
     relay = start_relay(mode="off")
     relay.call(), relay.call()
-    for path in records(relay):
-        path.unlink()
-    wait_until(lambda: len(records(relay)) == 2, "the records")
+    relay.ng("offer", call_id="large", from_tag="a", sdp=keyed(4, 32))
+    relay.freeze()
+    for path in list(relay.run_dir.glob("calls/*")):
+        harm(path)
+    relay.thaw()
+    wait_until(lambda: len(list(filter(None, records(relay)))) == 3, "the records")
+    relay.restart()
+    assert relay.ctl("status")["calls"] == 3
+
+
+def test_slots_are_used_again_and_given_back(start_relay):
+    relay = start_relay("--delete-delay=0", mode="off")
+    slots = relay.run_dir / "calls" / SLOTS_FILE
+    first, second, third = relay.call(), relay.call(), relay.call()
+    first.delete()
+    relay.restart()
+    relay.call()
+    assert slots.stat().st_size == 3 * SLOT_SIZE and len(records(relay)) == 3
+    second.delete(), third.delete()
+    wait_until(lambda: slots.stat().st_size == SLOT_SIZE, "the file to shrink")
+
+
+def test_a_record_grows_past_its_slots_size_in_a_full_directory(small):
+    request = dict(call_id="growing", from_tag="a", sdp=keyed(3, 2))
+    small.ng("offer", **request)
+    fill(small)
+    small.ng("answer", to_tag="b", **request)
+    assert 3000 < len(*records(small))
+    small.restart()
+    assert set(small.ng("query", call_id="growing")["tags"]) == {"a", "b"}
+
+
+def test_a_kill_between_file_and_slot_leaves_one_call(start_relay):
+    relay = start_relay(mode="off")
+    slots = relay.run_dir / "calls" / SLOTS_FILE
+    relay.ng("offer", call_id="moved", from_tag="a", sdp=keyed(4, 1))
+    before = slots.read_bytes()
+    relay.ng("answer", call_id="moved", from_tag="a", to_tag="b", sdp=keyed(4, 32))
+    relay.kill()
+    assert len(records(relay)) == 1 and not any(slots.read_bytes())
+    slots.write_bytes(before)
+    relay.start()
+    assert set(relay.ng("query", call_id="moved")["tags"]) == {"a", "b"}
+    assert len(records(relay)) == 1 and "not restored" not in relay.log
 
 
 def test_a_record_that_would_be_too_large_refuses_the_answer(start_relay):

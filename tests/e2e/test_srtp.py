@@ -9,6 +9,7 @@ import pytest
 
 from lab import Call, Phone, rtp, wait_until
 from lab.cluster import Pair
+from lab.records import read_records
 from lab.srtp import DEFAULT_SUITE, Key, SecurePhone
 
 TAG = 10
@@ -165,8 +166,8 @@ def test_a_standby_takes_a_converted_call_over_and_repeats_no_index(lab):
     for _ in range(5):
         alice.sequence += 30000
         call.check_audio(1)
-    wait_until(lambda: any(b"7:highesti%de" % alice.sequence in path.read_bytes()
-                           for path in (second.run_dir / "calls").glob(call.id + "-*")),
+    wait_until(lambda: any(b"7:highesti%de" % alice.sequence in record
+                           for record in read_records(second.run_dir)),
                "the standby's record to catch up")
     call.check_audio(20)
     index, highest = call.check_rtcp(), bob.sequence

@@ -10,6 +10,7 @@ from typing import Any
 
 from lab import Relay, bdecode, bencode
 from lab.cluster import PASSWORD, Redis
+from lab.records import SLOTS_FILE, make_slot, read_slots
 
 from .stage import Clocks
 
@@ -73,8 +74,12 @@ def put_in_run_directory(folder: Path, relay: Relay, then: Clocks, now: Clocks) 
     """As the release leaves them for an upgrade on the same machine."""
     (relay.run_dir / "calls").mkdir(0o700, parents=True)
     for path in (folder / "calls").iterdir():
-        (relay.run_dir / "calls" / path.name).write_bytes(
-            _redated(path.read_bytes(), then, now, same_boot=True))
+        if path.name == SLOTS_FILE:
+            data = b"".join(make_slot(_redated(record, then, now, same_boot=True))
+                            for record in read_slots(path.read_bytes()))
+        else:
+            data = _redated(path.read_bytes(), then, now, same_boot=True)
+        (relay.run_dir / "calls" / path.name).write_bytes(data)
 
 
 def put_in_redis(folder: Path, keys: dict[str, str], redis: Redis, then: Clocks,

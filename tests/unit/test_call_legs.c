@@ -235,7 +235,7 @@ static void restart_from_record(void)
 				     flow->component,
 			     &flow->memory);
 	record_clear(&record);
-	free(buffer.data);
+	record_buffer_clear(&buffer);
 }
 
 TEST(what_an_idle_rtcp_port_counted_outlives_a_restart)
@@ -270,7 +270,7 @@ TEST(a_record_of_dtls_with_no_certificate_is_damaged)
 			 0);
 	assert_int_equal(record_read(bytes, &record, NULL), -EBADMSG);
 	record_clear(&record);
-	free(buffer.data);
+	record_buffer_clear(&buffer);
 }
 
 int main(void)

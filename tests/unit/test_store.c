@@ -118,7 +118,7 @@ static void a_record_of_version_1_is_read(void **state)
 	assert_contains(part_of(bytes, "parties"), part_of(sample, "parties"));
 	assert_contains(part_of(bytes, "legs"), part_of(sample, "legs"));
 	assert_contains(part_of(bytes, "exchanges"), part_of(sample, "exchanges"));
-	free(buffer.data);
+	record_buffer_clear(&buffer);
 }
 
 static int try_reading(struct span bytes)

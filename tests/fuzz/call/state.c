@@ -6,6 +6,7 @@
 
 #include "base/cleanup.h"
 #include "party.h"
+#include "store/record.h"
 
 static json_t *pick(const json_t *object, const char *names)
 {
@@ -79,24 +80,42 @@ static json_t *to_json(struct bencode value) /* NOLINT(misc-no-recursion): benco
 	return json_stringn_nocheck(value.text.data, value.text.length);
 }
 
-json_t *state_record(void)
+/* `*found` is NULL until a record of the fuzzed call is seen. */
+static void look_at(struct span record, json_t **found)
 {
-	static char file[1 << 20];
-	auto_fini(globfree) glob_t found = { 0 };
 	struct bencode body;
 
-	if (glob(RIG_RUN_DIR "/calls/" FUZZED_CALL_ID "*", 0, NULL, &found))
-		return json_null();
-	require(found.gl_pathc == 1, "the call has %zu records", found.gl_pathc);
+	span_cut(&record, '\n');
+	require(!bencode_parse(&record, &body), "the record is not bencode");
 
-	auto_close int fd = open(found.gl_pathv[0], O_RDONLY | O_CLOEXEC);
-	ssize_t length = fd < 0 ? fd : read(fd, file, sizeof(file));
-	struct span bytes = { file, length };
+	struct span id = bencode_string(bencode_get(body, "id"));
 
-	require(length > 0, "cannot read %s", found.gl_pathv[0]);
-	span_cut(&bytes, '\n');
-	require(!bencode_parse(&bytes, &body), "the record is not bencode");
-	return to_json(body);
+	if (!span_skip(&id, FUZZED_CALL_ID))
+		return;
+	require(!*found, "the call has two records");
+	*found = to_json(body);
+}
+
+json_t *state_record(void)
+{
+	static char bytes[1 << 20];
+	auto_close int slots = open(RIG_RUN_DIR "/calls/" SLOTS_FILE, O_RDONLY | O_CLOEXEC);
+	auto_fini(globfree) glob_t files = { 0 };
+	char slot[SLOT_SIZE];
+	json_t *found = NULL;
+
+	while (slots >= 0 && read(slots, slot, SLOT_SIZE) == SLOT_SIZE)
+		if (slot[0])
+			look_at(record_unpack(slot, bytes), &found);
+	glob(RIG_RUN_DIR "/calls/" FUZZED_CALL_ID "*", 0, NULL, &files);
+	for (size_t i = 0; i < files.gl_pathc; i++) {
+		auto_close int fd = open(files.gl_pathv[i], O_RDONLY | O_CLOEXEC);
+		ssize_t length = fd < 0 ? fd : read(fd, bytes, sizeof(bytes));
+
+		require(length > 0, "cannot read %s", files.gl_pathv[i]);
+		look_at((struct span){ bytes, length }, &found);
+	}
+	return found ?: json_null();
 }
 
 /* Follows the first difference down, and names the way to it. */
