@@ -110,7 +110,7 @@ struct hop host_local_hop(struct host *host, unsigned int address, const struct 
 	/* An advertised address is ours, and yet the way to it leads through the cloud's NAT. */
 	if (!xdp_mode_has_filters(host->options.xdp_mode) ||
 	    host->config->realms[address].name[0] || ip_is_v4(to) != ip_is_v4(from) ||
-	    !host_has_address(host, address) || route_look_up(host, address, to).state != HOP_LOCAL)
+	    !host->address_devices[address] || route_look_up(host, address, to).state != HOP_LOCAL)
 		return (struct hop){ .state = HOP_LOCAL };
 	return (struct hop){ .ifindex = LOOPBACK_IFINDEX,
 			     .mtu = UINT16_MAX,

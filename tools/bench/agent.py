@@ -1,20 +1,18 @@
-"""What the agent costs: for signalling, at rest, under a scrape, and to restart."""
+"""What the agent costs: at rest, under a scrape, and to restart."""
 
+import dataclasses
 import json
 import re
 import statistics
 import sys
 import time
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Mapping
 
-from .rig import Run, cpu_time, on_the_core, resident
-from .subjects import PORT_MIN, TABLE_PIN, Daemon, Latchd, bpftool
-from .traffic import PAYLOAD, frame_head
+from .rig import Run, cpu_time
+from .subjects import PORT_MIN, Latchd, bpftool
+from .traffic import PACKETS_A_CALL, PAYLOAD, rtp_head
 
 XDP_PASS = 2
-BLOCK_FLOWS = 128  # rows in an element of the table
 SCRAPER = """
 import time, urllib.request
 opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -25,56 +23,16 @@ for _ in range(600):
 """
 
 
-@dataclass
-class CallCost:
-    cpu: float  # nanoseconds for an offer and its answer
-    heap: float  # bytes, as are the rest
-    table: float = 0
-    record: float = 0
-
-    @property
-    def memory(self) -> float:
-        return self.heap + self.table
-
-
-def set_up_calls(daemons: Mapping[str, Daemon], count: int) -> dict[str, CallCost]:
-    """The daemons take turns at setting up a batch of calls, until each has `count`."""
-    batch = 15 if count < 1500 else 150
-    heap = {name: resident(rig.agents[0]) for name, rig in daemons.items()}
-    cpu: dict[str, list[float]] = {name: [] for name in daemons}
-    for done in range(0, count, batch):
-        for name, rig in daemons.items():
-            size = min(batch, count - done)
-            before = cpu_time(rig.agents[0])
-            with on_the_core(*rig.agents):
-                rig.add_calls(size)
-            cpu[name].append((cpu_time(rig.agents[0]) - before) / size)
-    return {name: CallCost(statistics.median(cpu[name]),
-                           (resident(rig.agents[0]) - heap[name]) / count,
-                           4 * _row_size(rig), _stored(rig) / count)
-            for name, rig in daemons.items()}
-
-
-def _stored(rig: Daemon) -> int:
-    """The run directory is memory too."""
-    files = rig.latchd.run_dir.rglob("*") if isinstance(rig, Latchd) else []
-    return sum(path.stat().st_blocks * 512 for path in files)
-
-
-def _row_size(rig: Daemon) -> int:
-    if not isinstance(rig, Latchd):
-        return 0
-    table = bpftool("map", "show", "pinned", rig.latchd.pin_dir / TABLE_PIN)
-    return int(table["bytes_value"]) // BLOCK_FLOWS
-
-
-def resting_load(rig: Latchd, seconds: int = 10) -> tuple[float, float]:
-    """The agent's share of a core while every call flows, and the packets a second meanwhile."""
+def resting_load(rig: Latchd, seconds: int = 10) -> float:
+    """The agent's share of a core while every stream sends at its true rate."""
     rig.ask("pace 2000", agents_too=False)
     before = cpu_time(rig.agents[0])
     paced = Run(*rig.ask(f"pace {seconds * 1000}", agents_too=False))
-    return ((cpu_time(rig.agents[0]) - before) / paced.nanoseconds,
-            paced.delivered * 1e9 / paced.nanoseconds)
+    due = len(rig.calls) * PACKETS_A_CALL * seconds
+    if paced.delivered < due or paced.nanoseconds > seconds * 1.02e9:
+        raise RuntimeError(f"{paced.delivered} of {due} packets crossed, in "
+                           f"{paced.nanoseconds / 1e9:.1f} s; the machine is too slow or busy")
+    return (cpu_time(rig.agents[0]) - before) / paced.nanoseconds
 
 
 def reply_times(rig: Latchd, seconds: int = 3) -> tuple[float, float, float]:
@@ -120,8 +78,8 @@ def passing_cost(rig: Latchd) -> float:
     taken = {legs[0].relay[1] for legs in rig.calls}
     free = next(port for port in range(PORT_MIN, 65536, 2) if port not in taken)
     frame = rig.lab.dir / "unrelated-frame"
-    head = frame_head(*rig.macs("pub"), caller.phone, (caller.relay[0], free))
-    frame.write_bytes(head + bytes(PAYLOAD))
+    stray = dataclasses.replace(caller, relay=(caller.relay[0], free))
+    frame.write_bytes(rtp_head(rig.macs("pub"), stray, PAYLOAD) + bytes(PAYLOAD))
     runs = [bpftool("prog", "run", "id", _program_id(rig), "data_in", frame, "repeat", 1000000)
             for _ in range(9)]
     if any(each["retval"] != XDP_PASS for each in runs):

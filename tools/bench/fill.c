@@ -2,12 +2,12 @@
 /*
  * Writes flows straight into a table, with no signalling and no sockets:
  *
- *   fill floor DEVICE...
- *	the bare forwarder's, and leaves it on the devices
+ *   fill xdp4|xdp6|tc4 DEVICE...
+ *	the bare forwarder's, and leaves that program of it on the devices
  *   fill latchd PIN INDEX_ID PORT_MIN PORT_COUNT
  *	latchd's pinned table and its port index, while no agent runs
  *
- * Each line of standard input is one direction of a call:
+ * Each line of standard input is one direction of a call, RTP on an even port or RTCP on an odd:
  *
  *   SOURCE RELAY_PORT PEER_RELAY_PORT DESTINATION DEVICE_OUT MAC_TO MAC_FROM
  */
@@ -51,6 +51,7 @@ static bool read_direction(struct direction *line)
 	return true;
 }
 
+/* Returns an IPv4 address, or the last word of an IPv6 one. */
 static __be32 ipv4(const struct endpoint *endpoint)
 {
 	return endpoint->ip.words[3];
@@ -62,31 +63,50 @@ static void store(int table, __u32 index, const void *row)
 		err(1, "row %u", index);
 }
 
-static void fill_floor(char **devices)
+static void store_direction(const struct floor_bpf *floor, const struct direction *line)
+{
+	__u32 index = floor_index(ipv4(&line->relay), line->relay.port);
+	struct floor_way way = { .source_port = htons(line->source.port),
+				 .new_source_port = htons(line->peer_relay.port),
+				 .new_destination_port = htons(line->destination.port),
+				 .ifindex = line->ifindex };
+
+	memcpy(way.macs, line->macs, sizeof(way.macs));
+	if (ip_is_v4(&line->source.ip))
+		store(bpf_map__fd(floor->maps.rows4), index,
+		      &(struct floor_row4){ way, ipv4(&line->source), ipv4(&line->peer_relay),
+					    ipv4(&line->destination) });
+	else
+		store(bpf_map__fd(floor->maps.rows6), index,
+		      &(struct floor_row6){ way, line->source.ip, line->peer_relay.ip,
+					    line->destination.ip });
+}
+
+static int attach(const struct bpf_program *program, int ifindex)
+{
+	LIBBPF_OPTS(bpf_tc_hook, hook, .ifindex = ifindex, .attach_point = BPF_TC_INGRESS);
+	LIBBPF_OPTS(bpf_tc_opts, filter, .prog_fd = bpf_program__fd(program));
+
+	if (bpf_program__type(program) == BPF_PROG_TYPE_XDP)
+		return bpf_xdp_attach(ifindex, filter.prog_fd, XDP_FLAGS_DRV_MODE, NULL);
+	return bpf_tc_hook_create(&hook) ?: bpf_tc_attach(&hook, &filter);
+}
+
+static void fill_floor(const char *name, char **devices)
 {
 	struct floor_bpf *floor = floor_bpf__open_and_load();
+	const struct bpf_program *program;
 	struct direction line;
 
 	if (!floor)
 		err(1, "loading the bare forwarder");
-	while (read_direction(&line)) {
-		struct floor_row row = {
-			.source = ipv4(&line.source),
-			.source_port = htons(line.source.port),
-			.new_source = ipv4(&line.peer_relay),
-			.new_source_port = htons(line.peer_relay.port),
-			.new_destination = ipv4(&line.destination),
-			.new_destination_port = htons(line.destination.port),
-			.ifindex = line.ifindex,
-		};
-
-		memcpy(row.macs, line.macs, sizeof(row.macs));
-		store(bpf_map__fd(floor->maps.rows),
-		      floor_index(ipv4(&line.relay), line.relay.port), &row);
-	}
+	program = bpf_object__find_program_by_name(floor->obj, name);
+	if (!program)
+		errx(2, "%s: the bare forwarder has no such program", name);
+	while (read_direction(&line))
+		store_direction(floor, &line);
 	for (; *devices; devices++)
-		if (bpf_xdp_attach(if_nametoindex(*devices), bpf_program__fd(floor->progs.forward),
-				   XDP_FLAGS_DRV_MODE, NULL))
+		if (attach(program, (int)if_nametoindex(*devices)))
 			err(1, "%s", *devices);
 	floor_bpf__destroy(floor);
 }
@@ -124,10 +144,10 @@ static void fill_latchd(const char *pin, const char *index_id, const struct rela
 		struct flow_cold *flow = flow_table_row(&table, id).cold;
 		__u32 address = floor_address_index(ipv4(&line.relay));
 
-		port_index_set(&table.ports[address], line.relay.port, id);
+		port_index_set(&table.ports[address], line.relay.port, id & ~1U);
 		flow->clocks[0] = PAYLOAD_CLOCK(8, 8000);
 		flow->state.head.rule = (struct flow_rule){
-			.kind = FLOW_RTP,
+			.kind = id % 2 ? FLOW_RTCP : FLOW_RTP,
 			.flags = FLOW_SIGNALLED,
 			.address = address,
 			.port = line.relay.port,
@@ -146,15 +166,15 @@ static void fill_latchd(const char *pin, const char *index_id, const struct rela
 
 int main(int argc, char **argv)
 {
-	if (argc > 2 && !strcmp(argv[1], "floor"))
-		fill_floor(argv + 2);
-	else if (argc == 6 && !strcmp(argv[1], "latchd"))
+	if (argc == 6 && !strcmp(argv[1], "latchd"))
 		fill_latchd(argv[2], argv[3],
 			    &(struct relay_config){ .port_min = strtoul(argv[4], NULL, 10),
 						    .port_count = strtoul(argv[5], NULL, 10),
 						    .row_mask = MAX_FLOWS - 1 });
+	else if (argc > 2)
+		fill_floor(argv[1], argv + 2);
 	else
 		errx(2,
-		     "usage: fill floor DEVICE... | fill latchd PIN INDEX_ID PORT_MIN PORT_COUNT");
+		     "usage: fill PROGRAM DEVICE... | fill latchd PIN INDEX_ID PORT_MIN PORT_COUNT");
 	return 0;
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The table of the bare forwarder. */
+/* The tables of the bare forwarder. */
 #pragma once
 
 #include "flow_table.h"
@@ -8,16 +8,29 @@
 #define FLOOR_ADDRESSES 4
 #define FLOOR_PORTS	65536
 
-struct floor_row {
-	__be32 source;
-	__be32 new_source;
-	__be32 new_destination;
+struct floor_way {
+	struct tally forwarded;
+	__u32 ifindex;
+	__u8 macs[12]; /* to, then from */
 	__be16 source_port;
 	__be16 new_source_port;
 	__be16 new_destination_port;
-	__u8 macs[12]; /* to, then from */
-	__u32 ifindex;
-	struct tally forwarded;
+};
+
+/* This is one cache line. */
+struct floor_row4 {
+	struct floor_way way;
+	__be32 source;
+	__be32 new_source;
+	__be32 new_destination;
+} __attribute__((aligned(CACHE_LINE)));
+
+/* This is two, side by side. */
+struct floor_row6 {
+	struct floor_way way;
+	struct ip source;
+	struct ip new_source;
+	struct ip new_destination;
 } __attribute__((aligned(CACHE_LINE)));
 
 SHARED __u32 floor_address_index(__be32 address)

@@ -1,4 +1,4 @@
-"""What a packet costs, and how long it takes."""
+"""What a packet costs, how long it takes, and what a second core adds."""
 
 import statistics
 import time
@@ -6,7 +6,8 @@ from typing import Mapping
 
 from .rig import BREATH, Rig, Run
 
-WARM_UP_MS, RUN_MS = 10, 30
+WARM_UP_MS, RUN_MS = 30, 30
+WATCH_SHARE = 0.04  # of the time, as in agent/loader/losses.c
 
 
 def _cost(name: str, rig: Rig) -> float:
@@ -21,8 +22,18 @@ def _cost(name: str, rig: Rig) -> float:
     return run.nanoseconds / run.sent
 
 
+def _cost_of_watching(rig: Rig) -> float:
+    rig.ask("watch 1")
+    watched = _cost("", rig)
+    rig.ask("watch 0")
+    return watched - _cost("", rig)
+
+
 def costs(baseline: Rig, rigs: Mapping[str, Rig], rounds: int) -> dict[str, list[float]]:
-    """For each subject and round, its cost less the baseline's, measured just before and after."""
+    """For each subject and round, its cost less the baseline's, measured just before and after.
+
+    The samples of the loss watch are too rare to move a median, so their share is added.
+    """
     samples: dict[str, list[float]] = {name: [] for name in [*rigs, "baseline"]}
     before = _cost("baseline", baseline)
     for _ in range(rounds):
@@ -32,7 +43,28 @@ def costs(baseline: Rig, rigs: Mapping[str, Rig], rounds: int) -> dict[str, list
         for name, cost in gross.items():
             samples[name].append(cost - samples["baseline"][-1])
         before = after
+    if watched := [name for name, rig in rigs.items() if rig.watched]:
+        samples["watch"] = [_cost_of_watching(rigs[watched[0]]) for _ in range(rounds // 2)]
+        share = WATCH_SHARE * max(statistics.median(samples["watch"]), 0)
+        samples |= {name: [cost + share for cost in samples[name]] for name in watched}
     return samples
+
+
+def scaling(rigs: Mapping[str, Rig], rounds: int) -> dict[str, float]:
+    """How many times as many packets arrive when each direction has a core of its own."""
+    def rate(*runs: Run) -> float:
+        return sum(run.delivered / run.nanoseconds for run in runs)
+
+    gains: dict[str, list[float]] = {name: [] for name in rigs}
+    commands = f"flood {WARM_UP_MS}", f"flood {RUN_MS}"
+    halves = {name: rig.split() for name, rig in rigs.items()}
+    for _ in range(rounds):
+        for name, (one, other) in halves.items():
+            alone = rate(*(Run(*half.ask(*commands)) for half in (one, other))) / 2
+            with one.asking(*commands) as first, other.asking(*commands) as second:
+                gains[name].append(rate(Run(*first()), Run(*second())) / alone)
+            time.sleep(4 * BREATH)
+    return {name: statistics.median(each) for name, each in gains.items()}
 
 
 def delays(baseline: Rig, rigs: Mapping[str, Rig]) -> dict[str, tuple[float, float]]:

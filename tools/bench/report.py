@@ -4,13 +4,15 @@ import os
 import platform
 import re
 import statistics
+import textwrap
 from pathlib import Path
 from typing import Callable, Iterable, Mapping, Sequence
 
-from lab import run
+from lab import ROOT, run
 
 from . import chart, page
-from .figures import Figures
+from .figures import FLOWING_CALLS, AgentFigures, Figures
+from .traffic import PACKETS_A_CALL
 
 LABELS = {
     "floor": "bare XDP forwarder",
@@ -20,24 +22,39 @@ LABELS = {
     "release-refused": "the earlier release, refusing",
     "filled": "latchd, table filled directly",
     "policed": "latchd, native XDP, policed",
+    "floor-ipv6": "bare XDP forwarder, IPv6",
     "ipv6": "latchd, native XDP, IPv6",
+    "floor-tc": "bare tc forwarder",
+    "tc": "latchd, tc",
     "refused": "latchd, refusing a stranger",
     "generic": "latchd, generic XDP",
     "nftables": "nftables DNAT and SNAT",
+    "flowtable": "nftables with a flowtable",
     "socket": "latchd, socket path",
     "rtpengine": "rtpengine in userspace",
     "to-srtp": "RTP to SRTP and back: latchd, native XDP",
+    "to-srtp-tc": "RTP to SRTP and back: latchd, tc",
     "to-srtp-socket": "RTP to SRTP and back: latchd, socket path",
     "to-srtp-rtpengine": "RTP to SRTP and back: rtpengine in userspace",
     "srtp": "SRTP to SRTP: latchd, native XDP",
     "srtp-rtpengine": "SRTP to SRTP: rtpengine in userspace",
     "srtp-video": "SRTP to SRTP, 1,200 bytes: latchd, native XDP",
     "srtp-video-rtpengine": "SRTP to SRTP, 1,200 bytes: rtpengine in userspace",
+    "watch": "(added during a sample of the loss watch)",
     "baseline": "(generator and sink, subtracted)",
 }
-PACKETS_A_CALL = 100  # a second: 20 ms each way
-
-Measure = Callable[[Figures], float]
+# Each is a label, and the two subjects whose costs are divided.
+OVERHEADS = [("IPv4", "native", "floor"), ("IPv4, table filled directly", "filled", "floor"),
+             ("IPv4, policed", "policed", "floor"), ("IPv6", "ipv6", "floor-ipv6"),
+             ("IPv4 at the traffic-control hook", "tc", "floor-tc")]
+GAINS = [("native XDP against nftables NAT", "nftables", "native"),
+         ("native XDP against a flowtable", "flowtable", "native"),
+         ("native XDP against rtpengine", "rtpengine", "native"),
+         ("tc against rtpengine", "rtpengine", "tc"),
+         ("the socket path against rtpengine", "rtpengine", "socket")]
+SRTP_GAINS = [("RTP to SRTP and back, against rtpengine", "to-srtp-rtpengine", "to-srtp"),
+              ("SRTP to SRTP", "srtp-rtpengine", "srtp"),
+              ("SRTP to SRTP, 1,200 bytes", "srtp-video-rtpengine", "srtp-video")]
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -66,64 +83,37 @@ def packet_table(runs: Sequence[Figures]) -> str:
                   if any(name in figures.samples for figures in runs)))
 
 
-def target_table(runs: Sequence[Figures]) -> str:
-    def row(label: str, bound: str, limit: float, unit: str, measure: Measure) -> list[str]:
-        def cell(value: float) -> str:
-            met = value <= limit if bound == "≤" else value >= limit
-            return f"{value:.{1 if value >= 10 else 2}f}{unit}" + " **missed**" * (not met)
-        return [label, f"{bound} {limit:g}{unit}", *(cell(measure(each)) for each in runs)]
-
-    return table(["measure", "target", *_sizes(runs)], [
-        row("fast-path cost over the bare forwarder's", "≤", 1.25, " ×",
-            lambda f: f.ratio("native", "floor")),
-        row("the same for a policed leg", "≤", 1.3, " ×", lambda f: f.ratio("policed", "floor")),
-        row("packets per core against nftables", "≥", 2.5, " ×",
-            lambda f: f.ratio("nftables", "native")),
-        row("packets per core against rtpengine in userspace", "≥", 25, " ×",
-            lambda f: f.ratio("rtpengine", "native")),
-        row("the same for the socket path", "≥", 1, " ×", lambda f: f.ratio("rtpengine", "socket")),
-        row("a refused packet's cost over a forwarded one's", "≤", 1, " ×",
-            lambda f: f.ratio("refused", "native")),
-        row("CPU for an offer and answer, over rtpengine's", "≤", 0.5, " ×",
-            lambda f: f.call_costs["native"].cpu / f.call_costs["rtpengine"].cpu),
-        row("agent and table memory a call, its record aside", "≤", 8, " kB",
-            lambda f: f.call_costs["native"].memory / 1000),
-        row("agent's share of a core with every call flowing", "≤", 1, " %",
-            lambda f: f.resting_load[0] * 100)])
+def _times(ratio: float) -> str:
+    return f"{ratio:.{1 if ratio >= 3 else 2}f}"
 
 
-def srtp_section(figures: Figures) -> str:
-    plain, secure, video = (figures.ratio(f"{name}-rtpengine", name)
-                            for name in ("to-srtp", "srtp", "srtp-video"))
-    missed = ", and it is **missed**" * (plain < 5)
-    return (f"{packet_table([figures])}\n\nBetween RTP and SRTP, latchd moves {plain:.1f} times "
-            f"as many packets on a core as rtpengine; the target is 5{missed}. From SRTP to SRTP "
-            f"it moves {secure:.1f} times as many, and {video:.1f} times at 1,200 bytes.")
+def ratio_table(title: str, rows: Iterable[tuple[str, str, str]], runs: Sequence[Figures]) -> str:
+    def cell(figures: Figures, *pair: str) -> str:
+        one, other = pair
+        if not set(pair) <= set(figures.samples):
+            return ""
+        return f"{_times(figures.ratio(one, other))} ({_times(figures.ratio(one, other, True))})"
+
+    lines = [[label, *(cell(figures, *pair) for figures in runs)] for label, *pair in rows]
+    return table([f"{title} (end to end)", *_sizes(runs)],
+                 (line for line in lines if any(line[1:])))
 
 
-def agent_table(runs: Sequence[Figures]) -> str:
-    rows: list[tuple[str, Callable[[Figures], str]]] = [
-        ("CPU for an offer and answer", lambda f: f"{f.call_costs['native'].cpu / 1e3:.0f} µs"),
-        ("the same for rtpengine", lambda f: f"{f.call_costs['rtpengine'].cpu / 1e3:.0f} µs"),
-        ("memory a call: heap", lambda f: f"{f.call_costs['native'].heap / 1e3:.1f} kB"),
-        ("memory a call: table rows", lambda f: f"{f.call_costs['native'].table / 1e3:.1f} kB"),
-        ("memory a call: those and its record in a tmpfs",
-         lambda f: f"{(f.call_costs['native'].memory + f.call_costs['native'].record) / 1e3:.1f}"
-                   " kB"),
-        ("memory a call: rtpengine's heap",
-         lambda f: f"{f.call_costs['rtpengine'].heap / 1e3:.1f} kB"),
-        ("packets a second while the agent's share was taken",
-         lambda f: f"{f.resting_load[1]:,.0f}"),
+def agent_table(runs: Sequence[AgentFigures]) -> str:
+    rows: list[tuple[str, Callable[[AgentFigures], str]]] = [
+        ("share of a core with every call flowing",
+         lambda f: f"{f.resting_load:.2%}" + f" at {FLOWING_CALLS:,}" * (f.calls > FLOWING_CALLS)),
         ("reply to a query during scrapes: median / 99% / worst",
          lambda f: " / ".join(f"{time / 1e6:.2f}" for time in f.reply_times) + " ms"),
         ("from `kill -9` to the next reply", lambda f: f"{f.restart_time / 1e6:,.0f} ms")]
-    return table(["", *_sizes(runs)], ([label, *map(cell, runs)] for label, cell in rows))
+    return table(["", *(f"{each.calls:,} calls" for each in runs)],
+                 ([label, *map(cell, runs)] for label, cell in rows))
 
 
-def delay_table(runs: Sequence[Figures]) -> str:
-    return table(["microseconds added: median / 99%", *_sizes(runs)], (
-        [LABELS[name], *(" / ".join(f"{time / 1e3:.1f}" for time in figures.delays[name])
-                         for figures in runs)] for name in runs[0].delays))
+def delay_table(*runs: Figures) -> str:
+    return table([f"microseconds added, with {runs[0].calls:,} calls", "median", "99%"], (
+        [LABELS[name], *(f"{time / 1e3:.1f}" for time in times)]
+        for figures in runs for name, times in figures.delays.items()))
 
 
 def _machine() -> str:
@@ -134,29 +124,55 @@ def _machine() -> str:
             f"{virtual}, with Linux {platform.release().split('-')[0]} and rtpengine {peer}.")
 
 
-def sections(runs: Sequence[Figures], many: Figures, srtp: Figures) -> dict[str, str]:
-    largest = runs[-1]
+def _prose(text: str) -> str:
+    return textwrap.fill(text, 100)
+
+
+def sections(runs: Sequence[Figures], many: Figures, srtp: Figures, scaling: Mapping[str, float],
+             agents: Sequence[AgentFigures]) -> dict[str, str]:
     calls_a_core = round(1e9 / many.cost("filled") / PACKETS_A_CALL, -3)
     return {
-        "machine": _machine(),
-        "targets": target_table(runs),
+        "machine": _prose(_machine()),
+        "ratios": "\n\n".join([
+            ratio_table("cost over the bare forwarder's", OVERHEADS, [*runs, many]),
+            ratio_table("times as many packets on a core", GAINS, runs),
+            *["The kernel that was measured has no flowtables."]
+            * ("flowtable" not in runs[0].samples)]),
         "packets": packet_table([*runs, many]),
-        "program": f"An unrelated packet spends {largest.passing_cost:.0f} ns in the program. The "
-                   f"verifier checks it in {largest.verified_instructions:,} of the 1,000,000 "
-                   "steps that it allows.",
-        "srtp": srtp_section(srtp),
-        "delay": delay_table(runs),
-        "agent": agent_table(runs),
-        "sizing": f"At the cost measured with {many.calls:,} calls, forwarding alone would fill a "
-                  f"core at about {calls_a_core:,.0f} calls.",
+        "program": _prose(
+            f"An unrelated packet spends {agents[-1].passing_cost:.0f} ns in the program. The "
+            f"verifier checks it in {agents[-1].verified_instructions:,} of the 1,000,000 steps "
+            "that it allows."),
+        "cores": _prose(
+            f"With {runs[-1].calls:,} calls and a core for each direction, latchd delivers "
+            f"{scaling['native']:.2f} times as many packets as one of those cores does alone. The "
+            f"bare forwarder delivers {scaling['floor']:.2f} times as many."),
+        "srtp": ratio_table("times as many packets on a core", SRTP_GAINS, [srtp]) + "\n\n"
+        + packet_table([srtp]),
+        "delay": delay_table(runs[-1], srtp),
+        "agent": agent_table(agents),
+        "sizing": _prose(f"At the cost measured with {many.calls:,} calls, forwarding alone would "
+                         f"fill a core at about {calls_a_core:,.0f} calls."),
     }
 
 
-def publish(texts: Mapping[str, str], figures: Figures) -> None:
-    """Put the texts into the page, and draw the chart."""
+def headline(plain: Figures, srtp: Figures) -> str:
+    def both(figures: Figures, one: str, other: str) -> list[str]:
+        return [f"{_times(figures.ratio(one, other, whole))} ×" for whole in (False, True)]
+
+    return table([f"one core, {plain.calls:,} calls, veth devices", "relay alone", "end to end"], [
+        ["packets, against rtpengine in userspace", *both(plain, "rtpengine", "native")],
+        ["the same between RTP and SRTP", *both(srtp, "to-srtp-rtpengine", "to-srtp")],
+        ["packets, against nftables NAT", *both(plain, "nftables", "native")],
+        ["cost of a packet, over a bare XDP forwarder's", *both(plain, "native", "floor")]])
+
+
+def publish(texts: Mapping[str, str], plain: Figures, srtp: Figures) -> None:
+    """Put the texts into the page and the headline into the README, and draw the chart."""
     for name, text in texts.items():
         page.publish(name, text)
+    page.publish("speed", headline(plain, srtp), ROOT / "README.md")
     page.PAGE.with_suffix(".svg").write_text(chart.draw(
-        f"Million packets a second on one core, {figures.calls:,} calls",
-        {LABELS[name]: 1e3 / figures.cost(name) for name in figures.samples
-         if name not in ("baseline", "refused")}))
+        f"Million packets a second on one core, {plain.calls:,} calls",
+        {LABELS[name]: 1e3 / plain.cost(name) for name in plain.samples
+         if name not in ("baseline", "refused", "watch")}))

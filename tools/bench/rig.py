@@ -8,11 +8,11 @@ import random
 import subprocess
 import time
 from pathlib import Path
-from typing import Iterator, NamedTuple, Self
+from typing import Callable, Iterator, NamedTuple, Self, Sequence
 
-from lab import BUILD, Lab, Link, Process
+from lab import BUILD, Host, Lab, Link, Process
 
-from .traffic import PAYLOAD, PHONES, SIDES, TAGS, Leg, Legs, frame_head
+from .traffic import PAYLOAD, PHONES, SIDES, Leg, Legs, report, rtp_head
 
 TOOLS = BUILD / "tools/bench"
 GATEWAY_MAC = "02:00:00:00:00:01"
@@ -51,18 +51,53 @@ def _schedule(processes: list[Process], cores: set[int], policy: int) -> None:
 
 
 @contextlib.contextmanager
-def on_the_core(*processes: Process) -> Iterator[None]:
+def on_the_core(*processes: Process, core: int = CORE) -> Iterator[None]:
     """Give these processes the measured core. At one real-time priority they take turns only when
     they yield or sleep, and no other program takes the core from them."""
     try:
-        _schedule(list(processes), {CORE}, os.SCHED_FIFO)
+        _schedule(list(processes), {core}, os.SCHED_FIFO)
         yield
     finally:
         _schedule(list(processes), OTHER_CORES, os.SCHED_OTHER)
 
 
+class Generator:
+    """The program of load.c, with its sink on some devices."""
+
+    def __init__(self, host: Host, sinks: list[str], core: int = CORE) -> None:
+        self.core = core
+        self._process = host.start([TOOLS / "load", *sinks], stdin=subprocess.PIPE,
+                                   stdout=subprocess.PIPE)
+
+    def tell(self, line: str) -> None:
+        assert self._process.stdin
+        self._process.stdin.write(line.encode() + b"\n")
+
+    @contextlib.contextmanager
+    def asking(self, *commands: str, beside: Sequence[Process] = ()
+               ) -> Iterator[Callable[[], list[int]]]:
+        """Gives the commands, and yields a function that waits for the answer to the last."""
+        def answer() -> list[int]:
+            assert self._process.stdout
+            lines = [self._process.stdout.readline() for _ in commands]
+            if not lines[-1]:
+                raise RuntimeError(f"the generator has stopped:\n{self._process.log}")
+            return [int(word) for word in lines[-1].split()]
+
+        assert self._process.stdin
+        with on_the_core(self._process, *beside, core=self.core):
+            self.tell("\n".join(commands))
+            self._process.stdin.flush()
+            yield answer
+
+    def ask(self, *commands: str, beside: Sequence[Process] = ()) -> list[int]:
+        with self.asking(*commands, beside=beside) as answer:
+            return answer()
+
+
 class Rig:
     payload = PAYLOAD
+    watched = False  # whether the subject pays for latchd's loss watch
 
     def __init__(self, lab: Lab, with_relay: bool = True) -> None:
         """Without a relay, the far ends of the veths have the sink."""
@@ -74,8 +109,7 @@ class Rig:
         self.calls: list[Legs] = []
         self.links = {side: self._cable(side, own) for side, own in zip(SIDES, (8, 2))}
         sinks = [link.port if with_relay else link.device for link in self.links.values()]
-        self._load = self.phones.start([TOOLS / "load", *sinks], stdin=subprocess.PIPE,
-                                       stdout=subprocess.PIPE)
+        self._load = Generator(self.phones, sinks)
 
     def _cable(self, side: str, number: int) -> Link:
         link = self.relay.links[side] = self.lab.new_link(side, number)
@@ -96,32 +130,32 @@ class Rig:
         """The relay's, and its gateway's."""
         return self.links[side].mac, GATEWAY_MAC
 
-    def frame_head(self, leg: Leg) -> bytes:
-        return frame_head(*self.macs(leg.side), leg.phone, leg.relay,
-                          self.payload + TAGS[leg.suite] * bool(leg.key))
-
-    def set_streams(self, legs: list[Leg]) -> None:
-        self._tell("forget all")
-        self._tell(f"payload {self.payload}")
+    def set_streams(self, legs: list[Leg], reports: bool = False,
+                    generator: Generator | None = None) -> None:
+        tell = (generator or self._load).tell
+        tell("forget all")
+        tell(f"payload {self.payload}")
         for leg in random.sample(legs, len(legs)):
-            self._tell(f"flow {self.links[leg.side].port} {self.frame_head(leg).hex()}")
+            macs = self.macs(leg.side)
+            tell(f"flow {self.links[leg.side].port} {rtp_head(macs, leg, self.payload).hex()}")
+            if reports:
+                tell(f"report {report(macs, leg).hex()}")
             if leg.key:
-                self._tell(f"key {leg.suite} {leg.key.hex()}")
+                tell(f"key {leg.suite} {leg.key.hex()}")
 
-    def _tell(self, line: str) -> None:
-        assert self._load.stdin
-        self._load.stdin.write(line.encode() + b"\n")
+    def split(self) -> tuple[Generator, Generator]:
+        """Gives each direction a generator and a core. The first leaves a core to the caller."""
+        def direction(index: int, core: int) -> Generator:
+            generator = Generator(self.phones, [self.links[SIDES[1 - index]].port], core)
+            self.set_streams([legs[index] for legs in self.calls], True, generator)
+            generator.ask("flood 1000")  # Its sequence numbers are new to the relay.
+            return generator
+
+        return direction(0, CORE), direction(1, min(OTHER_CORES))
 
     def ask(self, *commands: str, agents_too: bool = True) -> list[int]:
         """Give the generator commands (see load.c), and return its answer to the last."""
-        assert self._load.stdin and self._load.stdout
-        with on_the_core(self._load, *self.agents * agents_too):
-            self._tell("\n".join(commands))
-            self._load.stdin.flush()
-            answers = [self._load.stdout.readline() for _ in commands]
-        if not answers[-1]:
-            raise RuntimeError(f"the generator has stopped:\n{self._load.log}")
-        return [int(word) for word in answers[-1].split()]
+        return self._load.ask(*commands, beside=self.agents * agents_too)
 
     def age(self) -> Self:
         """Get every stream past its first three seconds, in which latchd times each packet."""
@@ -132,7 +166,9 @@ class Rig:
         return self
 
     def talk(self) -> Self:
-        self.set_streams([leg for legs in self.calls for leg in legs])
+        self.set_streams([leg for legs in self.calls for leg in legs], reports=True)
+        self.settle()
+        self._load.tell("report now")
         return self.settle()
 
     def settle(self) -> Self:

@@ -1,12 +1,15 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* The far end of every benchmark: counts the media that is delivered, and drops it. */
 #include <linux/bpf.h>
+#include <linux/if_ether.h>
+#include <linux/in.h>
+#include <linux/ip.h>
+#include <linux/ipv6.h>
 
+#include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
-/* Everything runs on one core, so plain variables do. */
-__u32 frame_size;
-__u32 tag_size; /* the most that a frame may have on top, as SRTP */
+/* A sink runs on its generator's core, so plain variables do. */
 __u32 timing;
 __u64 delivered;
 __u64 last_arrival;
@@ -14,10 +17,14 @@ __u64 last_arrival;
 SEC("xdp")
 int sink(struct xdp_md *context)
 {
-	__u32 size = context->data_end - context->data;
+	const struct ethhdr *ethernet = (void *)(long)context->data;
+	const struct ipv6hdr *ip6 = (const void *)(ethernet + 1);
+	const struct iphdr *ip4 = (const void *)(ethernet + 1);
 
-	/* ARP, neighbour discovery and ICMP errors have other sizes than media. */
-	if (size < frame_size || size > frame_size + tag_size)
+	if ((const void *)(ip4 + 1) > (void *)(long)context->data_end ||
+	    ethernet->h_proto == bpf_htons(ETH_P_ARP) ||
+	    (ethernet->h_proto == bpf_htons(ETH_P_IP) ? ip4->protocol : ip6->nexthdr) !=
+		    IPPROTO_UDP)
 		return XDP_PASS;
 	if (timing)
 		last_arrival = bpf_ktime_get_ns();

@@ -14,14 +14,15 @@ from lab import BUILD, Lab, Ng, Relay, endpoint, run
 from lab.rtpengine import start_rtpengine
 
 from .rig import TOOLS, Rig
-from .traffic import PAYLOAD, SIDES, new_legs, signal_call, signal_converted_call
+from .traffic import PAYLOAD, SIDES, Leg, new_legs, rtcp_of, signal_call, signal_converted_call
 
 PORT_MIN = 10000
-PORTS = 20000  # on each address; half of them stay free at 4,500 calls
-MANY_PORTS = 50000
+PORTS = 50000  # on each address
 TABLE_PIN = "flows"
 RELEASE = os.environ.get("LATCHD_RELEASE")  # the build directory of an earlier release
 OPTIONS = f"--port-min={PORT_MIN}", f"--port-max={PORT_MIN + PORTS - 1}", "--timeout=3600"
+# This gives the table that the service has. Here the limit on descriptors would make it smaller.
+WHOLE_TABLE = "--max-sessions=65536"
 NFT_RULES = """
 table ip relay {{
     map to {{ type ipv4_addr . inet_service : ipv4_addr . inet_service; elements = {{ {to} }} }}
@@ -36,6 +37,19 @@ table ip relay {{
     }}
 }}
 """
+FLOWTABLE_RULES = """
+table ip relay {
+    flowtable fast { hook ingress priority filter; devices = { pub, core }; }
+    chain forward {
+        type filter hook forward priority filter
+        meta l4proto udp flow add @fast
+    }
+}
+"""
+
+
+class Unavailable(Exception):
+    """This machine cannot run the subject."""
 
 
 class Daemon(Rig):
@@ -55,44 +69,16 @@ class Daemon(Rig):
         return self
 
 
-class Watched(Rig):
-    """A subject in native XDP, which alone pays for the tracepoint that watches for lost frames.
-
-    That runs for every redirect on the machine, the bare forwarder's included. So the subject's own
-    agent is killed, and a small one, on a tap device, is up only while this subject runs.
-    """
-
-    watcher: Relay | None = None
-
-    def with_watch(self, agent: Relay) -> Self:
-        agent.kill()
-        self.agents = []
-        host = self.lab.add_host(f"{self.relay.name}-watcher")
-        host.add_tun("wire", ethernet=True)
-        host.ip("address add 192.0.2.1/24 dev wire")
-        self.watcher = Relay(self.lab, "--interface=192.0.2.1", "--port-max=30001", host=host,
-                             mode="native", gro=False)
-        return self
-
-    def ask(self, *commands: str, agents_too: bool = True) -> list[int]:
-        if not self.watcher:
-            return super().ask(*commands, agents_too=agents_too)
-        self.watcher.start()
-        try:
-            return super().ask(*commands, agents_too=agents_too)
-        finally:
-            self.watcher.stop()
-
-
-class Latchd(Daemon, Watched):
+class Latchd(Daemon):
     def __init__(self, lab: Lab, mode: str = "native", family: int = 4,
                  build: Path = BUILD, options: Sequence[str] = ()) -> None:
         super().__init__(lab)
         self.family = family
+        self.watched = mode == "native" and build == BUILD
         interfaces = [f"--interface={side}/{link.ip if family == 4 else link.ip6}"
                       for side, link in self.links.items()]
-        self.latchd = Relay(lab, *OPTIONS, *options, *interfaces, mode=mode, host=self.relay,
-                            gro=False, build=build)
+        self.latchd = Relay(lab, *OPTIONS, WHOLE_TABLE, *options, *interfaces, mode=mode,
+                            host=self.relay, gro=False, build=build)
         self.agents = [self.latchd.start().process]
         self.ng = self.latchd.ng
 
@@ -120,21 +106,29 @@ def _relay_addresses(rig: Rig, side: str) -> list[str]:
     return [f"{network}.{int(host) + offset}" for offset in (0, 1)]
 
 
-def _plan_calls(rig: Rig, count: int) -> None:
+def _plan_calls(rig: Rig, count: int, family: int = 4) -> None:
     """Choose relay ports at random, as the daemons do."""
-    rig.calls = [new_legs(number) for number in range(count)]
-    addresses, ports = (1, PORTS) if 2 * count <= PORTS else (2, MANY_PORTS)
+    rig.calls = [new_legs(number, family) for number in range(count)]
     for index, side in enumerate(SIDES):
-        pool = [(ip, PORT_MIN + offset) for ip in _relay_addresses(rig, side)[:addresses]
-                for offset in range(0, ports, 2)]
+        addresses = _relay_addresses(rig, side) if family == 4 else [rig.links[side].ip6]
+        pool = [(ip, PORT_MIN + offset) for ip in addresses[:1 + (2 * count > PORTS)]
+                for offset in range(0, PORTS, 2)]
         for legs, port in zip(rig.calls, random.sample(pool, count)):
             legs[index].relay = port
 
 
+def _directions(rig: Rig) -> list[tuple[Leg, Leg]]:
+    """Each sender and its receiver, for RTP and for RTCP."""
+    def for_rtcp(leg: Leg) -> Leg:
+        return dataclasses.replace(leg, phone=rtcp_of(leg.phone), relay=rtcp_of(leg.relay))
+
+    return [pair for one, other in rig.calls for legs in ((one, other), (other, one))
+            for pair in (legs, (for_rtcp(legs[0]), for_rtcp(legs[1])))]
+
+
 def _fill(rig: Rig, *arguments: object) -> None:
     lines = (" ".join([*map(endpoint, (leg.phone, leg.relay, peer.relay, peer.phone)), peer.side,
-                       *rig.macs(peer.side)[::-1]])
-             for legs in rig.calls for leg, peer in (legs, legs[::-1]))
+                       *rig.macs(peer.side)[::-1]]) for leg, peer in _directions(rig))
     rig.relay.run([TOOLS / "fill", *arguments], stdin="\n".join(lines))
 
 
@@ -147,17 +141,19 @@ def baseline(lab: Lab, count: int) -> Rig:
     return rig.talk()
 
 
-def floor(lab: Lab, count: int) -> Rig:
+def floor(lab: Lab, count: int, hook: str = "xdp", family: int = 4) -> Rig:
     rig = Rig(lab)
-    _plan_calls(rig, count)
-    _fill(rig, "floor", *SIDES)
+    _plan_calls(rig, count, family)
+    _fill(rig, f"{hook}{family}", *SIDES)
     return rig.talk()
 
 
-def nftables(lab: Lab, count: int) -> Rig:
+def nftables(lab: Lab, count: int, flowtable: bool = False) -> Rig:
     rig = Rig(lab)
     _plan_calls(rig, count)
-    legs = [pair for legs in rig.calls for pair in (legs, legs[::-1])]
+    if flowtable and rig.relay.run("nft -f -", stdin=FLOWTABLE_RULES, check=False).returncode:
+        raise Unavailable("this kernel has no flowtables")
+    legs = _directions(rig)
     rig.relay.run("nft -f -", stdin=NFT_RULES.format(
         to=", ".join("%s . %d : %s . %d" % (*leg.relay, *peer.phone) for leg, peer in legs),
         as_=", ".join("%s . %d : %s . %d" % (*leg.phone, *leg.relay) for leg, _ in legs)))
@@ -169,9 +165,7 @@ def nftables(lab: Lab, count: int) -> Rig:
 def latchd(lab: Lab, count: int, mode: str = "native", family: int = 4,
            build: Path = BUILD, options: Sequence[str] = ()) -> Rig:
     rig = Latchd(lab, mode, family, build, options).add_calls(count).talk()
-    if mode != "off":
-        rig.age()
-    return rig.with_watch(rig.latchd) if mode == "native" else rig
+    return rig if mode == "off" else rig.age()
 
 
 def rtpengine(lab: Lab, count: int) -> Rig:
@@ -182,9 +176,8 @@ def converting(lab: Lab, count: int, secure_caller: bool = False, payload: int =
                mode: str = "native") -> Rig:
     """RTP to SRTP and back, or SRTP to SRTP under another key."""
     rig = Latchd(lab, mode).add_converted_calls(count, secure_caller, payload).talk()
-    if mode == "native" and payload == PAYLOAD:  # a big packet hides the cost of timing it
-        rig.age()
-    return rig.with_watch(rig.latchd) if mode == "native" else rig
+    # A big packet hides the cost of timing it.
+    return rig.age() if mode != "off" and payload == PAYLOAD else rig
 
 
 def rtpengine_converting(lab: Lab, count: int, secure_caller: bool = False,
@@ -195,6 +188,7 @@ def rtpengine_converting(lab: Lab, count: int, secure_caller: bool = False,
 def refused(lab: Lab, count: int, build: Path = BUILD) -> Rig:
     """Latched calls, whose every port a stranger sprays."""
     rig = latchd(lab, count, build=build)
+    rig.watched = False
     rig.set_streams([dataclasses.replace(leg, phone=("192.0.2.66", 6666))
                      for legs in rig.calls for leg in legs])
     return rig
@@ -213,33 +207,38 @@ def _port_index(relay: Relay) -> int:
 
 def filled(lab: Lab, count: int) -> Rig:
     """latchd's program with its table written directly, for more calls than there are sockets."""
-    rig = Watched(lab)
+    rig = Rig(lab)
+    rig.watched = True
     _plan_calls(rig, count)
     rig.relay.ip(*(f"address add {_relay_addresses(rig, side)[1]}/24 dev {side}" for side in SIDES))
-    relay = Relay(lab, f"--port-min={PORT_MIN}", f"--port-max={PORT_MIN + MANY_PORTS - 1}",
+    relay = Relay(lab, f"--port-min={PORT_MIN}", f"--port-max={PORT_MIN + PORTS - 1}",
                   *(f"--interface={ip}" for side in SIDES for ip in _relay_addresses(rig, side)),
-                  "--max-sessions=65536",  # or the limit on descriptors would size the table
-                  mode="native", host=rig.relay, gro=False)
-    relay.start().freeze()
-    _fill(rig, "latchd", relay.pin_dir / TABLE_PIN, _port_index(relay), PORT_MIN, MANY_PORTS)
-    return rig.talk().age().with_watch(relay)
+                  WHOLE_TABLE, mode="native", host=rig.relay, gro=False)
+    relay.start().kill()
+    _fill(rig, "latchd", relay.pin_dir / TABLE_PIN, _port_index(relay), PORT_MIN, PORTS)
+    return rig.talk().age()
 
 
 SUBJECTS: dict[str, Callable[[Lab, int], Rig]] = {
     "floor": floor,
     "native": latchd,
     "policed": partial(latchd, options=["--max-kbps=1000000"]),
+    "floor-ipv6": partial(floor, family=6),
     "ipv6": partial(latchd, family=6),
+    "floor-tc": partial(floor, hook="tc"),
+    "tc": partial(latchd, mode="tc"),
     "refused": refused,
     "generic": partial(latchd, mode="generic"),
     "nftables": nftables,
+    "flowtable": partial(nftables, flowtable=True),
     "socket": partial(latchd, mode="off"),
     "rtpengine": rtpengine,
-    "filled": filled,
 }
+PLAIN_SUBJECTS = list(SUBJECTS)
 VIDEO = 1200 - 12  # bytes of payload
 SRTP_SUBJECTS: dict[str, Callable[[Lab, int], Rig]] = {
     "to-srtp": converting,
+    "to-srtp-tc": partial(converting, mode="tc"),
     "to-srtp-socket": partial(converting, mode="off"),
     "to-srtp-rtpengine": rtpengine_converting,
     "srtp": partial(converting, secure_caller=True),
@@ -247,7 +246,7 @@ SRTP_SUBJECTS: dict[str, Callable[[Lab, int], Rig]] = {
     "srtp-video": partial(converting, secure_caller=True, payload=VIDEO),
     "srtp-video-rtpengine": partial(rtpengine_converting, secure_caller=True, payload=VIDEO),
 }
-SUBJECTS |= SRTP_SUBJECTS
+SUBJECTS |= {"filled": filled, **SRTP_SUBJECTS}
 if RELEASE:
     SUBJECTS |= {"release": partial(latchd, build=Path(RELEASE)),
                  "release-ipv6": partial(latchd, family=6, build=Path(RELEASE)),

@@ -5,7 +5,7 @@ import ipaddress
 import random
 import re
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from lab import Address, Ng, rtp, sdp
 
@@ -15,8 +15,10 @@ SIDES = "pub", "core"
 PHONES = {("pub", 4): "198.18.0.0/16", ("pub", 6): "2001:2:0:a::/64",
           ("core", 4): "198.19.0.0/16", ("core", 6): "2001:2:0:b::/64"}
 PAYLOAD = len(rtp.FRAME)  # bytes of G.711, which load.c sends as zeroes
+PACKETS_A_CALL = 100  # a second: 20 ms each way
 SUITE, SHORT_SUITE = "AES_CM_128_HMAC_SHA1_80", "AES_CM_128_HMAC_SHA1_32"
 TAGS = {SUITE: 10, SHORT_SUITE: 4}  # bytes
+SRTCP_GROWTH = 14  # bytes of index and tag, in either suite
 SDP_LINES = "a=fmtp:101 0-16", "a=ptime:20", "a=sendrecv"
 
 
@@ -27,6 +29,8 @@ class Leg:
     relay: Address = ("", 0)  # where the phone sends to
     key: bytes = b""  # the master key and salt of a phone that speaks SRTP
     suite: str = SUITE
+    ssrc: int = field(default_factory=lambda: random.getrandbits(32))
+    heard_ssrc: int = 0
 
 
 Legs = tuple[Leg, Leg]
@@ -35,6 +39,7 @@ Legs = tuple[Leg, Leg]
 def new_legs(number: int, family: int = 4) -> Legs:
     caller, callee = (Leg(side, (str(ipaddress.ip_network(PHONES[side, family])[number + 1]),
                                  10000 + 2 * random.randrange(5000))) for side in SIDES)
+    caller.heard_ssrc, callee.heard_ssrc = callee.ssrc, caller.ssrc
     return caller, callee
 
 
@@ -80,10 +85,7 @@ def _checksum(data: bytes) -> bytes:
     return struct.pack("!H", 0xffff - int.from_bytes(data, "big") % 0xffff)
 
 
-def frame_head(to_mac: str, from_mac: str, source: Address, destination: Address,
-               payload: int = PAYLOAD) -> bytes:
-    """An RTP frame up to its payload, with right checksums if that is all zeroes."""
-    media = rtp.packet(random.getrandbits(32), 0, 0, bytes(payload))
+def frame(to_mac: str, from_mac: str, source: Address, destination: Address, media: bytes) -> bytes:
     length = 8 + len(media)
     addresses = b"".join(ipaddress.ip_address(ip).packed for ip, _ in (source, destination))
     udp = struct.pack("!3H", source[1], destination[1], length)
@@ -94,4 +96,22 @@ def frame_head(to_mac: str, from_mac: str, source: Address, destination: Address
     else:
         network = b"\x86\xdd" + struct.pack("!IHBB", 6 << 28, length, 17, 64)
     macs = bytes.fromhex((to_mac + from_mac).replace(":", ""))
-    return macs + network + addresses + udp + media[:-payload]
+    return macs + network + addresses + udp + media
+
+
+def rtcp_of(address: Address) -> Address:
+    return address[0], address[1] + 1
+
+
+def rtp_head(macs: tuple[str, str], leg: Leg, payload: int) -> bytes:
+    """The leg's RTP frame up to its payload, with right checksums if that is all zeroes."""
+    payload += TAGS[leg.suite] * bool(leg.key)
+    return frame(*macs, leg.phone, leg.relay, rtp.packet(leg.ssrc, 0, 0, bytes(payload)))[:-payload]
+
+
+def report(macs: tuple[str, str], leg: Leg) -> bytes:
+    """The leg's RTCP frame: a sender report with one block, and a CNAME."""
+    media = (rtp.sender_report(leg.ssrc, rtp.report_block(leg.heard_ssrc), ntp=1 << 63)
+             + rtp.cname(leg.ssrc, b"%08x@phone.example" % leg.ssrc))
+    return frame(*macs, rtcp_of(leg.phone), rtcp_of(leg.relay),
+                 media + bytes(SRTCP_GROWTH * bool(leg.key)))
