@@ -110,6 +110,28 @@ void socket_path_drain(struct datapath *datapath, flow_id id)
 			return;
 }
 
+static void prefetch_port(const struct port *port)
+{
+	__builtin_prefetch(port);
+	__builtin_prefetch(&port->fd);
+}
+
+/* With thousands of calls, all that a packet touches is out of the cache. Here the misses overlap.
+ */
+static void prefetch(const struct datapath *datapath, const struct epoll_event *ready, int count)
+{
+	for (int i = 0; i < count; i++) {
+		traffic_prefetch(datapath->table, ready[i].data.u32);
+		prefetch_port(&datapath->flows[ready[i].data.u32]);
+	}
+	for (int i = 0; i < count; i++) {
+		flow_id peer = traffic_prefetch_peer(datapath->table, ready[i].data.u32);
+
+		if (peer != NO_FLOW)
+			prefetch_port(&datapath->flows[peer]);
+	}
+}
+
 void socket_path_take_turn(struct datapath *datapath)
 {
 	struct epoll_event ready[READY_MAX];
@@ -120,6 +142,7 @@ void socket_path_take_turn(struct datapath *datapath)
 		int before = moved;
 
 		count = epoll_wait(datapath->epoll, ready, ask, 0);
+		prefetch(datapath, ready, count);
 		for (int i = 0; i < count; i++) {
 			if (ready[i].events & EPOLLERR)
 				bounces_read(datapath, ready[i].data.u32);

@@ -6,6 +6,34 @@
 #include "table/internal.h"
 #include "table/row.h"
 
+void traffic_prefetch(const struct table *table, flow_id id)
+{
+	struct flow flow = flow_table_row(&table->shared, id);
+
+	__builtin_prefetch(&table->rows[id]);
+	__builtin_prefetch(&table->rows[id].fast_seen);
+	__builtin_prefetch(flow.hot);
+	__builtin_prefetch(&flow.cold->state.head);
+	__builtin_prefetch(&flow.cold->meter);
+	__builtin_prefetch(&flow.cold->socket);
+}
+
+flow_id traffic_prefetch_peer(const struct table *table, flow_id id)
+{
+	flow_id peer = row_rule(table, id)->peer;
+
+	if (peer >= table->shared.rows)
+		return NO_FLOW;
+
+	struct flow flow = flow_table_row(&table->shared, peer);
+
+	__builtin_prefetch(&table->rows[peer]);
+	__builtin_prefetch(&table->rows[peer].in_use);
+	__builtin_prefetch(&flow.cold->state.head);
+	__builtin_prefetch(&flow.cold->state.party);
+	return peer;
+}
+
 enum rank traffic_rank(const struct table *table, flow_id id, const struct flow_party *party,
 		       const struct endpoint *source)
 {

@@ -8,6 +8,13 @@
 #include "table/table.h"
 
 /*
+ * These start to fetch what a packet will need of its flow's row, and of the peer's. The second
+ * waits for the first, and returns the peer or NO_FLOW.
+ */
+void traffic_prefetch(const struct table *table, flow_id id);
+flow_id traffic_prefetch_peer(const struct table *table, flow_id id);
+
+/*
  * Puts a classified packet, or a TCP connection, to the latching rules, and carries out a change of
  * the latch. It counts nothing. On a flow that carries no RTP, it corrects `packet->kind`.
  */
