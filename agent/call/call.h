@@ -333,7 +333,8 @@ void call_flow_report(const struct call *call, const struct call_flow *flow,
 struct leg_totals leg_totals(const struct call *call, const struct leg *leg);
 struct leg_totals leg_component_totals(const struct call *call, const struct leg *leg,
 				       enum component component);
-struct leg_totals call_totals(const struct call *call);
+/* `each` gets those of each leg, unless it is NULL. */
+struct leg_totals call_totals(const struct call *call, struct leg_totals *each);
 
 /* Visits both pairs of each stream of each side, bound or not. */
 #define call_for_each_pair(call, pair) \

@@ -95,7 +95,7 @@ struct leg_totals leg_totals(const struct call *call, const struct leg *leg)
 	return totals;
 }
 
-struct leg_totals call_totals(const struct call *call)
+struct leg_totals call_totals(const struct call *call, struct leg_totals *each)
 {
 	struct leg_totals totals = { 0 };
 
@@ -103,6 +103,8 @@ struct leg_totals call_totals(const struct call *call)
 		struct leg_totals own = leg_totals(call, &call->legs[i]);
 
 		add(&totals, &own);
+		if (each)
+			each[i] = own;
 	}
 	return totals;
 }

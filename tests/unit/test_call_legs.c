@@ -248,10 +248,10 @@ TEST(what_an_idle_rtcp_port_counted_outlives_a_restart)
 		     &counted);
 	offer("alice", "bob", "m=image 4000 udptl t38\n");
 	answer("alice", "bob", "m=image 5000 udptl t38\n");
-	assert_int_equal(call_totals(bench_call()).taken.bytes, 700);
+	assert_int_equal(call_totals(bench_call(), NULL).taken.bytes, 700);
 	restart_from_record();
-	assert_int_equal(call_totals(bench_call()).taken.bytes, 700);
-	assert_int_equal(call_totals(bench_call()).sent.bytes, 500);
+	assert_int_equal(call_totals(bench_call(), NULL).taken.bytes, 700);
+	assert_int_equal(call_totals(bench_call(), NULL).sent.bytes, 500);
 }
 
 TEST(a_record_of_dtls_with_no_certificate_is_damaged)

@@ -48,10 +48,9 @@ static void add_settings(struct view *view, const struct call *call, const struc
 }
 
 /* The sums of the call's legs, and the worst of its flows' qualities. */
-static void add_figures(struct view *view, const struct call *call)
+static void add_figures(struct view *view, const struct call *call, const struct leg_totals *totals)
 {
 	double loss = 0, jitter = 0, mos = INFINITY;
-	struct leg_totals totals = call_totals(call);
 	bool has_jitter = false, one_way = false;
 
 	call_for_each_flow(call, flow) {
@@ -65,7 +64,7 @@ static void add_figures(struct view *view, const struct call *call)
 		if (quality.samples)
 			mos = fmin(mos, quality.latest.mos);
 	}
-	view_totals(view, &totals);
+	view_totals(view, totals);
 	view_real(view, "loss_percent", loss);
 	view_real(view, "jitter_ms", jitter);
 	view_flag(view, "jitter_measured", has_jitter);
@@ -74,9 +73,9 @@ static void add_figures(struct view *view, const struct call *call)
 }
 
 /* A party as its first flow shows it, and the first CNAME that it has sent on any. */
-static void view_party(struct view *view, const struct call *call, const struct leg *party)
+static void view_party(struct view *view, const struct call *call, const struct leg *party,
+		       const struct leg_totals *totals)
 {
-	struct leg_totals totals = leg_totals(call, party);
 	struct endpoint latched = { 0 };
 	struct cname cname = { 0 };
 
@@ -104,7 +103,7 @@ static void view_party(struct view *view, const struct call *call, const struct 
 	view_name(view, "cname_previous", cname.previous);
 	view_count(view, "cname_changes", cname.changes);
 	view_ip(view, "cname_address", &cname.address);
-	view_totals(view, &totals);
+	view_totals(view, totals);
 	add_settings(view, call, party);
 	view_close_object(view);
 }
@@ -135,6 +134,8 @@ void view_findings(struct view *view, const struct call *call)
 
 void view_summary(struct view *view, const struct call *call, const struct why_finding *finding)
 {
+	struct leg_totals each[MAX_LEGS], sum = call_totals(call, each);
+
 	view_word(view, "state", call_state(call));
 	add_finding(view, finding);
 	view_time(view, "created", call->created);
@@ -142,11 +143,11 @@ void view_summary(struct view *view, const struct call *call, const struct why_f
 		view_real(view, "duration_s", (double)(call->ended - call->created) / SECOND);
 	else
 		view_since(view, "duration_s", call->created);
-	add_figures(view, call);
+	add_figures(view, call, &sum);
 	view_open_array(view, "parties");
 	for (size_t i = 0; i < call->leg_count; i++)
 		if (!call->legs[i].ended || call->end)
-			view_party(view, call, &call->legs[i]);
+			view_party(view, call, &call->legs[i], &each[i]);
 	view_close_array(view);
 }
 
