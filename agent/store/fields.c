@@ -10,6 +10,8 @@ static bool is_zero(const char *bytes, size_t size)
 {
 	uint64_t word = 0;
 
+	if (size > 64)
+		return !bytes[0] && memcmp(bytes, bytes + 1, size - 1) == 0;
 	for (; !word && size >= sizeof(word); size -= sizeof(word), bytes += sizeof(word))
 		memcpy(&word, bytes, sizeof(word));
 	while (!word && size)

@@ -98,32 +98,39 @@ static bool is_worth_keeping(const struct saved_flow *memory)
 }
 
 static void write_flow(struct bencode_writer *out, const struct call *call,
-		       const struct datapath *datapath, struct record_flow kept)
+		       const struct datapath *datapath, struct record_flow *kept)
 {
-	const struct side *side = &call->sides[kept.side];
-	const struct side_ports *ports = &side->ports[kept.index];
-	flow_id id = ports->current.flow + kept.component;
+	const struct side *side = &call->sides[kept->side];
+	const struct side_ports *ports = &side->ports[kept->index];
+	flow_id id = ports->current.flow + kept->component;
 	struct call_flow flow;
 
-	flow_save(datapath, id, ports->exchange, &kept.memory);
-	if (call_leg_flow(call, &call->legs[side->holder], kept.index, kept.component, &flow))
-		kept.dtls = flow_save_dtls(datapath, id);
-	else /* What an idle port has counted, such as RTCP before a fax, is still its leg's. */
-		kept.memory = (struct saved_flow){ .accepted = kept.memory.accepted,
-						   .sent = kept.memory.sent,
-						   .lost = kept.memory.lost };
-	if (is_worth_keeping(&kept.memory) || kept.dtls.keys.profile)
-		write_struct(out, NULL, flow_fields, &kept);
+	flow_save(datapath, id, ports->exchange, &kept->memory);
+	if (call_leg_flow(call, &call->legs[side->holder], kept->index, kept->component, &flow)) {
+		kept->dtls = flow_save_dtls(datapath, id);
+	} else {
+		/* What an idle port has counted, such as RTCP before a fax, is still its leg's. */
+		kept->memory = (struct saved_flow){ .accepted = kept->memory.accepted,
+						    .sent = kept->memory.sent,
+						    .lost = kept->memory.lost };
+		kept->dtls = (struct dtls_association){ 0 };
+	}
+	if (is_worth_keeping(&kept->memory) || kept->dtls.keys.profile)
+		write_struct(out, NULL, flow_fields, kept);
 }
 
 static void write_flows(struct bencode_writer *out, const struct call *call,
 			const struct datapath *datapath)
 {
-	call_for_each_pair(call, pair) {
-		struct record_flow kept = { .side = pair.side, .index = pair.index };
+	struct record_flow kept; /* large, and filled anew for each flow */
 
-		for (; pair_is_current(call, &pair) && kept.component < 2; kept.component++)
-			write_flow(out, call, datapath, kept);
+	call_for_each_pair(call, pair) {
+		if (!pair_is_current(call, &pair))
+			continue;
+		kept.side = pair.side;
+		kept.index = pair.index;
+		for (kept.component = 0; kept.component < 2; kept.component++)
+			write_flow(out, call, datapath, &kept);
 	}
 }
 
