@@ -38,11 +38,11 @@ static bool protection_differs(const struct call *call, const struct call_flow *
 	const struct stream *own = flow->stream;
 
 	if (flow->side->local->converted || leg_side(to.call, to.leg)->local->converted ||
-	    flow->negotiated->protection || to.leg->negotiated[flow->index].protection ||
-	    !(insists_on_srtp(own) || insists_on_srtp(far)))
+	    flow->negotiated->protection || to.leg->negotiated[flow->index].protection)
 		return false;
-	return own->secure != far->secure ||
-	       (own->keyings && far->keyings && !(own->keyings & far->keyings));
+	return (own->secure != far->secure ||
+		(own->keyings && far->keyings && !(own->keyings & far->keyings))) &&
+	       (insists_on_srtp(own) || insists_on_srtp(far));
 }
 
 /* Where a name is not known, the payload type has to stand for it. */
