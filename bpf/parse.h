@@ -204,6 +204,8 @@ static __always_inline void prefetch_row(flow_id id, const bool ipv6)
 
 	if (flow)
 		prefetch(flow->hot->shortcut.sequence);
+	if (flow && config.most_have_limits)
+		prefetch(flow_warm(flow)->policer.kbps);
 	if (prefixes)
 		prefetch(prefixes->build);
 }

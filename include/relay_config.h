@@ -60,7 +60,9 @@ struct relay_config {
 	__u32 port_count;
 	__u32 row_mask; /* one less than the most rows that can be in use, a power of two */
 	__u32 address_count;
-	__u32 salt; /* random, so that a flood cannot aim at the true party's budget */
+	__u32 most_have_limits; /* so that a bucket is worth fetching before it is known to be
+				   needed */
+	__u32 salt;		/* random, so that a flood cannot aim at the true party's budget */
 	/* These are a perfect hash of the addresses, since a search would be mispredicted. */
 	__u64 address_mixers[4];
 	__u8 address_slots[1 << ADDRESS_SLOT_BITS];

@@ -35,7 +35,8 @@ struct table {
 	__u8 addresses[MAX_INTERFACES]; /* of each of the options' interfaces */
 	struct flow_table shared;	/* with the program, if there is one */
 	struct row *rows;
-	size_t free_count; /* of pairs */
+	size_t free_count;   /* of pairs */
+	__u64 recent_limits; /* a bit for each of the last rules, set if it had a limit */
 
 	struct relay_counters counters; /* the socket path's */
 	struct datapath_totals ended;	/* the tallies of flows that are gone */

@@ -197,6 +197,9 @@ void row_apply(struct table *table, flow_id id, const struct row_settings *setti
 	}
 	WRITE_ONCE(policer->bucket, settings->bucket);
 	WRITE_ONCE(policer->kbps, settings->max_kbps);
+	table->recent_limits = table->recent_limits << 1 | (settings->max_kbps != 0);
+	if (table->config->most_have_limits != (__builtin_popcountll(table->recent_limits) > 32))
+		table->config->most_have_limits ^= true;
 	if (new_peer)
 		peers_part(table, id);
 	do {
