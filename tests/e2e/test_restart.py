@@ -146,7 +146,7 @@ def test_calls_outlast_a_start_with_too_few_descriptors(relay):
     calls = [relay.call() for _ in range(20)]
     for call in calls:
         call.check_audio(1)
-    relay.wrapper = ["prlimit", "--nofile=100:100"]
+    relay.wrapper = ["prlimit", "--nofile=128:128"]
     relay.restart()
     assert "raise LimitNOFILE=" in relay.log
     assert listed(relay) == {call.id for call in calls}
