@@ -186,7 +186,9 @@ the same again.
 	and start. After a crash the relay is still draining.
 
 *unload* [*--pin-dir* _DIR_]
-	Take the XDP program off every device, and return once it is off.
+	Take the XDP programs and the traffic-control filters off every device, and
+	return once they are off. It fails if a driver will not let go, and says what
+	to do.
 
 	If latchd is running, its calls go on by the socket path, and a restart loads
 	the program again. Until then media stops whenever latchd does.

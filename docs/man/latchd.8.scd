@@ -72,13 +72,14 @@ at start.
 	184 (0xb8) is Expedited Forwarding. The two ECN bits pass as they came.
 	Default: 0.
 
-*--xdp-mode* auto|native|generic|off
-	*native* runs the program in the device's driver, and *generic* in the
-	network stack, on any device. *auto* chooses one mode for all devices:
-	native if every one of them can run it and take frames from the others, and
-	otherwise generic. With *off* the agent forwards everything itself, and
-	media stops when it does. *latchctl status* shows each device's mode and
-	why. Default: auto.
+*--xdp-mode* auto|native|tc|generic|off
+	*native* runs the program in the device's driver. *tc* runs it as a
+	traffic-control filter, on any device and beside other programs, and also
+	serves tunnels and programs on this host. *auto* gives every device that
+	filter, and puts native XDP before it if all the Ethernet devices can run
+	that. *generic* is XDP in the network stack. With *off* the agent forwards
+	everything itself, and media stops when it does. *--check* and *latchctl
+	status* show each device's mode and why. Default: auto.
 
 *--srtp-path* fast|socket
 	Where SRTP that ends at the relay is checked and made. With *fast*, XDP does
@@ -253,7 +254,8 @@ For the four timeouts, 0 or less means the default.
 	missing. Default: /run/latchd.
 
 *--pin-dir* _DIR_
-	Holds the flow table, the SRTP maps and the XDP links, on a BPF file system.
+	Holds the flow table, the SRTP maps, the links and the filters, on a BPF file
+	system.
 	Made if missing. Default: /sys/fs/bpf/latchd.
 
 *-L*, *--log-level* _LEVEL_
@@ -278,7 +280,8 @@ For the four timeouts, 0 or less means the default.
 *--check*
 	Check the options and the file, show what they come to, and exit. It binds
 	no port and loads nothing, so it is safe beside a running agent. An address
-	that this host lacks is a warning.
+	that this host lacks is a warning. It shows the mode that each interface would
+	get, and exits with 3 if a device is sure to refuse a forced mode.
 
 *-v*, *--version*
 	Show the version and exit.
@@ -372,7 +375,7 @@ _/var/lib/latchd_
 	The service's history of ended calls, for its user alone.
 
 _/sys/fs/bpf/latchd_
-	The flow table, the SRTP maps and the XDP links.
+	The flow table, the SRTP maps, the links and the filters.
 
 # SEE ALSO
 

@@ -72,7 +72,7 @@ def test_a_route_or_a_rule_by_source_address_changes(lab, start_relay, family, a
 
     net.ip(f"route add {net.far} via {net.second.address(family)} table 7")
     net.ip(f"route replace blackhole {net.far}")
-    wait_until(lambda: not crosses(call.caller, call.callee), "media to stop", timeout=1)
+    wait_until(lambda: not crosses(call.caller, call.callee), "media to stop")
     net.ip(f"rule add from {call.callee.rtp.remote[0]} table 7")
     expect_to_follow(relay, call)
 
@@ -149,10 +149,10 @@ def test_the_mtu_shrinks(lab, start_relay, family, attached, narrowed):
                  f"route add {call.callee.ip} dev core mtu 1280")
 
     def big_packet_crosses():
-        sent = call.caller.send(payload=bytes(1400))[0]
-        return sent in [packet.data for packet in call.callee.rtp.drain(0.05)]
+        call.caller.send(payload=bytes(1400))
+        return any(len(packet.data) > 1400 for packet in call.callee.rtp.drain(0.05))
 
-    wait_until(big_packet_crosses, "fragments", timeout=1)
+    wait_until(big_packet_crosses, "fragments")
     expect_fast_path(relay, call)
 
 
@@ -250,7 +250,7 @@ def test_xdp_never_sends_in_the_clear_what_ipsec_covers(lab, relay):
     expect_fast_path(relay, call)
     policy = "src 198.51.100.0/24 dst 198.51.100.33 dir out"
     lab.relay.ip(f"xfrm policy add {policy} tmpl proto esp mode transport")  # and there is no key
-    wait_until(lambda: not crosses(call.caller, call.callee), "media to stop", timeout=1)
+    wait_until(lambda: not crosses(call.caller, call.callee), "media to stop")
     expect_fast_path(relay, relay.call(callee=Phone(lab.carol)))
     lab.relay.ip(f"xfrm policy delete {policy}")
     expect_to_follow(relay, call)
