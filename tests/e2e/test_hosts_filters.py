@@ -89,19 +89,19 @@ def test_a_device_that_takes_no_filter_has_generic_xdp(lab, start_relay, make_re
 def test_merged_packets_arrive_one_by_one(lab, start_relay, merged_by):
     if merged_by == "gro":
         lab.finish_checksums(lab.relay)  # The switch then splits what it is given.
-        lab.switch.run(f"ethtool -K {lab.relay.links['core'].port} tso off")
+        lab.switch.run(f"ethtool -K {lab.relay.links['core'].port} tx-udp-segmentation off")
         lab.relay.run("ethtool -K core gro on rx-gro-list on")
     relay = start_relay()
     call = relay.call(Phone(lab.bob), Phone(lab.carol))
     expect_fast_path(relay, call)
     before = relay.flow(call.caller.rtp.remote)
-    packets = [call.caller.next_packet() for _ in range(20)]
+    packets = [call.caller.next_packet() for _ in range(5)]  # Together they fit the MTU.
     size = struct.pack("H", len(packets[0]))
     call.caller.rtp.socket.sendmsg(packets, [(socket.SOL_UDP, UDP_SEGMENT, size)], 0,
                                    call.caller.rtp.remote)
     for packet in packets:
         call.callee.rtp.expect(packet)
-    assert relay.flow(call.caller.rtp.remote)["packets"] - before["packets"] == 20
+    assert relay.flow(call.caller.rtp.remote)["packets"] - before["packets"] == 5
 
 
 @pytest.mark.vm

@@ -24,7 +24,8 @@ def pins(relay):
 @pytest.mark.parametrize("first", ["today"] + ["release"] * bool(RELEASE))
 def test_a_new_table_loses_no_packet_and_no_count(lab, make_relay, xdp_mode, first):
     relay = make_relay(*IPV4)
-    relay.build = Path(RELEASE) if first == "release" else BUILD
+    if first == "release":  # It has no filters, and its `auto` gives generic XDP here.
+        relay.build, relay.mode = Path(RELEASE), "auto" if xdp_mode == "tc" else xdp_mode
     call = relay.start().call()
     alice, bob = call.caller, call.callee
     call.check_audio()
