@@ -107,7 +107,7 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 	if (rc)
 		return rc;
 	datapath->flows = table_parallel_array(datapath->table, sizeof(*datapath->flows));
-	if (!datapath->flows)
+	if (!datapath->flows || closer_init(&datapath->closer, loop))
 		return error_no_memory(err);
 	rc = host_open(loop, &host_options, table_config(datapath->table), &from_host,
 		       &datapath->host, err);
@@ -184,6 +184,7 @@ void datapath_close(struct datapath *datapath)
 		return;
 	convert_close(datapath);
 	ports_close(datapath->ports);
+	closer_fini(&datapath->closer);
 	keying_close(datapath);
 	socket_path_close(datapath);
 	events_close(datapath);

@@ -2,6 +2,7 @@
 /* What the files of forward/ share. */
 #pragma once
 
+#include "base/closer.h"
 #include "budget.h"
 #include "forward/copies.h"
 #include "forward/flow.h"
@@ -55,6 +56,8 @@ struct datapath {
 	 * saves a struct event for each port, and bounds the media moved between control requests.
 	 */
 	int epoll;
+	struct closer
+		closer; /* A socket that waits there may still be ready, under its old flow. */
 	struct socket_path *socket_path;
 	struct events *events;
 	struct keying *keying;

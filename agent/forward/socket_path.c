@@ -144,6 +144,8 @@ void socket_path_take_turn(struct datapath *datapath)
 		count = epoll_wait(datapath->epoll, ready, ask, 0);
 		prefetch(datapath, ready, count);
 		for (int i = 0; i < count; i++) {
+			if (datapath->flows[ready[i].data.u32].fd < 0)
+				continue;
 			if (ready[i].events & EPOLLERR)
 				bounces_read(datapath, ready[i].data.u32);
 			moved += serve(datapath, ready[i].data.u32);

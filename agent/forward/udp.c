@@ -94,6 +94,7 @@ int udp_bind_pair(struct datapath *datapath, flow_id id)
 	int rc;
 
 	udp_unbind_pair(datapath, id);
+	closer_finish(&datapath->closer);
 	datapath->flows[id].drops_counted = datapath->flows[id].drops_passed = 0;
 	datapath->flows[id + 1].drops_counted = datapath->flows[id + 1].drops_passed = 0;
 	rc = bind_flow(datapath, id) ?: bind_flow(datapath, id + 1);
@@ -106,7 +107,7 @@ void udp_unbind_pair(struct datapath *datapath, flow_id id)
 {
 	for (flow_id each = id; each <= id + 1; each++) {
 		if (datapath->flows[each].fd >= 0)
-			close(take_fd(datapath->flows[each].fd));
+			closer_take(&datapath->closer, take_fd(datapath->flows[each].fd));
 		free(take_ptr(datapath->flows[each].bounce));
 	}
 }

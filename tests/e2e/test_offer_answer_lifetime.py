@@ -175,3 +175,18 @@ def test_a_block_lets_no_dtmf_through_the_gate(start_relay):
     assert call.callee.rtp.drain() == []
     call.answer(sip_code=200)
     call.callee.hears(call.caller.send(payload_type=101))
+
+
+def test_the_sockets_of_a_large_call_are_closed_and_its_ports_serve_again(start_relay):
+    relay = start_relay("--interface=198.51.100.2", "--port-min=30000", "--port-max=30767",
+                        mode="off")
+    head = "v=0\r\no=- 1 1 IN IP4 203.0.113.4\r\ns=-\r\nc=IN IP4 203.0.113.4\r\nt=0 0\r\n"
+    idle = len(relay.descriptors())
+    for _ in range(2):
+        for call_id in "abc":
+            relay.ng("offer", call_id=call_id, from_tag="a",
+                     sdp=head + "m=audio 5004 RTP/AVP 0\r\n" * 64)
+        assert len(relay.descriptors()) == idle + 768
+        for call_id in "abc":
+            relay.ng("delete", call_id=call_id, delete_delay=0)
+    wait_until(lambda: len(relay.descriptors()) == idle, "every socket to be closed")

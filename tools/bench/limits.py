@@ -185,10 +185,11 @@ def cache(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
 
 def readers(probe: Probe, part: float) -> Iterator[tuple[str, int]]:
     with contextlib.ExitStack() as stack:
-        for _ in range(int(127 * part)):
+        # Two places stay free, since the agent may not have seen the last request's client leave.
+        for _ in range(int(126 * part)):
             stack.enter_context(probe.connect()).send(b'{"command":"subscribe"}\n')
         before = resident(probe.relay.process)
-        yield "127 event readers stall, and the largest calls end", max(
+        yield "126 event readers stall, and the largest calls end", max(
             probe.exchange(HEAD + AUDIO * 64, "x" * 1023) for _ in range(20))
         print(f"stalled readers hold {(resident(probe.relay.process) - before) / 1e6:.0f} MB")
 
