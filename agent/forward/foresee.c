@@ -12,8 +12,9 @@ DEFINE_CLEANUP(struct host, host_close)
 
 int foresee_modes(const struct datapath_options *options, FILE *out, struct error *err)
 {
-	/* A configuration may be checked on a host that does not have its addresses. */
-	const struct host_options tolerant = { .xdp_mode = options->xdp_mode, .standby = true };
+	/* The host need not have the addresses, and following it for a fast path needs privilege.
+	 */
+	const struct host_options tolerant = { .xdp_mode = XDP_MODE_OFF, .standby = true };
 	auto_free struct address_mode *modes = calloc(MAX_ADDRESSES, sizeof(*modes));
 	auto_free struct relay_config *config = calloc(1, sizeof(*config));
 	auto_with(event_base_free) struct event_base *loop = event_base_new();

@@ -93,6 +93,7 @@ static struct hop find_hop(struct datapath *datapath, const struct flow_view *fl
 	const struct endpoint *to = &flow->destination;
 	const struct hop *found;
 	flow_id relay;
+	bool ours;
 
 	if (flow->kind <= FLOW_IDLE || !endpoint_is_set(to))
 		return no_hop(HOP_UNKNOWN);
@@ -102,23 +103,25 @@ static struct hop find_hop(struct datapath *datapath, const struct flow_view *fl
 	relay = ports_find_in(datapath->ports, address_realm(datapath, flow->address), to);
 	if (relay != NO_FLOW && (datapath->flows[relay].tcp != NULL) == (flow->kind == FLOW_TCP))
 		return no_hop(HOP_RELAY);
-	if (!is_ours(datapath, flow->address, &to->ip)) {
-		if (ip_is_v4(&to->ip) != ip_is_v4(&flow->local.ip))
-			return no_hop(HOP_NO_ROUTE);
-		*next_hop = next_hop_get(datapath->host, flow->address, &to->ip);
-		if (!*next_hop)
-			return no_hop(HOP_NO_NEIGHBOUR);
-		found = next_hop_value(*next_hop);
-		/* Until the neighbour answers, the way back that XDP learned is the best we have.
-		 */
-		if (found->state == HOP_NO_NEIGHBOUR && flow->hop.state == HOP_LEARNED)
-			return flow->hop;
-		if (found->state != HOP_LOCAL)
-			return *found;
-	}
-	if (!is_valid_local_party(datapath, flow))
+	ours = is_ours(datapath, flow->address, &to->ip);
+	if (ours && !is_valid_local_party(datapath, flow))
 		return no_hop(HOP_FORBIDDEN);
-	return host_local_hop(datapath->host, flow->address, &to->ip);
+	if (ip_is_v4(&to->ip) != ip_is_v4(&flow->local.ip))
+		return no_hop(ours ? HOP_LOCAL : HOP_NO_ROUTE);
+	/* The way to an advertised address leads through the cloud's NAT, and is left to the stack.
+	 */
+	if (ours && !host_is_local(datapath->host, flow->address, &to->ip))
+		return no_hop(HOP_LOCAL);
+	*next_hop = next_hop_get(datapath->host, flow->address, &to->ip);
+	if (!*next_hop)
+		return no_hop(HOP_NO_NEIGHBOUR);
+	found = next_hop_value(*next_hop);
+	/* Until the neighbour answers, the way back that XDP learned is the best we have. */
+	if (found->state == HOP_NO_NEIGHBOUR && flow->hop.state == HOP_LEARNED)
+		return flow->hop;
+	if (found->state == HOP_LOCAL && !is_valid_local_party(datapath, flow))
+		return no_hop(HOP_FORBIDDEN);
+	return *found;
 }
 
 struct hop route_flow(struct datapath *datapath, flow_id id, const struct flow_view *flow)

@@ -137,7 +137,7 @@ static void drop_qdisc_if_empty(__u32 ifindex)
 		bpf_tc_hook_destroy(&hook);
 }
 
-static int create(struct filters *filters, __u32 ifindex, int program)
+static int create(struct filters *filters, __u32 ifindex, int program, bool made_qdisc)
 {
 	LIBBPF_OPTS(bpf_tc_hook, hook, .ifindex = (int)ifindex, .attach_point = BPF_TC_INGRESS);
 	struct filter filter = { .ifindex = ifindex, .program = program };
@@ -150,7 +150,7 @@ static int create(struct filters *filters, __u32 ifindex, int program)
 	rc = bpf_obj_get_info_by_fd(program, &info, &size) ?: bpf_tc_hook_create(&hook);
 	if (rc && rc != -EEXIST)
 		return rc;
-	filter.made_qdisc = !rc;
+	filter.made_qdisc = made_qdisc || !rc;
 	/* No other latchd on this host has a program of that id. */
 	filter.handle = info.id;
 	for (filter.priority = 1; filter.priority <= LAST_PRIORITY; filter.priority++) {
@@ -161,18 +161,19 @@ static int create(struct filters *filters, __u32 ifindex, int program)
 		}
 		pins_remove(filters->pins, name_of(&filter).text);
 	}
-	if (filter.made_qdisc)
-		drop_qdisc_if_empty(ifindex);
+	/* The qdisc stays, since the news of its deletion would only bring us back here. */
 	return rc;
 }
 
 int filters_set(struct filters *filters, __u32 ifindex, int program)
 {
 	struct filter *filter = (struct filter *)filters_find(filters, ifindex);
+	bool made_qdisc = filter && filter->made_qdisc;
 	int rc;
 
 	if (!filter || !is_attached(filter))
-		return filters_drop(filters, ifindex) ?: create(filters, ifindex, program);
+		return filters_drop(filters, ifindex)
+			       ?: create(filters, ifindex, program, made_qdisc);
 	if (filter->program == program)
 		return 0;
 	filter->program = program;

@@ -211,6 +211,15 @@ void host_distrust_device(struct host *host, __u32 ifindex, __u8 abilities)
 	invalidate_device(host, ifindex);
 }
 
+/* Something was deleted from the device's traffic control, and our filter may have gone with it. */
+static void follow_filters(struct host *host, __u32 ifindex)
+{
+	if (ifindex != LOOPBACK_IFINDEX && !device_find(host, ifindex))
+		return;
+	host->devices_changed = true;
+	pacer_ask(&host->settle);
+}
+
 static void on_features(const struct nlmsghdr *message, void *host)
 {
 	if (message)
@@ -258,9 +267,7 @@ static void on_notification(const struct nlmsghdr *message, void *context)
 		break;
 	case RTM_DELQDISC:
 	case RTM_DELTFILTER:
-		/* Our filter may have gone with it. */
-		host->devices_changed = true;
-		pacer_ask(&host->settle);
+		follow_filters(host, ((struct tcmsg *)mnl_nlmsg_get_payload(message))->tcm_ifindex);
 		break;
 	case RTM_NEWQDISC:
 	case RTM_NEWTFILTER:

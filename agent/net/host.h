@@ -84,9 +84,6 @@ const struct hop *next_hop_value(const struct next_hop *next_hop);
  */
 const char *next_hop_obstacle(const struct next_hop *next_hop, enum xdp_mode from);
 
-/* Returns the hop from config->addresses[address] to a program on this host, at `to`. */
-struct hop host_local_hop(struct host *host, unsigned int address, const struct ip *to);
-
 /* The name of the device that has config->addresses[address]; NULL while none has. */
 const char *host_device_name(const struct host *host, unsigned int address);
 

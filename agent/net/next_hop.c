@@ -24,6 +24,7 @@ struct next_hop {
 	__u32 route_mtu;
 	__u8 route_state; /* enum hop_state */
 	bool ipsec;
+	bool by_loopback;	 /* a filter can hand packets to that address of this host */
 	unsigned int generation; /* of the sweep that last looked the route up */
 	unsigned int users;
 
@@ -38,6 +39,11 @@ static struct hop compose(const struct next_hop *next_hop)
 {
 	struct hop hop;
 
+	if (next_hop->by_loopback)
+		return (struct hop){ .ifindex = LOOPBACK_IFINDEX,
+				     .mtu = UINT16_MAX,
+				     .state = HOP_LOCAL,
+				     .abilities = HOP_TAKES_ROUTED };
 	if (!next_hop->device)
 		return (struct hop){ .state = next_hop->route_state };
 	hop = device_hop(next_hop->device);
@@ -129,6 +135,9 @@ static void resolve(struct host *host, struct next_hop *next_hop)
 	next_hop->route_mtu = route.mtu;
 	next_hop->ipsec =
 		ipsec_covers(host->ipsec, &host->config->addresses[key->address].ip, &key->to);
+	next_hop->by_loopback = route.state == HOP_LOCAL && host->address_devices[key->address] &&
+				xdp_mode_has_filters(host->options.xdp_mode) &&
+				!host->config->realms[key->address].name[0];
 	next_hop->generation = host->hops.generation;
 
 	if (route.state == HOP_READY && device_needs_neighbour(device))

@@ -103,21 +103,6 @@ struct route route_look_up(struct host *host, unsigned int address, const struct
 	return ask(host, &from->ip, to, is_link_local6(to) ? from->device.ifindex : 0);
 }
 
-struct hop host_local_hop(struct host *host, unsigned int address, const struct ip *to)
-{
-	const struct ip *from = &host->config->addresses[address].ip;
-
-	/* An advertised address is ours, and yet the way to it leads through the cloud's NAT. */
-	if (!xdp_mode_has_filters(host->options.xdp_mode) ||
-	    host->config->realms[address].name[0] || ip_is_v4(to) != ip_is_v4(from) ||
-	    !host->address_devices[address] || route_look_up(host, address, to).state != HOP_LOCAL)
-		return (struct hop){ .state = HOP_LOCAL };
-	return (struct hop){ .ifindex = LOOPBACK_IFINDEX,
-			     .mtu = UINT16_MAX,
-			     .state = HOP_LOCAL,
-			     .abilities = HOP_TAKES_ROUTED };
-}
-
 bool host_stays_in_realm(struct host *host, unsigned int address, const struct ip *to)
 {
 	enum hop_state state;

@@ -8,7 +8,7 @@ import struct
 
 import pytest
 
-from lab import Phone
+from lab import Phone, Port, wait_until
 from lab.srtp import SecurePhone
 from paths import (check_kernel_carries, crosses, expect_fast_path, filters_on, modes,
                    reasons)
@@ -59,12 +59,16 @@ def test_other_filters_keep_their_place_and_their_packets(lab, start_relay):
     assert not crosses(call.caller, call.callee)
 
 
-def test_a_filter_that_is_deleted_is_put_back(lab, relay):
+def test_a_filter_that_is_deleted_is_put_back(lab, start_relay):
+    before = qdiscs(lab.relay)
+    relay = start_relay()
     call = relay.call()
     for command in "qdisc del dev core clsact", "filter del dev pub ingress":
         lab.relay.run(f"tc {command}")
         expect_fast_path(relay, call)
     assert [len(filters_on(lab.relay, device)) for device in ("pub", "core", "lo")] == [1, 1, 1]
+    relay.stop()
+    assert qdiscs(lab.relay) == before
 
 
 def test_unload_from_another_namespace_still_ends_the_calls(lab, relay):
@@ -117,6 +121,16 @@ def test_a_pbx_on_this_host_stays_in_the_kernel(lab, start_relay, chosen):
             {"fast"}
     for ip in places[::2]:
         check_kernel_carries(relay, local_call(relay, Phone(lab.relay, ip=ip), ip))
+
+
+def test_media_follows_a_pbx_whose_address_leaves_this_host(lab, relay):
+    lab.relay.ip("address add 198.51.100.99/32 dev core")
+    call = local_call(relay, Phone(lab.alice), "198.51.100.99")
+    check_kernel_carries(relay, call)
+    lab.relay.ip("address del 198.51.100.99/32 dev core")
+    lab.bob.ip("address add 198.51.100.99/24 dev core")
+    moved = Port(lab.bob, *call.callee.rtp.address)
+    wait_until(lambda: call.caller.send() and moved.drain(0.02), "media to follow the address")
 
 
 def test_no_other_host_can_speak_as_a_pbx_on_this_one(lab, start_relay, xdp_mode):

@@ -141,6 +141,10 @@ def test_the_socket_path_needs_no_privilege(make_unprivileged):
     make_unprivileged(mode="off").start().call().check_audio()
 
 
+def test_check_needs_no_privilege(make_unprivileged):
+    assert "203.0.113.9 on pub: tc (" in check(make_unprivileged(mode="auto"))
+
+
 def test_three_capabilities_serve_to_start_adopt_and_unload(lab, make_unprivileged):
     relay = make_unprivileged("bpf", "net_admin", "perfmon", mode="auto", gro=True).start()
     call = relay.call()
