@@ -15,6 +15,7 @@ import pytest
 
 from lab import BUILD, ROOT
 from lab.host import run
+from paths import modes
 
 USER = 64231  # stands for the one that sysusers.d makes
 
@@ -118,5 +119,5 @@ def test_the_service_relays_a_call_across_a_restart(lab, prefix, make_relay, xdp
     # This is what the package's removal does.
     relay.stop(signal.SIGTERM)
     relay.latchctl("unload", "--pin-dir", pins)
-    assert "xdp" not in lab.relay.ip("link show")
+    assert modes(lab.relay) == ["off", "off"]
     assert list(pins.iterdir()) == [] and pins.stat().st_uid == USER

@@ -16,7 +16,7 @@ import unicodedata
 import pytest
 
 from lab import (BUILD, ROOT, NgError, Phone, endpoint, parse_endpoint, run, sdp, wait_until)
-from paths import frozen, queued
+from paths import frozen, modes, queued
 
 LATCHCTL = BUILD / "latchctl"
 ODD_ID = b"odd\xff\x1b[2J\\x41\xe2\x80\xae\xe9\x9b\xbb"
@@ -326,7 +326,7 @@ def test_unload_costs_a_running_agent_no_call(relay, xdp_mode):
     call.check_audio()
     for _ in range(2):
         assert relay.ctl("unload") == {"running": True, "calls": 1}
-        assert "xdp" not in relay.host.ip("link")
+        assert modes(relay.host) == ["off", "off"]
     call.check_audio()
     assert {flow["path"] for flow in relay.ctl("flows")} == {"socket"}
     assert {interface["mode"] for interface in relay.ctl("status")["interfaces"]} == {"off"}
@@ -343,9 +343,9 @@ def test_unload_with_no_agent(lab, relay):
                     check=False)
     assert elsewhere.returncode == 1 and "a running latchd uses it" in elsewhere.stderr
     relay.kill()
-    assert "xdp" in relay.host.ip("link")
+    assert modes(relay.host) == ["tc", "tc"]
     assert relay.ctl("unload", "--pin-dir", relay.pin_dir)["pins"] > 0
-    assert "xdp" not in relay.host.ip("link") and not relay.pin_dir.exists()
+    assert modes(relay.host) == ["off", "off"] and not relay.pin_dir.exists()
     assert "Nothing is loaded" in relay.latchctl("unload", "--pin-dir", relay.pin_dir).stdout
     assert relay.start().ctl("calls") == []
 

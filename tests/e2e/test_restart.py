@@ -14,6 +14,7 @@ import pytest
 from lab import NgError, Phone, sdp, wait_until
 from lab.host import run
 from lab.records import SLOT_SIZE, SLOTS_FILE, read_records
+from paths import modes
 
 
 def records(relay):
@@ -33,7 +34,7 @@ def recorded_flows(relay, call):
 
 
 def has_program(lab):
-    return "xdp" in lab.relay.ip("link show")
+    return modes(lab.relay, ["pub", "core", "lo"]) != ["off"] * 3
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=["kill", "term"])
