@@ -52,15 +52,6 @@ static __always_inline bool is_for_relay(const struct __sk_buff *skb, const __u3
 	return is_relay_address(&config, &destination, &address);
 }
 
-/*
- * A packet from a tunnel may bear the sum of its bytes, which a receiver on this host would trust
- * even after we had changed them. A change of size is the one way to have it forgotten.
- */
-static __always_inline bool forget_sum(struct __sk_buff *skb)
-{
-	return bpf_csum_update(skb, 0) < 0 || (!frame_resize(skb, 1) && !frame_resize(skb, -1));
-}
-
 /* The stack takes this header off again, if the packet is left to it. */
 static __always_inline bool add_ethernet_header(struct __sk_buff *skb)
 {
@@ -78,7 +69,7 @@ int latchd_ethernet(struct __sk_buff *skb)
 	return ACTION_PASS;
 }
 
-/* This is for a tunnel that carries Ethernet frames, such as VXLAN. */
+/* This is for Ethernet frames from a tunnel, such as VXLAN. The stack may have summed them. */
 SEC("tc")
 int latchd_tunnel(struct __sk_buff *skb)
 {

@@ -49,10 +49,20 @@ static __always_inline __u8 frame_needs(const frame_ctx *ctx, const struct hop *
 	return frame_is_local(ctx) ? hop_needs_from_host(hop, changes_family) : HOP_TAKES_FROM_TC;
 }
 
+/*
+ * A packet may bear the sum of its bytes, which a receiver on this host would trust even after we
+ * had changed them. A change of size is the one way to have it forgotten.
+ */
+static __always_inline bool forget_sum(frame_ctx *ctx)
+{
+	return bpf_csum_update(ctx, 0) < 0 || (!frame_resize(ctx, 1) && !frame_resize(ctx, -1));
+}
+
 /* Each redirect clears the time of arrival, which fq would take for a far time of departure. */
-static __always_inline int frame_send(const frame_ctx *ctx, const struct hop *hop)
+static __always_inline int frame_send(frame_ctx *ctx, const struct hop *hop)
 {
 	if (likely(!(hop->abilities & HOP_TAKES_ROUTED)))
 		return (int)bpf_redirect(hop->ifindex, 0);
+	forget_sum(ctx);
 	return frame_is_local(ctx) ? TC_ACT_OK : (int)bpf_redirect_neigh(hop->ifindex, NULL, 0, 0);
 }

@@ -56,7 +56,7 @@ RARE int realm_refuse(frame_ctx *ctx)
 	    !is_relay_address(&config, &frame.destination, &address) || !realm_of(address)->name[0])
 		return ACTION_PASS;
 	/* A realm's other ports are for the stack, as is a frame that may have lost a VLAN tag. */
-	if (find_other_ingress(ctx) < 0 || find_twin(ctx, address) >= 0)
+	if (frame_is_local(ctx) || find_other_ingress(ctx) < 0 || find_twin(ctx, address) >= 0)
 		return ACTION_PASS;
 	id = realm_find_port(address, frame.port);
 	if (id == NO_FLOW)

@@ -31,11 +31,30 @@ struct device_set choice_devices(const struct situation *situation,
 	return set;
 }
 
+void choice_inherit(struct situation *situation)
+{
+	const struct filters *filters = situation->filters;
+	const struct links *links = situation->links;
+
+	for (size_t i = 0; i < links->count; i++)
+		if (links->all[i].mode != XDP_MODE_NATIVE)
+			situation->spared[situation->spared_count++] = links->all[i].ifindex;
+	for (size_t i = 0; i < filters->count; i++)
+		if (!links_find(links, filters->all[i].ifindex))
+			situation->spared[situation->spared_count++] = filters->all[i].ifindex;
+}
+
+static bool is_spared(const struct situation *situation, const struct device *device)
+{
+	for (size_t i = 0; i < situation->spared_count; i++)
+		if (situation->spared[i] == device->ifindex)
+			return !device_is_veth(device);
+	return false;
+}
+
 static bool suits_native(const struct situation *situation, const struct device *device,
 			 struct error *why)
 {
-	const struct filter *filter = filters_find(situation->filters, device->ifindex);
-	const struct link *link = links_find(situation->links, device->ifindex);
 	__u32 other = links_other_program(situation->links, device->ifindex);
 
 	if (other) {
@@ -45,8 +64,7 @@ static bool suits_native(const struct situation *situation, const struct device 
 	if (!device_runs_native(device, why->text) ||
 	    !device_may_take_frames(device, device, why->text))
 		return false;
-	if (!device_is_veth(device) && (link ? link->inherited && link->mode != XDP_MODE_NATIVE
-					     : filter && filter->inherited)) {
+	if (is_spared(situation, device)) {
 		error_format(why, "%s was left without native XDP, and a change could reset it",
 			     device->facts.name);
 		return false;
@@ -131,13 +149,18 @@ int choice_foresee(enum xdp_mode wanted, const char *pin_dir, const struct relay
 	int unreadable = pins_peek(pin_dir, &pins);
 	struct links links = { .pins = pins, .unknown = unreadable && unreadable != -ENOENT };
 	struct filters filters = { .pins = pins };
-	const struct situation situation = { wanted, config, host, &links, &filters };
+	struct situation situation = { .wanted = wanted,
+				       .config = config,
+				       .host = host,
+				       .links = &links,
+				       .filters = &filters };
 	struct address_mode all;
 
 	if (pins) {
 		links_peek(&links);
 		filters_adopt(&filters, NULL);
 	}
+	choice_inherit(&situation);
 	all = choice_for_all(&situation);
 	for (unsigned int i = 0; i < config->address_count; i++) {
 		const struct device *device = host_device(host, i);

@@ -19,7 +19,13 @@ struct situation {
 	struct host *host;
 	struct links *links;
 	struct filters *filters;
+	/* The last agent left these devices without native XDP. */
+	__u32 spared[2 * MAX_XDP_LINKS];
+	size_t spared_count;
 };
+
+/* Fills `spared`, from links and filters that are still as they were adopted. */
+void choice_inherit(struct situation *situation);
 
 struct device_set {
 	size_t count;

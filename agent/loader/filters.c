@@ -47,7 +47,6 @@ static int adopt(const struct pins *pins, const char *name, void *context)
 							  .priority = numbers[1],
 							  .handle = numbers[2],
 							  .made_qdisc = rest.length,
-							  .inherited = true,
 							  .program = -1 };
 	return 0;
 }
@@ -90,12 +89,13 @@ const struct filter *filters_find(const struct filters *filters, __u32 ifindex)
 		    .attach_point = BPF_TC_INGRESS);                      \
 	LIBBPF_OPTS(bpf_tc_opts, place, .priority = (filter)->priority, .handle = (filter)->handle)
 
-/* Its device may be gone, or someone may have deleted the qdisc. */
-static bool is_attached(const struct filter *filter)
+/* Returns 0 if it is attached, and -ENOENT if its device or its qdisc has gone, or it has. */
+static int look_for(const struct filter *filter)
 {
 	LOCATE(filter);
+	int rc = bpf_tc_query(&hook, &place);
 
-	return bpf_tc_query(&hook, &place) == 0;
+	return rc == -EINVAL || rc == -ENODEV || rc == -EOPNOTSUPP ? -ENOENT : rc;
 }
 
 /* The pin comes first, so that no filter is ever there without one. */
@@ -169,13 +169,15 @@ int filters_set(struct filters *filters, __u32 ifindex, int program)
 {
 	struct filter *filter = (struct filter *)filters_find(filters, ifindex);
 	bool made_qdisc = filter && filter->made_qdisc;
-	int rc;
+	int rc = filter ? look_for(filter) : -ENOENT;
 
-	if (!filter || !is_attached(filter))
+	if (rc == -ENOENT)
 		return filters_drop(filters, ifindex)
 			       ?: create(filters, ifindex, program, made_qdisc);
 	if (filter->program == program)
 		return 0;
+	if (rc)
+		return rc;
 	filter->program = program;
 	rc = attach(filters, filter, BPF_TC_F_REPLACE);
 	if (rc)
@@ -186,10 +188,10 @@ int filters_set(struct filters *filters, __u32 ifindex, int program)
 static int detach(const struct filter *filter)
 {
 	LOCATE(filter);
-	int rc;
+	int rc = look_for(filter);
 
-	if (!is_attached(filter))
-		return 0;
+	if (rc)
+		return rc == -ENOENT ? 0 : rc;
 	rc = bpf_tc_detach(&hook, &place);
 	if (!rc && filter->made_qdisc)
 		drop_qdisc_if_empty(filter->ifindex);

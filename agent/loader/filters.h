@@ -13,7 +13,6 @@ struct filter {
 	__u32 priority;
 	__u32 handle;
 	bool made_qdisc; /* the device had no clsact qdisc before */
-	bool inherited;	 /* it was made by an earlier agent */
 	int program;	 /* the descriptor of what it runs, or -1 if that is an earlier agent's */
 };
 

@@ -33,8 +33,10 @@ static bool locate(int fd, struct link *link)
 	if (bpf_obj_get_info_by_fd(fd, &info, &length) || info.type != BPF_LINK_TYPE_XDP ||
 	    !info.xdp.ifindex)
 		return false;
-	programs = device_programs(info.xdp.ifindex);
 	link->ifindex = info.xdp.ifindex;
+	/* A link that cannot be looked for, as when descriptors have run out, is left as it is. */
+	if (device_programs(link->ifindex, &programs))
+		return true;
 	link->mode = programs.native == info.prog_id ? XDP_MODE_NATIVE : XDP_MODE_GENERIC;
 	return programs.native == info.prog_id || programs.generic == info.prog_id;
 }
@@ -42,7 +44,7 @@ static bool locate(int fd, struct link *link)
 static int adopt(const struct pins *pins, const char *name, void *context)
 {
 	auto_close int fd = pins_get(pins, name);
-	struct link link = { .inherited = true };
+	struct link link = { 0 };
 	struct links *links = context;
 
 	if (fd < 0)
@@ -70,7 +72,7 @@ int links_adopt(struct links *links, struct error *err)
 
 static int peek(const struct pins *pins, const char *name, void *context)
 {
-	struct link link = { .fd = -1, .inherited = true };
+	struct link link = { .fd = -1 };
 	struct links *links = context;
 	char *rest;
 
@@ -132,7 +134,7 @@ int links_drop(struct links *links, __u32 ifindex)
 void links_drop_dead(struct links *links)
 {
 	for (size_t i = links->count; i--;) {
-		struct link found;
+		struct link found = links->all[i];
 
 		if (!locate(links->all[i].fd, &found) || found.ifindex != links->all[i].ifindex)
 			links_drop(links, links->all[i].ifindex);
@@ -143,9 +145,8 @@ __u32 links_other_program(const struct links *links, __u32 ifindex)
 {
 	struct xdp_programs programs;
 
-	if (links->unknown || links_find(links, ifindex))
+	if (links->unknown || links_find(links, ifindex) || device_programs(ifindex, &programs))
 		return 0;
-	programs = device_programs(ifindex);
 	return programs.native ?: programs.generic;
 }
 

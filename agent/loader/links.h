@@ -11,8 +11,7 @@ struct link {
 	__u32 ifindex;
 	enum xdp_mode mode;
 	int fd;
-	bool inherited; /* made by an earlier agent */
-	bool current;	/* it runs this agent's program */
+	bool current; /* it runs this agent's program */
 };
 
 struct links {

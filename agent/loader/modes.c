@@ -48,7 +48,9 @@ static int set_filter(const struct modes *modes, const struct device *device, st
 
 	if (rc)
 		return rc;
-	if (device && !device_is_plain(device) && device->ifindex != LOOPBACK_IFINDEX)
+	/* A bridge may have a tunnel among its ports. */
+	if (device && device->ifindex != LOOPBACK_IFINDEX &&
+	    (!device_is_plain(device) || device_is_bridge(device)))
 		program = device->facts.bare ? "latchd_bare" : "latchd_tunnel";
 	rc = filters_set(modes->situation.filters, device ? device->ifindex : LOOPBACK_IFINDEX,
 			 programs_find(modes->programs, XDP_MODE_TC, program));
@@ -187,16 +189,35 @@ static void drop_unused_links(const struct situation *situation, const struct de
 	}
 }
 
+/*
+ * A device sends nothing for a moment as it gets or loses its clsact qdisc. So all of them get it
+ * before any link is dropped, and a device keeps its filter while an address is away.
+ */
+static void add_missing_filters(const struct modes *modes)
+{
+	struct device_set set = choice_devices(&modes->situation, device_takes_filter);
+	struct error why;
+
+	if (set_filter(modes, NULL, &why))
+		log_seldom(LOG_NOTICE, "media from this host takes the socket path: %s", why.text);
+	/* attach() tells of a failure. */
+	for (size_t i = 0; i < set.count; i++)
+		if (!filters_find(modes->situation.filters, set.all[i]->ifindex))
+			set_filter(modes, set.all[i], &why);
+}
+
 static void drop_unused_filters(const struct situation *situation)
 {
 	struct device_set set = choice_devices(situation, device_takes_filter);
 
 	for (size_t i = situation->filters->count; i--;) {
-		__u32 ifindex = situation->filters->all[i].ifindex;
+		const struct filter *filter = &situation->filters->all[i];
+		bool used = filter->ifindex == LOOPBACK_IFINDEX ||
+			    device_set_has(&set, filter->ifindex);
 
 		if (!xdp_mode_has_filters(situation->wanted) ||
-		    (ifindex != LOOPBACK_IFINDEX && !device_set_has(&set, ifindex)))
-			filters_drop(situation->filters, ifindex);
+		    (!used && (filter->program < 0 || has_every_address(situation))))
+			filters_drop(situation->filters, filter->ifindex);
 	}
 }
 
@@ -206,9 +227,10 @@ int modes_apply(struct modes *modes, struct error *err)
 	struct device_set set = choice_devices(situation, device_is_plain);
 	struct address_mode choice, states[MAX_ADDRESSES];
 	unsigned int count = situation->config->address_count;
-	struct error why;
 	int first = 0;
 
+	if (xdp_mode_has_filters(situation->wanted))
+		add_missing_filters(modes);
 	links_drop_dead(situation->links);
 	drop_unused_links(situation, &set);
 	choice = choose(modes, &set);
@@ -221,8 +243,6 @@ int modes_apply(struct modes *modes, struct error *err)
 		if (rc && !first)
 			first = error_set(err, rc, "%s", states[i].why.text);
 	}
-	if (xdp_mode_has_filters(situation->wanted) && set_filter(modes, NULL, &why))
-		log_seldom(LOG_NOTICE, "media from this host takes the socket path: %s", why.text);
 	drop_unused_filters(situation);
 	host_reread_devices(situation->host);
 	for (unsigned int i = 0; i < count; i++)

@@ -143,6 +143,7 @@ int xdp_open(const struct xdp_options *options, const struct relay_config *wante
 						     .config = xdp_config(fresh),
 						     .links = &fresh->links,
 						     .filters = &fresh->filters };
+	choice_inherit(&fresh->modes.situation);
 	*xdp = take_ptr(fresh);
 	return 0;
 }

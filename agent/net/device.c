@@ -30,10 +30,15 @@ bool device_is_bond(const struct device *device)
 	return is_kind(device, "bond");
 }
 
+bool device_is_bridge(const struct device *device)
+{
+	return is_kind(device, "bridge");
+}
+
 /* These hand each packet on to a lower device's queue, where the stack finishes its checksum. */
 static bool is_stacked(const struct device *device)
 {
-	return is_kind(device, "vlan") || is_kind(device, "bridge") || device_is_bond(device) ||
+	return is_kind(device, "vlan") || device_is_bridge(device) || device_is_bond(device) ||
 	       is_kind(device, "team") || is_kind(device, "macvlan");
 }
 

@@ -34,6 +34,7 @@ struct device_facts {
 	bool native;	      /* its driver is running an XDP program */
 	bool features_stated; /* by the kernel, rather than presumed from the driver's name */
 	bool strips_tags;     /* a VLAN tag is off the frame before generic XDP sees it */
+	__u8 pad[3];
 };
 
 struct device {
@@ -58,6 +59,7 @@ struct device {
 bool device_is_plain(const struct device *device);
 bool device_is_veth(const struct device *device);
 bool device_is_bond(const struct device *device);
+bool device_is_bridge(const struct device *device);
 
 /* Would a filter on it see packets, in a form that it knows? */
 bool device_takes_filter(const struct device *device);
@@ -80,7 +82,7 @@ struct xdp_programs {
 };
 
 /* Asks the kernel of this one device. libbpf's own query reads them all, which may be hundreds. */
-struct xdp_programs device_programs(__u32 ifindex);
+int device_programs(__u32 ifindex, struct xdp_programs *programs);
 
 /* The part of a hop that depends on the device alone. */
 struct hop device_hop(const struct device *device);

@@ -153,18 +153,19 @@ static void read_programs(const struct nlmsghdr *message, void *context)
 	programs->generic = netlink_number(netlink_find_in(xdp, IFLA_XDP_SKB_PROG_ID));
 }
 
-struct xdp_programs device_programs(__u32 ifindex)
+int device_programs(__u32 ifindex, struct xdp_programs *programs)
 {
-	struct xdp_programs programs = { 0 };
 	struct netlink_request request;
 	struct netlink *rtnetlink;
+	int rc = netlink_open(NETLINK_ROUTE, &rtnetlink);
 
-	if (netlink_open(NETLINK_ROUTE, &rtnetlink))
-		return programs;
+	*programs = (struct xdp_programs){ 0 };
+	if (rc)
+		return rc;
 	begin_link(&request, ifindex);
-	netlink_ask(rtnetlink, &request, read_programs, &programs);
+	rc = netlink_ask(rtnetlink, &request, read_programs, programs);
 	netlink_close(rtnetlink);
-	return programs;
+	return rc == -ENODEV ? 0 : rc;
 }
 
 static int read_plain_facts(struct host *host, __u32 ifindex, struct device_facts *facts)

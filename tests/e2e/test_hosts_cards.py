@@ -7,7 +7,7 @@ import pytest
 
 from lab import Phone, wait_until
 from lab.cards import IN_VM, add_card, use_cards
-from paths import crosses, expect_fast_path, frozen, modes, reasons
+from paths import crosses, expect_fast_path, filters_on, frozen, modes, reasons
 
 pytestmark = [pytest.mark.vm, pytest.mark.skipif(not IN_VM, reason="there are no cards to spare")]
 
@@ -24,6 +24,19 @@ def test_virtio_net_carries_calls_in_native_mode(lab, start_relay):
             call.check_audio()
     relay.restart()
     call.check_audio()
+
+
+def test_a_restart_under_auto_spares_a_card_the_reset(lab, start_relay):
+    use_cards(lab, lab.relay)
+    relay = start_relay(mode="generic")
+    call = relay.call()
+    relay.mode = "auto"
+    for _ in range(2):
+        relay.restart()
+        lab.relay.run("tc qdisc del dev core clsact")  # This has the choice made again.
+        wait_until(lambda: filters_on(lab.relay, "core"), "the filter to be put back")
+        expect_fast_path(relay, call)
+        assert modes(lab.relay) == ["tc", "tc"] and "a change could reset it" in reasons(relay)
 
 
 @pytest.mark.parametrize("driver", ["e1000", "vmxnet3"])

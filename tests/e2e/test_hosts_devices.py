@@ -23,6 +23,7 @@ STACKS = {
 }
 TUNNELS = {
     "vxlan": "vxlan id 7 remote {far} dstport 4789 udpcsum",
+    "bridged": "vxlan id 7 remote {far} dstport 4789 udpcsum",
     "wireguard": "wireguard",
     "gre": "gre remote {far}",
     "sit": "sit mode any remote {far}",
@@ -170,7 +171,9 @@ def test_a_tunnel_as_the_media_interface(lab, start_relay, kind):
             pytest.skip(f"the kernel has no {kind} devices")
         if kind == "wireguard":
             configure_wireguard(host, far, first=host is lab.relay)
-    check_tunnel(lab, start_relay, "overlay")
+        if kind == "bridged":
+            host.ip("link add above up type bridge", "link set overlay master above")
+    check_tunnel(lab, start_relay, "above" if kind == "bridged" else "overlay")
 
 
 def test_xdp_alone_leaves_a_tunnel_to_the_socket_path(lab, start_ipv4):

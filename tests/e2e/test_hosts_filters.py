@@ -133,6 +133,13 @@ def test_media_follows_a_pbx_whose_address_leaves_this_host(lab, relay):
     wait_until(lambda: call.caller.send() and moved.drain(0.02), "media to follow the address")
 
 
+def test_a_pbx_on_this_host_is_not_taken_for_a_stray_from_another_realm(lab, start_relay):
+    relay = start_relay("--interface=pub/203.0.113.9", "--interface=core/198.51.100.2%core",
+                        "--interface=inner/127.0.0.1")
+    call = local_call(relay, Phone(lab.alice), "198.51.100.2")
+    call.check_audio()
+
+
 def test_no_other_host_can_speak_as_a_pbx_on_this_one(lab, start_relay, xdp_mode):
     relay = start_relay()
     call = local_call(relay, Phone(lab.alice), "198.51.100.2")
