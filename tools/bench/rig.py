@@ -167,15 +167,20 @@ class Rig:
 
     def talk(self) -> Self:
         self.set_streams([leg for legs in self.calls for leg in legs], reports=True)
-        self.settle()
+        self._send_one_each()
         self._load.tell("report now")
         return self.settle()
 
+    def _send_one_each(self) -> None:
+        """A first packet may have nowhere to go yet."""
+        sent = 0
+        while sent < 2 * len(self.calls):
+            sent += Run(*self.ask("spray 5")).sent
+
     def settle(self) -> Self:
         """Send until every stream has latched, and nothing is lost."""
-        sent = clean = 0
-        while sent < 2 * len(self.calls):  # a first packet may have nowhere to go yet
-            sent += Run(*self.ask("spray 5")).sent
+        self._send_one_each()
+        clean = 0
         for _ in range(300):
             run = Run(*self.ask("flood 20"))
             clean = clean + run.sent if run.delivered >= run.sent else 0
