@@ -16,6 +16,8 @@
 
 /* The loader sets this, and the verifier then removes all that only a host with realms needs. */
 const volatile bool has_realms = true;
+/* It sets this too. The verifier follows each turn of a loop, and that is most of a start. */
+const volatile __u32 address_count = MAX_ADDRESSES;
 
 struct relay_config config;
 struct sweeps recent_sweeps;

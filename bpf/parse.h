@@ -83,7 +83,7 @@ static __always_inline bool may_have_lost_tag(const struct relay_address *ingres
  */
 RARE int find_other_ingress(frame_ctx *ctx)
 {
-	for (__u32 i = 0; i < MAX_ADDRESSES && i < config.address_count; i++)
+	for (__u32 i = 0; i < MAX_ADDRESSES && i < address_count; i++)
 		if (came_by(ctx, &config.addresses[i].device))
 			return may_have_lost_tag(&config.addresses[i]) ? -1 : (int)i;
 	return -1;

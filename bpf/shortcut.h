@@ -65,7 +65,7 @@ static __always_inline bool shortcut_find(flow_id id, const struct flow *flow,
  */
 RARE int shortcut_find_device(const struct hop *hop)
 {
-	for (__u32 i = 0; hop && i < MAX_ADDRESSES && i < config.address_count; i++)
+	for (__u32 i = 0; hop && i < MAX_ADDRESSES && i < address_count; i++)
 		if (config.addresses[i].device.ifindex == hop->ifindex &&
 		    mac_equal(config.addresses[i].device.from, hop->from))
 			return (int)i;

@@ -22,7 +22,7 @@
 
 _Static_assert(LIES_ALIKE(bss, config) && LIES_ALIKE(bss, recent_sweeps) &&
 		       LIES_ALIKE(bss, key_budgets) && LIES_ALIKE(bss, twin_hints) &&
-		       LIES_ALIKE(rodata, has_realms),
+		       LIES_ALIKE(rodata, has_realms) && LIES_ALIKE(rodata, address_count),
 	       "the two hooks share their variables");
 
 struct programs {
@@ -86,6 +86,7 @@ static int borrow_maps(const struct programs *programs, struct bpf_object *objec
 
 	values = (void *)bpf_map__initial_value((struct bpf_map *)constants, &size);
 	values->has_realms = config_has_realms(programs_config(programs));
+	values->address_count = programs_config(programs)->address_count;
 	bpf_object__for_each_map(map, object)
 	{
 		const char *name = bpf_map__name(map);

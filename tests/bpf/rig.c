@@ -143,7 +143,6 @@ static void load_program(struct table *table)
 		programs_open(&(struct program_options){ table->config, arrays, plain.rows, false },
 			      &programs, NULL),
 		0);
-	find_entry();
 	rig.srtp = (struct srtp_table){ map_array(arrays.srtp_contexts),
 					map_array(arrays.srtp_keys), RIG_CONTEXTS };
 	rig_restart_srtp(rig.srtp);
@@ -158,6 +157,7 @@ static void load_program(struct table *table)
 	}
 	config->addresses[config->address_count - 2].device.ifindex = WIRE_IFINDEX;
 	config->addresses[config->address_count - 1].device.ifindex = GATEWAY_IFINDEX;
+	find_entry();
 
 	table->sweeps = programs_sweeps(programs);
 	table->shared.blocks = map_array(arrays.flows);
