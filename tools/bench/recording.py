@@ -35,8 +35,8 @@ def main() -> None:
         lost = rig.latchd.metric("latchd_copies_lost_total")
         merged = lab.dir / "all.pcap"
         run(["mergecap", "-a", "-F", "pcap", "-w", merged, *spool.glob("pcaps/*")])
-        written = run(["tshark", "-r", merged, "-Y", "rtp", "-T", "fields", "-e", "rtp.seq"],
-                      timeout=600).stdout.count("\n")
+        written = run(["tshark", "-r", merged, "-Y", "rtp or rtcp", "-T", "fields",
+                       "-e", "frame.number"], timeout=600).stdout.count("\n")
 
     text = (f"{CALLS} calls were recorded for {SECONDS} s. The relay forwarded {paced.delivered:,} "
             f"packets, tshark read {written:,} in the files, and {lost:,.0f} copies were counted "
