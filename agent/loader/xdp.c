@@ -35,7 +35,6 @@ struct xdp {
 	struct filters filters;
 	struct modes modes;
 	struct losses *losses;
-	bool cannot_watch;
 	int cpus;
 	struct relay_counters *per_cpu;
 	bool unloaded;
@@ -224,22 +223,23 @@ static void invalidate_shortcuts(const struct xdp *xdp)
 	}
 }
 
-/* What a filter sends goes through the device's queue, which counts its own losses. */
 static void watch_losses(struct xdp *xdp)
 {
-	if (xdp->links.count && !xdp->losses && !xdp->cannot_watch) {
-		int rc = losses_open(event_get_base(xdp->pin_check), xdp->modes.situation.host,
-				     &xdp->losses);
-
-		xdp->cannot_watch = rc;
-		if (rc)
-			log_warning(
-				"cannot watch the kernel's xdp tracepoints (%s), so failed redirects will go uncounted; that needs a kernel with BTF",
-				strerror(-rc));
-		/* libbpf has read the kernel's BTF, which is megabytes, and freed it. */
-		malloc_trim(0);
-	}
 	losses_watch(xdp->losses, &xdp->links, xdp_config(xdp));
+}
+
+/* This reads the kernel's BTF, which a standby must not wait for when its addresses come. */
+static void open_losses(struct xdp *xdp, struct event_base *loop, struct host *host)
+{
+	int rc = losses_open(loop, host, &xdp->losses);
+
+	if (rc)
+		log_warning(
+			"cannot watch the kernel's xdp tracepoints (%s), so failed redirects will go uncounted; that needs a kernel with BTF",
+			strerror(-rc));
+	/* libbpf has freed that BTF, which is megabytes. */
+	malloc_trim(0);
+	watch_losses(xdp);
 }
 
 /* A failure is logged, and shown as the address's mode; its media takes the socket path. */
@@ -346,8 +346,9 @@ int xdp_attach(struct xdp *xdp, struct event_base *loop, struct host *host, stru
 		return rc;
 	}
 	host_watch_devices(host, follow_devices, xdp);
-
-	watch_losses(xdp);
+	/* What a filter sends goes through the device's queue, which counts its own losses. */
+	if (xdp->modes.situation.wanted != XDP_MODE_TC)
+		open_losses(xdp, loop, host);
 	return 0;
 }
 
