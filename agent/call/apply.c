@@ -161,9 +161,9 @@ static void set_ice(const struct call_flow *flow, struct flow_terms *terms)
 
 	if (flow->negotiated ? !flow->negotiated->uses_ice : !awaited)
 		return;
-	terms->keys.ice = &side->ice;
-	if (side->pending_ice.ufrag[0])
-		terms->keys.next_ice = &side->pending_ice;
+	terms->keys.ice = side->ice;
+	if (side->pending_ice->ufrag[0])
+		terms->keys.next_ice = side->pending_ice;
 	else if (flow->negotiated)
 		terms->keys.ice_party = span_of(flow->stream->ice_ufrag);
 }
@@ -195,7 +195,7 @@ static void set_controls(const struct call *call, const struct call_flow *flow,
 	struct call_flow first = *flow;
 	size_t index = 0;
 
-	terms->controls = flow->leg->controls;
+	terms->controls = *flow->leg->controls;
 	terms->controls.mode = mode_of(call, flow);
 	terms->controls.max_kbps = terms->controls.max_kbps ?: call->calls->options.max_kbps;
 	/* A limit is the leg's, so all of its flows draw on the first one's bucket. */
@@ -208,7 +208,7 @@ static void set_controls(const struct call *call, const struct call_flow *flow,
 static bool may_latch(const struct leg *leg, const struct flow_terms *terms)
 {
 	return !leg_awaits_media(leg) || ip_is_set(&terms->signalled) ||
-	       leg->controls.allow_count || terms->policy == LATCH_OPEN;
+	       leg->controls->allow_count || terms->policy == LATCH_OPEN;
 }
 
 static void derive(const struct call *call, const struct call_flow *flow, struct flow_terms *terms,

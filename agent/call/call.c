@@ -191,7 +191,7 @@ bool call_flow_should_send(const struct call *call, const struct call_flow *flow
 {
 	const struct stream *other = partners_stream(call, flow);
 
-	return other && !call->end && flow_mode_receives(flow->leg->controls.mode) &&
+	return other && !call->end && flow_mode_receives(flow->leg->controls->mode) &&
 	       is_meant_to_flow(flow->stream, other);
 }
 
@@ -208,39 +208,78 @@ bool call_is_held(const struct call *call)
 	return call->answered;
 }
 
-void call_free_parts(struct call *call)
+static void for_each_part(const struct call *call, void (*visit)(const void *part))
 {
+	const void *const own[] = { call->certificate,	  call->warning,       call->recording,
+				    call->recording_note, call->notify_socket, call->notify_tag };
+
+	for (size_t i = 0; i < ARRAY_SIZE(own); i++)
+		visit(own[i]);
 	for (size_t i = 0; i < call->leg_count; i++) {
-		name_free(call->legs[i].name);
-		name_free(call->legs[i].label);
-		name_free(call->legs[i].far_call);
-		name_free(call->legs[i].far_leg);
-		name_free(call->legs[i].data);
-		free(call->legs[i].remote);
-		free(call->legs[i].pending);
-		free(call->legs[i].negotiated);
+		const struct leg *leg = &call->legs[i];
+		const void *const parts[] = { leg->name,      leg->label,      leg->remote,
+					      leg->pending,   leg->negotiated, leg->far_call,
+					      leg->far_leg,   leg->closed,     leg->controls,
+					      leg->party_key, leg->relay_key,  leg->data,
+					      leg->sources };
+
+		for (size_t k = 0; k < ARRAY_SIZE(parts); k++)
+			visit(parts[k]);
 	}
 	for (size_t i = 0; i < call->side_count; i++) {
-		name_free(call->sides[i].name);
-		name_free(call->sides[i].interface);
-		free(call->sides[i].local);
-		free(call->sides[i].ports);
-		free(call->sides[i].origin);
+		const struct side *side = &call->sides[i];
+		const void *const parts[] = { side->name, side->interface,   side->origin,
+					      side->ice,  side->pending_ice, side->local };
+
+		/* The count of streams is in `local`, so that goes last. */
+		for (size_t k = 0; k < side_stream_count(side); k++)
+			visit(side->ports[k].bases);
+		for (size_t k = 0; k < ARRAY_SIZE(parts); k++)
+			visit(parts[k]);
 	}
+}
+
+static void *copy_array(const void *items, size_t count, size_t size, bool *failed)
+{
+	void *copy = count ? malloc(count * size) : NULL;
+
+	*failed |= count && !copy;
+	return copy ? memcpy(copy, items, count * size) : NULL;
+}
+
+int call_copy(struct call *copy, const struct call *call)
+{
+	bool failed = false;
+
+	*copy = *call;
+	copy->legs = copy_array(call->legs, call->leg_count, sizeof(*call->legs), &failed);
+	copy->sides = copy_array(call->sides, call->side_count, sizeof(*call->sides), &failed);
+	copy->leg_count = copy->legs ? call->leg_count : 0;
+	copy->side_count = copy->sides ? call->side_count : 0;
+	for (size_t i = 0; i < copy->side_count; i++) {
+		struct side *side = &copy->sides[i];
+
+		side->ports = copy_array(side->ports, side_stream_count(side), sizeof(*side->ports),
+					 &failed);
+		side->local = side->ports ? side->local : NULL;
+	}
+	for_each_part(copy, part_hold);
+	return failed ? -ENOMEM : 0;
+}
+
+void call_free_parts(struct call *call)
+{
+	for_each_part(call, part_drop);
+	for (size_t i = 0; i < call->side_count; i++)
+		free(call->sides[i].ports);
 	free(call->legs);
 	free(call->sides);
-	free(call->certificate);
-	name_free(call->warning);
-	name_free(call->recording);
-	name_free(call->recording_note);
-	name_free(call->notify_socket);
-	name_free(call->notify_tag);
 }
 
 void call_clear(struct call *call)
 {
 	call_free_parts(call);
-	free(call->id);
+	part_drop(call->id);
 	memset(call, 0, CALL_STORED_SIZE);
 }
 

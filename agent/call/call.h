@@ -13,10 +13,14 @@
  * Legs and sides refer to each other by index, and are never removed or reordered. A struct call
  * stays where it is, but what it points to moves with every request. Strings are never NULL, and
  * are bytes from the wire: see base/text.h.
+ *
+ * Each pointer to const in a call, leg or side is to a part (base/part.h), which a draft shares
+ * with its call. What few calls use is in parts too, so that it is blank, and free, for the others.
  */
 #pragma once
 
 #include "base/hash.h"
+#include "base/part.h"
 #include "base/turns.h"
 #include "call/choices.h"
 #include "call/error.h"
@@ -55,64 +59,73 @@ struct leg_totals {
 	__u64 refused;
 };
 
+/* For each component, the figures of the flows that a leg no longer holds. */
+struct closed_totals {
+	struct leg_totals of[2];
+};
+
 #define LEG_NOTES   4
 #define MAX_SOURCES 8
 
 struct leg {
-	char *name; /* empty until the controller knows it */
-	char *label;
-	struct description *remote;    /* the party's words that are in force, or NULL */
-	struct description *pending;   /* those that it has proposed in their place, or NULL */
-	struct negotiated *negotiated; /* one for each stream of `remote` */
+	const char *name; /* empty until the controller knows it */
+	const char *label;
+	const struct description *remote;  /* the party's words that are in force, or NULL */
+	const struct description *pending; /* those that it has proposed in their place, or NULL */
+	const struct negotiated *negotiated; /* one for each stream of `remote` */
 	__u16 side;
-	__u16 partner;	/* its own index if it has none in this call */
-	char *far_call; /* the call of a partner that is in another one; empty otherwise */
-	char *far_leg;
+	__u16 partner;	      /* its own index if it has none in this call */
+	const char *far_call; /* the call of a partner that is in another one; empty otherwise */
+	const char *far_leg;
 	bool placed; /* its partner, or its having none, was asked for by name */
 	bool caller;
 	bool blocked;
-	bool ended;		     /* it is kept so that a repeated request finds it */
-	__u32 notes[LEG_NOTES];	     /* the controller's own, which are only stored here */
-	struct leg_totals closed[2]; /* for each component, of the flows that it no longer holds */
+	bool ended;		/* it is kept so that a repeated request finds it */
+	__u32 notes[LEG_NOTES]; /* the controller's own, which are only stored here */
+	const struct closed_totals *closed;
 
 	/* The rest is set through legs.h. */
-	struct flow_controls controls;
+	const struct flow_controls *controls;
 	bool has_policy; /* its own, rather than the call's */
 	bool has_dscp;
 	__u8 policy; /* enum latch_policy */
 	__u8 dscp;
 	__u32 silent_s; /* 0 for the default */
-	struct sdes_key party_key;
-	struct sdes_key relay_key;
-	char *data;
-	/* For a subscriber, each of its streams has the source_of() whose copies it gets. */
-	__u32 sources[MAX_SOURCES];
+	const struct sdes_key *party_key;
+	const struct sdes_key *relay_key;
+	const char *data;
+	/* For each of a subscriber's MAX_SOURCES streams, the source_of() whose copies it gets. */
+	const __u32 *sources;
+};
+
+/* What each flow of a pair had counted when the holder of its side got it. */
+struct flow_bases {
+	struct leg_totals totals[2];
+	struct tally fast[2];
+	struct tally withheld[2];
 };
 
 /* A side's ports for one stream. */
 struct side_ports {
 	struct port_pair current;
-	struct port_pair pending; /* of another family or transport, until the party agrees */
-	__u8 exchange;		  /* enum exchange, from a request until it is committed */
-	/* What each flow of `current` had counted when the side's holder got it. */
-	struct leg_totals base[2];
-	struct tally fast_base[2];
-	struct tally withheld_base[2];
+	struct port_pair pending;	/* of another family or transport, until the party agrees */
+	__u8 exchange;			/* enum exchange, from a request until it is committed */
+	const struct flow_bases *bases; /* of `current` */
 };
 
 struct side {
-	char *name; /* the controller's; may be empty */
-	char *interface;
+	const char *name; /* the controller's; may be empty */
+	const char *interface;
 	/* The relay's last words, but for its addresses. A stream's `bundle` is its carrier. */
-	struct description *local;
-	struct side_ports *ports;     /* one for each stream of `local` */
-	struct origin_memory *origin; /* NULL while all 0 */
-	__u16 holder;		      /* the leg that has its flows now */
+	const struct description *local;
+	struct side_ports *ports; /* one for each stream of `local` */
+	const struct origin_memory *origin;
+	__u16 holder; /* the leg that has its flows now */
+	bool ipv6;    /* the family that its ports should have */
 	struct side_choices choices;
 	struct layout layout;
-	bool ipv6; /* the family that its ports should have */
-	struct ice_credentials ice;
-	struct ice_credentials pending_ice; /* empty except during a restart */
+	const struct ice_credentials *ice;
+	const struct ice_credentials *pending_ice; /* empty except during a restart */
 };
 
 /* --early-media holds media back while a call is ringing. */
@@ -134,7 +147,7 @@ enum call_end {
 
 /* Times are those of clock_coarse(); one from before this host booted is negative. */
 struct call {
-	char *id;
+	const char *id;
 	struct leg *legs;
 	struct side *sides;
 	__u16 leg_count;
@@ -153,15 +166,17 @@ struct call {
 	bool has_tos;
 	bool blocked;
 
-	struct certificate *certificate; /* NULL until the relay has promised one to a party */
+	const struct certificate
+		*certificate; /* NULL until the relay has promised one to a party */
 
-	char *warning;	 /* what its requests asked for and did not get, as their replies said */
-	char *recording; /* the name of its files; empty unless it is being recorded */
-	char *recording_note;
+	const char
+		*warning; /* what its requests asked for and did not get, as their replies said */
+	const char *recording; /* the name of its files; empty unless it is being recorded */
+	const char *recording_note;
 
 	/* Whom an rtpproxy client wants told of a timeout; empty if nobody. */
-	char *notify_socket;
-	char *notify_tag;
+	const char *notify_socket;
+	const char *notify_tag;
 
 	/* The rest is not stored. */
 	bool foreign; /* another node serves it, and this one stands by */
@@ -268,7 +283,7 @@ static inline bool leg_awaits_media(const struct leg *leg)
 /* Returns the mode that is in force: nothing is sent to a leg that awaits its media. */
 static inline enum flow_mode leg_mode(const struct leg *leg)
 {
-	enum flow_mode mode = leg->controls.mode;
+	enum flow_mode mode = leg->controls->mode;
 
 	if (!leg_awaits_media(leg) || mode == MODE_LOOPBACK)
 		return mode;

@@ -166,15 +166,17 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 int calls_add(struct calls *calls, struct span id, struct call **added, struct error *err)
 {
 	auto_free struct call *call = calloc(1, sizeof(*call));
-	auto_free char *copy = strndup(id.data, id.length);
+	auto_drop const char *copy = NULL;
 
-	if (!call || !copy)
+	if (!call || name_set(&copy, id))
 		return error_no_memory(err);
 	HASH_ADD_KEYPTR(hh, calls->table, copy, id.length, call);
 	if (!call->hh.tbl)
 		return error_no_memory(err);
 
 	call->id = take_ptr(copy);
+	call->warning = call->recording = call->recording_note = part_blank;
+	call->notify_socket = call->notify_tag = part_blank;
 	call->calls = calls;
 	call->created = (__s64)clock_coarse();
 	call->policy = calls->options.policy;
@@ -362,7 +364,7 @@ int calls_restore(struct calls *calls, struct call *model, bool foreign, struct 
 	}
 
 	/* The table's key is the call's own copy of the id. */
-	free(model->id);
+	part_drop(model->id);
 	model->id = call->id;
 	memcpy(call, model, CALL_STORED_SIZE);
 	*model = (struct call){ 0 };

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "call/description.h"
 
-#include "base/cleanup.h"
 #include "base/hash.h"
+#include "base/part.h"
 
 size_t description_size(const struct description *description)
 {
@@ -17,7 +17,7 @@ size_t description_size(const struct description *description)
 
 struct description *description_copy(const struct description *description)
 {
-	struct description *copy = description ? malloc(description_size(description)) : NULL;
+	struct description *copy = description ? part_new(description_size(description)) : NULL;
 
 	if (!copy)
 		return NULL;
@@ -30,7 +30,7 @@ struct description *description_copy(const struct description *description)
 		const struct stream *stream = &description->streams[i];
 
 		copy->streams[i] = *stream;
-		copy->streams[i].keys = keys;
+		copy->streams[i].keys = stream->key_count ? keys : NULL;
 		for (size_t k = 0; k < stream->key_count; k++)
 			*keys++ = stream->keys[k];
 	}
@@ -55,7 +55,12 @@ struct description *description_copy(const struct description *description)
 	return copy;
 }
 
-int description_merge(struct description **description, const struct description *update)
+const struct description *description_share(const struct description *description)
+{
+	return part_share(description, offsetof(struct description, count));
+}
+
+int description_merge(const struct description **description, const struct description *update)
 {
 	struct stream streams[MAX_STREAMS];
 	struct description merged = *update;
@@ -76,7 +81,7 @@ int description_merge(struct description **description, const struct description
 
 	if (!copy)
 		return -ENOMEM;
-	free(*description);
+	part_drop(*description);
 	*description = copy;
 	return 0;
 }

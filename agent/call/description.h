@@ -121,6 +121,9 @@ struct stream {
 };
 
 struct description {
+	struct stream *streams; /* first, for description_share() */
+	size_t count;
+
 	/* What signalling adds to a party's own words. */
 	struct ip signalled; /* where they came from, if that is known */
 	bool use_signalled;  /* until the party latches, media goes there */
@@ -131,18 +134,17 @@ struct description {
 	 * party's offer has this if the relay's last offer from it did.
 	 */
 	bool converted;
-
-	size_t count;
-	struct stream *streams;
 };
 
-/* Copies the description, its streams and all that they point to into one block, which free()
- * frees. */
+/* Copies the description, its streams and all that they point to into one part (base/part.h). */
 struct description *description_copy(const struct description *description);
 size_t description_size(const struct description *description);
 
 /* Replaces `*description`, which may be NULL, but keeps its streams where `update` omits them. */
-int description_merge(struct description **description, const struct description *update);
+int description_merge(const struct description **description, const struct description *update);
+
+/* Does as part_share(). The relay says the same in most calls, if it has no keys to tell. */
+const struct description *description_share(const struct description *description);
 
 /* Returns NULL if `description` is NULL, or says nothing of that stream. */
 static inline struct stream *description_stream(const struct description *description, size_t index)

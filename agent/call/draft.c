@@ -5,69 +5,10 @@
 #include "call/internal.h"
 #include "call/recording.h"
 
-/* These note a failure and go on, so that the copy never shares a part with the original. */
-static void *copy_bytes(const void *bytes, size_t size, bool *failed)
-{
-	void *copy = bytes && size ? malloc(size) : NULL;
-
-	*failed |= bytes && size && !copy;
-	return copy ? memcpy(copy, bytes, size) : NULL;
-}
-
-static char *copy_string(const char *string, bool *failed)
-{
-	return string && string[0] ? copy_bytes(string, strlen(string) + 1, failed) : name_empty;
-}
-
-static struct description *copy_description(const struct description *description, bool *failed)
-{
-	struct description *copy = description_copy(description);
-
-	*failed |= description && !copy;
-	return copy;
-}
-
 static int copy_call(struct draft *draft, struct call *original, struct error *err)
 {
-	struct call *call = &draft->call;
-	bool failed = false;
-
 	draft->original = original;
-	*call = *original;
-	call->certificate = copy_bytes(call->certificate, sizeof(*call->certificate), &failed);
-	call->warning = copy_string(call->warning, &failed);
-	call->recording = copy_string(call->recording, &failed);
-	call->recording_note = copy_string(call->recording_note, &failed);
-	call->notify_socket = copy_string(call->notify_socket, &failed);
-	call->notify_tag = copy_string(call->notify_tag, &failed);
-	call->legs = copy_bytes(call->legs, call->leg_count * sizeof(struct leg), &failed);
-	call->sides = copy_bytes(call->sides, call->side_count * sizeof(struct side), &failed);
-	call->leg_count = call->legs ? call->leg_count : 0;
-	call->side_count = call->sides ? call->side_count : 0;
-
-	for (struct leg *leg = call->legs; leg && leg < call->legs + call->leg_count; leg++) {
-		size_t count = leg->remote ? leg->remote->count : 0;
-
-		leg->name = copy_string(leg->name, &failed);
-		leg->label = copy_string(leg->label, &failed);
-		leg->far_call = copy_string(leg->far_call, &failed);
-		leg->far_leg = copy_string(leg->far_leg, &failed);
-		leg->data = copy_string(leg->data, &failed);
-		leg->remote = copy_description(leg->remote, &failed);
-		leg->pending = copy_description(leg->pending, &failed);
-		leg->negotiated =
-			copy_bytes(leg->negotiated, count * sizeof(*leg->negotiated), &failed);
-	}
-	for (struct side *side = call->sides; side && side < call->sides + call->side_count;
-	     side++) {
-		side->name = copy_string(side->name, &failed);
-		side->interface = copy_string(side->interface, &failed);
-		side->origin = copy_bytes(side->origin, sizeof(*side->origin), &failed);
-		side->ports = copy_bytes(side->ports,
-					 side_stream_count(side) * sizeof(*side->ports), &failed);
-		side->local = copy_description(side->ports ? side->local : NULL, &failed);
-	}
-	return failed ? error_no_memory(err) : 0;
+	return call_copy(&draft->call, original) ? error_no_memory(err) : 0;
 }
 
 int draft_begin(struct draft *draft, struct calls *calls, struct span id, unsigned int options,
@@ -188,12 +129,13 @@ static int store_draft(struct draft *draft, struct error *err)
 {
 	/* The files of a deleted call were declared complete, so its revival needs new ones. */
 	if (draft->original->end && !draft->call.end && draft->call.recording[0]) {
-		draft->call.recording[0] = '\0';
+		part_clear(&draft->call.recording);
 		if (call_set_recording(&draft->call, true, SPAN(""), err))
 			return error_no_memory(err);
 	}
 	release_unused_sides(draft);
-	call_close_totals(&draft->call, draft->original);
+	if (call_close_totals(&draft->call, draft->original))
+		return error_no_memory(err);
 	return check_limits(draft, err) ?: keep(draft->original, &draft->call, err);
 }
 

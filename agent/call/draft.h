@@ -44,7 +44,7 @@ int draft_end_call(struct draft *draft, unsigned int delay, struct error *err);
 
 /* Checks a name that a controller was given. `what` is the controller's word for it. */
 int name_check(const char *what, struct span name, struct error *err);
-int name_set(char **name, struct span text);
+int name_set(const char **name, struct span text);
 
 /* These two return the new index, or an error. They move the draft's sides and legs. */
 int side_add(struct call *draft, struct span name, struct span interface, struct error *err);
@@ -54,11 +54,15 @@ int leg_add(struct call *draft, struct span name, size_t side, struct error *err
 int leg_describe(struct leg *leg, const struct description *remote,
 		 const struct negotiated *negotiated);
 
+int leg_set_mode(struct leg *leg, enum flow_mode mode);
+
 /* Gives the leg the flows of its side, which another leg may have had. */
 void leg_take_side(struct call *draft, const struct leg *leg);
 
 /* An earlier partner of either goes on naming it, and so is left aside. */
 void legs_join(struct call *draft, struct leg *one, struct leg *other);
+
+int side_set_interface(struct side *side, struct span interface);
 
 /* Gives the side room for so many streams. Those that are added are declined. */
 int side_grow(struct side *side, size_t count);
@@ -76,15 +80,14 @@ void side_confirm_ports(struct draft *draft, struct side *side, size_t index);
 void side_release(struct draft *draft, struct side *side, size_t index);
 
 /* Makes ICE credentials for the side if it has none. */
-void side_use_ice(struct side *side);
+int side_use_ice(struct side *side);
 /* Makes new ones beside them, or takes those back. */
-void side_restart_ice(struct side *side, bool restart);
+int side_restart_ice(struct side *side, bool restart);
 /* The party has agreed to the new ones, if there are any. */
 void side_confirm_ice(struct side *side);
 
 /* Fills in what the side's party is to be told of its first `count` streams. */
 void side_plan(const struct call *draft, const struct side *side, size_t count, struct plan *plan);
-int side_keep_origin(struct side *side, const struct origin_memory *origin);
 
 /* Is it on the interface of this name? No side is on one whose name is empty. */
 bool side_is_on(const struct call *call, const struct side *side, struct span interface);

@@ -54,6 +54,8 @@ bool calls_free_lingering(struct calls *calls, const struct call *spared,
 
 bool side_flow(const struct call *call, const struct side *side, size_t index,
 	       enum component component, struct call_flow *flow);
+/* Even if this fails, the copy is to be given to call_free_parts(). */
+int call_copy(struct call *copy, const struct call *call);
 /* Frees all that the stored part points to but the id, which a draft shares with its call. */
 void call_free_parts(struct call *call);
 
@@ -72,8 +74,11 @@ int legs_place(struct call *draft, struct leg *one, struct call *others, struct 
 
 /* totals.c */
 
-/* Credits each leg with the flows that it held `before` and holds no more. It may be repeated. */
-void call_close_totals(struct call *call, const struct call *before);
+/*
+ * Credits each leg with the flows that it held `before` and holds no more. It may be repeated, and
+ * then cannot fail.
+ */
+int call_close_totals(struct call *call, const struct call *before);
 
 /* protect.c */
 
@@ -101,8 +106,3 @@ void call_apply_far(struct calls *calls, const struct call *call);
 /* Returns why the call is over if it is, having heard what waits at its ports; or END_NONE. */
 enum call_end call_check_deadline(struct call *call);
 void call_set_timer(struct call *call);
-
-/* Most of a call's strings are empty, and all of those are this one. */
-extern char name_empty[1];
-
-void name_free(char *name);

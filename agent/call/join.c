@@ -6,7 +6,8 @@ void legs_join(struct call *call, struct leg *one, struct leg *other)
 {
 	one->partner = other - call->legs;
 	other->partner = one - call->legs;
-	one->far_call[0] = other->far_call[0] = '\0';
+	part_clear(&one->far_call);
+	part_clear(&other->far_call);
 	leg_take_side(call, one);
 	leg_take_side(call, other);
 }
@@ -20,7 +21,7 @@ void leg_part(struct call *call, struct leg *leg)
 		partner->placed = true;
 	}
 	leg->partner = leg - call->legs;
-	leg->far_call[0] = '\0';
+	part_clear(&leg->far_call);
 	leg->placed = true;
 }
 

@@ -2,13 +2,7 @@
 /* The legs of a draft: adding and describing them. */
 #include "call/internal.h"
 
-char name_empty[1];
-
-void name_free(char *name)
-{
-	if (name != name_empty)
-		free(name);
-}
+_Static_assert(sizeof(struct flow_controls) <= PART_BLANK_SIZE, "the largest that may be blank");
 
 int name_check(const char *what, struct span name, struct error *err)
 {
@@ -20,15 +14,25 @@ int name_check(const char *what, struct span name, struct error *err)
 	return 0;
 }
 
-int name_set(char **name, struct span text)
+int name_set(const char **name, struct span text)
 {
-	char *copy = text.length ? strndup(text.data, text.length) : name_empty;
+	char *copy = text.length ? part_new(text.length + 1) : NULL;
 
-	if (!copy)
+	if (copy)
+		*(char *)mempcpy(copy, text.data, text.length) = '\0';
+	else if (text.length)
 		return -ENOMEM;
-	name_free(*name);
-	*name = copy;
+	part_drop(*name);
+	*name = copy ?: part_blank;
 	return 0;
+}
+
+int side_set_interface(struct side *side, struct span interface)
+{
+	int rc = name_set(&side->interface, interface);
+
+	side->interface = part_share(side->interface, 0);
+	return rc;
 }
 
 int side_add(struct call *call, struct span name, struct span interface, struct error *err)
@@ -42,8 +46,11 @@ int side_add(struct call *call, struct span name, struct span interface, struct 
 	int index = call->side_count++;
 
 	/* Its first leg is added next. */
-	sides[index] = (struct side){ .holder = call->leg_count };
-	if (name_set(&sides[index].name, name) || name_set(&sides[index].interface, interface))
+	sides[index] = (struct side){ .holder = call->leg_count,
+				      .origin = part_blank,
+				      .ice = part_blank,
+				      .pending_ice = part_blank };
+	if (name_set(&sides[index].name, name) || side_set_interface(&sides[index], interface))
 		return error_no_memory(err);
 	return index;
 }
@@ -62,12 +69,18 @@ int leg_add(struct call *call, struct span name, size_t side, struct error *err)
 
 	int index = call->leg_count++;
 
-	legs[index] = (struct leg){ .side = side, .partner = index };
-	if (name_set(&legs[index].name, name) || name_set(&legs[index].label, SPAN("")) ||
-	    name_set(&legs[index].data, SPAN("")) || name_set(&legs[index].far_call, SPAN("")) ||
-	    name_set(&legs[index].far_leg, SPAN("")))
-		return error_no_memory(err);
-	return index;
+	legs[index] = (struct leg){ .label = part_blank,
+				    .side = side,
+				    .partner = index,
+				    .far_call = part_blank,
+				    .far_leg = part_blank,
+				    .closed = part_blank,
+				    .controls = part_blank,
+				    .party_key = part_blank,
+				    .relay_key = part_blank,
+				    .data = part_blank,
+				    .sources = part_blank };
+	return name_set(&legs[index].name, name) ? error_no_memory(err) : index;
 }
 
 int leg_describe(struct leg *leg, const struct description *remote,
@@ -75,18 +88,22 @@ int leg_describe(struct leg *leg, const struct description *remote,
 {
 	size_t before = leg->remote ? leg->remote->count : 0;
 	size_t count = remote->count > before ? remote->count : before;
-	struct negotiated *streams = reallocarray(leg->negotiated, count ?: 1, sizeof(*streams));
+	struct negotiated streams[MAX_STREAMS];
 
-	if (!streams)
-		return -ENOMEM;
-	leg->negotiated = streams;
-	for (size_t i = 0; i < count; i++) {
-		if (description_stream(remote, i))
-			streams[i] = negotiated[i];
-		else if (i >= before)
-			streams[i] = (struct negotiated){ 0 };
-	}
-	return description_merge(&leg->remote, remote);
+	for (size_t i = 0; i < count; i++)
+		streams[i] = description_stream(remote, i) ? negotiated[i]
+			     : i < before		   ? leg->negotiated[i]
+							   : (struct negotiated){ 0 };
+	return part_set(&leg->negotiated, streams, count * sizeof(*streams))
+		       ?: description_merge(&leg->remote, remote);
+}
+
+int leg_set_mode(struct leg *leg, enum flow_mode mode)
+{
+	struct flow_controls controls = *leg->controls;
+
+	controls.mode = mode;
+	return part_set(&leg->controls, &controls, sizeof(controls));
 }
 
 void leg_take_side(struct call *call, const struct leg *leg)

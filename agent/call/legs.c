@@ -55,7 +55,7 @@ static int find_or_add_leg(struct call *call, const struct leg_request *request,
 	if (leg && !leg->ended)
 		return (int)(leg - call->legs);
 	if (leg)
-		leg->name[0] = '\0';
+		part_clear(&leg->name);
 	if (!call->leg_count)
 		call->phase = CALL_ESTABLISHED;
 
@@ -69,31 +69,38 @@ static int find_or_add_leg(struct call *call, const struct leg_request *request,
 
 static int apply_settings(struct leg *leg, const struct leg_request *request)
 {
-	const struct flow_controls *controls = &request->controls;
+	struct flow_controls controls = *leg->controls;
 
 	if (request->given & LEG_ALLOW) {
-		memcpy(leg->controls.allow, controls->allow, sizeof(controls->allow));
-		leg->controls.allow_count = controls->allow_count;
+		memcpy(controls.allow, request->controls.allow, sizeof(controls.allow));
+		controls.allow_count = request->controls.allow_count;
 	}
 	if (request->given & LEG_LATCH)
-		leg->controls.latch_off = request->latch == LEG_LATCH_OFF;
+		controls.latch_off = request->latch == LEG_LATCH_OFF;
 	if ((request->given & LEG_LATCH) && request->latch == LEG_LATCH_POLICY) {
 		leg->has_policy = true;
 		leg->policy = request->policy;
 	}
 	if (request->given & LEG_MODE)
-		leg->controls.mode = controls->mode;
+		controls.mode = request->controls.mode;
 	if (request->given & LEG_DSCP) {
 		leg->has_dscp = true;
 		leg->dscp = request->dscp;
 	}
 	if (request->given & LEG_MAX_KBPS)
-		leg->controls.max_kbps = controls->max_kbps;
-	if (request->sources)
-		memcpy(leg->sources, request->sources, sizeof(leg->sources));
+		controls.max_kbps = request->controls.max_kbps;
 	if (request->given & LEG_SILENT)
 		leg->silent_s = request->silent_s;
-	return request->given & LEG_DATA ? name_set(&leg->data, request->data) : 0;
+	if ((request->given & LEG_DATA) && name_set(&leg->data, request->data))
+		return -ENOMEM;
+	if ((request->given & LEG_SRTP) &&
+	    (part_set(&leg->party_key, &request->party_key, sizeof(request->party_key)) ||
+	     part_set(&leg->relay_key, &request->relay_key, sizeof(request->relay_key))))
+		return -ENOMEM;
+	if (request->sources &&
+	    part_set(&leg->sources, request->sources, MAX_SOURCES * sizeof(*leg->sources)))
+		return -ENOMEM;
+	return part_set(&leg->controls, &controls, sizeof(controls));
 }
 
 /* What a leg is to become. */
@@ -171,31 +178,28 @@ static void update_description(struct leg_update *update, const struct leg *leg,
 }
 
 /* Keys that a controller gives hold for each RTP stream of the leg, and for those that it adds. */
-static void update_keys(struct leg_update *update, struct leg *leg,
+static void update_keys(struct leg_update *update, const struct leg *leg,
 			const struct leg_request *request)
 {
-	if (request->given & LEG_SRTP) {
-		leg->party_key = request->party_key;
-		leg->relay_key = request->relay_key;
-	} else if (!leg->relay_key.length) {
+	if (!(request->given & LEG_SRTP) && !leg->relay_key->length)
 		return;
-	}
+	update->party_key = *leg->party_key;
 	for (size_t i = 0; i < update->remote.count; i++) {
 		struct stream *stream = &update->streams[i];
 
 		if (stream->transport != TRANSPORT_RTP)
 			continue;
 		stream_set_names(stream, span_of(stream->type),
-				 span_of(leg->relay_key.length ? "RTP/SAVP" : "RTP/AVP"));
+				 span_of(leg->relay_key->length ? "RTP/SAVP" : "RTP/AVP"));
 		if (!update->negotiated[i].relayed)
 			continue;
-		stream->secure = leg->relay_key.length;
-		stream->keys = &leg->party_key;
-		stream->key_count = leg->party_key.length > 0;
+		stream->secure = leg->relay_key->length;
+		stream->keys = &update->party_key;
+		stream->key_count = leg->party_key->length > 0;
 		stream->keyings = stream->secure ? KEYING_SDES : 0;
 		update->negotiated[i].protection =
 			stream->secure ? PROTECTION_SDES : PROTECTION_NONE;
-		update->negotiated[i].relay_key = leg->relay_key;
+		update->negotiated[i].relay_key = *leg->relay_key;
 	}
 }
 
@@ -206,7 +210,7 @@ static int check_added_streams(const struct leg_update *update, const struct leg
 	const struct description *earlier = leg_description(leg);
 	bool secure = false;
 
-	if ((request->given & LEG_SRTP) || leg->relay_key.length)
+	if ((request->given & LEG_SRTP) || leg->relay_key->length)
 		return 0;
 	for (size_t i = 0; earlier && i < earlier->count; i++) {
 		const struct stream *stream = &earlier->streams[i];
@@ -245,7 +249,7 @@ static int choose_interface(struct draft *draft, struct side *side,
 	if (request->interface.length && !side_is_on(&draft->call, side, request->interface)) {
 		for (size_t i = 0; i < side_stream_count(side); i++)
 			side_release(draft, side, i);
-		if (name_set(&side->interface, request->interface))
+		if (side_set_interface(side, request->interface))
 			return error_no_memory(err);
 	}
 

@@ -5,11 +5,9 @@
 
 int call_take_certificate(struct call *call, struct error *err)
 {
-	call->certificate = malloc(sizeof(*call->certificate));
-	if (!call->certificate)
-		return error_no_memory(err);
-	*call->certificate = *datapath_certificate(call->calls->datapath);
-	return 0;
+	const struct certificate *own = datapath_certificate(call->calls->datapath);
+
+	return part_set(&call->certificate, own, sizeof(*own)) ? error_no_memory(err) : 0;
 }
 
 /* Under a plain profile, keys are only an offer (RFC 8643), and the party takes RTP too. */

@@ -6,6 +6,14 @@
 /* One is enough, unless other programs have taken the ports meanwhile. */
 #define MAX_FREED_FOR_A_PAIR 8
 
+static int merge_words(struct side *side, const struct description *words)
+{
+	int rc = description_merge(&side->local, words);
+
+	side->local = description_share(side->local);
+	return rc;
+}
+
 int side_grow(struct side *side, size_t count)
 {
 	size_t before = side_stream_count(side);
@@ -19,14 +27,15 @@ int side_grow(struct side *side, size_t count)
 	if (!ports)
 		return -ENOMEM;
 	side->ports = ports;
-	memset(&ports[before], 0, (count - before) * sizeof(*ports));
+	for (size_t i = before; i < count; i++)
+		ports[i] = (struct side_ports){ .bases = part_blank };
 	for (size_t i = 0; i < count; i++)
 		streams[i] =
 			(struct stream){ .state = i < before ? STREAM_OMITTED : STREAM_DECLINED };
-	return description_merge(
-		&side->local, &(struct description){ .converted = before && side->local->converted,
-						     .count = count,
-						     .streams = streams });
+	return merge_words(side,
+			   &(struct description){ .converted = before && side->local->converted,
+						  .count = count,
+						  .streams = streams });
 }
 
 int side_describe(struct call *call, struct side *side, const struct description *local,
@@ -39,7 +48,7 @@ int side_describe(struct call *call, struct side *side, const struct description
 		if (rc)
 			return rc;
 	}
-	return local->count && description_merge(&side->local, local) ? error_no_memory(err) : 0;
+	return local->count && merge_words(side, local) ? error_no_memory(err) : 0;
 }
 
 const struct interface *side_interface(const struct call *call, const struct side *side)
@@ -160,44 +169,50 @@ void side_release(struct draft *draft, struct side *side, size_t index)
 	give_up(draft, side, index, &side->ports[index].pending);
 }
 
-static void make_ice_credentials(struct ice_credentials *ice)
+static int make_ice_credentials(const struct ice_credentials **holder)
 {
 	static const char alphabet[] =
 		"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+	struct ice_credentials *ice = part_edit(holder, sizeof(*ice));
 
+	if (!ice)
+		return -ENOMEM;
 	arc4random_buf(ice, sizeof(*ice));
 	for (size_t i = 0; i < ICE_UFRAG_LENGTH; i++)
 		ice->ufrag[i] = alphabet[ice->ufrag[i] & 63];
 	for (size_t i = 0; i < ICE_PASSWORD_LENGTH; i++)
 		ice->password[i] = alphabet[ice->password[i] & 63];
 	ice->ufrag[ICE_UFRAG_LENGTH] = ice->password[ICE_PASSWORD_LENGTH] = '\0';
+	return 0;
 }
 
-void side_use_ice(struct side *side)
+int side_use_ice(struct side *side)
 {
-	if (!side->ice.ufrag[0])
-		make_ice_credentials(&side->ice);
+	return side->ice->ufrag[0] ? 0 : make_ice_credentials(&side->ice);
 }
 
-void side_restart_ice(struct side *side, bool restart)
+int side_restart_ice(struct side *side, bool restart)
 {
 	if (!restart)
-		side->pending_ice = (struct ice_credentials){ 0 };
-	else if (side->ice.ufrag[0] && !side->pending_ice.ufrag[0])
-		make_ice_credentials(&side->pending_ice);
+		part_clear(&side->pending_ice);
+	else if (side->ice->ufrag[0] && !side->pending_ice->ufrag[0])
+		return make_ice_credentials(&side->pending_ice);
+	return 0;
 }
 
 void side_confirm_ice(struct side *side)
 {
-	if (side->pending_ice.ufrag[0])
-		side->ice = side->pending_ice;
-	side->pending_ice = (struct ice_credentials){ 0 };
+	if (!side->pending_ice->ufrag[0])
+		return;
+	part_drop(side->ice);
+	side->ice = side->pending_ice;
+	side->pending_ice = part_blank;
 }
 
 void side_plan(const struct call *call, const struct side *side, size_t count, struct plan *plan)
 {
 	plan->address = side_interface(call, side)->advertised;
-	plan->ice = side->pending_ice.ufrag[0] ? side->pending_ice : side->ice;
+	plan->ice = *(side->pending_ice->ufrag[0] ? side->pending_ice : side->ice);
 	plan->converted = side->local && side->local->converted;
 	plan->key_lifetime = side->choices.flags & CHOICE_KEY_LIFETIME;
 	if (call->certificate)
@@ -230,17 +245,4 @@ void side_plan(const struct call *call, const struct side *side, size_t count, s
 		stream->rtcp.port += !one_port;
 		plan->address = ports->advertised;
 	}
-}
-
-int side_keep_origin(struct side *side, const struct origin_memory *origin)
-{
-	static const struct origin_memory blank;
-
-	if (!side->origin && memcmp(origin, &blank, sizeof(blank)) == 0)
-		return 0;
-	side->origin = side->origin ?: malloc(sizeof(*origin));
-	if (!side->origin)
-		return -ENOMEM;
-	*side->origin = *origin;
-	return 0;
 }

@@ -33,7 +33,7 @@ static struct leg_totals totals_of(const struct flow_report *report)
 static void subtract_base(const struct side_ports *ports, enum component component,
 			  struct flow_report *report)
 {
-	const struct leg_totals *base = &ports->base[component];
+	const struct leg_totals *base = &ports->bases->totals[component];
 	struct tally rest;
 
 	subtract(&report->accepted, &base->taken);
@@ -44,8 +44,8 @@ static void subtract_base(const struct side_ports *ports, enum component compone
 	report->refused -= base->refused < report->refused ? base->refused : report->refused;
 
 	/* The three parts of what was accepted must still add up to it. */
-	subtract(&report->withheld, &ports->withheld_base[component]);
-	subtract(&report->fast, &ports->fast_base[component]);
+	subtract(&report->withheld, &ports->bases->withheld[component]);
+	subtract(&report->fast, &ports->bases->fast[component]);
 	rest = report->accepted;
 	subtract(&rest, &report->withheld);
 	subtract(&rest, &report->fast);
@@ -70,7 +70,7 @@ struct leg_totals leg_component_totals(const struct call *call, const struct leg
 				       enum component component)
 {
 	const struct side *side = leg_side(call, leg);
-	struct leg_totals totals = leg->closed[component];
+	struct leg_totals totals = leg->closed->of[component];
 
 	for (size_t i = 0; &call->legs[side->holder] == leg && i < side_stream_count(side); i++) {
 		struct flow_report report;
@@ -111,47 +111,62 @@ struct leg_totals call_totals(const struct call *call, struct leg_totals *each)
 
 /* Credits a leg with a flow's figures, and if the ports stay, starts the next leg's from there. */
 static void close_flow(const struct call *before, const struct side_ports *old,
-		       enum component component, struct leg *leg, struct side_ports *kept)
+		       enum component component, struct closed_totals *closed,
+		       struct flow_bases *next)
 {
 	struct flow_report report;
 	struct leg_totals held;
 
 	read_since(before, old, component, &report);
 	held = totals_of(&report);
-	add(&leg->closed[component], &held);
-	if (!kept)
+	add(&closed->of[component], &held);
+	if (!next)
 		return;
-	kept->base[component] = old->base[component];
-	add(&kept->base[component], &held);
-	kept->fast_base[component] =
-		(struct tally){ old->fast_base[component].packets + report.fast.packets,
-				old->fast_base[component].bytes + report.fast.bytes };
-	kept->withheld_base[component] =
-		(struct tally){ old->withheld_base[component].packets + report.withheld.packets,
-				old->withheld_base[component].bytes + report.withheld.bytes };
+	add(&next->totals[component], &held);
+	next->fast[component].packets += report.fast.packets;
+	next->fast[component].bytes += report.fast.bytes;
+	next->withheld[component].packets += report.withheld.packets;
+	next->withheld[component].bytes += report.withheld.bytes;
 }
 
-void call_close_totals(struct call *call, const struct call *before)
+static int close_side(struct call *call, struct side *side, const struct call *before,
+		      const struct side *was)
 {
-	for (size_t i = 0; i < before->leg_count; i++)
-		memcpy(call->legs[i].closed, before->legs[i].closed, sizeof(call->legs[i].closed));
-	for (size_t i = 0; i < before->side_count; i++) {
-		const struct side *side = &before->sides[i];
+	struct closed_totals *closed = NULL;
 
-		for (size_t index = 0; index < side_stream_count(side); index++) {
-			const struct side_ports *old = &side->ports[index];
-			struct side_ports *now = &call->sides[i].ports[index];
-			bool stays = now->current.port && now->current.flow == old->current.flow;
+	for (size_t i = 0; i < side_stream_count(was); i++) {
+		const struct side_ports *old = &was->ports[i];
+		struct side_ports *now = &side->ports[i];
+		bool stays = now->current.port && now->current.flow == old->current.flow;
+		struct flow_bases *next = NULL;
 
-			if (!old->current.port || (stays && call->sides[i].holder == side->holder))
-				continue;
-			if (!stays)
-				*now = (struct side_ports){ .current = now->current,
-							    .pending = now->pending,
-							    .exchange = now->exchange };
-			for (enum component component = 0; component < 2; component++)
-				close_flow(before, old, component, &call->legs[side->holder],
-					   stays ? now : NULL);
+		if (!old->current.port || (stays && side->holder == was->holder))
+			continue;
+		if (!closed) {
+			closed = part_edit(&call->legs[was->holder].closed, sizeof(*closed));
+			if (!closed)
+				return -ENOMEM;
+			*closed = *before->legs[was->holder].closed;
 		}
+		if (stays) {
+			next = part_edit(&now->bases, sizeof(*next));
+			if (!next)
+				return -ENOMEM;
+			*next = *old->bases;
+		} else {
+			part_clear(&now->bases);
+		}
+		for (enum component component = 0; component < 2; component++)
+			close_flow(before, old, component, closed, next);
 	}
+	return 0;
+}
+
+int call_close_totals(struct call *call, const struct call *before)
+{
+	int rc = 0;
+
+	for (size_t i = 0; !rc && i < before->side_count; i++)
+		rc = close_side(call, &call->sides[i], before, &before->sides[i]);
+	return rc;
 }

@@ -32,17 +32,24 @@ static bool is_settled(const struct settlement *s, size_t index)
 }
 
 /* Drops a pending offer, but for the streams that this answer leaves open. */
-static void close_offer(const struct settlement *s, struct leg *party)
+static int close_offer(const struct settlement *s, struct leg *party)
 {
+	struct stream streams[MAX_STREAMS];
+	struct description open = party->pending ? *party->pending : (struct description){ 0 };
 	bool waiting = false;
 
-	for (size_t i = 0; party->pending && i < party->pending->count; i++) {
-		if (is_settled(s, i))
-			party->pending->streams[i] = (struct stream){ .state = STREAM_OMITTED };
-		waiting |= description_stream(party->pending, i) != NULL;
+	for (size_t i = 0; i < open.count; i++) {
+		streams[i] = is_settled(s, i) ? (struct stream){ .state = STREAM_OMITTED }
+					      : open.streams[i];
+		waiting |= streams[i].state != STREAM_OMITTED;
 	}
-	if (!waiting)
-		free(take_ptr(party->pending));
+	open.streams = streams;
+
+	const struct description *copy = waiting ? description_copy(&open) : NULL;
+
+	part_drop(party->pending);
+	party->pending = copy;
+	return waiting && !copy ? -ENOMEM : 0;
 }
 
 static void release_unused(const struct settlement *s, struct side *side,
@@ -90,12 +97,13 @@ static int put_in_force(const struct settlement *s)
 	    words_name_legs(s->request, answerer, offerer))
 		return -ENOMEM;
 	/* The parties now use the keys of this exchange, and not those that a controller gave. */
-	offerer->relay_key = answerer->relay_key = (struct sdes_key){ 0 };
-	offerer->party_key = answerer->party_key = (struct sdes_key){ 0 };
+	part_clear(&offerer->relay_key);
+	part_clear(&offerer->party_key);
+	part_clear(&answerer->relay_key);
+	part_clear(&answerer->party_key);
 	/* The answerer's own offer lost a glare, or was rejected; unless this is an old answer. */
-	if (offerer->pending)
-		close_offer(s, answerer);
-	close_offer(s, offerer);
+	if ((offerer->pending && close_offer(s, answerer)) || close_offer(s, offerer))
+		return -ENOMEM;
 
 	if (!placed) {
 		legs_join(call, offerer, answerer);
@@ -135,9 +143,9 @@ int answer_apply(struct draft *draft, const struct media_request *request, bool 
 	*stands = live == parties->answerer || live->ended || party_state(live) != PARTY_ACCEPTED ||
 		  !provisional;
 
-	auto_free struct description *answer =
+	auto_drop struct description *answer =
 		words_heard(request, leg_description(parties->answerer));
-	auto_free struct description *offer =
+	auto_drop struct description *offer =
 		answer ? offer_answered(parties->offerer, answer, request->partial) : NULL;
 
 	if (!offer || side_grow(parties->offerer_side, offer->count) ||

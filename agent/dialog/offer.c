@@ -117,8 +117,8 @@ static int offer_stream(struct onward *o, size_t index, struct error *err)
 	/* A bundle-only stream has no credentials of its own. */
 	onward_choose_ice(local, &o->offer->streams[own_carrier], choices->ice, past.negotiated,
 			  o->local.converted, o->request->warning);
-	if (local->ice)
-		side_use_ice(parties->answerer_side);
+	if (local->ice && side_use_ice(parties->answerer_side))
+		return error_no_memory(err);
 	if (tcp) {
 		local->setup = onward_tcp_setup(o->offer, index);
 		local->connection_existing = stream->connection_existing && past.negotiated &&
@@ -328,7 +328,7 @@ int offer_apply(struct draft *draft, const struct media_request *request, int sp
 		return rc;
 
 	/* A later pass has the relay's words, so the offerer's own are offered once more. */
-	auto_free struct description *offer =
+	auto_drop struct description *offer =
 		earlier_pass ? description_copy(leg_description(offerer))
 			     : words_heard(request, leg_description(offerer));
 
@@ -358,13 +358,14 @@ int offer_apply(struct draft *draft, const struct media_request *request, int sp
 
 	/* A restart may stand for a new endpoint, which needs a new DTLS handshake from end to end.
 	 */
-	side_restart_ice(parties->offerer_side, restarts_ice(offerer, offer));
-	side_restart_ice(parties->answerer_side,
-			 restarts_ice(offerer, offer) && !o.local.converted);
+	if (side_restart_ice(parties->offerer_side, restarts_ice(offerer, offer)) ||
+	    side_restart_ice(parties->answerer_side,
+			     restarts_ice(offerer, offer) && !o.local.converted))
+		return error_no_memory(err);
 
 	/* An earlier offer that was never answered is void, but for the streams this one omits. */
 	if (!request->partial)
-		free(take_ptr(offerer->pending));
+		part_drop(take_ptr(offerer->pending));
 	if (description_merge(&offerer->pending, offer))
 		return error_no_memory(err);
 	if (earlier_pass && earlier_pass != parties->answerer_side &&

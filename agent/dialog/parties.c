@@ -109,7 +109,7 @@ static void return_via_branch(struct call *call, const struct leg *receiver)
 {
 	struct side *own = &call->sides[receiver->side];
 	struct side *senders = &call->sides[leg_partner(call, receiver)->side];
-	char *none = senders->name;
+	const char *none = senders->name;
 
 	if (none[0] || party_state(receiver) != PARTY_EARLY)
 		return;
@@ -245,7 +245,7 @@ int parties_of_answer(struct call *call, const struct media_request *request,
 	int side = guess_side(call, from, &sender);
 
 	if (answerer && has_moved(call, answerer, side, request->via_branch)) {
-		answerer->name[0] = '\0';
+		part_clear(&answerer->name);
 		answerer->ended = true;
 		answerer = NULL;
 	}
@@ -264,5 +264,5 @@ int parties_move_side(struct draft *draft, struct side *side, const struct media
 		side_release(draft, side, i);
 	if (request->family)
 		side->ipv6 = request->family == AF_INET6;
-	return request->to_interface.length ? name_set(&side->interface, request->to_interface) : 0;
+	return request->to_interface.length ? side_set_interface(side, request->to_interface) : 0;
 }

@@ -160,7 +160,6 @@ static void answer_ice(const struct settlement *s, struct stream *local, size_t 
 		error_append(s->request->warning,
 			     "ICE: the answer's candidates do not pass, since the offer's did not");
 	local->ice = ICE_LITE;
-	side_use_ice(s->parties.offerer_side);
 }
 
 static int settle_with_offerer(struct settlement *s, struct description *words, size_t index,
@@ -178,6 +177,8 @@ static int settle_with_offerer(struct settlement *s, struct description *words, 
 	local->bundled = words->converted && offered->bundled && offered->mid[0] &&
 			 offered->transport == TRANSPORT_RTP;
 	answer_ice(s, local, carrier, words->converted);
+	if (local->ice && side_use_ice(parties->offerer_side))
+		return error_no_memory(err);
 	*negotiated = (struct negotiated){
 		.relayed = true,
 		.carrier = carrier,

@@ -47,10 +47,9 @@ struct description *words_heard(const struct media_request *request,
 
 int words_name_legs(const struct media_request *request, struct leg *sender, struct leg *receiver)
 {
-	if (request->has_modes) {
-		sender->controls.mode = request->sender_mode;
-		receiver->controls.mode = request->receiver_mode;
-	}
+	if (request->has_modes && (leg_set_mode(sender, request->sender_mode) ||
+				   leg_set_mode(receiver, request->receiver_mode)))
+		return -ENOMEM;
 	if (request->label.length && name_set(&sender->label, request->label))
 		return -ENOMEM;
 	return request->to_label.length ? name_set(&receiver->label, request->to_label) : 0;
@@ -66,7 +65,7 @@ int words_render(const struct call *draft, struct side *side, const struct media
 		 struct error *err)
 {
 	const struct description *said = request->description;
-	struct origin_memory origin = side->origin ? *side->origin : (struct origin_memory){ 0 };
+	struct origin_memory origin = *side->origin;
 	struct plan plan;
 
 	side_plan(draft, side, said->count, &plan);
@@ -82,5 +81,5 @@ int words_render(const struct call *draft, struct side *side, const struct media
 
 	if (rc)
 		return rc;
-	return side_keep_origin(side, &origin) ? error_no_memory(err) : 0;
+	return part_set(&side->origin, &origin, sizeof(origin)) ? error_no_memory(err) : 0;
 }

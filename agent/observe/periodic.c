@@ -20,7 +20,7 @@ static bool should_be_heard(const struct call *call, const struct call_flow *flo
 {
 	/* A controller that gives a time wants to know of silence before a join too. */
 	bool watched_alone = flow->leg->silent_s && !leg_joined_to(call, flow->leg).leg &&
-			     flow_mode_receives(flow->leg->controls.mode);
+			     flow_mode_receives(flow->leg->controls->mode);
 
 	return (flow->index == 0 || flow_carries_audio(flow)) && flow->negotiated &&
 	       !report->mute && (watched_alone || call_flow_should_send(call, flow));

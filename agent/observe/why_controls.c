@@ -10,7 +10,7 @@ static void explain_mode(struct inquiry *inquiry)
 		[MODE_INACTIVE] = "no media passes either way",
 		[MODE_LOOPBACK] = "it is sent its own media, and nobody else's",
 	};
-	enum flow_mode mode = inquiry->flow->leg->controls.mode;
+	enum flow_mode mode = inquiry->flow->leg->controls->mode;
 	struct call_flow peer;
 
 	if (inquiry->flow->negotiated && !leg_joined_to(inquiry->call, inquiry->flow->leg).leg) {

@@ -286,7 +286,7 @@ void why_inbound(struct inquiry *inquiry)
 		explain_latch(inquiry, expected);
 	else if (flow->negotiated)
 		explain_no_latch(inquiry, expected, refusing);
-	if (held && flow_mode_receives(flow->leg->controls.mode) &&
+	if (held && flow_mode_receives(flow->leg->controls->mode) &&
 	    leg_joined_to(inquiry->call, flow->leg).leg)
 		explain_hold(inquiry);
 	why_refusals(inquiry, refusing);

@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "address.h"
+#include "base/part.h"
 
 /* Most fields are short, and 0, so a call of memcmp() for each would be much of a record's cost. */
 static bool is_zero(const char *bytes, size_t size)
@@ -186,6 +187,13 @@ void fields_write(struct bencode_writer *out, const struct field *fields, const 
 	for (const struct field *field = fields; field->name.length; field++) {
 		const char *at = (const char *)object + field->offset;
 
+		if (field->part_size) {
+			const char *part = *(const char *const *)at;
+
+			if (part == part_blank)
+				continue;
+			at = part + field->within;
+		}
 		if (is_set(field, at))
 			write_field(out, field, at);
 	}
@@ -196,8 +204,8 @@ static int read_string(const struct field *field, struct span text, char **strin
 	if (*string || text.length > field->max ||
 	    (text.length && memchr(text.data, 0, text.length)))
 		return -EBADMSG;
-	*string = strndup(text.data ?: "", text.length);
-	return *string ? 0 : -ENOMEM;
+	*string = part_new(text.length + 1);
+	return *string ? span_copy(*string, text.length + 1, text) : -ENOMEM;
 }
 
 static int read_field(const struct field *field, struct bencode value, void *at)
@@ -205,6 +213,13 @@ static int read_field(const struct field *field, struct bencode value, void *at)
 	struct span bytes = bencode_string(value);
 	int64_t number;
 
+	if (field->part_size) {
+		char *part = part_edit(at, field->part_size);
+
+		if (!part)
+			return -ENOMEM;
+		at = part + field->within;
+	}
 	switch (field->type) {
 	case FIELD_UNSIGNED:
 	case FIELD_SIGNED:
@@ -255,10 +270,10 @@ int fields_read(struct bencode dictionary, const struct field *fields, void *obj
 			rc = read_field(field, value, (char *)object + field->offset);
 	}
 	for (field = fields; !rc && field->name.length; field++) {
-		char **string = (char **)((char *)object + field->offset);
+		const void **part = (const void **)((char *)object + field->offset);
 
-		if (field->type == FIELD_STRING && !*string)
-			rc = read_string(field, SPAN(""), string);
+		if (field->type == FIELD_STRING || field->part_size)
+			*part = part_share(*part ?: part_blank, 0);
 	}
 	return rc;
 }

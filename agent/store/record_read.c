@@ -56,7 +56,8 @@ static int read_stream(struct bencode value, const struct field *kind, struct st
 	return rc;
 }
 
-static int read_description(struct bencode value, bool local, struct description **description)
+static int read_description(struct bencode value, bool local,
+			    const struct description **description)
 {
 	struct bencode list = bencode_get(value, "streams"), item;
 	struct scratch scratch;
@@ -92,26 +93,26 @@ static int read_leg(struct bencode value, struct leg *leg)
 {
 	struct bencode remote = bencode_get(value, "agreed");
 	struct bencode list = bencode_get(remote, "streams"), item;
-	size_t count;
+	struct negotiated negotiated[MAX_STREAMS];
+	size_t count = 0;
 	int rc = fields_read(value, leg_fields, leg);
 
 	rc = rc ?: read_description(remote, false, &leg->remote);
 	rc = rc ?: read_description(bencode_get(value, "offered"), false, &leg->pending);
-	rc = rc
-		     ?: make_array(list, MAX_STREAMS, sizeof(*leg->negotiated), &leg->negotiated,
-				   &count);
-	for (size_t i = 0; !rc && bencode_next_item(&list, &item); i++) {
-		rc = fields_read(item, negotiated_fields, &leg->negotiated[i]);
-		if (leg->negotiated[i].carrier >= count)
+	for (; !rc && leg->remote && bencode_next_item(&list, &item); count++) {
+		negotiated[count] = (struct negotiated){ 0 };
+		rc = fields_read(item, negotiated_fields, &negotiated[count]);
+		if (negotiated[count].carrier >= leg->remote->count)
 			return -EBADMSG;
 	}
-	return rc;
+	return rc ?: part_set(&leg->negotiated, negotiated, count * sizeof(*negotiated));
 }
 
 static int read_side(struct bencode value, struct side *side)
 {
 	struct bencode list = bencode_get(value, "streams"), item;
 	struct bencode origin = bencode_get(value, "origin");
+	struct origin_memory memory = { 0 };
 	size_t count;
 	int rc = fields_read(value, side_fields, side);
 
@@ -119,10 +120,9 @@ static int read_side(struct bencode value, struct side *side)
 	rc = rc ?: read_description(value, true, &side->local);
 	for (size_t i = 0; !rc && bencode_next_item(&list, &item); i++)
 		rc = fields_read(item, side_ports_fields, &side->ports[i]);
-	if (rc || origin.type == BENCODE_NONE)
-		return rc;
-	side->origin = calloc(1, sizeof(*side->origin));
-	return side->origin ? fields_read(origin, origin_fields, side->origin) : -ENOMEM;
+	if (!rc && origin.type != BENCODE_NONE)
+		rc = fields_read(origin, origin_fields, &memory);
+	return rc ?: part_set(&side->origin, &memory, sizeof(memory));
 }
 
 static int read_legs_and_sides(struct bencode body, struct call *call)
@@ -141,11 +141,12 @@ static int read_legs_and_sides(struct bencode body, struct call *call)
 
 static int read_certificate(struct bencode value, struct call *call)
 {
+	struct certificate certificate = { 0 };
+
 	if (value.type == BENCODE_NONE)
 		return 0;
-	call->certificate = calloc(1, sizeof(*call->certificate));
-	return call->certificate ? fields_read(value, certificate_fields, call->certificate)
-				 : -ENOMEM;
+	return fields_read(value, certificate_fields, &certificate)
+		       ?: part_set(&call->certificate, &certificate, sizeof(certificate));
 }
 
 static int read_flows(struct bencode list, struct record *record)
@@ -330,8 +331,10 @@ int record_read(struct span bytes, struct record *record, struct error *err)
 		return error_no_memory(err);
 	if (rc || !hangs_together(call))
 		return error_set(err, -EBADMSG, "it is damaged: what it holds is not a call");
-	for (size_t i = 0; i < call->side_count; i++)
-		name_local_streams(call, &call->sides[i]);
+	for (struct side *side = call->sides; side < call->sides + call->side_count; side++) {
+		name_local_streams(call, side);
+		side->local = description_share(side->local);
+	}
 	return 0;
 }
 

@@ -74,7 +74,7 @@ static void write_side(struct bencode_writer *out, const struct side *side)
 	fields_write(out, side_fields, side);
 	if (side->local)
 		fields_write(out, description_fields, side->local);
-	if (side->origin)
+	if (side->origin != part_blank)
 		write_struct(out, "origin", origin_fields, side->origin);
 	bencode_open_list(out, "streams");
 	for (size_t i = 0; i < side_stream_count(side); i++) {
@@ -177,8 +177,9 @@ static int version_for(const struct call *call)
 	for (size_t i = 0; i < call->leg_count; i++) {
 		const struct leg *leg = &call->legs[i];
 
-		if (leg->placed || leg->partner == i || leg->has_policy || leg->controls.mode ||
-		    leg->controls.latch_off || leg->controls.max_kbps || leg->controls.allow_count)
+		if (leg->placed || leg->partner == i || leg->has_policy || leg->controls->mode ||
+		    leg->controls->latch_off || leg->controls->max_kbps ||
+		    leg->controls->allow_count)
 			return 2;
 	}
 	return 1;

@@ -18,6 +18,10 @@
 	FIELD(struct owner, member, key, FIELD_STRING, .max = MAX_NAME_LENGTH)
 #define NESTED(key, owner, member, fields) \
 	FIELD(struct owner, member, key, FIELD_STRUCT, .members = (fields))
+#define PART(key, owner, pointer, fields) \
+	PART_FIELD(struct owner, pointer, 1, key, FIELD_STRUCT, .members = (fields))
+#define IN_PART(key, owner, pointer, member, fields) \
+	PART_MEMBER_FIELD(struct owner, pointer, member, key, FIELD_STRUCT, .members = (fields))
 
 /* Of two such keys that are both set, the later one counts. */
 #define CASES(key, owner, member, values) \
@@ -111,17 +115,17 @@ const struct field leg_fields[] = {
 	NAME("far_call", leg, far_call),
 	NAME("far_leg", leg, far_leg),
 	FLAG("placed", leg, placed),
-	PLAIN("sources", leg, sources, WORDS),
-	NESTED("closed_rtp", leg, closed[COMPONENT_RTP], totals_fields),
-	NESTED("closed_rtcp", leg, closed[COMPONENT_RTCP], totals_fields),
-	NESTED("controls", leg, controls, controls_fields),
+	PART_FIELD(struct leg, sources, MAX_SOURCES, "sources", FIELD_WORDS),
+	IN_PART("closed_rtp", leg, closed, of[COMPONENT_RTP], totals_fields),
+	IN_PART("closed_rtcp", leg, closed, of[COMPONENT_RTCP], totals_fields),
+	PART("controls", leg, controls, controls_fields),
 	FLAG("has_policy", leg, has_policy),
 	NUMBER("policy", leg, policy, LATCH_AUTHENTICATED),
 	FLAG("has_dscp", leg, has_dscp),
 	NUMBER("dscp", leg, dscp, 63),
 	NUMBER("silent_s", leg, silent_s, UINT32_MAX),
-	NESTED("party_key", leg, party_key, key_fields),
-	NESTED("relay_key", leg, relay_key, key_fields),
+	PART("party_key", leg, party_key, key_fields),
+	PART("relay_key", leg, relay_key, key_fields),
 	FIELD(struct leg, data, "data", FIELD_STRING, .max = MAX_LEG_DATA),
 	{ 0 },
 };
@@ -221,8 +225,8 @@ const struct field side_fields[] = {
 	NUMBER("hidden", side, layout.hidden, UINT64_MAX),
 	NUMBER("doubled", side, layout.doubled, UINT64_MAX),
 	FLAG("ipv6", side, ipv6),
-	NESTED("ice", side, ice, ice_fields),
-	NESTED("next_ice", side, pending_ice, ice_fields),
+	PART("ice", side, ice, ice_fields),
+	PART("next_ice", side, pending_ice, ice_fields),
 	{ 0 },
 };
 
@@ -255,12 +259,12 @@ static const struct field ports_fields[] = {
 const struct field side_ports_fields[] = {
 	NESTED("ports", side_ports, current, ports_fields),
 	NESTED("next", side_ports, pending, ports_fields),
-	NESTED("base_rtp", side_ports, base[COMPONENT_RTP], totals_fields),
-	NESTED("base_rtcp", side_ports, base[COMPONENT_RTCP], totals_fields),
-	NESTED("fast_base_rtp", side_ports, fast_base[COMPONENT_RTP], tally_fields),
-	NESTED("fast_base_rtcp", side_ports, fast_base[COMPONENT_RTCP], tally_fields),
-	NESTED("withheld_base_rtp", side_ports, withheld_base[COMPONENT_RTP], tally_fields),
-	NESTED("withheld_base_rtcp", side_ports, withheld_base[COMPONENT_RTCP], tally_fields),
+	IN_PART("base_rtp", side_ports, bases, totals[COMPONENT_RTP], totals_fields),
+	IN_PART("base_rtcp", side_ports, bases, totals[COMPONENT_RTCP], totals_fields),
+	IN_PART("fast_base_rtp", side_ports, bases, fast[COMPONENT_RTP], tally_fields),
+	IN_PART("fast_base_rtcp", side_ports, bases, fast[COMPONENT_RTCP], tally_fields),
+	IN_PART("withheld_base_rtp", side_ports, bases, withheld[COMPONENT_RTP], tally_fields),
+	IN_PART("withheld_base_rtcp", side_ports, bases, withheld[COMPONENT_RTCP], tally_fields),
 	{ 0 },
 };
 

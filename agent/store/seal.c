@@ -42,7 +42,7 @@ bool seal_is_due(const struct seal *seal, const struct call *call)
 	bool has_keys = call->certificate;
 
 	for (const struct side *side = call->sides; side < call->sides + call->side_count; side++)
-		has_keys |= side->ice.password[0] || side->pending_ice.password[0] ||
+		has_keys |= side->ice->password[0] || side->pending_ice->password[0] ||
 			    is_secure(side->local);
 	for (const struct leg *leg = call->legs; leg < call->legs + call->leg_count; leg++)
 		has_keys |= is_secure(leg->remote) || is_secure(leg->pending);

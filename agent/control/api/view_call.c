@@ -38,8 +38,8 @@ static void add_settings(struct view *view, const struct call *call, const struc
 
 	view_word(view, "to", to.leg ? to.leg->name : NULL);
 	view_word(view, "to_call_id", to.leg && leg->far_call[0] ? leg->far_call : NULL);
-	view_word(view, "mode", flow_mode_name(leg->controls.mode));
-	view_count_if(view, "max_kbps", leg->controls.max_kbps, leg->controls.max_kbps);
+	view_word(view, "mode", flow_mode_name(leg->controls->mode));
+	view_count_if(view, "max_kbps", leg->controls->max_kbps, leg->controls->max_kbps);
 	view_count_if(view, "dscp", leg->has_dscp, leg->dscp);
 	if (data)
 		view_json(view, "data", data);

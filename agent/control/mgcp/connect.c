@@ -72,8 +72,8 @@ static int choose_formats(struct change *change, struct error *err)
 	if (change->allowed.count && other && other->has_party)
 		return 0;
 	if (other && other->has_party && connection->has_party &&
-	    (passes(change->mode, other->leg->controls.mode) ||
-	     passes(other->leg->controls.mode, change->mode)))
+	    (passes(change->mode, other->leg->controls->mode) ||
+	     passes(other->leg->controls->mode, change->mode)))
 		return error_set(
 			err, -MGCP_CODEC_MISMATCH,
 			"%.*s on payload type %u differs in codec, type or packing from the other connection's %.*s on %u, and latchd changes no payload",
@@ -227,7 +227,7 @@ int mgcp_modify(const struct mgcp_job *job, struct error *err)
 		.id = leg->name,
 		.connection = endpoint.connections[index],
 		.other = endpoint.count > 1 ? &endpoint.connections[!index] : NULL,
-		.mode = command->has_mode ? command->mode : leg->controls.mode,
+		.mode = command->has_mode ? command->mode : leg->controls->mode,
 	};
 
 	return carry_out(&change, err);
