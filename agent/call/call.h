@@ -35,7 +35,6 @@
 #define MAX_CALL_DESCRIPTIONS (1UL << 20) /* bytes, as description_size() counts them */
 #define MAX_NAME_LENGTH	      1024	  /* of a call, leg or side, or of a label */
 
-struct event;
 struct flow_report;
 
 /* What the relay and a party have agreed about one stream. */
@@ -189,8 +188,7 @@ struct call {
 	void *observed; /* belongs to observe/ */
 	void *stored;	/* belongs to store/ */
 	struct calls *calls;
-	struct event *timer;
-	struct turn turn;
+	struct turn turn;	  /* is set for call_deadline() */
 	struct call *prev, *next; /* among those that linger */
 	UT_hash_handle hh;
 };

@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* A call's coming and going, and the counts of calls. */
-#include <event2/event.h>
 #include <utlist.h>
 
 #include "call/internal.h"
@@ -15,8 +14,7 @@ int calls_open(struct event_base *loop, struct datapath *datapath,
 	*calls = malloc(sizeof(**calls));
 	if (!*calls)
 		return error_no_memory(err);
-	**calls = (struct calls){ .loop = loop,
-				  .datapath = datapath,
+	**calls = (struct calls){ .datapath = datapath,
 				  .options = *options,
 				  .opened = (__s64)clock_coarse() };
 	return turns_init(&(*calls)->turns, loop) ? error_no_memory(err) : 0;
@@ -26,8 +24,6 @@ static void call_free(struct call *call)
 {
 	HASH_DELETE(hh, call->calls->table, call);
 	turns_cancel(&call->calls->turns, &call->turn);
-	if (call->timer)
-		event_free(call->timer);
 	call_clear(call);
 	free(call);
 }
@@ -144,6 +140,7 @@ void call_count_in(struct call *call)
 		DL_APPEND(call->calls->lingering, call);
 }
 
+/* Thousands of calls may time out together, and requests must be served in between. */
 static void on_turn(void *context)
 {
 	struct call *call = context;
@@ -151,16 +148,6 @@ static void on_turn(void *context)
 
 	if (end)
 		call_finish(call, end);
-}
-
-/* Thousands of calls may time out together, and requests must be served in between. */
-static void on_timer(evutil_socket_t fd, short what, void *context)
-{
-	struct call *call = context;
-
-	(void)fd;
-	(void)what;
-	turns_take(&call->calls->turns, &call->turn);
 }
 
 int calls_add(struct calls *calls, struct span id, struct call **added, struct error *err)
@@ -182,11 +169,6 @@ int calls_add(struct calls *calls, struct span id, struct call **added, struct e
 	call->policy = calls->options.policy;
 	call->tos = calls->options.tos;
 	call->turn = (struct turn){ .run = on_turn, .context = call };
-	call->timer = evtimer_new(calls->loop, on_timer, call);
-	if (!call->timer) {
-		call_free(take_ptr(call));
-		return error_no_memory(err);
-	}
 	*added = take_ptr(call);
 	return 0;
 }

@@ -6,7 +6,6 @@
 #include "call/keeper.h"
 
 struct calls {
-	struct event_base *loop;
 	struct datapath *datapath;
 	struct call_options options;
 	struct call *table;

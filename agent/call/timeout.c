@@ -3,8 +3,6 @@
  * Each call has one timer, set for the earliest moment at which it could end. Only then are its
  * flows asked when they last heard anything, so a call with media costs one visit per --timeout.
  */
-#include <event2/event.h>
-
 #include "call/internal.h"
 #include "forward/flow.h"
 
@@ -88,11 +86,7 @@ __s64 call_deadline(const struct call *call)
 
 static void wake_at(struct call *call, __s64 time)
 {
-	/* The coarse clock may lag the loop's by a tick. */
-	__u64 wait = later(time - (__s64)clock_coarse(), 0) + 10 * MILLISECOND;
-	struct timeval delay = { (time_t)(wait / SECOND), (long)(wait % SECOND / MICROSECOND) };
-
-	event_add(call->timer, &delay);
+	turns_at(&call->calls->turns, &call->turn, later(time, 0));
 }
 
 enum call_end call_check_deadline(struct call *call)
@@ -113,8 +107,6 @@ enum call_end call_check_deadline(struct call *call)
 void call_set_timer(struct call *call)
 {
 	turns_cancel(&call->calls->turns, &call->turn);
-	if (call->foreign)
-		event_del(call->timer);
-	else
+	if (!call->foreign)
 		wake_at(call, call_deadline(call));
 }

@@ -45,8 +45,8 @@ struct hearing {
 
 struct scores {
 	/* These are the flow's counters at the last sample. */
-	__u32 packets;
 	__s64 lost;
+	__u32 packets;
 	__u32 muted;
 	struct rtp_source stream;
 	__u32 muted_second; /* when a sample last found that `muted` had grown; or 0 */
@@ -100,10 +100,8 @@ struct track {
 struct watch {
 	struct observer *observer;
 	struct call *call;
-	struct event *timer; /* for the next periodic check */
-	__u64 due;	     /* of the next full check; a lesser one may come first */
-	__u64 wakes;	     /* when `timer` runs out */
-	bool hastened;	     /* the findings are to be checked then */
+	__u64 due;   /* of the next full check; a lesser one may come first */
+	__u64 wakes; /* of the next check of either kind */
 	struct turn turn;
 	struct track *tracks;
 	struct latch_change *changes;
@@ -112,6 +110,7 @@ struct watch {
 	__u32 omitted_findings;
 	__u8 change_count;
 	__u8 finding_count;
+	bool hastened; /* the findings are to be checked at the next check */
 	bool unguarded;
 	bool was_unguarded; /* at any time, and so counted */
 };
@@ -285,7 +284,7 @@ struct flood flood_judge(const struct call *call, const struct call_flow *flow,
 			 const struct flow_report *report, __u64 now);
 
 /* periodic.c */
-int periodic_start(struct watch *watch);
+void periodic_start(struct watch *watch);
 /* Has the findings checked within a second, as something has happened that may change them. */
 void periodic_hasten(struct watch *watch);
 

@@ -2,8 +2,6 @@
 /* Listens to the calls and the datapath, and hands each piece of news to the part that wants it. */
 #include "observe/observe.h"
 
-#include <event2/event.h>
-
 #include "base/cleanup.h"
 #include "observe/guard.h"
 #include "observe/internal.h"
@@ -44,10 +42,8 @@ static void watch_begin(struct observer *observer, struct call *call)
 		return;
 	watch->observer = observer;
 	watch->call = call;
-	if (periodic_start(watch) == 0)
-		call->observed = watch;
-	else
-		free(watch);
+	periodic_start(watch);
+	call->observed = watch;
 }
 
 static void watch_end(struct call *call)
@@ -57,7 +53,6 @@ static void watch_end(struct call *call)
 	if (!watch)
 		return;
 	guard_check(watch, true);
-	event_free(watch->timer);
 	turns_cancel(&watch->observer->turns, &watch->turn);
 	tracks_free(watch);
 	free(watch->changes);

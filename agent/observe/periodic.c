@@ -4,7 +4,6 @@
  * flows is every SILENT_AFTER. The same check samples the call's quality, and notes its findings.
  * Lesser checks come between, for a leg with a shorter time, and while a party is silent.
  */
-#include <event2/event.h>
 #include <sys/param.h>
 
 #include "observe/internal.h"
@@ -76,14 +75,7 @@ static __u64 check_silence(struct watch *watch, const struct call_flow *flow,
 static void schedule(struct watch *watch, __u64 due)
 {
 	watch->wakes = due;
-
-	/* The margin covers the coarse clock, which must have reached `due` by the wake-up. */
-	__u64 at = (due / CHECK_STEP + 1) * CHECK_STEP + 10 * MILLISECOND;
-	__u64 wait = time_since(clock_coarse(), at);
-
-	event_add(watch->timer,
-		  &(struct timeval){ .tv_sec = (time_t)(wait / SECOND),
-				     .tv_usec = (suseconds_t)(wait % SECOND / MICROSECOND) });
+	turns_at(&watch->observer->turns, &watch->turn, (due / CHECK_STEP + 1) * CHECK_STEP);
 }
 
 static void check_in_full(struct watch *watch, const struct call_flow *flow,
@@ -143,22 +135,9 @@ void periodic_hasten(struct watch *watch)
 }
 
 /* Calls that began together come due together, and requests must be answered between them. */
-static void on_timer(evutil_socket_t fd, short what, void *context)
+void periodic_start(struct watch *watch)
 {
-	struct watch *watch = context;
-
-	(void)fd;
-	(void)what;
-	turns_take(&watch->observer->turns, &watch->turn);
-}
-
-int periodic_start(struct watch *watch)
-{
-	watch->timer = evtimer_new(watch->observer->loop, on_timer, watch);
-	if (!watch->timer)
-		return -ENOMEM;
 	watch->turn = (struct turn){ .run = check, .context = watch };
 	watch->due = clock_coarse() + SILENT_AFTER;
 	schedule(watch, watch->due);
-	return 0;
 }

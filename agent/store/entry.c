@@ -1,8 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "store/entry.h"
 
-#include <event2/event.h>
-
 #include "base/cleanup.h"
 #include "base/log.h"
 #include "store/replica.h"
@@ -12,17 +10,7 @@
 
 static void refresh_after(struct entry *entry, __u64 delay)
 {
-	struct timeval wait = { (time_t)(delay / SECOND), (long)(delay % SECOND / MICROSECOND) };
-
-	evtimer_add(entry->timer, &wait);
-}
-
-static void on_timer(evutil_socket_t fd, short what, void *context)
-{
-	struct entry *entry = context;
-
-	(void)fd, (void)what;
-	turns_take(&entry->store->turns, &entry->refresh);
+	turns_at(&entry->store->turns, &entry->refresh, clock_coarse() + delay);
 }
 
 struct entry *entry_new(struct store *store, struct call *call, const struct call *model,
@@ -35,12 +23,10 @@ struct entry *entry_new(struct store *store, struct call *call, const struct cal
 	*entry = (struct entry){ .store = store,
 				 .call = call,
 				 .slot = NO_SLOT,
-				 .timer = evtimer_new(store->loop, on_timer, entry),
 				 .refresh = { .run = entry_refresh, .context = entry },
 				 .hand_over = { .run = entry_hand_over, .context = entry } };
 	call->stored = entry;
-	if (!entry->timer ||
-	    (store->cluster && replica_attach(store->cluster, entry, model, home))) {
+	if (store->cluster && replica_attach(store->cluster, entry, model, home)) {
 		entry_free(entry);
 		return NULL;
 	}
@@ -53,8 +39,6 @@ void entry_free(struct entry *entry)
 		replica_detach(entry->replica);
 	turns_cancel(&entry->store->turns, &entry->refresh);
 	turns_cancel(&entry->store->turns, &entry->hand_over);
-	if (entry->timer)
-		event_free(entry->timer);
 	entry->call->stored = NULL;
 	free(entry->file);
 	free(entry);

@@ -40,7 +40,6 @@ struct entry {
 	unsigned int size; /* of the record; 0 while there is none */
 	unsigned int slot;
 	bool dirty; /* the call has changed since that was written */
-	struct event *timer;
 	struct turn refresh;
 	struct turn hand_over;
 };

@@ -1,8 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Requests about single legs, on calls that offer and answer made. */
-#include <event2/event.h>
-
-#include "call/keeper.h"
+#include "call/internal.h"
 #include "call/legs.h"
 #include "call_sdp.h"
 #include "store/record.h"
@@ -178,10 +176,10 @@ TEST(streams_of_different_types_are_not_joined)
 
 static long seconds_to_timer(const struct call *call)
 {
-	struct timeval due;
+	const struct agenda_item *due = &call->calls->turns.agenda.items[call->turn.later];
 
-	assert_true(evtimer_pending(call->timer, &due));
-	return due.tv_sec - time(NULL);
+	assert_ptr_equal(due->place, &call->turn.later);
+	return (long)((due->time - clock_coarse()) / SECOND);
 }
 
 TEST(a_partner_in_another_call_that_leaves_hold_restarts_the_timeout)

@@ -3,6 +3,7 @@
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include <cmocka.h>
@@ -63,10 +64,60 @@ static void jobs_and_a_flooded_socket_do_not_starve_each_other(void **state)
 	event_base_free(loop);
 }
 
+#define TIMED 3000
+
+static struct timed {
+	struct turn turn;
+	__u64 time; /* 0 if it is not to run */
+} timed[TIMED];
+static __u64 reached;
+
+static void on_time(void *context)
+{
+	struct timed *job = context;
+
+	assert_in_range(job->time, reached, clock_coarse());
+	reached = job->time;
+	job->time = 0;
+	done++;
+}
+
+static void jobs_run_once_at_the_last_time_that_they_were_given(void **state)
+{
+	struct event_base *loop = event_base_new();
+	unsigned int seed = 1;
+	struct turns turns;
+	size_t set = 0;
+
+	(void)state;
+	done = 0;
+	reached = clock_coarse();
+	assert_int_equal(turns_init(&turns, loop), 0);
+	for (size_t i = 0; i < TIMED; i++)
+		timed[i].turn = (struct turn){ .run = on_time, .context = &timed[i] };
+	for (size_t i = 0; i < 4UL * TIMED; i++) {
+		struct timed *job = &timed[rand_r(&seed) % TIMED];
+
+		set -= job->time != 0;
+		job->time = i % 4 ? reached + rand_r(&seed) % (20 * MILLISECOND) : 0;
+		set += job->time != 0;
+		if (job->time)
+			turns_at(&turns, &job->turn, job->time);
+		else
+			turns_cancel(&turns, &job->turn);
+	}
+	event_base_dispatch(loop);
+	assert_int_equal(done, set);
+	assert_null(agenda_first(&turns.agenda));
+	turns_fini(&turns);
+	event_base_free(loop);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(jobs_and_a_flooded_socket_do_not_starve_each_other),
+		cmocka_unit_test(jobs_run_once_at_the_last_time_that_they_were_given),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
