@@ -19,12 +19,11 @@
 #define TEXT_MAX     (TEXT_OFFSETS - 2 * CHUNK) /* a longer packet takes the socket path */
 #define TAG_MAX	     10
 
-_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "aes_slice() takes little-endian words");
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "aes_finish() takes little-endian words");
 
 struct cipher {
 	__u8 text[TEXT_OFFSETS + 2 * CHUNK];
-	struct aes_state rounds[AES_128_ROUNDS + 1];
-	struct aes_state first; /* the first four counter blocks, with the first round key added */
+	struct aes_state rounds[AES_128_ROUNDS + 1]; /* the first has the counter blocks added */
 	struct aes_state state;
 	struct sha1_state hash;
 	struct sha1_block last;
@@ -38,35 +37,30 @@ static __always_inline void *text_at(struct cipher *cipher, __u64 offset)
 	return &cipher->text[offset % TEXT_OFFSETS];
 }
 
-/* The barriers keep the state in memory between steps, where it would be spilt to anyway. */
-static __always_inline void sub_bytes(struct cipher *cipher)
-{
-	barrier();
-	aes_sub_bytes(&cipher->state);
-	barrier();
-}
-
 /*
  * All but the last round key. Calling a function for each step costs 30% more on a CPU whose
- * returns are guarded against speculation, and unrolling all ten rounds overflows its cache of
- * decoded instructions.
+ * returns are guarded against speculation, and even four copies of the S-box cost 10% more than
+ * one.
  */
 static __always_inline void run_rounds(struct cipher *cipher)
 {
 #pragma nounroll
-	for (__u64 round = 1; round < AES_128_ROUNDS; round += 4) {
+	for (__u64 round = 1; round <= AES_128_ROUNDS; round++) {
 		const struct aes_state *key = &cipher->rounds[round];
 
-		sub_bytes(cipher);
-		aes_mix_columns(&cipher->state, &key[0], 1);
-		sub_bytes(cipher);
-		if (round == AES_128_ROUNDS - 1)
+		aes_step_done();
+		aes_sub_bytes(&cipher->state);
+		aes_step_done();
+		if (round == AES_128_ROUNDS)
 			return;
-		aes_mix_columns(&cipher->state, &key[1], 2);
-		sub_bytes(cipher);
-		aes_mix_columns(&cipher->state, &key[2], 3);
-		sub_bytes(cipher);
-		aes_mix_columns(&cipher->state, &key[3], 0);
+		if (round % 4 == 1)
+			aes_mix_columns(&cipher->state, key, 1);
+		else if (round % 4 == 2)
+			aes_mix_columns(&cipher->state, key, 2);
+		else if (round % 4 == 3)
+			aes_mix_columns(&cipher->state, key, 3);
+		else
+			aes_mix_columns(&cipher->state, key, 0);
 		/*
 		 * This keeps the loop's idle test, so that a jump closes the loop. Linux 6.1
 		 * refuses one that falls through to its start.
@@ -75,54 +69,51 @@ static __always_inline void run_rounds(struct cipher *cipher)
 	}
 }
 
+/* Returns the places of the counter's low byte, which is a block's last, in a set of blocks. */
+static __always_inline __u64 counter_places(const int blocks)
+{
+	__u64 places = 0;
+
+#pragma unroll
+	for (int block = 0; block < 4; block++)
+		places |= (__u64)(blocks >> block & 1) << aes_place(3, 3, block);
+	return places;
+}
+
 /* Adds the keystream of blocks 4 * batch to 4 * batch + 3 to the chunk at `offset`. */
 CIPHER_STEP int crypt_chunk(struct cipher *cipher, __u64 batch, __u32 offset)
 {
-	/* The counter's low byte is the last of a block: row 3, column 3. */
-	const __u64 counter_places = 0xfULL << 60;
-	struct aes_state stream;
-	__u64 *text;
-
 	if (!cipher)
 		return 0;
-	cipher->state = cipher->first;
+	cipher->state.bit[0] = cipher->rounds[0].bit[0] ^ counter_places(0xa);
+	cipher->state.bit[1] = cipher->rounds[0].bit[1] ^ counter_places(0xc);
 #pragma unroll
 	for (int i = 2; i < 8; i++)
-		cipher->state.bit[i] ^= -(batch >> (i - 2) & 1) & counter_places;
+		cipher->state.bit[i] =
+			cipher->rounds[0].bit[i] ^ (batch >> (i - 2) & 1) * counter_places(0xf);
 	run_rounds(cipher);
-#pragma unroll
-	for (int i = 0; i < 8; i++)
-		stream.bit[i] = cipher->state.bit[i] ^ cipher->rounds[AES_128_ROUNDS].bit[i];
-	aes_unslice(&stream);
-	text = text_at(cipher, offset);
-#pragma unroll
-	for (int i = 0; i < 8; i++)
-		text[i] ^= stream.bit[i / 2 + i % 2 * 4];
+	aes_finish(&cipher->state, &cipher->rounds[AES_128_ROUNDS], text_at(cipher, offset));
 	return 0;
 }
 
 static __always_inline void
 begin_keystream(struct cipher *cipher, const struct srtp_fast_keys *keys, __u32 ssrc, __u64 index)
 {
-	struct aes_state blocks;
+	struct aes_round_key first = keys->rounds[0];
 
 #pragma unroll
+	for (int i = 0; i < 4; i++)
+		aes_pack_byte(&first, 0, 7 - i, ssrc >> 8 * i);
+#pragma unroll
+	for (int i = 0; i < 6; i++)
+		aes_pack_byte(&first, 0, 13 - i, index >> 8 * i);
+#pragma unroll
 	for (int round = 0; round <= AES_128_ROUNDS; round++) {
-		const struct aes_round_key stored = keys->rounds[round];
+		const struct aes_round_key stored = round ? keys->rounds[round] : first;
 
 		aes_unpack_key(&cipher->rounds[round], &stored);
 		aes_step_done();
 	}
-#pragma unroll
-	for (int i = 0; i < 4; i++) {
-		blocks.bit[i] = ((const __u64 *)keys->salt)[0] ^ bpf_cpu_to_be64(ssrc);
-		blocks.bit[i + 4] =
-			((const __u64 *)keys->salt)[1] ^ bpf_cpu_to_be64(index << 16 | i);
-	}
-	aes_slice(&blocks);
-#pragma unroll
-	for (int i = 0; i < 8; i++)
-		cipher->first.bit[i] = blocks.bit[i] ^ cipher->rounds[0].bit[i];
 }
 
 /* Encrypts or decrypts the text between its header and `end`. */
@@ -138,7 +129,7 @@ CIPHER_STEP int crypt_text(struct cipher *cipher, const struct srtp_fast_keys *k
 	for (__u32 batch = 0; batch < TEXT_OFFSETS / CHUNK && start + batch * CHUNK < end; batch++)
 		crypt_chunk(cipher, batch, start + batch * CHUNK);
 	/* No key stays behind in the scratch space, to outlive its leg. */
-	cipher->first = cipher->state = (struct aes_state){ 0 };
+	cipher->state = (struct aes_state){ 0 };
 #pragma unroll
 	for (int round = 0; round <= AES_128_ROUNDS; round++)
 		cipher->rounds[round] = (struct aes_state){ 0 };

@@ -3,70 +3,33 @@
  * The steps of AES in constant time, on four blocks at once, for XDP and for the key schedule that
  * the agent makes for it. There are no tables, and no branch or index depends on a secret.
  *
- * The state is bitsliced: word i holds bit i of all 64 bytes, and a byte's place in the word is
- * 16 * row + 4 * column + block. It is also fixsliced (Adomnicai and Peyrin, "Fixslicing AES-like
- * Ciphers", 2020): ShiftRows is never carried out. After round n, a byte lies n * row columns to
- * the right of where AES has it, and MixColumns and the round keys allow for that.
+ * The state is bitsliced (srtp/sbox.h), and also fixsliced (Adomnicai and Peyrin, "Fixslicing
+ * AES-like Ciphers", 2020): ShiftRows is never carried out. After round n, a byte lies n * row
+ * columns to the right of where AES has it, and MixColumns and the round keys allow for that.
  */
 #pragma once
 
-#include "portable.h"
+#include "srtp/sbox.h"
 
 #define AES_BLOCK_BYTES 16
 #define AES_128_ROUNDS	10
 
-#define AES_FIRST_BLOCK 0x1111111111111111ULL /* the places of block 0 */
-
-struct aes_state {
-	__u64 bit[8];
-};
-
 /*
- * SubBytes, as the circuit of 113 gates that Cagdas Calik derived from Boyar and Peralta's ("A new
- * combinational logic minimization technique with applications to cryptology", 2010). The names are
- * the circuit's. Each gate stands close to its first use, since BPF has few registers.
+ * Returns where a byte has its bit in each word. MixColumns spends its time on moving bytes to
+ * their neighbours' places, and BPF cannot rotate, but it can reverse a word's bytes. In this order
+ * that one instruction moves every byte by two rows and two columns.
  */
-SHARED void aes_sub_bytes(struct aes_state *state)
+SHARED int aes_place(const int row, const int column, const int block)
 {
-	__u64 *bit = state->bit;
-	const __u64 u0 = bit[7], u1 = bit[6], u2 = bit[5], u3 = bit[4];
-	const __u64 u4 = bit[3], u5 = bit[2], u6 = bit[1], u7 = bit[0];
+	const int diagonal = (row - column) & 3;
 
-	/* A change of basis, and the products that lead from GF(256) down to GF(16). */
-	const __u64 t0 = u1 ^ u2, y14 = u3 ^ u5, y13 = u0 ^ u6, y12 = y13 ^ y14, t1 = u4 ^ y12;
-	const __u64 y15 = t1 ^ u5, y20 = t1 ^ u1, y9 = u0 ^ u3, y8 = u0 ^ u5;
-	const __u64 y1 = t0 ^ u7, y4 = y1 ^ u3, y2 = y1 ^ u0, y5 = y1 ^ u6;
-	const __u64 t2 = y12 & y15, y3 = y5 ^ y8, y6 = y15 ^ u7;
-	const __u64 t17 = (y3 & y6) ^ t2 ^ y20, t6 = (y4 & u7) ^ t2;
-	const __u64 y11 = y20 ^ y9, y10 = y15 ^ t0, y17 = y10 ^ y11, t12 = y9 & y11;
-	const __u64 t14 = (y14 & y17) ^ t12, t21 = t17 ^ t14, t16 = (y8 & y10) ^ t12;
-	const __u64 t22 = t6 ^ t16 ^ y10 ^ y8, y16 = t0 ^ y11, t7 = y13 & y16, y7 = u7 ^ y11;
-	const __u64 t23 = (y5 & y1) ^ t7 ^ t14 ^ y13 ^ y16, t24 = (y2 & y7) ^ t7 ^ t16 ^ u0 ^ y16;
-
-	/* The inverse in GF(16). */
-	const __u64 t25 = t21 ^ t22, t26 = t21 & t23, t27 = t24 ^ t26, t29 = (t25 & t27) ^ t22;
-	const __u64 t33 = ((t22 ^ t26) & (t23 ^ t24)) ^ t24, t36 = t24 & (t27 ^ t33);
-	const __u64 t37 = t36 ^ t23 ^ t33, t40 = t25 ^ (t29 & (t27 ^ t36));
-
-	/* The products that lead back up, and the affine map. */
-	const __u64 t42 = t29 ^ t33, t41 = t40 ^ t37, t45 = t42 ^ t41;
-	const __u64 z15 = t42 & y9, tc1 = z15 ^ (t45 & y14), tc2 = (t37 & y3) ^ tc1;
-	const __u64 t44 = t33 ^ t37, tc3 = (t44 & y12) ^ tc2, tc21 = tc2 ^ (t33 & y4);
-	const __u64 z0 = t44 & y15, tc4 = z0 ^ (t33 & u7), tc5 = (t37 & y6) ^ z0;
-	const __u64 t43 = t29 ^ t40, z3 = t43 & y16, tc6 = z3 ^ (t40 & y1), s3 = tc3 ^ tc6 ^ tc5;
-	const __u64 tc14 = tc4 ^ z3 ^ (t29 & y7), tc18 = (t40 & y5) ^ tc1 ^ tc14;
-	const __u64 z12 = t43 & y13, tc8 = (t45 & y17) ^ tc6, tc16 = (t42 & y11) ^ tc8;
-	const __u64 tc10 = tc8 ^ (t41 & y10) ^ z12 ^ tc4, tc17 = (t29 & y2) ^ tc10;
-
-	bit[0] = ~(z12 ^ tc18);
-	bit[1] = ~(tc10 ^ tc18);
-	bit[2] = tc21 ^ tc17;
-	bit[3] = tc14 ^ s3;
-	bit[4] = s3;
-	bit[5] = ~(tc17 ^ z15 ^ tc16 ^ (t41 & y8));
-	bit[6] = ~(s3 ^ tc16);
-	bit[7] = tc3 ^ tc16;
+	return (block % 2 | column % 2 << 1 | diagonal % 2 << 2 | block / 2 << 4 |
+		diagonal / 2 << 5) ^
+	       column / 2 * 0x38;
 }
+
+#define AES_EVEN_COLUMNS   0x3333333333333333ULL
+#define AES_EVEN_DIAGONALS 0x0f0f0f0f0f0f0f0fULL
 
 /* Keeps the compiler from starting on the next step early, for which BPF lacks the registers. */
 SHARED void aes_step_done(void)
@@ -74,31 +37,35 @@ SHARED void aes_step_done(void)
 	__asm__ volatile("" ::: "memory");
 }
 
-/* Hides where a value came from, so that the compiler does not rearrange the steps around it. */
-SHARED __u64 aes_opaque(__u64 word)
-{
-	__asm__("" : "+r"(word));
-	return word;
-}
-
 SHARED __u64 aes_rotate(__u64 word, const int bits)
 {
 	return word >> bits | word << (64 - bits);
 }
 
-/* Gives each place the bit that lies so many rows down and columns to the right, wrapping round. */
-SHARED __u64 aes_neighbour(__u64 word, const int rows, const int columns)
+/* Gives each place the bit that lies two rows down and 2 * skew columns to the right. */
+SHARED __u64 aes_opposite(__u64 word, const int skew)
 {
-	const __u64 unwrapped = (0xffffULL >> 4 * columns) * 0x0001000100010001ULL;
+	return skew % 2 ? __builtin_bswap64(word) : aes_rotate(word, 32);
+}
 
-	if (columns) {
-		__u64 wrapped = word << (16 - 4 * columns);
-
-		/* This choice between two words takes fewer steps than the one that clang would
-		 * make. */
-		word = wrapped ^ (aes_opaque(wrapped ^ word >> 4 * columns) & unwrapped);
+/*
+ * The same for one row and `skew` columns. That is a step to the next diagonal or along it, or a
+ * step back and a move to the opposite place. A step carries in half of the places.
+ */
+SHARED __u64 aes_below(__u64 word, const int skew)
+{
+	switch (skew) {
+	case 0:
+		return choose_bits(AES_EVEN_DIAGONALS, word >> 4, aes_rotate(word, 32 - 4));
+	case 1:
+		return choose_bits(AES_EVEN_COLUMNS, word >> 2, aes_opposite(word << 2, 1));
+	case 2:
+		return aes_opposite(
+			choose_bits(AES_EVEN_DIAGONALS, aes_rotate(word, 32 + 4), word << 4), 1);
+	default:
+		return aes_opposite(
+			choose_bits(AES_EVEN_COLUMNS, aes_opposite(word >> 2, 1), word << 2), 0);
 	}
-	return aes_rotate(word, 16 * rows);
 }
 
 /*
@@ -107,67 +74,72 @@ SHARED __u64 aes_neighbour(__u64 word, const int rows, const int columns)
  */
 SHARED void aes_mix_columns(struct aes_state *state, const struct aes_state *key, const int skew)
 {
-	const __u64 top_below = aes_neighbour(state->bit[7], 1, skew);
-	const __u64 top = state->bit[7] ^ top_below;
+	const __u64 last = state->bit[7], last_below = opaque(aes_below(last, skew));
+	const __u64 top = opaque(last ^ last_below);
 	__u64 carried = 0;
 
 #pragma GCC unroll 8
 	for (int i = 0; i < 8; i++) {
-		__u64 below = i == 7 ? top_below : aes_neighbour(state->bit[i], 1, skew);
-		__u64 sum = i == 7 ? top : state->bit[i] ^ below;
-		__u64 overflow = 0x1b >> i & 1 ? top : 0;
+		const __u64 word = state->bit[i], overflow = 0x1b >> i & 1 ? top : 0;
+		const __u64 below = i == 7 ? last_below : opaque(aes_below(word, skew));
+		const __u64 sum = i == 7 ? top : opaque(word ^ below);
 
-		state->bit[i] = carried ^ overflow ^ below ^ aes_neighbour(sum, 2, 2 * skew % 4) ^
-				key->bit[i];
+		state->bit[i] = carried ^ overflow ^ below ^ aes_opposite(sum, skew) ^ key->bit[i];
 		carried = sum;
 		aes_step_done();
 	}
 }
 
-/* Swaps the bits of `low` that lie `shift` above `mask` with those of `high` that lie within it. */
-SHARED void aes_swap_bits(__u64 *low, __u64 *high, const int shift, const __u64 mask)
+/* Of each 2 * `width` bits, exchanges the upper half in `low` with the lower half in `high`. */
+SHARED void aes_exchange(__u64 *low, __u64 *high, const int width)
 {
-	__u64 difference = (*low >> shift ^ *high) & mask;
+	const __u64 difference = opaque(*low >> width ^ *high) & ~0ULL / ((1ULL << width) + 1);
 
-	*high ^= difference;
-	*low ^= difference << shift;
+	*high = opaque(*high ^ difference);
+	*low = opaque(*low ^ difference << width);
 }
 
-/* Exchanges one bit of every bit's word number, `word`, with one of its place, `place`. */
-SHARED void aes_transpose(struct aes_state *state, const int word, const int place)
-{
-	const __u64 mask = ~0ULL / ((1ULL << place) + 1);
-
-#pragma GCC unroll 8
-	for (int i = 0; i < 8; i++)
-		if (!(i & word))
-			aes_swap_bits(&state->bit[i], &state->bit[i | word], place, mask);
-}
-
-/* From bytes to slices. Word b is the first half of block b, little-endian, and b + 4 the second.
+/*
+ * Adds the last round key, and then the four blocks to `text`, which is in little-endian words.
+ * Slices become bytes by a transposition, four words at a time since BPF has no room for more.
  */
-SHARED void aes_slice(struct aes_state *state)
+SHARED void aes_finish(struct aes_state *state, const struct aes_state *key, __u64 text[8])
 {
-	aes_transpose(state, 4, 8);
-	aes_transpose(state, 4, 16);
-	aes_transpose(state, 4, 32);
-	aes_transpose(state, 4, 4);
-	aes_transpose(state, 2, 2);
-	aes_transpose(state, 1, 1);
-}
+#pragma GCC unroll 2
+	for (int i = 0; i < 8; i += 4) {
+		__u64 a = state->bit[i] ^ key->bit[i], b = state->bit[i + 1] ^ key->bit[i + 1];
+		__u64 c = state->bit[i + 2] ^ key->bit[i + 2],
+		      d = state->bit[i + 3] ^ key->bit[i + 3];
 
-/* The way back, after the last round, which leaves the odd rows two columns off. */
-SHARED void aes_unslice(struct aes_state *state)
-{
-	aes_transpose(state, 1, 1);
-	aes_transpose(state, 2, 2);
-	aes_transpose(state, 4, 4);
-	aes_transpose(state, 4, 32);
-	aes_transpose(state, 4, 16);
-	aes_transpose(state, 4, 8);
-#pragma GCC unroll 4
-	for (int i = 0; i < 4; i++)
-		aes_swap_bits(&state->bit[i], &state->bit[i + 4], 0, 0xff00ff00ff00ff00ULL);
+		aes_exchange(&a, &b, 1);
+		aes_exchange(&c, &d, 1);
+		aes_exchange(&a, &c, 2);
+		aes_exchange(&b, &d, 2);
+		state->bit[i] = a, state->bit[i + 1] = b, state->bit[i + 2] = c,
+		state->bit[i + 3] = d;
+		aes_step_done();
+	}
+#pragma GCC unroll 2
+	for (int block = 0; block < 2; block++) {
+		__u64 a = state->bit[block], b = state->bit[block + 2];
+		__u64 c = state->bit[block + 4], d = state->bit[block + 6];
+
+		aes_exchange(&a, &c, 4);
+		aes_exchange(&b, &d, 4);
+		/* These are bytes now. b and c have the odd rows, which lie two columns off. */
+		b = aes_rotate(opaque(aes_opposite(b, 1)), 32);
+		c = aes_rotate(opaque(aes_opposite(c, 1)), 32);
+		d = aes_rotate(d, 32);
+		aes_exchange(&a, &d, 32);
+		aes_exchange(&c, &b, 32);
+		aes_exchange(&a, &d, 16);
+		aes_exchange(&c, &b, 16);
+		aes_exchange(&a, &c, 8);
+		aes_exchange(&d, &b, 8);
+		text[2 * block] ^= a, text[2 * block + 1] ^= b;
+		text[2 * block + 4] ^= d, text[2 * block + 5] ^= c;
+		aes_step_done();
+	}
 }
 
 /*
@@ -178,9 +150,24 @@ struct aes_round_key {
 	__u64 packed[2];
 };
 
+#define AES_FOUR_BLOCKS 0x30003ULL	      /* the places of a byte, from the lowest of them */
+#define AES_ALL_BYTES	0x0000555500005555ULL /* those lowest places */
+
+/* Adds `value` to byte `index` of the key for a round. */
+SHARED void aes_pack_byte(struct aes_round_key *key, const int round, const int index, __u8 value)
+{
+	const int row = index % 4, column = (index / 4 + round * row) % 4;
+	const int place = aes_place(row, column, column & 2);
+	const __u64 spread = value | (__u64)value << 14;
+
+	key->packed[0] ^= (spread & AES_FOUR_BLOCKS) << place;
+	key->packed[1] ^= (spread >> 4 & AES_FOUR_BLOCKS) << place;
+}
+
 SHARED void aes_unpack_key(struct aes_state *key, const struct aes_round_key *stored)
 {
 #pragma GCC unroll 8
 	for (int i = 0; i < 8; i++)
-		key->bit[i] = (stored->packed[i / 4] >> i % 4 & AES_FIRST_BLOCK) * 0xf;
+		key->bit[i] = (stored->packed[i / 4] >> aes_place(0, 0, i % 4) & AES_ALL_BYTES) *
+			      AES_FOUR_BLOCKS;
 }

@@ -61,10 +61,10 @@ struct srtp_fast_keys {
 	__u8 has_others; /* the party has further keys, which the agent tries if the tag is bad */
 	__u8 pad[2];
 	__u8 diverted[16]; /* a bit for each payload type that a bundle sends to another peer */
-	__u8 salt[AES_BLOCK_BYTES];
+	__u8 reserved[16];
 	struct sha1_state inner; /* HMAC, after the block that holds the key */
 	struct sha1_state outer;
-	struct aes_round_key rounds[AES_128_ROUNDS + 1];
+	struct aes_round_key rounds[AES_128_ROUNDS + 1]; /* the first has the salt added */
 };
 
 _Static_assert(sizeof(struct srtp_stream) == 64 && sizeof(struct srtp_context) == 17UL * 64 &&

@@ -137,7 +137,7 @@ static void test_srtps_version_1(void **state)
 	LAYOUT(srtp_context, 1088, AT(fingerprint, 0), AT(owner, 16), AT(srtcp_next, 20),
 	       AT(srtcp_limit, 24), AT(forgotten, 28), AT(streams, 64));
 	LAYOUT(srtp_fast_keys, 256, AT(version, 0), AT(tag_length, 4), AT(has_others, 5),
-	       AT(diverted, 8), AT(salt, 24), AT(inner, 40), AT(outer, 60), AT(rounds, 80));
+	       AT(diverted, 8), AT(reserved, 24), AT(inner, 40), AT(outer, 60), AT(rounds, 80));
 	NUMBERED(0, SRTP_STREAM_FREE, SRTP_STREAM_RTP, SRTP_STREAM_RTCP);
 }
 

@@ -23,25 +23,15 @@ static void next_round_key(__u8 key[AES_BLOCK_BYTES], __u8 constant)
 		for (int i = 0; i < 8; i++)
 			word.bit[i] |= (__u64)(key[12 + (row + 1) % 4] >> i & 1) << row;
 	aes_sub_bytes(&word);
-	for (int row = 0; row < 4; row++)
+	for (int row = 0; row < 4; row++) {
+		key[row] ^= AES_SBOX_CONSTANT;
 		for (int i = 0; i < 8; i++)
 			key[row] ^= (word.bit[i] >> row & 1) << i;
+	}
 	key[0] ^= constant;
 	for (int i = 4; i < AES_BLOCK_BYTES; i++)
 		key[i] ^= key[i - 4];
 	explicit_bzero(&word, sizeof(word));
-}
-
-/* Each byte goes where the state's byte lies after that round: srtp/aes.h has the layout. */
-static void pack_round_key(const __u8 key[AES_BLOCK_BYTES], int round, struct aes_round_key *stored)
-{
-	for (int byte = 0; byte < AES_BLOCK_BYTES; byte++) {
-		int row = byte % 4, column = (byte / 4 + round * row) % 4;
-
-		for (int half = 0; half < 2; half++)
-			stored->packed[half] |= (__u64)(key[byte] >> 4 * half & 0xf)
-						<< (16 * row + 4 * column);
-	}
 }
 
 static struct sha1_state hash_padded_key(const __u8 key[HMAC_SHA1_BYTES], __u8 pad)
@@ -65,10 +55,13 @@ void fast_keys_make(const struct transform *transform, struct srtp_fast_keys *ke
 	*keys = (struct srtp_fast_keys){ .tag_length = transform->suite->tag_length,
 					 .inner = hash_padded_key(session->auth, 0x36),
 					 .outer = hash_padded_key(session->auth, 0x5c) };
-	memcpy(keys->salt, session->salt, sizeof(session->salt));
+	for (int i = 0; i < (int)sizeof(session->salt); i++)
+		aes_pack_byte(&keys->rounds[0], 0, i, session->salt[i]);
 	memcpy(key, session->cipher.bytes, sizeof(key));
 	for (int round = 0; round <= AES_128_ROUNDS; round++) {
-		pack_round_key(key, round, &keys->rounds[round]);
+		for (int i = 0; i < AES_BLOCK_BYTES; i++)
+			aes_pack_byte(&keys->rounds[round], round, i,
+				      key[i] ^ (round ? AES_SBOX_CONSTANT : 0));
 		next_round_key(key, constant);
 		constant = constant << 1 ^ (constant & 0x80 ? 0x1b : 0);
 	}
