@@ -3,6 +3,7 @@
 #pragma once
 
 #include "relay_config.h"
+#include "srtp/context.h"
 #include "sweep.h"
 
 /*
@@ -52,6 +53,23 @@ struct {
 	__type(key, __u32);
 	__type(value, struct shortcut_prefixes);
 } ipv6_prefixes SEC(".maps");
+
+/* The agent sizes these two, maps them and pins them. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct srtp_context);
+} srtp_contexts SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct srtp_fast_keys);
+} srtp_keys SEC(".maps");
 
 /* Each hook has its own. The agent fills it and pins it, or the kernel would empty it at its exit.
  */

@@ -12,6 +12,7 @@
 #include <linux/udp.h>
 
 #include "checksum.h"
+#include "srtp/hint.h"
 
 #define IPV4_FRAGMENT 0x3fff /* the more-fragments flag and the offset */
 
@@ -208,6 +209,7 @@ static __always_inline void prefetch_row(flow_id id, const bool ipv6)
 		prefetch(flow_warm(flow)->policer.kbps);
 	if (prefixes)
 		prefetch(prefixes->build);
+	srtp_follow_hint(id);
 }
 
 /* The row for the frame's address and port, or NULL. `ipv6` is what its Ethernet type says. */

@@ -123,7 +123,6 @@ static __always_inline int relay_in_full(frame_ctx *ctx, flow_id id, __u64 now, 
 
 	if (!scratch || !flow)
 		return ACTION_PASS;
-	srtp_follow_hint(id, flow);
 	packet = &scratch->packet;
 	if (!(ipv6 ? read_frame(ctx, true, &frame, packet)
 		   : read_frame(ctx, false, &frame, packet)))

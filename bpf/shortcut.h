@@ -72,19 +72,6 @@ RARE int shortcut_find_device(const struct hop *hop)
 	return -1;
 }
 
-static __always_inline void shortcut_leave_hint(const struct flow *flow)
-{
-	struct shortcut *shortcut = &flow->hot->shortcut;
-	const struct flow_state *state = &flow->cold->state;
-	flow_id peer_id = READ_ONCE(state->head.rule.peer);
-	const struct flow *peer = flow_row(peer_id);
-
-	shortcut->source_port = 0;
-	shortcut->srtp =
-		(struct srtp_hint){ peer_id,
-				    { state->srtp.in, peer ? peer->cold->state.srtp.out : 0 } };
-}
-
 /* Returns the bits of the sequence word for the programs that may use what it has written. */
 static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow, __u32 build)
 {
@@ -99,10 +86,9 @@ static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow, 
 	int device;
 
 	if (!shortcut_find(id, flow, &source, &egress) ||
-	    is_martian(&source, &relay_address(own->address)->ip)) {
-		shortcut_leave_hint(flow);
+	    is_martian(&source, &relay_address(own->address)->ip))
 		return 0;
-	}
+	srtp_drop_hint(id);
 	device = shortcut_find_device(&egress.hop);
 	if (device < 0 || !prefixes || id % 2)
 		return 0;

@@ -155,12 +155,6 @@ struct rewrite_template {
 	__u8 mtu; /* in MTU_UNITs, and at most 255 of them */
 };
 
-/* What a packet that is to be converted will read. It decides nothing, so it may be wrong. */
-struct srtp_hint {
-	flow_id peer;
-	struct srtp_numbers contexts; /* the flow's own to receive under, and the peer's to send */
-};
-
 /* The low bits of a shortcut's sequence word. The rest count how often it has been built. */
 enum shortcut_bits {
 	SHORTCUT_STALE = 1 << 0,
@@ -187,11 +181,7 @@ struct shortcut {
 	__be16 source_port;
 	__u8 busy; /* XDP has one of the party's packets in hand: see flow_enter() */
 	__u8 calm; /* set by the meter while meter_update_fast() will do */
-	union {
-		struct rewrite_template rewrite;
-		struct srtp_hint
-			srtp; /* if `source_port` is 0, so that no packet takes the shortcut */
-	};
+	struct rewrite_template rewrite;
 };
 
 /*

@@ -56,6 +56,7 @@ int programs_open(const struct program_options *options, struct programs **progr
 	bpf_object__for_each_program(program, base->obj) bpf_program__set_autoload(program, false);
 	rc = bpf_map__set_max_entries(base->maps.ports, options->config->address_count);
 	rc = rc ?: bpf_map__set_max_entries(base->maps.ipv6_prefixes, options->rows / 2);
+	rc = rc ?: bpf_map__set_max_entries(base->maps.srtp_hints, options->rows / 2);
 	rc = rc ?: bpf_map__reuse_fd(base->maps.flows, options->pinned.flows);
 	rc = rc ?: bpf_map__reuse_fd(base->maps.srtp_contexts, options->pinned.srtp_contexts);
 	rc = rc ?: bpf_map__reuse_fd(base->maps.srtp_keys, options->pinned.srtp_keys);

@@ -45,76 +45,11 @@ struct {
 	__type(value, struct srtp_job);
 } srtp_jobs SEC(".maps");
 
-/* The agent sizes these two, maps them and pins them. */
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(map_flags, BPF_F_MMAPABLE);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct srtp_context);
-} srtp_contexts SEC(".maps");
-
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(map_flags, BPF_F_MMAPABLE);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct srtp_fast_keys);
-} srtp_keys SEC(".maps");
-
 static __always_inline struct srtp_job *cpu_srtp_job(void)
 {
 	__u32 only = 0;
 
 	return bpf_map_lookup_elem(&srtp_jobs, &only);
-}
-
-static __always_inline void srtp_prefetch_context(__u32 number)
-{
-	const struct srtp_fast_keys *keys = bpf_map_lookup_elem(&srtp_keys, &number);
-	const struct srtp_context *context = bpf_map_lookup_elem(&srtp_contexts, &number);
-
-	if (!keys || !context)
-		return;
-	prefetch(keys->version);
-	prefetch(context->streams[0].ssrc);
-	prefetch(keys->rounds[0].packed[0]);
-	prefetch(keys->rounds[4].packed[0]);
-	prefetch(keys->rounds[8].packed[0]);
-}
-
-static __always_inline void srtp_prefetch_row(const struct flow *flow)
-{
-	prefetch(flow->cold->state.head.version);
-	prefetch(flow->cold->state.srtp.in);
-	prefetch(flow_warm(flow)->sent.packets);
-}
-
-/*
- * Asks at once for all that a conversion will read. The flow's rule names its peer, and the peer's
- * names a context, so with thousands of calls the packet would wait for one cache miss after
- * another.
- */
-RARE int srtp_prefetch(flow_id id, flow_id peer_id, __u32 in, __u32 out)
-{
-	const struct flow *flow = flow_row(id), *peer = flow_row(peer_id);
-
-	if (!flow || !peer)
-		return 0;
-	srtp_prefetch_row(flow);
-	srtp_prefetch_row(peer);
-	srtp_prefetch_context(in);
-	srtp_prefetch_context(out);
-	return 0;
-}
-
-static __always_inline void srtp_follow_hint(flow_id id, const struct flow *flow)
-{
-	const struct shortcut *shortcut = &flow->hot->shortcut;
-	const struct srtp_hint *hint = &shortcut->srtp;
-
-	if (!shortcut->source_port && (hint->contexts.in || hint->contexts.out))
-		srtp_prefetch(id, hint->peer, hint->contexts.in, hint->contexts.out);
 }
 
 /* Writes the job for the packet in the scratch space. Returns false if the agent must do it. */
