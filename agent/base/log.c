@@ -22,6 +22,7 @@ int log_level = LOG_INFO;
 
 static __u64 dropped, dropped_and_reported;
 static bool line_was_cut;
+static bool never_waits; /* a plain write() to standard error will do */
 
 /* The journal stamps lines itself, and takes their level from a "<N>" in front. */
 static bool stderr_is_journal(void)
@@ -60,18 +61,22 @@ void log_never_wait(void)
 	auto_close int own = -1;
 	struct stat st;
 
-	if (!fstat(STDERR_FILENO, &st) && (S_ISFIFO(st.st_mode) || isatty(STDERR_FILENO)))
+	if (fstat(STDERR_FILENO, &st))
+		st.st_mode = 0;
+	if (S_ISFIFO(st.st_mode) || isatty(STDERR_FILENO))
 		own = open("/proc/self/fd/2", O_WRONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
-	if (own >= 0)
-		dup2(own, STDERR_FILENO);
+	never_waits = S_ISREG(st.st_mode) || (own >= 0 && dup2(own, STDERR_FILENO) >= 0);
 }
 
 /* The poll covers a pipe or terminal of another user, which log_never_wait() cannot open. */
 static ssize_t write_now(const char *bytes, size_t length)
 {
 	struct pollfd room = { .fd = STDERR_FILENO, .events = POLLOUT };
-	ssize_t sent = send(STDERR_FILENO, bytes, length, MSG_DONTWAIT | MSG_NOSIGNAL);
+	ssize_t sent;
 
+	if (never_waits)
+		return write(STDERR_FILENO, bytes, length);
+	sent = send(STDERR_FILENO, bytes, length, MSG_DONTWAIT | MSG_NOSIGNAL);
 	if (sent >= 0 || errno != ENOTSOCK)
 		return sent;
 	return poll(&room, 1, 0) > 0 ? write(STDERR_FILENO, bytes, length) : -1;

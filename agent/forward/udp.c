@@ -67,7 +67,8 @@ static int bind_flow(struct datapath *datapath, flow_id id)
 
 	if (fd < 0)
 		return -errno;
-	if (ports_descriptor_is_spare(fd))
+	/* The second of a pair has the higher descriptor. */
+	if (id % 2 && ports_descriptor_is_spare(fd))
 		return -EMFILE;
 	rc = confine(fd, host_confinement(datapath->host, row_address(datapath->table, id)));
 	if (rc)

@@ -39,6 +39,10 @@ static void overfill(int reader, int writer, bool reopens)
 	int original = dup(STDERR_FILENO);
 	__u64 before = log_dropped_count(), dropped, whole = 0;
 
+	/* The log forgets what it found out about the last case's standard error. */
+	close(STDERR_FILENO);
+	log_never_wait();
+
 	fcntl(reader, F_SETFL, O_NONBLOCK);
 	dup2(writer, STDERR_FILENO);
 	alarm(60);
