@@ -74,6 +74,13 @@ SHARED bool reason_is_refusal(enum reason reason)
 	       1;
 }
 
+/* Was such a packet meant to be sent on, to a party that can be reached? */
+SHARED bool reason_is_failure(enum reason reason)
+{
+	return reason == REASON_TTL_EXPIRED || reason == REASON_SEND_FAILED ||
+	       reason == REASON_REDIRECT_FAILED || reason == REASON_REPEATED;
+}
+
 #define LATCH_CAUSES(X)                                                                    \
 	X(FIRST, "first", "it was the first allowed source")                               \
 	X(FIRMED, "firmed", "it sent real media, where there had been only other packets") \

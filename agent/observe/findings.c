@@ -45,19 +45,9 @@ static void append(struct watch *watch, const struct finding_change *change)
 	changes[watch->finding_count++] = *change;
 }
 
-void findings_check(struct watch *watch)
+void findings_note(struct watch *watch, size_t leg, const struct why_finding *finding)
 {
-	const struct call *call = watch->call;
-
-	for (size_t i = 0; i < call->leg_count; i++) {
-		if (leg_is_left_aside(call, &call->legs[i]))
-			continue;
-
-		const struct why_finding *finding = why_now(watch->observer, call, &call->legs[i]);
-
-		if (finding != last_finding(watch, i))
-			append(watch, &(struct finding_change){ .time = clock_precise(),
-								.finding = finding,
-								.leg = i });
-	}
+	if (finding != last_finding(watch, leg))
+		append(watch, &(struct finding_change){
+				      .time = clock_precise(), .finding = finding, .leg = leg });
 }

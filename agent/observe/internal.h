@@ -188,13 +188,6 @@ static inline bool flow_carries_audio(const struct call_flow *flow)
 	       (*type ? span_is_like(span_of(type), "audio") : flow->index == 0);
 }
 
-/* Was such a packet meant to be sent on, to a party that can be reached? */
-static inline bool reason_is_failure(enum reason reason)
-{
-	return reason == REASON_TTL_EXPIRED || reason == REASON_SEND_FAILED ||
-	       reason == REASON_REDIRECT_FAILED || reason == REASON_REPEATED;
-}
-
 /* track.c. A pointer to a track is good until the next tracks_prune(). */
 struct track *track_find(const struct call *call, const struct call_flow *flow);
 struct track *track_get(const struct call *call, const struct call_flow *flow); /* may be NULL */
@@ -211,12 +204,15 @@ void latches_take(struct observer *observer, const struct call *call, const stru
 		  const struct flow_event *event);
 void latches_restore(struct observer *observer, const struct call *call);
 
-/* findings.c. Notes the finding of each joined party, if it has changed. */
-void findings_check(struct watch *watch);
+/* findings.c. Notes the finding of a leg, by its index, if it has changed. */
+void findings_note(struct watch *watch, size_t leg, const struct why_finding *finding);
 
-/* why.c. Gives what the party's flows show, whatever came before and however the call ended. */
-const struct why_finding *why_now(const struct observer *observer, const struct call *call,
-				  const struct leg *party);
+/*
+ * why.c. Does as why_call(), and notes what each party's flows show. Unless it is NULL, `each` gets
+ * the finding of each leg that counts.
+ */
+const struct why_finding *why_review(const struct observer *observer, const struct call *call,
+				     const struct why_finding **each);
 
 /*
  * The legs that count are those that are heard and, once a call is over, those that were removed.
@@ -229,9 +225,9 @@ static inline bool leg_counts(const struct call *call, const struct leg *leg)
 	return !leg_is_left_aside(call, leg) || (call->end && leg_partner(call, leg) == leg);
 }
 
-/* summary.c */
+/* summary.c. The findings are those of why_review(). */
 void summary_log(const struct observer *observer, const struct call *call,
-		 const struct why_finding *finding);
+		 const struct why_finding *finding, const struct why_finding *const *each);
 
 /* alerts.c */
 int alerts_open(struct event_base *loop, struct alerts *alerts);

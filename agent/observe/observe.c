@@ -63,6 +63,7 @@ static void watch_end(struct call *call)
 static void tell_of_end(struct observer *observer, const struct call *call)
 {
 	struct observation end = observation_of(OBSERVED_TIMEOUT, call, NULL);
+	const struct why_finding *each[MAX_LEGS];
 
 	call_for_each_flow(call, flow) {
 		const struct track *track = track_find(call, &flow);
@@ -73,10 +74,8 @@ static void tell_of_end(struct observer *observer, const struct call *call)
 		if (flow_carries_rtp(&flow))
 			quality_sample(observer, call, &flow, &report);
 	}
-	if (call->observed)
-		findings_check(call->observed);
-	end.finding = why_call(observer, call);
-	summary_log(observer, call, end.finding);
+	end.finding = why_review(observer, call, each);
+	summary_log(observer, call, end.finding, each);
 	end.ending = call_end_name(call->end);
 	if (call_end_is_timeout(call->end))
 		events_publish(observer, &end);

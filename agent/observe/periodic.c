@@ -119,7 +119,7 @@ static void check(void *context)
 		next = MIN(next, silence);
 	}
 	if (full || watch->hastened)
-		findings_check(watch);
+		why_review(watch->observer, call, NULL);
 	watch->hastened = false;
 	schedule(watch, next);
 }

@@ -159,39 +159,39 @@ static bool is_due(const struct call *call, const struct call_flow *flow)
 	return call_flow_should_send(&live, flow);
 }
 
-void quality_read(const struct call *call, const struct call_flow *flow, struct quality *quality)
+void quality_read(const struct call *call, const struct call_flow *flow,
+		  const struct flow_report *report, struct quality *quality)
 {
 	static const struct track empty;
 	const struct track *track = track_find(call, flow) ?: &empty;
-	struct flow_report report;
 
-	*quality = (struct quality){ 0 };
-	if (!flow_carries_rtp(flow))
+	if (!flow_carries_rtp(flow)) {
+		*quality = (struct quality){ 0 };
 		return;
-	call_flow_report(call, flow, &report);
+	}
 
 	const struct reports *reports = &track->reports;
 	struct scores scores = track->scores;
-	double loss = recent_loss(&scores, &report);
-	bool audible = flow_carries_audio(flow) && is_audible(call, flow, &report);
-	bool stopped = track->silent && loss < 0 && !media_is_quiet(call, flow, &report);
+	double loss = recent_loss(&scores, report);
+	bool audible = flow_carries_audio(flow) && is_audible(call, flow, report);
+	bool stopped = track->silent && loss < 0 && !media_is_quiet(call, flow, report);
 
 	/* What the next check would add is counted already, in a copy. */
 	if (loss >= 0 && audible)
-		scores_add(&scores, score(call, flow, track, &report, loss));
+		scores_add(&scores, score(call, flow, track, report, loss));
 	*quality = (struct quality){
-		.lost = report.lost > 0 ? report.lost : 0,
-		.reordered = report.reordered,
-		.loss = loss_percent((double)report.accepted.packets, report.lost),
-		.has_jitter = report.has_jitter,
-		.jitter_ms = jitter_ms(&report),
+		.lost = report->lost > 0 ? report->lost : 0,
+		.reordered = report->reordered,
+		.loss = loss_percent((double)report->accepted.packets, report->lost),
+		.has_jitter = report->has_jitter,
+		.jitter_ms = jitter_ms(report),
 		.has_report = reports->second,
 		.reported_lost = reports->lost,
 		.reported_loss = reported_loss(reports),
 		.reported_jitter_ms = reports->jitter / 1e3,
 		.has_round_trip = reports->round_trip,
 		.round_trip_ms = reports->round_trip / 1e3,
-		.silent = flow_carries_audio(flow) && !report.mute && is_due(call, flow) &&
+		.silent = flow_carries_audio(flow) && !report->mute && is_due(call, flow) &&
 			  (!audible || (stopped && !call->end)),
 		.samples = scores.count,
 		.latest = scores.latest,

@@ -43,8 +43,10 @@ struct quality {
 	struct quality_sample latest, average, lowest, highest;
 };
 
-/* Reads the figures as they stand now. They are all zeroes for a flow that carries no RTP. */
-void quality_read(const struct call *call, const struct call_flow *flow, struct quality *quality);
+/* Gives the figures as of call_flow_report()'s `report`. They are all zeroes for a flow that
+ * carries no RTP. */
+void quality_read(const struct call *call, const struct call_flow *flow,
+		  const struct flow_report *report, struct quality *quality);
 
 /* Names are raw bytes from the wire (base/text.h), good until the event loop runs again. */
 struct cname {

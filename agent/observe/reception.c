@@ -73,11 +73,8 @@ struct passage passage_judge(const struct call *call, const struct call_flow *fl
 {
 	const struct track *track = track_find(call, flow);
 	struct passage before = track ? track->passage : (struct passage){ 0 };
-	struct passage now = { .forwarded = report->fast.packets + report->socket.packets };
-
-	for (enum reason reason = 0; reason < REASON_COUNT; reason++)
-		now.failed += reason_is_failure(reason) ? report->drops[reason] : 0;
-
+	struct passage now = { .forwarded = report->fast.packets + report->socket.packets,
+			       .failed = report->failed };
 	__u32 forwarded = now.forwarded - before.forwarded, failed = now.failed - before.failed;
 
 	now.failing = forwarded || failed ? failed > forwarded / 2 : before.failing;

@@ -92,12 +92,6 @@ static const struct why_finding *diagnose(const struct observer *observer, const
 	return &findings[inquiry.finding];
 }
 
-const struct why_finding *why_now(const struct observer *observer, const struct call *call,
-				  const struct leg *party)
-{
-	return diagnose(observer, call, party, NULL);
-}
-
 /* A leg that ends on hold, or removed, keeps the finding of its last media, so a fault stays. */
 static const struct why_finding *lasting(const struct call *call, const struct leg *party,
 					 const struct why_finding *last)
@@ -130,23 +124,45 @@ void why_party(const struct observer *observer, const struct call *call, const s
 const struct why_finding *why_finding_of(const struct observer *observer, const struct call *call,
 					 const struct leg *party)
 {
-	return lasting(call, party, why_now(observer, call, party));
+	return lasting(call, party, diagnose(observer, call, party, NULL));
 }
 
-const struct why_finding *why_call(const struct observer *observer, const struct call *call)
+/* The findings are noted in `watch`, unless that is NULL. */
+static const struct why_finding *judge(const struct observer *observer, const struct call *call,
+				       struct watch *watch, const struct why_finding **each)
 {
 	const struct why_finding *worst = NULL;
 
 	for (size_t i = 0; i < call->leg_count; i++) {
-		if (!leg_counts(call, &call->legs[i]))
+		const struct leg *leg = &call->legs[i];
+		bool noted = watch && !leg_is_left_aside(call, leg), counts = leg_counts(call, leg);
+		const struct why_finding *finding;
+
+		if (!noted && !counts)
 			continue;
-
-		const struct why_finding *finding = why_finding_of(observer, call, &call->legs[i]);
-
+		finding = diagnose(observer, call, leg, NULL);
+		if (noted)
+			findings_note(watch, i, finding);
+		if (!counts)
+			continue;
+		finding = lasting(call, leg, finding);
+		if (each)
+			each[i] = finding;
 		if (!worst || finding->state > worst->state)
 			worst = finding;
 	}
 	return worst;
+}
+
+const struct why_finding *why_call(const struct observer *observer, const struct call *call)
+{
+	return judge(observer, call, NULL, NULL);
+}
+
+const struct why_finding *why_review(const struct observer *observer, const struct call *call,
+				     const struct why_finding **each)
+{
+	return judge(observer, call, call->observed, each);
 }
 
 const char *why_state_name(enum why_state state)

@@ -45,7 +45,7 @@ static void explain_forwarding(struct inquiry *inquiry)
 			packets_string(overflow), reason_text(REASON_QUEUE_FULL));
 	if (overflow > (forwarded + report->refused) / 2)
 		why_find(inquiry, FINDING_DROPPED);
-	for (enum reason reason = 0; reason < REASON_COUNT; reason++)
+	for (enum reason reason = 0; report->failed && reason < REASON_COUNT; reason++)
 		if (reason_is_failure(reason) && report->drops[reason])
 			why_say(inquiry, "%s from it could not be sent on: %s.%s",
 				packets_string(report->drops[reason]), reason_text(reason),
@@ -59,7 +59,7 @@ static void explain_quality(struct inquiry *inquiry)
 	struct quality quality;
 	const struct quality_sample *latest = &quality.latest;
 
-	quality_read(inquiry->call, inquiry->flow, &quality);
+	quality_read(inquiry->call, inquiry->flow, &inquiry->report, &quality);
 	if (inquiry->report.too_many_ssrcs)
 		why_say(inquiry,
 			"It has more than %d SSRCs at once, so it gets no MOS, and its loss may be higher than is shown.",

@@ -17,7 +17,7 @@ static struct tally tally_read(const struct tally *tally, struct tally *sum)
 void report_read_counts(const struct table *table, flow_id id, struct flow_report *report)
 {
 	const struct flow *flow = row_flow(table, id);
-	__u64 refused = 0;
+	__u64 refused = 0, failed = 0;
 
 	report->accepted = (struct tally){ 0 };
 	report->fast = tally_read(&flow->hot->fast, &report->accepted);
@@ -25,10 +25,13 @@ void report_read_counts(const struct table *table, flow_id id, struct flow_repor
 	report->withheld = tally_read(&flow->cold->withheld, &report->accepted);
 	report->sent = peers_sent(table, id);
 	report->lost = flow->cold->meter.lost;
+#pragma GCC unroll 32
 	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
 		report->drops[reason] = READ_ONCE(flow->cold->drops[reason]);
 		refused += reason_is_refusal(reason) ? report->drops[reason] : 0;
+		failed += reason_is_failure(reason) ? report->drops[reason] : 0;
 	}
+	report->failed = failed;
 	report->refused = refused;
 }
 

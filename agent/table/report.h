@@ -45,10 +45,11 @@ struct flow_report {
 	struct tally sent; /* to the party, by either path and from any flow */
 	__u64 drops[REASON_COUNT];
 	__u64 refused; /* the drops that were refusals */
+	__u64 failed;  /* those that were failures */
 	struct refusal refusal;
 };
 
 void report_read(const struct table *table, flow_id id, struct flow_report *report);
 
-/* Fills only `lost`, the tallies, `drops` and `refused`, which takes far fewer cache lines. */
+/* Fills only `lost`, the tallies, `drops` and their sums, which takes far fewer cache lines. */
 void report_read_counts(const struct table *table, flow_id id, struct flow_report *report);

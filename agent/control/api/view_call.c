@@ -54,9 +54,13 @@ static void add_figures(struct view *view, const struct call *call, const struct
 	bool has_jitter = false, one_way = false;
 
 	call_for_each_flow(call, flow) {
+		struct flow_report report;
 		struct quality quality;
 
-		quality_read(call, &flow, &quality);
+		if (flow.component != COMPONENT_RTP)
+			continue;
+		call_flow_report(call, &flow, &report);
+		quality_read(call, &flow, &report, &quality);
 		loss = fmax(loss, quality.loss);
 		has_jitter |= quality.has_jitter;
 		jitter = fmax(jitter, quality.jitter_ms);

@@ -99,12 +99,13 @@ static void add_cnames(struct view *view, const struct cname *cname)
 	view_close_array(view);
 }
 
-static void add_quality(struct view *view, const struct call *call, const struct call_flow *flow)
+static void add_quality(struct view *view, const struct call *call, const struct call_flow *flow,
+			const struct flow_report *report)
 {
 	struct quality quality;
 	struct cname cname;
 
-	quality_read(call, flow, &quality);
+	quality_read(call, flow, report, &quality);
 	view_count(view, "lost", quality.lost);
 	view_real(view, "loss_percent", quality.loss);
 	view_count(view, "reordered", quality.reordered);
@@ -150,7 +151,7 @@ void view_flow(struct view *view, const struct control_services *services, const
 	view_word(view, "path", path.fast ? "fast" : "socket");
 	view_word(view, "path_why", path.why);
 	add_counters(view, &report);
-	add_quality(view, call, flow);
+	add_quality(view, call, flow, &report);
 	view_flag(view, "captured", report.flags & FLOW_CAPTURED);
 	view_close_object(view);
 }

@@ -98,7 +98,7 @@ static void put_source(const struct report *report, const struct call_flow *flow
 	char ssrc[sizeof("4294967295")];
 	struct quality quality;
 
-	quality_read(report->call, flow, &quality);
+	quality_read(report->call, flow, figures, &quality);
 	snprintf(ssrc, sizeof(ssrc), "%u", figures->stream.ssrc);
 	bencode_open_dictionary(out, ssrc);
 	bencode_put_integer(out, "packets", (int64_t)figures->accepted.packets);
@@ -124,9 +124,10 @@ static void put_sources(struct report *report)
 		struct flow_report figures;
 		size_t at = 0;
 
+		if (flow.component != COMPONENT_RTP || !is_shown(report, flow.leg))
+			continue;
 		call_flow_report(report->call, &flow, &figures);
-		if (!figures.has_ssrc || flow.component != COMPONENT_RTP ||
-		    !is_shown(report, flow.leg))
+		if (!figures.has_ssrc)
 			continue;
 		while (at < count && seen[at] != figures.stream.ssrc)
 			at++;
