@@ -110,7 +110,7 @@ static int start_block(struct database *database, const struct budget *budget,
 	database->block = (struct block){ .first = first, .bytes = dictionary.length };
 
 	ZSTD_CCtx_reset(database->packer, ZSTD_reset_session_and_parameters);
-	ZSTD_CCtx_setParameter(database->packer, ZSTD_c_compressionLevel, 1);
+	ZSTD_CCtx_setParameter(database->packer, ZSTD_c_compressionLevel, -1);
 	ZSTD_CCtx_setParameter(database->packer, ZSTD_c_checksumFlag, 1);
 	if (ZSTD_isError(
 		    ZSTD_CCtx_loadDictionary(database->packer, dictionary.data, dictionary.length)))
