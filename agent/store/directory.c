@@ -274,12 +274,17 @@ static void count_file(void *count, const char *name)
 	++*(unsigned int *)count;
 }
 
+static void count_run(void *count, struct slot_run run, struct span bytes)
+{
+	(void)run, (void)bytes;
+	++*(unsigned int *)count;
+}
+
 /* This function is here, and not in store.c, so that latchctl can link it without the rest of the
  * agent. */
 int store_remove_records(const char *run_dir, unsigned int *found, struct error *err)
 {
 	struct directory directory = { 0 };
-	char bytes[SLOT_SIZE];
 
 	if (access(run_dir, F_OK) && errno == ENOENT)
 		return 0;
@@ -287,8 +292,8 @@ int store_remove_records(const char *run_dir, unsigned int *found, struct error 
 	int rc = directory_open(&directory, run_dir, err);
 
 	rc = rc ?: directory_walk(&directory, count_file, found, err);
-	for (unsigned int slot = 0; !rc && slot < directory.slots.count; slot++)
-		*found += slots_read(&directory.slots, slot, bytes);
+	if (!rc)
+		slots_walk(&directory.slots, count_run, found);
 	rc = rc ?: directory_empty(&directory, err);
 	directory_close(&directory);
 	return rc;

@@ -22,7 +22,6 @@ struct entry *entry_new(struct store *store, struct call *call, const struct cal
 		return NULL;
 	*entry = (struct entry){ .store = store,
 				 .call = call,
-				 .slot = NO_SLOT,
 				 .refresh = { .run = entry_refresh, .context = entry },
 				 .hand_over = { .run = entry_hand_over, .context = entry } };
 	call->stored = entry;
@@ -94,7 +93,7 @@ static void set_size(struct entry *entry, size_t size)
 void entry_is_filed(struct entry *entry, size_t size)
 {
 	set_size(entry, size);
-	entry->dirty = false;
+	entry->dirty = entry->behind = false;
 	turns_cancel(&entry->store->turns, &entry->refresh);
 	refresh_after(entry, entry->store->refresh_period);
 }
@@ -103,11 +102,11 @@ void entry_remove_record(struct entry *entry)
 {
 	if (entry->file)
 		directory_remove(&entry->store->directory, entry->file);
-	slots_free(&entry->store->directory.slots, &entry->slot);
+	slots_free(&entry->store->directory.slots, &entry->run);
 	set_size(entry, 0);
 }
 
-/* The slot goes last, so that there is a record at every moment. */
+/* The slots go last, so that there is a record at every moment. */
 static int move_to_file(struct entry *entry, struct span bytes)
 {
 	struct directory *directory = &entry->store->directory;
@@ -124,20 +123,21 @@ static int move_to_file(struct entry *entry, struct span bytes)
 		return rc;
 	}
 	entry->file = take_ptr(name);
-	slots_free(&directory->slots, &entry->slot);
+	slots_free(&directory->slots, &entry->run);
 	return 0;
 }
 
 static int put(struct entry *entry, struct span bytes)
 {
 	struct store *store = entry->store;
-	char packed[SLOT_SIZE];
+	/* The first record has one party's words. Room for the answer saves a move, which a full
+	 * directory would refuse. */
+	size_t expected = entry->size ? 0 : 2 * bytes.length;
 
 	if (entry->file)
 		return directory_write(&store->directory, entry->file, bytes);
 
-	int rc = slots_write(&store->directory.slots, &entry->slot,
-			     record_pack(&store->buffer, bytes, packed));
+	int rc = slots_write(&store->directory.slots, &entry->run, bytes, expected);
 
 	return rc == -E2BIG ? move_to_file(entry, bytes) : rc;
 }

@@ -26,6 +26,7 @@ struct store {
 	struct event *inspection;
 	__u64 refresh_period;
 	struct store_figures figures;
+	bool pinned; /* the flow table outlives the agent */
 	bool discarded;
 };
 
@@ -38,8 +39,9 @@ struct entry {
 	__u64 latched;
 	char *file;	   /* NULL unless the record has a file of its own, which it then keeps */
 	unsigned int size; /* of the record; 0 while there is none */
-	unsigned int slot;
-	bool dirty; /* the call has changed since that was written */
+	struct slot_run run;
+	bool dirty;  /* the call has changed since that was written */
+	bool behind; /* so has a latch, which can wait for the next refresh */
 	struct turn refresh;
 	struct turn hand_over;
 };

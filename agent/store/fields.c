@@ -20,7 +20,7 @@ static bool is_zero(const char *bytes, size_t size)
 	return !word;
 }
 
-static int64_t load_number(const struct field *field, const void *at)
+static inline int64_t load_number(const struct field *field, const void *at)
 {
 	bool is_signed = field->type == FIELD_SIGNED;
 
@@ -54,7 +54,7 @@ static void store_number(const struct field *field, void *at, int64_t number)
 }
 
 /* In network order: 4 or 16 bytes of address, and for an endpoint 2 of port. */
-static void write_address(struct bencode_writer *out, const struct field *field, const void *at)
+static void write_address(struct brief_writer *out, const struct field *field, const void *at)
 {
 	const struct ip *ip = at;
 	char bytes[sizeof(*ip) + 2];
@@ -66,7 +66,7 @@ static void write_address(struct bencode_writer *out, const struct field *field,
 		bytes[length++] = (char)(((const struct endpoint *)at)->port >> 8);
 		bytes[length++] = (char)((const struct endpoint *)at)->port;
 	}
-	bencode_put_span(out, NULL, (struct span){ bytes + skipped, length - skipped });
+	brief_put_span(out, field->key, (struct span){ bytes + skipped, length - skipped });
 }
 
 static int read_address(const struct field *field, struct span bytes, void *at)
@@ -84,12 +84,12 @@ static int read_address(const struct field *field, struct span bytes, void *at)
 	return 0;
 }
 
-static void write_words(struct bencode_writer *out, const struct field *field, const __u32 *words)
+static void write_words(struct brief_writer *out, const struct field *field, const __u32 *words)
 {
-	bencode_open_list(out, NULL);
+	brief_open_list(out, field->key);
 	for (size_t i = 0; i < field->size / sizeof(*words) && words[i]; i++)
-		bencode_put_integer(out, NULL, words[i]);
-	bencode_close(out);
+		brief_put_integer(out, NO_KEY, words[i]);
+	brief_close(out);
 }
 
 static int read_words(const struct field *field, struct bencode list, __u32 *words)
@@ -106,17 +106,17 @@ static int read_words(const struct field *field, struct bencode list, __u32 *wor
 }
 
 /* NOLINTBEGIN(misc-no-recursion): the tables bound the depth, whatever the input */
-static void write_list(struct bencode_writer *out, const struct field *field, const char *items)
+static void write_list(struct brief_writer *out, const struct field *field, const char *items)
 {
 	size_t size = field->size / field->max;
 
-	bencode_open_list(out, NULL);
+	brief_open_list(out, field->key);
 	for (size_t i = 0; i < field->max && !is_zero(items + i * size, size); i++) {
-		bencode_open_dictionary(out, NULL);
+		brief_open_dictionary(out, NO_KEY);
 		fields_write(out, field->members, items + i * size);
-		bencode_close(out);
+		brief_close(out);
 	}
-	bencode_close(out);
+	brief_close(out);
 }
 
 static int read_list(const struct field *field, struct bencode list, char *items)
@@ -131,25 +131,24 @@ static int read_list(const struct field *field, struct bencode list, char *items
 	return rc;
 }
 
-static void write_field(struct bencode_writer *out, const struct field *field, const void *at)
+static void write_field(struct brief_writer *out, const struct field *field, const void *at)
 {
-	bencode_put_span(out, NULL, field->name);
 	switch (field->type) {
 	case FIELD_UNSIGNED:
 	case FIELD_SIGNED:
-		bencode_put_integer(out, NULL, load_number(field, at));
+		brief_put_integer(out, field->key, load_number(field, at));
 		break;
 	case FIELD_CASE:
-		bencode_put_integer(out, NULL, 1);
+		brief_put_integer(out, field->key, 1);
 		break;
 	case FIELD_STRING:
-		bencode_put_string(out, NULL, *(char *const *)at);
+		brief_put_span(out, field->key, span_of(*(char *const *)at));
 		break;
 	case FIELD_TEXT:
-		bencode_put_string(out, NULL, at);
+		brief_put_span(out, field->key, span_of(at));
 		break;
 	case FIELD_BYTES:
-		bencode_put_span(out, NULL, (struct span){ at, field->size });
+		brief_put_span(out, field->key, (struct span){ at, field->size });
 		break;
 	case FIELD_WORDS:
 		write_words(out, field, at);
@@ -162,15 +161,18 @@ static void write_field(struct bencode_writer *out, const struct field *field, c
 		write_list(out, field, at);
 		break;
 	case FIELD_STRUCT:
-		bencode_open_dictionary(out, NULL);
+		brief_open_dictionary(out, field->key);
 		fields_write(out, field->members, at);
-		bencode_close(out);
+		brief_close(out);
 	}
 }
 
 static bool is_set(const struct field *field, const char *at)
 {
 	switch (field->type) {
+	case FIELD_UNSIGNED:
+	case FIELD_SIGNED:
+		return load_number(field, at);
 	case FIELD_CASE:
 		return field->max >> load_number(field, at) & 1;
 	case FIELD_STRING:
@@ -182,9 +184,9 @@ static bool is_set(const struct field *field, const char *at)
 	}
 }
 
-void fields_write(struct bencode_writer *out, const struct field *fields, const void *object)
+void fields_write(struct brief_writer *out, const struct field *fields, const void *object)
 {
-	for (const struct field *field = fields; field->name.length; field++) {
+	for (const struct field *field = fields; field->key; field++) {
 		const char *at = (const char *)object + field->offset;
 
 		if (field->part_size) {
@@ -264,12 +266,12 @@ int fields_read(struct bencode dictionary, const struct field *fields, void *obj
 	int rc = dictionary.type == BENCODE_DICTIONARY ? 0 : -EBADMSG;
 
 	while (!rc && bencode_next_entry(&dictionary, &key, &value)) {
-		for (field = fields; field->name.length && !span_equal(key, field->name); field++)
+		for (field = fields; field->key && !span_equal(key, key_names[field->key]); field++)
 			;
-		if (field->name.length)
+		if (field->key)
 			rc = read_field(field, value, (char *)object + field->offset);
 	}
-	for (field = fields; !rc && field->name.length; field++) {
+	for (field = fields; !rc && field->key; field++) {
 		const void **part = (const void **)((char *)object + field->offset);
 
 		if (field->type == FIELD_STRING || field->part_size)

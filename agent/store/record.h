@@ -1,8 +1,12 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * A call's record, the same in a file and in Redis: one line, then a bencode dictionary.
+ * A call's record is a dictionary, in one of two forms. Redis has the text form, which every
+ * release reads: one line, and then bencode.
  *
  *     latchd-call VERSION LENGTH CRC32\n        the last two in hexadecimal, of the dictionary
+ *
+ * The run directory has the brief form: the same three in 1, 4 and 4 bytes, highest first, and then
+ * the dictionary as brief.h has it. Either form is read in either place.
  *
  * A reader passes over keys that it does not know, and takes a missing key for 0. So a key may be
  * added within a version; any other change, to the numbers of an enum too, needs a new one.
@@ -12,7 +16,6 @@
 #include "call/call.h"
 #include "crypto/dtls/dtls.h"
 #include "forward/flow.h"
-#include "store/slots.h"
 
 /*
  * Version 2 adds legs whose SRTP ends at the relay, those in a realm, and those that call/legs.h
@@ -43,30 +46,25 @@ struct record {
 	struct call call; /* the stored part, with times on this host's clock */
 	struct record_flow *flows;
 	size_t flow_count;
-	size_t size; /* of its text */
+	size_t size; /* as it was stored */
 };
 
 /* Grows as needed, and is kept from one record to the next. Starts as all 0. */
 struct record_buffer {
 	char *data;
 	size_t size;
-	struct ZSTD_CCtx_s *packer;
 };
 
 void record_buffer_clear(struct record_buffer *buffer);
 
-/* What the flows have learned is taken from `datapath`, unless that is NULL. */
+/* Gives the brief form. What the flows have learned is taken from `datapath`, unless that is NULL.
+ */
 int record_write(struct record_buffer *buffer, const struct record_label *label,
 		 const struct call *call, const struct datapath *datapath, struct span *bytes);
+
+/* Replaces what record_write() gave with the text form. Free `*memory` even after a failure. */
+int record_as_text(struct span *record, char **memory);
 
 /* -EBADMSG if it is damaged, -EPROTO if of a later version. Clear `record` even then. */
 int record_read(struct span bytes, struct record *record, struct error *err);
 void record_clear(struct record *record);
-
-/* No longer record is compressed, since it would hardly fit a slot even so. */
-#define RECORD_PACKED_MAX (4UL * SLOT_SIZE)
-
-/* Returns the record compressed if only that makes it fit a slot, and otherwise as it is. */
-struct span record_pack(struct record_buffer *buffer, struct span record, char packed[SLOT_SIZE]);
-/* Returns what record_read() is to be given for a slot. */
-struct span record_unpack(const char slot[SLOT_SIZE], char record[RECORD_PACKED_MAX]);

@@ -1,9 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Nothing in a record is trusted: whatever this accepts, call/ can work on safely. */
-#include <zlib.h>
-
 #include "base/cleanup.h"
 #include "call/keeper.h"
+#include "store/record_forms.h"
 #include "store/schema.h"
 
 /* Far beyond any real time, and far short of an overflow when a few are added. */
@@ -274,53 +273,19 @@ static int carry_times_over(struct bencode body, struct record *record)
 	return fit ? 0 : -EBADMSG;
 }
 
-static bool take_hex(struct span *line, unsigned long *number)
-{
-	char digits[9];
-	char *end;
-
-	if (span_copy(digits, sizeof(digits), span_word(line)))
-		return false;
-	*number = strtoul(digits, &end, 16);
-	return end == digits + 8;
-}
-
-/* What follows the dictionary is left over from a longer record that this one overwrote. */
-static int unwrap(struct span bytes, struct bencode *body, struct error *err)
-{
-	struct span line = span_cut(&bytes, '\n');
-	unsigned long length, checksum;
-	uint64_t version;
-
-	if (!span_is(span_word(&line), RECORD_MAGIC) ||
-	    span_to_number(span_word(&line), UINT32_MAX, &version))
-		return error_set(err, -EBADMSG, "it does not begin as a call's record does");
-	if (!version || version > RECORD_VERSION)
-		return error_set(err, -EPROTO,
-				 "it is of version %u, and this latchd reads up to version %d",
-				 (unsigned int)version, RECORD_VERSION);
-	if (!take_hex(&line, &length) || !take_hex(&line, &checksum) || length > bytes.length)
-		return error_set(err, -EBADMSG, "it is damaged: cut short");
-
-	bytes.length = length;
-	if (crc32_z(0, (const Bytef *)bytes.data, length) != checksum ||
-	    bencode_parse(&bytes, body))
-		return error_set(err, -EBADMSG, "it is damaged: the checksum does not match");
-	return 0;
-}
-
 int record_read(struct span bytes, struct record *record, struct error *err)
 {
+	auto_fini(unwrapped_clear) struct unwrapped unwrapped = { 0 };
 	struct call *call = &record->call;
-	struct bencode body;
 
 	*record = (struct record){ 0 };
 
-	int rc = unwrap(bytes, &body, err);
+	int rc = record_unwrap(bytes, &unwrapped, err);
+	struct bencode body = unwrapped.body;
 
 	if (rc)
 		return rc;
-	record->size = (size_t)(body.text.data - bytes.data) + body.text.length + strlen("e");
+	record->size = unwrapped.size;
 	rc = fields_read(body, call_fields, call)
 		     ?: fields_read(body, label_fields, &record->label);
 	rc = rc ?: read_legs_and_sides(body, call);

@@ -1,92 +1,90 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-#include <stdio.h>
-#include <zlib.h>
+#include <stdlib.h>
 
 #include "dialog/party.h"
+#include "store/record_forms.h"
 #include "store/schema.h"
 
-#define HEADER_FORMAT RECORD_MAGIC " %d %08zx %08lx\n"
-#define HEADER_SIZE   (sizeof(RECORD_MAGIC " 1 00000000 00000000\n") - 1)
-#define FIRST_SIZE    8192
+#define FIRST_SIZE 8192
 
-static void write_struct(struct bencode_writer *out, const char *key, const struct field *fields,
+static void write_struct(struct brief_writer *out, enum record_key key, const struct field *fields,
 			 const void *object)
 {
-	bencode_open_dictionary(out, key);
+	brief_open_dictionary(out, key);
 	fields_write(out, fields, object);
-	bencode_close(out);
+	brief_close(out);
 }
 
-static void write_keys(struct bencode_writer *out, const struct stream *stream)
+static void write_keys(struct brief_writer *out, const struct stream *stream)
 {
 	if (stream->fingerprints) {
-		bencode_open_list(out, "fingerprints");
+		brief_open_list(out, KEY_fingerprints);
 		for (size_t i = 0; i < stream->fingerprints->count; i++)
-			bencode_put_string(
-				out, NULL,
-				fingerprint_format(&stream->fingerprints->items[i]).text);
-		bencode_close(out);
+			brief_put_span(
+				out, NO_KEY,
+				span_of(fingerprint_format(&stream->fingerprints->items[i]).text));
+		brief_close(out);
 	}
 	if (!stream->key_count)
 		return;
-	bencode_open_list(out, "keys");
+	brief_open_list(out, KEY_keys);
 	for (size_t i = 0; i < stream->key_count; i++)
-		write_struct(out, NULL, key_fields, &stream->keys[i]);
-	bencode_close(out);
+		write_struct(out, NO_KEY, key_fields, &stream->keys[i]);
+	brief_close(out);
 }
 
 /* `negotiated` is NULL for words that are not in force. */
-static void write_remote(struct bencode_writer *out, const char *key,
+static void write_remote(struct brief_writer *out, enum record_key key,
 			 const struct description *remote, const struct negotiated *negotiated)
 {
 	if (!remote)
 		return;
-	bencode_open_dictionary(out, key);
+	brief_open_dictionary(out, key);
 	fields_write(out, description_fields, remote);
-	bencode_open_list(out, "streams");
+	brief_open_list(out, KEY_streams);
 	for (size_t i = 0; i < remote->count; i++) {
-		bencode_open_dictionary(out, NULL);
+		brief_open_dictionary(out, NO_KEY);
 		fields_write(out, stream_fields, &remote->streams[i]);
 		fields_write(out, remote_stream_fields, &remote->streams[i]);
 		if (negotiated)
 			fields_write(out, negotiated_fields, &negotiated[i]);
 		write_keys(out, &remote->streams[i]);
 		if (remote->streams[i].codecs.length)
-			bencode_put_span(out, "codecs", remote->streams[i].codecs);
-		bencode_close(out);
+			brief_put_span(out, KEY_codecs, remote->streams[i].codecs);
+		brief_close(out);
 	}
-	bencode_close(out);
-	bencode_close(out);
+	brief_close(out);
+	brief_close(out);
 }
 
-static void write_leg(struct bencode_writer *out, const struct leg *leg)
+static void write_leg(struct brief_writer *out, const struct leg *leg)
 {
-	bencode_open_dictionary(out, NULL);
+	brief_open_dictionary(out, NO_KEY);
 	fields_write(out, leg_fields, leg);
-	write_remote(out, "agreed", leg->remote, leg->negotiated);
-	write_remote(out, "offered", leg->pending, NULL);
-	bencode_close(out);
+	write_remote(out, KEY_agreed, leg->remote, leg->negotiated);
+	write_remote(out, KEY_offered, leg->pending, NULL);
+	brief_close(out);
 }
 
-static void write_side(struct bencode_writer *out, const struct side *side)
+static void write_side(struct brief_writer *out, const struct side *side)
 {
-	bencode_open_dictionary(out, NULL);
+	brief_open_dictionary(out, NO_KEY);
 	fields_write(out, side_fields, side);
 	if (side->local)
 		fields_write(out, description_fields, side->local);
 	if (side->origin != part_blank)
-		write_struct(out, "origin", origin_fields, side->origin);
-	bencode_open_list(out, "streams");
+		write_struct(out, KEY_origin, origin_fields, side->origin);
+	brief_open_list(out, KEY_streams);
 	for (size_t i = 0; i < side_stream_count(side); i++) {
-		bencode_open_dictionary(out, NULL);
+		brief_open_dictionary(out, NO_KEY);
 		fields_write(out, side_ports_fields, &side->ports[i]);
 		fields_write(out, stream_fields, &side->local->streams[i]);
 		fields_write(out, local_stream_fields, &side->local->streams[i]);
 		write_keys(out, &side->local->streams[i]);
-		bencode_close(out);
+		brief_close(out);
 	}
-	bencode_close(out);
-	bencode_close(out);
+	brief_close(out);
+	brief_close(out);
 }
 
 static bool is_worth_keeping(const struct saved_flow *memory)
@@ -97,7 +95,7 @@ static bool is_worth_keeping(const struct saved_flow *memory)
 	       memory->srtp.time;
 }
 
-static void write_flow(struct bencode_writer *out, const struct call *call,
+static void write_flow(struct brief_writer *out, const struct call *call,
 		       const struct datapath *datapath, struct record_flow *kept)
 {
 	const struct side *side = &call->sides[kept->side];
@@ -116,10 +114,10 @@ static void write_flow(struct bencode_writer *out, const struct call *call,
 		kept->dtls = (struct dtls_association){ 0 };
 	}
 	if (is_worth_keeping(&kept->memory) || kept->dtls.keys.profile)
-		write_struct(out, NULL, flow_fields, kept);
+		write_struct(out, NO_KEY, flow_fields, kept);
 }
 
-static void write_flows(struct bencode_writer *out, const struct call *call,
+static void write_flows(struct brief_writer *out, const struct call *call,
 			const struct datapath *datapath)
 {
 	struct record_flow kept; /* large, and filled anew for each flow */
@@ -134,31 +132,31 @@ static void write_flows(struct bencode_writer *out, const struct call *call,
 	}
 }
 
-static void write_body(struct bencode_writer *out, const struct record_label *label,
+static void write_body(struct brief_writer *out, const struct record_label *label,
 		       const struct call *call, const struct datapath *datapath)
 {
 	struct record_clock clock = record_clock_now();
 
-	bencode_open_dictionary(out, NULL);
+	brief_open_dictionary(out, NO_KEY);
 	fields_write(out, call_fields, call);
-	bencode_put_integer(out, "exchanges", party_last_answer(call));
+	brief_put_integer(out, KEY_exchanges, party_last_answer(call));
 	fields_write(out, label_fields, label);
 	fields_write(out, clock_fields, &clock);
 	if (call->certificate)
-		write_struct(out, "certificate", certificate_fields, call->certificate);
-	bencode_open_list(out, "parties");
+		write_struct(out, KEY_certificate, certificate_fields, call->certificate);
+	brief_open_list(out, KEY_parties);
 	for (size_t i = 0; i < call->leg_count; i++)
 		write_leg(out, &call->legs[i]);
-	bencode_close(out);
-	bencode_open_list(out, "legs");
+	brief_close(out);
+	brief_open_list(out, KEY_legs);
 	for (size_t i = 0; i < call->side_count; i++)
 		write_side(out, &call->sides[i]);
-	bencode_close(out);
-	bencode_open_list(out, "flows");
+	brief_close(out);
+	brief_open_list(out, KEY_flows);
 	if (datapath)
 		write_flows(out, call, datapath);
-	bencode_close(out);
-	bencode_close(out);
+	brief_close(out);
+	brief_close(out);
 }
 
 static int version_for(const struct call *call)
@@ -207,18 +205,20 @@ int record_write(struct record_buffer *buffer, const struct record_label *label,
 	int rc = buffer->size ? 0 : grow(buffer);
 
 	for (; !rc; rc = grow(buffer)) {
-		struct bencode_writer out = { .data = buffer->data + HEADER_SIZE,
-					      .size = buffer->size - HEADER_SIZE };
-		char header[64];
+		struct brief_writer out = { .at = buffer->data + BRIEF_HEADER_SIZE,
+					    .end = buffer->data + buffer->size };
 
 		write_body(&out, label, call, datapath);
 		if (out.overflowed)
 			continue;
-		snprintf(header, sizeof(header), HEADER_FORMAT, version_for(call), out.length,
-			 crc32_z(0, (const Bytef *)out.data, out.length));
-		memcpy(buffer->data, header, HEADER_SIZE);
-		*bytes = (struct span){ buffer->data, HEADER_SIZE + out.length };
+		*bytes = record_wrap(buffer->data, out.at, version_for(call));
 		break;
 	}
 	return rc;
+}
+
+void record_buffer_clear(struct record_buffer *buffer)
+{
+	free(buffer->data);
+	*buffer = (struct record_buffer){ 0 };
 }

@@ -218,10 +218,10 @@ static bool send_record(struct replica *replica)
 {
 	const struct seal *seal = &replica->cluster->seal;
 	const struct call *call = replica->entry->call;
-	auto_free char *sealed = NULL;
+	auto_free char *text = NULL, *sealed = NULL;
 	struct span bytes;
 
-	if (entry_encode(replica->entry, call, &bytes) ||
+	if (entry_encode(replica->entry, call, &bytes) || record_as_text(&bytes, &text) ||
 	    (seal_is_due(seal, call) && seal_record(seal, replica->key, &bytes, &sealed)))
 		return false;
 	replica->exists = true;

@@ -5,8 +5,6 @@
 #include "store/fields.h"
 #include "store/record.h"
 
-#define RECORD_MAGIC "latchd-call"
-
 /*
  * A call's times are stored as the monotonic clock had them, which nobody can set. Only after a
  * reboot, or on another host, are they carried over by way of the wall clock.

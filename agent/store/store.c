@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * When calls are recorded. What signalling changes is written before the reply, or else the request
- * is refused. What packets change follows within moments.
+ * is refused. What packets change follows within moments, unless the pinned table keeps it.
  */
 #include <event2/event.h>
 #include <stdio.h>
@@ -25,12 +25,11 @@ static __u64 next_revision(__u64 revision)
 }
 
 /* Without this link, `latchctl unload` goes by its options alone. */
-static void link_pins(const struct store *store)
+static void link_pins(struct store *store)
 {
-	bool pinned = datapath_is_pinned(store->datapath);
-
+	store->pinned = datapath_is_pinned(store->datapath);
 	directory_link_pins(&store->directory,
-			    pinned ? datapath_options(store->datapath)->pin_dir : NULL);
+			    store->pinned ? datapath_options(store->datapath)->pin_dir : NULL);
 }
 
 static void write_all_again(struct store *store)
@@ -88,7 +87,9 @@ static int save(struct entry *entry, const struct call *draft, struct error *err
 	struct span bytes;
 	int rc;
 
-	if (mend_directory(entry->store, err))
+	/* This finds a directory that was removed. One that was moved waits for the inspection. */
+	if (!slots_are_intact(&entry->store->directory.slots, NULL) &&
+	    mend_directory(entry->store, err))
 		return -CALL_NOT_STORED;
 	rc = entry_encode(entry, draft, &bytes);
 	if (rc == -ENOMEM)
@@ -164,7 +165,11 @@ static void on_flow_event(void *context, const struct flow_event *event, const _
 		return;
 	if (learned && event->detail != CAUSE_DROPPED)
 		entry->latched = next_revision(entry->latched);
-	entry_touch(entry);
+	/* The next agent on this host finds a latch in the pinned table. */
+	if (event->type == EVENT_LATCH && store->pinned && !store->cluster)
+		entry->behind = true;
+	else
+		entry_touch(entry);
 	/* Packets could teach a new agent a latch again, but never a key. */
 	if (event->type == EVENT_KEYED)
 		entry_refresh(entry);
@@ -178,7 +183,7 @@ static struct entry *restore(struct store *store, struct span bytes, const char 
 	struct error err;
 	int rc = record_read(bytes, &record, &err);
 
-	/* The last agent was killed as it moved this record from its slot to a file. */
+	/* The last agent was killed as it moved this record to where it has more room. */
 	if (!rc && calls_find(store->calls, span_of(record.call.id)))
 		return NULL;
 	if (!rc && !entry_adopt(store, &record, &entry, &err))
@@ -209,19 +214,18 @@ static void restore_file(void *context, const char *name)
 		directory_remove(&store->directory, name);
 }
 
-static void restore_slot(struct store *store, unsigned int slot)
+static void restore_run(void *context, struct slot_run run, struct span bytes)
 {
-	char bytes[SLOT_SIZE], unpacked[RECORD_PACKED_MAX], place[RECORD_NAME_SIZE];
+	struct store *store = context;
+	char place[RECORD_NAME_SIZE];
 	struct entry *entry;
 
-	if (!slots_read(&store->directory.slots, slot, bytes))
-		return;
-	snprintf(place, sizeof(place), SLOTS_FILE " at byte %u", slot * SLOT_SIZE);
-	entry = restore(store, record_unpack(bytes, unpacked), place);
+	snprintf(place, sizeof(place), SLOTS_FILE " at byte %u", run.first * SLOT_SIZE);
+	entry = restore(store, bytes, place);
 	if (entry)
-		entry->slot = slot;
+		entry->run = run;
 	else
-		slots_free(&store->directory.slots, &slot);
+		slots_free(&store->directory.slots, &run);
 }
 
 int store_open(const struct store_options *options, struct store **opened, struct error *err)
@@ -269,8 +273,7 @@ int store_restore(struct store *store, struct event_base *loop, struct calls *ca
 	rc = rc ?: directory_walk(&store->directory, restore_file, store, err);
 	if (rc)
 		return rc;
-	for (unsigned int slot = 0; slot < store->directory.slots.count; slot++)
-		restore_slot(store, slot);
+	slots_walk(&store->directory.slots, restore_run, store);
 	if (store->figures.records)
 		log_notice("restored %zu call%s from %s", store->figures.records,
 			   store->figures.records == 1 ? "" : "s", store->directory.path);
@@ -320,7 +323,7 @@ static void let_calls_go(struct store *store)
 
 	mend_directory(store, NULL);
 	for (struct call *call = calls_first(store->calls); call; call = calls_next(call)) {
-		if (entry_of(call) && (all || entry_of(call)->dirty))
+		if (entry_of(call) && (all || entry_of(call)->dirty || entry_of(call)->behind))
 			entry_refresh(entry_of(call));
 	}
 	cluster_close(take_ptr(store->cluster));

@@ -53,11 +53,20 @@ def test_a_restart_loses_no_packet(relay, xdp_mode, how):
     assert (" unload" in relay.log) == (how == signal.SIGTERM)
 
 
+def test_an_orderly_stop_records_the_latches_that_only_the_table_had(lab, start_relay):
+    relay = start_relay()
+    call = relay.call()
+    call.check_audio()
+    relay.stop(signal.SIGTERM)
+    assert recorded_flows(relay, call) == 2
+
+
 def test_a_restored_call_has_its_latches_and_takes_requests(lab, relay, mode):
     call = relay.call()
     call.check_audio()
     created = call.query()["created"]
-    wait_until(lambda: recorded_flows(relay, call) == 2, "the latches to be recorded")
+    if mode == "off":
+        wait_until(lambda: recorded_flows(relay, call) == 2, "the latches to be recorded")
     relay.restart()
 
     call.caller.hears(call.callee.send(3))  # before she has spoken again
@@ -241,13 +250,15 @@ def test_random_kills_lose_no_acknowledged_call(start_relay, xdp, kills):
 
 @pytest.mark.parametrize("damage", [lambda data: data[:len(data) // 2],
                                     lambda data: data.replace(b"alice", b"alicf"),
-                                    lambda data: data.replace(b"call 1 ", b"call 9 ")],
+                                    lambda data: data[:1] + b"\x09" + data[2:]],
                          ids=["cut", "changed", "later-version"])
 def test_a_damaged_record_costs_that_call_alone(relay, damage):
     lost, kept = relay.call(), relay.call()
     relay.kill()
-    path, record = relay.run_dir / "calls" / SLOTS_FILE, record_of(relay, lost)
-    path.write_bytes(damage(record).ljust(SLOT_SIZE, b"\0") + path.read_bytes()[SLOT_SIZE:])
+    path = relay.run_dir / "calls" / SLOTS_FILE
+    slots = path.read_bytes()
+    size = slots[0] * SLOT_SIZE
+    path.write_bytes(damage(slots[:size].rstrip(b"\0")).ljust(size, b"\0") + slots[size:])
     relay.start()
     assert listed(relay) == {kept.id}
     assert f"{path} at byte 0 is not restored" in relay.log
@@ -291,7 +302,8 @@ def test_a_full_directory_refuses_new_calls_only(lab, make_relay, request):
     relay.run_dir.mkdir()
     run(["mount", "-t", "tmpfs", "-o", "size=64k", "small", relay.run_dir])
     request.addfinalizer(lambda: run(["umount", "--lazy", relay.run_dir]))
-    call, _ = relay.start().call(), relay.call()  # whose records fill a page
+    relay.start()
+    call, *_ = (relay.call() for _ in range(4096 // SLOT_SIZE))  # whose records fill a page
     with pytest.raises(OSError, match=os.strerror(errno.ENOSPC)):
         (relay.run_dir / "filler").write_bytes(bytes(1 << 17))
 

@@ -100,7 +100,7 @@ def test_slots_are_used_again_and_given_back(start_relay):
     wait_until(lambda: slots.stat().st_size == SLOT_SIZE, "the file to shrink")
 
 
-def test_a_record_grows_past_its_slots_size_in_a_full_directory(small):
+def test_an_offer_leaves_room_for_its_answer_in_a_full_directory(small):
     request = dict(call_id="growing", from_tag="a", sdp=keyed(3, 2))
     small.ng("offer", **request)
     fill(small)
@@ -110,15 +110,18 @@ def test_a_record_grows_past_its_slots_size_in_a_full_directory(small):
     assert set(small.ng("query", call_id="growing")["tags"]) == {"a", "b"}
 
 
-def test_a_kill_between_file_and_slot_leaves_one_call(start_relay):
+@pytest.mark.parametrize("keys", [16, 32], ids=["to-more-slots", "to-a-file"])
+def test_a_kill_as_a_record_moves_leaves_the_newer(start_relay, keys):
     relay = start_relay(mode="off")
     slots = relay.run_dir / "calls" / SLOTS_FILE
-    relay.ng("offer", call_id="moved", from_tag="a", sdp=keyed(4, 1))
+    relay.ng("offer", call_id="moved", from_tag="a", sdp=keyed(2, 1))
     before = slots.read_bytes()
-    relay.ng("answer", call_id="moved", from_tag="a", to_tag="b", sdp=keyed(4, 32))
+    relay.ng("answer", call_id="moved", from_tag="a", to_tag="b", sdp=keyed(2, keys))
     relay.kill()
-    assert len(records(relay)) == 1 and not any(slots.read_bytes())
-    slots.write_bytes(before)
+    after = slots.read_bytes()
+    assert len(records(relay)) == 1 and not any(after[:len(before)])
+    assert any(after) == (keys == 16)
+    slots.write_bytes(before + after[len(before):])
     relay.start()
     assert set(relay.ng("query", call_id="moved")["tags"]) == {"a", "b"}
     assert len(records(relay)) == 1 and "not restored" not in relay.log

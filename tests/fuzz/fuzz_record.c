@@ -5,6 +5,7 @@
 
 #include "base/cleanup.h"
 #include "store/record.h"
+#include "store/record_forms.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
@@ -30,6 +31,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	auto_free char *mended = malloc(size + 64);
 
 	check(body);
+	if (mended && size > BRIEF_HEADER_SIZE && data[0] <= RECORD_VERSION) {
+		memcpy(mended, data, size);
+		check(record_wrap(mended, mended + size, data[0]));
+		return 0;
+	}
 	span_cut(&body, '\n');
 	if (!mended || !body.length)
 		return 0;

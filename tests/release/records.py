@@ -4,13 +4,12 @@ Only their times, boot id and checksum are changed, or every call would have tim
 """
 
 import shutil
-import zlib
 from pathlib import Path
 from typing import Any
 
 from lab import Relay, bdecode, bencode
 from lab.cluster import PASSWORD, Redis
-from lab.records import SLOTS_FILE, make_slot, read_slots
+from lab.records import SLOTS_FILE, as_text, make_run, read_slots, wrap
 
 from .stage import Clocks
 
@@ -53,7 +52,7 @@ def _shifted(value: Any, shift: int) -> Any:
 
 def read(record: bytes) -> tuple[int, dict[str, Any]]:
     """Its version and its dictionary."""
-    header, _, rest = record.partition(b"\n")
+    header, _, rest = as_text(record).partition(b"\n")
     _, version, length, _ = header.split()
     return int(version), bdecode(rest[:int(length, 16)])
 
@@ -66,8 +65,7 @@ def _redated(record: bytes, then: Clocks, now: Clocks, same_boot: bool) -> bytes
                     epoch=now.wall - now.monotonic)
     else:
         call.update(boot=ANOTHER_BOOT, epoch=call["epoch"] + now.wall - then.wall)
-    body = bencode(call)
-    return b"latchd-call %d %08x %08x\n%s" % (version, len(body), zlib.crc32(body), body)
+    return wrap(version, bencode(call))
 
 
 def put_in_run_directory(folder: Path, relay: Relay, then: Clocks, now: Clocks) -> None:
@@ -75,7 +73,7 @@ def put_in_run_directory(folder: Path, relay: Relay, then: Clocks, now: Clocks) 
     (relay.run_dir / "calls").mkdir(0o700, parents=True)
     for path in (folder / "calls").iterdir():
         if path.name == SLOTS_FILE:
-            data = b"".join(make_slot(_redated(record, then, now, same_boot=True))
+            data = b"".join(make_run(_redated(record, then, now, same_boot=True))
                             for record in read_slots(path.read_bytes()))
         else:
             data = _redated(path.read_bytes(), then, now, same_boot=True)

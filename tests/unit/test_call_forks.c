@@ -266,9 +266,10 @@ static void check_ports(void)
 /* The call's record, which must be readable, from its parties on: the clock comes before them. */
 static char *snapshot(struct span id, size_t *length)
 {
-	struct record_buffer buffer = { 0 };
+	auto_fini(record_buffer_clear) struct record_buffer buffer = { 0 };
 	auto_fini(record_clear) struct record record = { 0 };
 	const struct call *call = calls_find(bench.calls, id);
+	char *text = NULL;
 	struct span bytes;
 
 	*length = 0;
@@ -276,11 +277,12 @@ static char *snapshot(struct span id, size_t *length)
 		return NULL;
 	assert_int_equal(record_write(&buffer, &record.label, call, NULL, &bytes), 0);
 	assert_int_equal(record_read(bytes, &record, NULL), 0);
+	assert_int_equal(record_as_text(&bytes, &text), 0);
 
 	const char *parties = memmem(bytes.data, bytes.length, "7:parties", 9);
 
 	*length = bytes.data + bytes.length - parties;
-	return memmove(buffer.data, parties, *length);
+	return memmove(text, parties, *length);
 }
 
 static void no_sequence_of_requests_leaks_or_shares_a_port(void **state)

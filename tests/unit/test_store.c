@@ -1,14 +1,17 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Records: their format, and their life in the run directory. */
 #include <stdio.h>
+#include <zlib.h>
 
 #include "base/bencode.h"
 #include "base/cleanup.h"
 #include "call_bench.h"
+#include "store/brief.h"
 #include "store/record.h"
 #include "store/store.h"
 
-#define SAMPLE "tests/fuzz/seeds/record/version-1"
+#define SAMPLE	     "tests/fuzz/seeds/record/version-1"
+#define BRIEF_SAMPLE SAMPLE "-brief" /* the same call */
 #define SECURE(port, key)                                                              \
 	"m=audio " #port " RTP/SAVP 0\na=crypto:7 AES_CM_128_HMAC_SHA1_80 inline:" key \
 	"AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA\n"
@@ -52,10 +55,10 @@ static int teardown(void **state)
 	return bench_teardown(state);
 }
 
-static struct span read_sample(void)
+static struct span read_sample(const char *path)
 {
 	static char bytes[8192];
-	auto_with(fclose) FILE *file = fopen(SAMPLE, "r");
+	auto_with(fclose) FILE *file = fopen(path, "r");
 
 	assert_non_null(file);
 	return (struct span){ bytes, fread(bytes, 1, sizeof(bytes), file) };
@@ -91,14 +94,14 @@ static void assert_contains(struct bencode whole, struct bencode part)
 	}
 }
 
-static void a_record_of_version_1_is_read(void **state)
+static void check_sample(const char *path)
 {
+	auto_free char *text = NULL;
 	auto_fini(record_clear) struct record record = { 0 };
 	struct record_buffer buffer = { 0 };
 	const struct call *call = &record.call;
-	struct span sample = read_sample(), bytes;
+	struct span sample = read_sample(path), bytes;
 
-	(void)state;
 	assert_int_equal(record_read(sample, &record, NULL), 0);
 	assert_string_equal(call->id, "sample@192.168.1.10");
 	assert_int_equal(call->policy, LATCH_AUTHENTICATED);
@@ -115,10 +118,57 @@ static void a_record_of_version_1_is_read(void **state)
 
 	/* The reader passes over a key that it no longer knows, and then this differs. */
 	assert_int_equal(record_write(&buffer, &record.label, call, NULL, &bytes), 0);
+	assert_int_equal(record_as_text(&bytes, &text), 0);
+	sample = read_sample(SAMPLE);
 	assert_contains(part_of(bytes, "parties"), part_of(sample, "parties"));
 	assert_contains(part_of(bytes, "legs"), part_of(sample, "legs"));
 	assert_contains(part_of(bytes, "exchanges"), part_of(sample, "exchanges"));
 	record_buffer_clear(&buffer);
+}
+
+static void a_record_of_version_1_is_read_in_either_form(void **state)
+{
+	(void)state;
+	check_sample(SAMPLE);
+	check_sample(BRIEF_SAMPLE);
+}
+
+static void the_keys_keep_their_numbers(void **state)
+{
+	const enum record_key last_stored = KEY_flows;
+	unsigned long digest = 0;
+
+	(void)state;
+	for (enum record_key key = NO_KEY + 1; key <= last_stored; key++)
+		digest = crc32_z(digest, (const Bytef *)key_names[key].data,
+				 key_names[key].length + 1);
+	assert_int_equal(digest, 0x63a4d713);
+}
+
+static void any_value_is_spelled_as_it_was_written(void **state)
+{
+	static const char filler[300] = "x";
+	char brief[1024], spelled[1024], expected[1024];
+
+	(void)state;
+	for (size_t i = 0; i < sizeof(filler); i++) {
+		struct brief_writer out = { .at = brief, .end = brief + sizeof(brief) };
+		struct bencode_writer text = { .data = spelled, .size = sizeof(spelled) };
+		struct bencode_writer right = { .data = expected, .size = sizeof(expected) };
+		/* These lie on both sides of each power of two, and of its negative. */
+		uint64_t magnitude = (UINT64_C(1) << i / 4 % 64) - i % 2;
+		int64_t number = (int64_t)(i & 2 ? -magnitude : magnitude);
+
+		brief_put_integer(&out, KEY_port, number);
+		brief_put_span(&out, RECORD_KEY_COUNT, (struct span){ filler, i });
+		bencode_put_integer(&right, "port", number);
+		bencode_put_span(&right, "?", (struct span){ filler, i });
+		assert_int_equal(brief_spell_out((struct span){ brief, out.at - brief }, &text), 0);
+		assert_int_equal(text.length, right.length);
+		assert_memory_equal(spelled, expected, right.length);
+		assert_int_equal(brief_spell_out((struct span){ brief, out.at - brief - 1 }, &text),
+				 -EBADMSG);
+	}
 }
 
 static int try_reading(struct span bytes)
@@ -128,21 +178,27 @@ static int try_reading(struct span bytes)
 	return record_read(bytes, &record, &bench.err);
 }
 
-static void any_damage_is_noticed(void **state)
+static void damage_sample(const char *path, size_t version_at, char later_version)
 {
-	struct span sample = read_sample();
+	struct span sample = read_sample(path);
 	char *bytes = (char *)sample.data;
 
-	(void)state;
 	for (size_t i = 0; i < sample.length; i++) {
 		assert_int_equal(try_reading((struct span){ bytes, i }), -EBADMSG);
 		bytes[i] ^= 4;
 		assert_int_not_equal(try_reading(sample), 0);
 		bytes[i] ^= 4;
 	}
-	bytes[strlen("latchd-call ")] = '0' + RECORD_VERSION + 1;
+	bytes[version_at] = later_version;
 	assert_int_equal(try_reading(sample), -EPROTO);
 	assert_non_null(strstr(bench.err.text, "of version 3"));
+}
+
+static void any_damage_is_noticed(void **state)
+{
+	(void)state;
+	damage_sample(SAMPLE, strlen("latchd-call "), '0' + RECORD_VERSION + 1);
+	damage_sample(BRIEF_SAMPLE, 0, RECORD_VERSION + 1);
 }
 
 static void a_call_goes_on_from_any_point(void **state)
@@ -177,16 +233,16 @@ static void a_call_goes_on_from_any_point(void **state)
 
 static void a_record_may_outgrow_a_page_and_shrink(void **state)
 {
-	char sections[2048] = "";
+	char sections[4096] = "";
 
 	(void)state;
-	for (int i = 0; i < 16; i++)
+	for (int i = 0; i < 19; i++)
 		strncat(sections, VIDEO(4000), sizeof(sections) - strlen(sections) - 1);
 	offer("alice", "", sections);
 	answer("alice", "bob", sections);
 	assert_in_range(store_figures(store).bytes, 4097, 65536);
 	restart();
-	assert_int_equal(pairs_in_use(), 32);
+	assert_int_equal(pairs_in_use(), 38);
 
 	offer("alice", "bob", VIDEO(4000));
 	answer("alice", "bob", VIDEO(5000));
@@ -216,7 +272,9 @@ static void the_directory_has_one_user_at_a_time(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORE_TEST(a_record_of_version_1_is_read),
+		STORE_TEST(a_record_of_version_1_is_read_in_either_form),
+		cmocka_unit_test(the_keys_keep_their_numbers),
+		cmocka_unit_test(any_value_is_spelled_as_it_was_written),
 		STORE_TEST(any_damage_is_noticed),
 		STORE_TEST(a_call_goes_on_from_any_point),
 		STORE_TEST(a_record_may_outgrow_a_page_and_shrink),

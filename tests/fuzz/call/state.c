@@ -6,7 +6,8 @@
 
 #include "base/cleanup.h"
 #include "party.h"
-#include "store/record.h"
+#include "store/record_forms.h"
+#include "store/slots.h"
 
 static json_t *pick(const json_t *object, const char *names)
 {
@@ -83,11 +84,11 @@ static json_t *to_json(struct bencode value) /* NOLINT(misc-no-recursion): benco
 /* `*found` is NULL until a record of the fuzzed call is seen. */
 static void look_at(struct span record, json_t **found)
 {
-	struct bencode body;
+	auto_fini(unwrapped_clear) struct unwrapped unwrapped = { 0 };
 
-	span_cut(&record, '\n');
-	require(!bencode_parse(&record, &body), "the record is not bencode");
+	require(!record_unwrap(record, &unwrapped, NULL), "the record is damaged");
 
+	struct bencode body = unwrapped.body;
 	struct span id = bencode_string(bencode_get(body, "id"));
 
 	if (!span_skip(&id, FUZZED_CALL_ID))
@@ -96,17 +97,24 @@ static void look_at(struct span record, json_t **found)
 	*found = to_json(body);
 }
 
+static void look_at_run(void *found, struct slot_run run, struct span record)
+{
+	(void)run;
+	look_at(record, found);
+}
+
 json_t *state_record(void)
 {
 	static char bytes[1 << 20];
-	auto_close int slots = open(RIG_RUN_DIR "/calls/" SLOTS_FILE, O_RDONLY | O_CLOEXEC);
+	static struct slots slots;
+	auto_close int folder = open(RIG_RUN_DIR "/calls", O_RDONLY | O_CLOEXEC);
 	auto_fini(globfree) glob_t files = { 0 };
-	char slot[SLOT_SIZE];
 	json_t *found = NULL;
 
-	while (slots >= 0 && read(slots, slot, SLOT_SIZE) == SLOT_SIZE)
-		if (slot[0])
-			look_at(record_unpack(slot, bytes), &found);
+	slots.count = 0;
+	require(!slots_open(&slots, folder), "cannot open the slots");
+	slots_walk(&slots, look_at_run, &found);
+	close(slots.fd);
 	glob(RIG_RUN_DIR "/calls/" FUZZED_CALL_ID "*", 0, NULL, &files);
 	for (size_t i = 0; i < files.gl_pathc; i++) {
 		auto_close int fd = open(files.gl_pathv[i], O_RDONLY | O_CLOEXEC);
