@@ -4,18 +4,36 @@
 #include <signal.h>
 #include <unistd.h>
 
-int thread_start(pthread_t *thread, const char *name, void *(*work)(void *context), void *context)
+#define PATIENCE_SECONDS 2
+
+int thread_start(struct thread *thread, const char *name, void *(*work)(void *context),
+		 void *context)
 {
 	sigset_t all, usual;
 	int rc;
 
+	*thread = (struct thread){ .lock = PTHREAD_MUTEX_INITIALIZER,
+				   .wake = PTHREAD_COND_INITIALIZER };
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &usual);
-	rc = pthread_create(thread, NULL, work, context);
+	rc = pthread_create(&thread->id, NULL, work, context);
 	pthread_sigmask(SIG_SETMASK, &usual, NULL);
 	if (!rc)
-		pthread_setname_np(*thread, name);
+		pthread_setname_np(thread->id, name);
 	return -rc;
+}
+
+bool thread_stop(struct thread *thread)
+{
+	struct timespec until;
+
+	pthread_mutex_lock(&thread->lock);
+	thread->closing = true;
+	pthread_cond_signal(&thread->wake);
+	pthread_mutex_unlock(&thread->lock);
+	clock_gettime(CLOCK_REALTIME, &until);
+	until.tv_sec += PATIENCE_SECONDS;
+	return pthread_timedjoin_np(thread->id, NULL, &until) == 0;
 }
 
 void thread_leave_descriptors(int kept)

@@ -12,8 +12,6 @@
 #include "base/thread.h"
 #include "copy/pcap.h"
 
-#define CLOSE_WAIT_SECONDS 2
-
 struct job {
 	struct recording_files *files;
 	void *bytes; /* pcap records; or, with no `packets`, the metadata */
@@ -33,12 +31,9 @@ struct recording_files {
 
 struct writer_thread {
 	char directory[PATH_MAX]; /* a copy, since a thread that hangs outlives the options */
-	pthread_t thread;
-	pthread_mutex_t lock;
-	pthread_cond_t wake;
+	struct thread thread;
 	struct job *jobs;
 	size_t queued; /* bytes */
-	bool closing;
 	atomic_ullong lost;
 };
 
@@ -146,32 +141,30 @@ static void *work(void *context)
 	struct writer_thread *writer = context;
 
 	thread_leave_descriptors(STDERR_FILENO);
-	pthread_mutex_lock(&writer->lock);
-	while (writer->jobs || !writer->closing) {
+	pthread_mutex_lock(&writer->thread.lock);
+	while (writer->jobs || !writer->thread.closing) {
 		struct job *job = writer->jobs;
 
 		if (!job) {
-			pthread_cond_wait(&writer->wake, &writer->lock);
+			pthread_cond_wait(&writer->thread.wake, &writer->thread.lock);
 			continue;
 		}
 		DL_DELETE(writer->jobs, job);
 		writer->queued -= job->length;
-		pthread_mutex_unlock(&writer->lock);
+		pthread_mutex_unlock(&writer->thread.lock);
 		run(writer, job);
-		pthread_mutex_lock(&writer->lock);
+		pthread_mutex_lock(&writer->thread.lock);
 	}
-	pthread_mutex_unlock(&writer->lock);
+	pthread_mutex_unlock(&writer->thread.lock);
 	return NULL;
 }
 
 int writer_open(const char *directory, struct writer_thread **opened, struct error *err)
 {
-	auto_free struct writer_thread *writer = malloc(sizeof(*writer));
+	auto_free struct writer_thread *writer = calloc(1, sizeof(*writer));
 
 	if (!writer)
 		return error_no_memory(err);
-	*writer = (struct writer_thread){ .lock = PTHREAD_MUTEX_INITIALIZER,
-					  .wake = PTHREAD_COND_INITIALIZER };
 
 	int rc = span_copy(writer->directory, sizeof(writer->directory), span_of(directory))
 			 ?: thread_start(&writer->thread, "latchd-record", work, writer);
@@ -185,18 +178,7 @@ int writer_open(const char *directory, struct writer_thread **opened, struct err
 
 void writer_close(struct writer_thread *writer)
 {
-	struct timespec deadline;
-
-	if (!writer)
-		return;
-	pthread_mutex_lock(&writer->lock);
-	writer->closing = true;
-	pthread_cond_signal(&writer->wake);
-	pthread_mutex_unlock(&writer->lock);
-	clock_gettime(CLOCK_REALTIME, &deadline);
-	deadline.tv_sec += CLOSE_WAIT_SECONDS;
-	/* A thread that hangs on the disk keeps its memory, and ends with the process. */
-	if (!pthread_timedjoin_np(writer->thread, NULL, &deadline))
+	if (writer && thread_stop(&writer->thread))
 		free(writer);
 }
 
@@ -211,7 +193,7 @@ struct recording_files *writer_begin(const char *name)
 
 static void submit(struct writer_thread *writer, struct job wanted)
 {
-	pthread_mutex_lock(&writer->lock);
+	pthread_mutex_lock(&writer->thread.lock);
 
 	struct job *job = wanted.last ? &wanted.files->last_job
 			  : writer->queued + wanted.length <= WRITER_QUEUE_MAX
@@ -222,12 +204,12 @@ static void submit(struct writer_thread *writer, struct job wanted)
 		*job = wanted;
 		DL_APPEND(writer->jobs, job);
 		writer->queued += job->length;
-		pthread_cond_signal(&writer->wake);
+		pthread_cond_signal(&writer->thread.wake);
 	} else {
 		writer->lost += wanted.packets;
 		free(wanted.bytes);
 	}
-	pthread_mutex_unlock(&writer->lock);
+	pthread_mutex_unlock(&writer->thread.lock);
 }
 
 void writer_append(struct writer_thread *writer, struct recording_files *files, void *bytes,

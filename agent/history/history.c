@@ -3,7 +3,6 @@
 #include "history/history.h"
 
 #include <event2/event.h>
-#include <pthread.h>
 #include <sys/eventfd.h>
 #include <utlist.h>
 
@@ -13,22 +12,18 @@
 
 /* Calls that end within this time of a write share the next one, which makes each far cheaper. */
 #define WRITE_INTERVAL (250 * MILLISECOND)
-#define CLOSE_PATIENCE (2 * SECOND)
 
 struct history {
 	struct database *database; /* only the thread uses it */
-	pthread_t thread;
 	int news; /* an eventfd, by which the thread says that it has `finished` or `trouble` */
 	struct event *on_news;
 
-	pthread_mutex_t lock; /* over all that follows */
-	pthread_cond_t wake;
+	struct thread thread; /* Its lock is over all that follows. */
 	struct history_entry *entries;
 	size_t entry_bytes; /* of those, and of the ones that are being written */
 	struct history_job *jobs, *finished;
 	struct history_figures figures;
 	struct error trouble; /* for the loop to log; empty if there is none */
-	bool closing;
 };
 
 static struct timespec timespec_of(__u64 time)
@@ -62,14 +57,14 @@ static void work_once(struct history *history)
 
 	if (job)
 		DL_DELETE(history->jobs, job);
-	pthread_mutex_unlock(&history->lock);
+	pthread_mutex_unlock(&history->thread.lock);
 
 	size_t freed = write_entries(history->database, entries, &figures);
 
 	if (job)
 		job->run(job, history->database);
 
-	pthread_mutex_lock(&history->lock);
+	pthread_mutex_lock(&history->thread.lock);
 	history->entry_bytes -= freed;
 	history->figures.written += figures.written;
 	history->figures.lost += figures.lost;
@@ -86,10 +81,10 @@ static void *work(void *context)
 
 	thread_leave_descriptors(history->news);
 	database_check(history->database);
-	pthread_mutex_lock(&history->lock);
+	pthread_mutex_lock(&history->thread.lock);
 	work_once(history);
-	while (!history->closing || history->entries) {
-		if (history->jobs || history->closing ||
+	while (!history->thread.closing || history->entries) {
+		if (history->jobs || history->thread.closing ||
 		    (history->entries && clock_precise() >= due)) {
 			if (history->entries)
 				due = clock_precise() + WRITE_INTERVAL;
@@ -97,13 +92,13 @@ static void *work(void *context)
 		} else if (history->entries) {
 			struct timespec until = timespec_of(due);
 
-			pthread_cond_clockwait(&history->wake, &history->lock, CLOCK_MONOTONIC,
-					       &until);
+			pthread_cond_clockwait(&history->thread.wake, &history->thread.lock,
+					       CLOCK_MONOTONIC, &until);
 		} else {
-			pthread_cond_wait(&history->wake, &history->lock);
+			pthread_cond_wait(&history->thread.wake, &history->thread.lock);
 		}
 	}
-	pthread_mutex_unlock(&history->lock);
+	pthread_mutex_unlock(&history->thread.lock);
 	database_free(take_ptr(history->database));
 	return NULL;
 }
@@ -115,11 +110,11 @@ static void take_news(struct history *history)
 	eventfd_t count;
 
 	eventfd_read(history->news, &count);
-	pthread_mutex_lock(&history->lock);
+	pthread_mutex_lock(&history->thread.lock);
 	finished = take_ptr(history->finished);
 	trouble = history->trouble;
 	history->trouble.text[0] = '\0';
-	pthread_mutex_unlock(&history->lock);
+	pthread_mutex_unlock(&history->thread.lock);
 
 	if (trouble.text[0])
 		log_warning("%s", trouble.text);
@@ -154,9 +149,7 @@ int history_open(struct event_base *loop, const struct history_options *options,
 	if (!made)
 		return error_no_memory(err);
 	*made = (struct history){ .database = database_new(options),
-				  .news = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC),
-				  .lock = PTHREAD_MUTEX_INITIALIZER,
-				  .wake = PTHREAD_COND_INITIALIZER };
+				  .news = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC) };
 	if (made->news < 0)
 		return error_set(err, -errno, "cannot start the history: %m");
 	made->on_news = event_new(loop, made->news, EV_READ | EV_PERSIST, on_news, made);
@@ -174,17 +167,9 @@ int history_open(struct event_base *loop, const struct history_options *options,
 
 void history_close(struct history *history)
 {
-	struct timespec until = timespec_of(clock_read(CLOCK_REALTIME) + CLOSE_PATIENCE);
-
 	if (!history)
 		return;
-	pthread_mutex_lock(&history->lock);
-	history->closing = true;
-	pthread_cond_signal(&history->wake);
-	pthread_mutex_unlock(&history->lock);
-
-	if (pthread_timedjoin_np(history->thread, NULL, &until)) {
-		/* The thread still uses the rest, and ends with the process. */
+	if (!thread_stop(&history->thread)) {
 		log_warning("the history's disk does not answer; the last calls may be lost");
 		event_free(history->on_news);
 		return;
@@ -198,17 +183,17 @@ void history_add(struct history *history, const struct ended_call *call)
 	auto_free struct history_entry *entry = call ? history_entry_new(call) : NULL;
 	bool fits;
 
-	pthread_mutex_lock(&history->lock);
+	pthread_mutex_lock(&history->thread.lock);
 	fits = entry && history->entry_bytes + entry->size <= HISTORY_QUEUE_MAX;
 	if (fits) {
 		if (!history->entries)
-			pthread_cond_signal(&history->wake);
+			pthread_cond_signal(&history->thread.wake);
 		history->entry_bytes += entry->size;
 		DL_APPEND(history->entries, entry);
 		entry = NULL;
 	}
 	history->figures.lost += !fits;
-	pthread_mutex_unlock(&history->lock);
+	pthread_mutex_unlock(&history->thread.lock);
 	if (!fits)
 		log_seldom(LOG_WARNING, "ended calls are left out of the history: %s",
 			   entry ? "its disk is too slow; see --history-dir" : "out of memory");
@@ -216,22 +201,22 @@ void history_add(struct history *history, const struct ended_call *call)
 
 void history_ask(struct history *history, struct history_job *job)
 {
-	pthread_mutex_lock(&history->lock);
+	pthread_mutex_lock(&history->thread.lock);
 	DL_APPEND(history->jobs, job);
-	pthread_cond_signal(&history->wake);
-	pthread_mutex_unlock(&history->lock);
+	pthread_cond_signal(&history->thread.wake);
+	pthread_mutex_unlock(&history->thread.lock);
 }
 
 bool history_withdraw(struct history *history, struct history_job *job)
 {
 	struct history_job *queued;
 
-	pthread_mutex_lock(&history->lock);
+	pthread_mutex_lock(&history->thread.lock);
 	for (queued = history->jobs; queued && queued != job;)
 		queued = queued->next;
 	if (queued)
 		DL_DELETE(history->jobs, job);
-	pthread_mutex_unlock(&history->lock);
+	pthread_mutex_unlock(&history->thread.lock);
 	return queued;
 }
 
@@ -239,8 +224,8 @@ struct history_figures history_figures(struct history *history)
 {
 	struct history_figures figures;
 
-	pthread_mutex_lock(&history->lock);
+	pthread_mutex_lock(&history->thread.lock);
 	figures = history->figures;
-	pthread_mutex_unlock(&history->lock);
+	pthread_mutex_unlock(&history->thread.lock);
 	return figures;
 }
