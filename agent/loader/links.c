@@ -122,10 +122,9 @@ int links_drop(struct links *links, __u32 ifindex)
 
 	if (!link)
 		return 0;
-	if (unload_link(links->pins, name_of(link).text) == -EDEADLK)
+	if (unload_detach(link->fd) == -EDEADLK)
 		return -EDEADLK;
-	/* The link may have lost its pin. */
-	bpf_link_detach(link->fd);
+	pins_remove(links->pins, name_of(link).text);
 	close(link->fd);
 	*link = links->all[--links->count];
 	return 0;

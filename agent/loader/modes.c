@@ -236,8 +236,15 @@ int modes_apply(struct modes *modes, struct error *err)
 	choice = choose(modes, &set);
 	for (unsigned int i = 0; i < count; i++) {
 		const struct device *device = host_device(situation->host, i);
+		unsigned int sharer = 0;
 		int rc;
 
+		while (host_device(situation->host, sharer) != device)
+			sharer++;
+		if (sharer < i) {
+			states[i] = states[sharer];
+			continue;
+		}
 		states[i] = choice_for_device(situation, &choice, device);
 		rc = device ? attach(modes, device, &states[i]) : 0;
 		if (rc && !first)

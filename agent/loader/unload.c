@@ -33,20 +33,22 @@ static int load_idle_program(void)
  * When a driver refuses a detach, the kernel reports success and forgets the program, which then
  * runs for ever. A refused update is reported, and so an update goes first.
  */
+int unload_detach(int link)
+{
+	auto_close int idle = load_idle_program();
+	int rc = idle < 0 ? 0 : bpf_link_update(link, idle, NULL);
+
+	return rc && rc != -ENOLINK ? -EDEADLK : bpf_link_detach(link);
+}
+
+/* Unpinning alone would have the kernel detach the link at some later time. */
 int unload_link(const struct pins *pins, const char *name)
 {
 	auto_close int link = pins_get(pins, name);
-	auto_close int idle = -1;
-	int rc;
 
 	if (link < 0)
 		return link == -ENOENT ? 0 : link;
-	idle = load_idle_program();
-	rc = idle < 0 ? 0 : bpf_link_update(link, idle, NULL);
-	if (rc && rc != -ENOLINK)
-		return -EDEADLK;
-	/* Unpinning alone would have the kernel detach it at some later time. */
-	return bpf_link_detach(link) ?: pins_remove(pins, name);
+	return unload_detach(link) ?: pins_remove(pins, name);
 }
 
 int unload_explain_refusal(const char *device, struct error *err)

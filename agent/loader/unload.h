@@ -4,7 +4,10 @@
 
 #include "loader/pins.h"
 
-/* Takes a pinned XDP link off its device and unpins it. -EDEADLK if the driver will not let go. */
+/* Takes an XDP link off its device. -EDEADLK if the driver will not let go. */
+int unload_detach(int link);
+
+/* Does the same with a pinned link, and unpins it. */
 int unload_link(const struct pins *pins, const char *name);
 
 /* Says what to do about -EDEADLK. */
