@@ -44,8 +44,8 @@ def call_costs(lab: Lab) -> Iterator[list[str]]:
                     whole_call(relay, phones, turn * BATCH + index)
                 time.sleep(0.3)  # for the last write
                 samples.append((cpu_time(relay.process) - before) / BATCH / 1e3)
-    for size, label in (SIZE, "CPU for a whole call"), (0, "the same with no history"):
-        yield [label, f"{statistics.median(costs[size]):.0f} µs"]
+    added = statistics.median(kept - bare for kept, bare in zip(*costs.values()))
+    yield ["CPU that the history adds to a call", f"{added:.0f} µs"]
     stored = (relay.run_dir / "history/history.db").stat().st_size
     yield ["disk for a call", f"{stored / ROUNDS / BATCH / 1e3:.2f} kB"]
 

@@ -1,13 +1,22 @@
 """What a packet costs, how long it takes, and what a second core adds."""
 
+import re
 import statistics
 import time
 from typing import Mapping
 
+from lab.relay import ROOT
+
 from .rig import BREATH, Rig, Run
 
 WARM_UP_MS, RUN_MS = 30, 30
-WATCH_SHARE = 0.04  # of the time, as in agent/loader/losses.c
+
+
+def _watch_share() -> float:
+    """The part of the time for which the agent samples lost frames."""
+    source = (ROOT / "agent/loader/losses.c").read_text()
+    on, off = map(int, re.findall(r"define SAMPLE_(?:TIME|GAP) +\((\d+) \* MILLISECOND", source))
+    return on / (on + off)
 
 
 def _cost(name: str, rig: Rig) -> float:
@@ -45,7 +54,7 @@ def costs(baseline: Rig, rigs: Mapping[str, Rig], rounds: int) -> dict[str, list
         before = after
     if watched := [name for name, rig in rigs.items() if rig.watched]:
         samples["watch"] = [_cost_of_watching(rigs[watched[0]]) for _ in range(rounds // 2)]
-        share = WATCH_SHARE * max(statistics.median(samples["watch"]), 0)
+        share = _watch_share() * max(statistics.median(samples["watch"]), 0)
         samples |= {name: [cost + share for cost in samples[name]] for name in watched}
     return samples
 
