@@ -118,6 +118,7 @@ void flow_catch_up(struct datapath *datapath, flow_id id, bool datagrams)
 {
 	if (events_are_being_told(datapath))
 		return;
+	row_prefetch(datapath->table, id);
 	if (datagrams)
 		socket_path_drain(datapath, id);
 	tcp_catch_up(datapath, id);

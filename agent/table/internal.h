@@ -75,6 +75,9 @@ void row_tell_latch(const struct table *table, flow_id id, const struct latch *l
 /* Mends a row that the last agent was writing when it died. */
 void row_repair(struct table *table, flow_id id);
 
+/* Gives a row a blank rule of that kind, and leaves its counters. */
+void row_reset(struct table *table, flow_id id, enum flow_kind kind);
+
 /* These make a row FLOW_IDLE, and keep it as an earlier agent left it. */
 void row_open(struct table *table, flow_id id);
 void row_adopt(struct table *table, flow_id id);
@@ -86,11 +89,9 @@ void row_close_pair(struct table *table, flow_id first);
 void peers_part(struct table *table, flow_id id);
 void peers_join(struct table *table, flow_id id);
 
-/*
- * Takes a pair that is about to be freed from all that name it, so that none sends to its next
- * call. It also does peers_part() for both of its flows.
+/* Makes a pair FLOW_FREE, and takes it from all that name it, so that none sends to its next call.
  */
-void peers_abandon(struct table *table, flow_id first);
+void peers_free_pair(struct table *table, flow_id first);
 
 /* Waits until XDP has no packet of the flow in hand that it judged by a rule before `stored`. */
 void peers_await_xdp(const struct table *table, flow_id id, __u64 stored);

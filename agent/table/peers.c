@@ -73,9 +73,8 @@ struct tally peers_sent(const struct table *table, flow_id id)
 	return sent;
 }
 
-void peers_settle(struct table *table, flow_id id)
+static void pay(const struct flow *flow, const struct flow *peer)
 {
-	const struct flow *flow = row_flow(table, id), *peer = row_peer(table, id);
 	struct tally owed = owed_by(flow);
 
 	tally_add_shared(&flow_warm(flow)->settled, owed.packets, owed.bytes);
@@ -83,35 +82,33 @@ void peers_settle(struct table *table, flow_id id)
 		tally_add_shared(&flow_warm(peer)->sent, owed.packets, owed.bytes);
 }
 
-static void begin_parting(struct table *table, flow_id id)
+void peers_settle(struct table *table, flow_id id)
 {
-	struct flow_state state;
-
-	if (!row_peer(table, id))
-		return;
-	do {
-		row_snapshot(table, id, &state);
-		state.head.rule.flags |= FLOW_PARTING;
-	} while (!row_store(table, id, &state));
+	pay(row_flow(table, id), row_peer(table, id));
 }
 
-static void finish_parting(struct table *table, flow_id id, __u64 begun)
+static void leave_senders(struct table *table, flow_id id)
 {
 	flow_id peer = row_rule(table, id)->peer;
 
-	if (row_peer(table, id)) {
-		peers_await_xdp(table, id, begun);
-		if (table->rows[peer].senders)
-			LL_DELETE2(table->rows[peer].senders, &table->rows[id], next_sender);
-	}
-	peers_settle(table, id);
+	if (row_peer(table, id) && table->rows[peer].senders)
+		LL_DELETE2(table->rows[peer].senders, &table->rows[id], next_sender);
 }
 
 /* Media flows throughout, and goes on if the agent dies at any point. */
 void peers_part(struct table *table, flow_id id)
 {
-	begin_parting(table, id);
-	finish_parting(table, id, clock_precise());
+	struct flow_state state;
+
+	if (row_peer(table, id)) {
+		do {
+			row_snapshot(table, id, &state);
+			state.head.rule.flags |= FLOW_PARTING;
+		} while (!row_store(table, id, &state));
+		peers_await_xdp(table, id, clock_precise());
+	}
+	leave_senders(table, id);
+	peers_settle(table, id);
 }
 
 void peers_join(struct table *table, flow_id id)
@@ -121,12 +118,10 @@ void peers_join(struct table *table, flow_id id)
 			    next_sender);
 }
 
-static void forget_peer(struct table *table, flow_id id, __u64 begun)
+static void forget_peer(struct table *table, flow_id id)
 {
 	struct flow_state state;
 
-	peers_await_xdp(table, id, begun);
-	peers_settle(table, id);
 	do {
 		row_snapshot(table, id, &state);
 		state.head.rule.flags &= ~FLOW_PARTING;
@@ -138,25 +133,32 @@ static void forget_peer(struct table *table, flow_id id, __u64 begun)
 	for (struct row *sender = (table)->rows[id].senders; sender; \
 	     (sender) = (sender)->next_sender)
 
-/* Each step is taken for all of the flows together, so that they share its wait. */
-void peers_abandon(struct table *table, flow_id first)
+/*
+ * All the rules change first, so that the flows share one wait. The pair pays its debts before that
+ * too, or an agent that died in the wait would leave them unpaid.
+ */
+void peers_free_pair(struct table *table, flow_id first)
 {
-	__u64 begun, forgotten;
+	const struct flow *peers[2];
+	__u64 freed;
 
-	for (flow_id id = first; id <= first + 1; id++) {
-		begin_parting(table, id);
-		for_each_sender(table, id, sender)
-			begin_parting(table, (flow_id)(sender - table->rows));
-	}
-	begun = clock_precise();
 	for (flow_id id = first; id <= first + 1; id++)
 		for_each_sender(table, id, sender)
-			forget_peer(table, (flow_id)(sender - table->rows), begun);
-	forgotten = clock_precise();
+			forget_peer(table, (flow_id)(sender - table->rows));
 	for (flow_id id = first; id <= first + 1; id++) {
-		for_each_sender(table, id, sender)
-			peers_await_xdp(table, (flow_id)(sender - table->rows), forgotten);
+		peers[id - first] = row_peer(table, id);
+		leave_senders(table, id);
+		peers_settle(table, id);
+		row_reset(table, id, FLOW_FREE);
+	}
+	freed = clock_precise();
+	for (flow_id id = first; id <= first + 1; id++) {
+		for_each_sender(table, id, sender) {
+			peers_await_xdp(table, (flow_id)(sender - table->rows), freed);
+			pay(&sender->flow, NULL);
+		}
 		table->rows[id].senders = NULL;
-		finish_parting(table, id, begun);
+		peers_await_xdp(table, id, freed);
+		pay(row_flow(table, id), peers[id - first]);
 	}
 }

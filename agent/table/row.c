@@ -20,6 +20,17 @@ struct endpoint row_local(const struct table *table, flow_id id)
 				  .port = row->port };
 }
 
+void row_prefetch(const struct table *table, flow_id id)
+{
+	struct flow flow = flow_table_row(&table->shared, id);
+
+	__builtin_prefetch(&table->rows[id]);
+	__builtin_prefetch(flow.hot);
+	__builtin_prefetch(flow_warm(&flow));
+	for (size_t at = 0; at < sizeof(*flow.cold); at += CACHE_LINE)
+		__builtin_prefetch((const char *)flow.cold + at);
+}
+
 __u64 row_heard(const struct table *table, flow_id id)
 {
 	return READ_ONCE(row_flow(table, id)->hot->heard);
@@ -283,7 +294,7 @@ void row_repair(struct table *table, flow_id id)
 	}
 }
 
-static void reset(struct table *table, flow_id id, enum flow_kind kind)
+void row_reset(struct table *table, flow_id id, enum flow_kind kind)
 {
 	const struct row_settings blank = { .kind = kind, .peer = NO_FLOW, .rtcp_peer = NO_FLOW };
 	struct flow_state state = { .head.rule = rule_of(table, id, &blank) };
@@ -294,6 +305,7 @@ static void reset(struct table *table, flow_id id, enum flow_kind kind)
 	while (!row_store(table, id, &state));
 	*row = (struct row){ .flow = row->flow,
 			     .senders = row->senders,
+			     .next_sender = row->next_sender,
 			     .port = row->port,
 			     .address = row->address,
 			     .in_use = kind != FLOW_FREE };
@@ -309,7 +321,7 @@ void row_open(struct table *table, flow_id id)
 	*flow_warm(flow) = (struct flow_warm){ 0 };
 	memset(&flow->cold->meter, 0,
 	       offsetof(struct flow_cold, spare) - offsetof(struct flow_cold, meter));
-	reset(table, id, FLOW_IDLE);
+	row_reset(table, id, FLOW_IDLE);
 }
 
 void row_adopt(struct table *table, flow_id id)
@@ -336,17 +348,10 @@ void row_close_pair(struct table *table, flow_id first)
 
 	if (!open[0] && !open[1])
 		return;
-	peers_abandon(table, first);
-	for (flow_id i = 0; i < ARRAY_SIZE(open); i++) {
+	peers_free_pair(table, first);
+	for (flow_id i = 0; i < ARRAY_SIZE(open); i++)
 		if (open[i])
 			row_add_totals(table, first + i, &table->ended, +1);
-		reset(table, first + i, FLOW_FREE);
-	}
-
-	__u64 freed = clock_precise();
-
-	peers_await_xdp(table, first, freed);
-	peers_await_xdp(table, first + 1, freed);
 }
 
 void row_add_totals(const struct table *table, flow_id id, struct datapath_totals *totals, int sign)

@@ -56,6 +56,9 @@ struct flow_view row_view(const struct table *table, flow_id id);
 struct endpoint row_local(const struct table *table, flow_id id);
 unsigned int row_address(const struct table *table, flow_id id);
 
+/* A request finds its rows out of the cache. This lets the misses overlap. */
+void row_prefetch(const struct table *table, flow_id id);
+
 /* Returns when the party was last heard, or 0. */
 __u64 row_heard(const struct table *table, flow_id id);
 
