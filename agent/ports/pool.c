@@ -10,7 +10,19 @@
  */
 #define DRAWN_FROM 4
 
-#define BATCH 1024
+/* Returns a number below `bound`. Each call for random ones is a system call, so they come in
+ * batches. */
+static size_t random_below(size_t bound)
+{
+	static uint32_t batch[256];
+	static size_t left;
+
+	if (!left) {
+		arc4random_buf(batch, sizeof(batch));
+		left = sizeof(batch) / sizeof(batch[0]);
+	}
+	return (uint64_t)batch[--left] * bound >> 32;
+}
 
 static void put(struct pool *pool, size_t place, uint16_t pair)
 {
@@ -30,18 +42,12 @@ int pool_init(struct pool *pool, size_t size)
 
 static void fill(struct pool *pool)
 {
-	/* Each call for random numbers is a system call, so they come in batches. */
-	uint32_t random[BATCH];
-
 	if (pool->filled)
 		return;
 	pool->filled = true;
 	for (size_t pair = 0; pair < pool->size; pair++) {
-		size_t place;
+		size_t place = random_below(pair + 1);
 
-		if (pair % BATCH == 0)
-			arc4random_buf(random, sizeof(random));
-		place = (uint64_t)random[pair % BATCH] * (pair + 1) >> 32;
 		if (place != pair)
 			put(pool, pair, pool->queue[place]);
 		put(pool, place, (uint16_t)pair);
@@ -55,7 +61,7 @@ void pool_fini(struct pool *pool)
 
 uint16_t pool_draw(struct pool *pool)
 {
-	size_t skip = arc4random_uniform((uint32_t)(pool->count + DRAWN_FROM - 1) / DRAWN_FROM);
+	size_t skip = random_below((pool->count + DRAWN_FROM - 1) / DRAWN_FROM);
 	uint16_t pair;
 
 	fill(pool);
