@@ -125,6 +125,7 @@ static void api_close(void *state)
 	events_unsubscribe(api->services->observer, &api->subscriber);
 	datapath_unlisten(api->services->datapath, &api->datapath_listener);
 	calls_unlisten(api->services->calls, &api->call_listener);
+	view_fini(&api->archived);
 	free(api);
 }
 

@@ -46,31 +46,33 @@ static __s64 milliseconds(__s64 time)
 
 void archive_on_observation(void *context, const struct observation *observation)
 {
-	const struct control_services *services = ((const struct api *)context)->services;
+	struct api *api = context;
+	const struct control_services *services = api->services;
 	const struct why_finding *finding = observation->finding;
 	const struct call *call = observation->call;
-	auto_view both = { 0 };
+	struct view *both = &api->archived;
 
 	if (observation->type != OBSERVED_ENDED || !services->history)
 		return;
-	view_open_object(&both, NULL);
-	view_open_object(&both, "query");
-	view_call_in_full(&both, services, call, finding);
-	view_time(&both, "ended", call->ended);
-	view_close_object(&both);
-	view_open_object(&both, "why");
-	view_why(&both, services, call, finding);
-	view_close_object(&both);
-	view_close_object(&both);
+	view_rewind(both, 0);
+	view_open_object(both, NULL);
+	view_open_object(both, "query");
+	view_call_in_full(both, services, call, finding);
+	view_time(both, "ended", call->ended);
+	view_close_object(both);
+	view_open_object(both, "why");
+	view_why(both, services, call, finding);
+	view_close_object(both);
+	view_close_object(both);
 
 	struct ended_call ended = {
 		.id = span_of(call->id),
 		.began = milliseconds(call->created),
 		.ended = milliseconds(call->ended),
 		.faulty = finding && finding->state == WHY_FAULT,
-		.text = view_text(&both),
+		.text = view_text(both),
 	};
 
 	add_terms(&ended, services, call);
-	history_add(services->history, both.failed ? NULL : &ended);
+	history_add(services->history, both->failed ? NULL : &ended);
 }

@@ -16,6 +16,7 @@ struct api {
 	struct datapath_listener datapath_listener;
 	struct subscriber subscriber;
 	struct subscriber archivist;
+	struct view archived; /* archive.c keeps its memory from one call to the next */
 };
 
 struct client {
