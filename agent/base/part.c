@@ -1,7 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "base/part.h"
 
-#include <stdbool.h>
 #include <string.h>
 
 #include "base/hash.h"
@@ -52,6 +51,13 @@ void part_hold(const void *part)
 
 	if (header)
 		header->holders++;
+}
+
+bool part_has_one_holder(const void *part)
+{
+	const struct header *header = header_of(part);
+
+	return header && header->holders == 1;
 }
 
 static void withdraw(struct header *header)

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 
 #include "base/cleanup.h"
@@ -18,9 +19,10 @@ extern const void *const part_blank;
 /* Returns a part of under 1 MiB for the caller to fill, or NULL. */
 void *part_new(size_t size);
 
-/* These two also take NULL and part_blank. */
+/* These three also take NULL and part_blank. */
 void part_hold(const void *part);
 void part_drop(const void *part);
+bool part_has_one_holder(const void *part);
 
 #define auto_drop __attribute__((cleanup(cleanup_part)))
 

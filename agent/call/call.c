@@ -208,7 +208,8 @@ bool call_is_held(const struct call *call)
 	return call->answered;
 }
 
-static void for_each_part(const struct call *call, void (*visit)(const void *part))
+static void for_each_part(const struct call *call, void (*visit)(const void *part),
+			  void (*visit_description)(const struct description *description))
 {
 	const void *const own[] = { call->certificate,	  call->warning,       call->recording,
 				    call->recording_note, call->notify_socket, call->notify_tag };
@@ -217,26 +218,33 @@ static void for_each_part(const struct call *call, void (*visit)(const void *par
 		visit(own[i]);
 	for (size_t i = 0; i < call->leg_count; i++) {
 		const struct leg *leg = &call->legs[i];
-		const void *const parts[] = { leg->name,      leg->label,      leg->remote,
-					      leg->pending,   leg->negotiated, leg->far_call,
-					      leg->far_leg,   leg->closed,     leg->controls,
-					      leg->party_key, leg->relay_key,  leg->data,
-					      leg->sources };
+		const void *const parts[] = { leg->name,     leg->label,     leg->negotiated,
+					      leg->far_call, leg->far_leg,   leg->closed,
+					      leg->controls, leg->party_key, leg->relay_key,
+					      leg->data,     leg->sources };
 
 		for (size_t k = 0; k < ARRAY_SIZE(parts); k++)
 			visit(parts[k]);
+		visit_description(leg->remote);
+		visit_description(leg->pending);
 	}
 	for (size_t i = 0; i < call->side_count; i++) {
 		const struct side *side = &call->sides[i];
-		const void *const parts[] = { side->name, side->interface,   side->origin,
-					      side->ice,  side->pending_ice, side->local };
+		const void *const parts[] = { side->name, side->interface, side->origin, side->ice,
+					      side->pending_ice };
 
-		/* The count of streams is in `local`, so that goes last. */
 		for (size_t k = 0; k < side_stream_count(side); k++)
 			visit(side->ports[k].bases);
 		for (size_t k = 0; k < ARRAY_SIZE(parts); k++)
 			visit(parts[k]);
+		/* The count of streams is in `local`, so that goes last. */
+		visit_description(side->local);
 	}
+}
+
+static void hold_description(const struct description *description)
+{
+	part_hold(description);
 }
 
 static void *copy_array(const void *items, size_t count, size_t size, bool *failed)
@@ -263,13 +271,13 @@ int call_copy(struct call *copy, const struct call *call)
 					 &failed);
 		side->local = side->ports ? side->local : NULL;
 	}
-	for_each_part(copy, part_hold);
+	for_each_part(copy, part_hold, hold_description);
 	return failed ? -ENOMEM : 0;
 }
 
 void call_free_parts(struct call *call)
 {
-	for_each_part(call, part_drop);
+	for_each_part(call, part_drop, description_drop);
 	for (size_t i = 0; i < call->side_count; i++)
 		free(call->sides[i].ports);
 	free(call->legs);

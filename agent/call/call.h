@@ -72,11 +72,11 @@ struct leg {
 	const struct description *remote;  /* the party's words that are in force, or NULL */
 	const struct description *pending; /* those that it has proposed in their place, or NULL */
 	const struct negotiated *negotiated; /* one for each stream of `remote` */
-	__u16 side;
-	__u16 partner;	      /* its own index if it has none in this call */
 	const char *far_call; /* the call of a partner that is in another one; empty otherwise */
 	const char *far_leg;
-	bool placed; /* its partner, or its having none, was asked for by name */
+	__u16 side;
+	__u16 partner; /* its own index if it has none in this call */
+	bool placed;   /* its partner, or its having none, was asked for by name */
 	bool caller;
 	bool blocked;
 	bool ended;		/* it is kept so that a repeated request finds it */
@@ -117,10 +117,10 @@ struct side {
 	const char *interface;
 	/* The relay's last words, but for its addresses. A stream's `bundle` is its carrier. */
 	const struct description *local;
-	struct side_ports *ports; /* one for each stream of `local` */
-	const struct origin_memory *origin;
-	__u16 holder; /* the leg that has its flows now */
-	bool ipv6;    /* the family that its ports should have */
+	struct side_ports *ports;	  /* one for each stream of `local` */
+	const struct kept_origin *origin; /* see side_origin() */
+	__u16 holder;			  /* the leg that has its flows now */
+	bool ipv6;			  /* the family that its ports should have */
 	struct side_choices choices;
 	struct layout layout;
 	const struct ice_credentials *ice;
@@ -302,6 +302,8 @@ static inline const struct port_pair *side_told_ports(const struct side *side, s
 }
 
 const struct interface *side_interface(const struct call *call, const struct side *side);
+
+struct origin_memory side_origin(const struct side *side);
 
 enum component {
 	COMPONENT_RTP, /* or whatever else the stream carries */

@@ -4,20 +4,36 @@
 #include "base/hash.h"
 #include "base/part.h"
 
-size_t description_size(const struct description *description)
+static size_t size_without_codecs(const struct description *description)
 {
-	size_t size = description ? sizeof(*description) : 0;
+	size_t size = sizeof(*description);
 
-	for (size_t i = 0; description && i < description->count; i++)
-		size += sizeof(struct stream) + description->streams[i].codecs.length +
+	for (size_t i = 0; i < description->count; i++)
+		size += sizeof(struct stream) +
 			description->streams[i].key_count * sizeof(struct sdes_key) +
 			(description->streams[i].fingerprints ? sizeof(struct fingerprints) : 0);
 	return size;
 }
 
+size_t description_size(const struct description *description)
+{
+	size_t size = description ? size_without_codecs(description) : 0;
+
+	for (size_t i = 0; description && i < description->count; i++)
+		size += description->streams[i].codecs.length;
+	return size;
+}
+
+void description_drop(const struct description *description)
+{
+	for (size_t i = 0; part_has_one_holder(description) && i < description->count; i++)
+		part_drop(description->streams[i].codecs.data);
+	part_drop(description);
+}
+
 struct description *description_copy(const struct description *description)
 {
-	struct description *copy = description ? part_new(description_size(description)) : NULL;
+	struct description *copy = description ? part_new(size_without_codecs(description)) : NULL;
 
 	if (!copy)
 		return NULL;
@@ -44,19 +60,26 @@ struct description *description_copy(const struct description *description)
 		copy->streams[i].fingerprints = fingerprints++;
 	}
 
-	char *text = (char *)fingerprints;
+	bool failed = false;
 
 	for (size_t i = 0; i < copy->count; i++) {
 		struct span *codecs = &copy->streams[i].codecs;
+		const char *text = take_ptr(codecs->data);
 
-		codecs->data = codecs->length ? memcpy(text, codecs->data, codecs->length) : NULL;
-		text += codecs->length;
+		failed |= codecs->length && part_set(&codecs->data, text, codecs->length);
 	}
+	if (failed)
+		description_drop(take_ptr(copy));
 	return copy;
 }
 
 const struct description *description_share(const struct description *description)
 {
+	/* part_share() would drop a copy without its codecs. */
+	for (size_t i = 0; description && i < description->count; i++) {
+		if (description->streams[i].codecs.length)
+			return description;
+	}
 	return part_share(description, offsetof(struct description, count));
 }
 
@@ -81,7 +104,7 @@ int description_merge(const struct description **description, const struct descr
 
 	if (!copy)
 		return -ENOMEM;
-	part_drop(*description);
+	description_drop(*description);
 	*description = copy;
 	return 0;
 }

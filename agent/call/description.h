@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "base/cleanup.h"
 #include "base/span.h"
 #include "crypto/fingerprint.h"
 #include "crypto/protection.h"
@@ -136,8 +137,14 @@ struct description {
 	bool converted;
 };
 
-/* Copies the description, its streams and all that they point to into one part (base/part.h). */
+/*
+ * Copies the description, its streams and their keys into one part (base/part.h). Each stream's
+ * `codecs` is a part of its own, since phones of one make list the same.
+ */
 struct description *description_copy(const struct description *description);
+void description_drop(const struct description *description);
+DEFINE_CLEANUP(struct description, description_drop)
+
 size_t description_size(const struct description *description);
 
 /* Replaces `*description`, which may be NULL, but keeps its streams where `update` omits them. */

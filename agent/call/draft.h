@@ -88,6 +88,7 @@ void side_confirm_ice(struct side *side);
 
 /* Fills in what the side's party is to be told of its first `count` streams. */
 void side_plan(const struct call *draft, const struct side *side, size_t count, struct plan *plan);
+int side_keep_origin(struct side *side, const struct origin_memory *origin);
 
 /* Is it on the interface of this name? No side is on one whose name is empty. */
 bool side_is_on(const struct call *call, const struct side *side, struct span interface);

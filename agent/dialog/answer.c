@@ -47,7 +47,7 @@ static int close_offer(const struct settlement *s, struct leg *party)
 
 	const struct description *copy = waiting ? description_copy(&open) : NULL;
 
-	part_drop(party->pending);
+	description_drop(party->pending);
 	party->pending = copy;
 	return waiting && !copy ? -ENOMEM : 0;
 }
@@ -143,9 +143,9 @@ int answer_apply(struct draft *draft, const struct media_request *request, bool 
 	*stands = live == parties->answerer || live->ended || party_state(live) != PARTY_ACCEPTED ||
 		  !provisional;
 
-	auto_drop struct description *answer =
+	auto_with(description_drop) struct description *answer =
 		words_heard(request, leg_description(parties->answerer));
-	auto_drop struct description *offer =
+	auto_with(description_drop) struct description *offer =
 		answer ? offer_answered(parties->offerer, answer, request->partial) : NULL;
 
 	if (!offer || side_grow(parties->offerer_side, offer->count) ||

@@ -187,7 +187,7 @@ static int drop_offer(struct draft *draft, struct leg *offerer, struct error *er
 
 	if (!offerer->pending)
 		return 0;
-	part_drop(take_ptr(offerer->pending));
+	description_drop(take_ptr(offerer->pending));
 	/* The ports stay while another offer or an early dialog's other branches may need them. */
 	if (!receiver->pending && leg_is_joined(&draft->call, offerer) &&
 	    !best_branch(&draft->call, offerer, receiver) &&

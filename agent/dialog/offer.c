@@ -328,7 +328,7 @@ int offer_apply(struct draft *draft, const struct media_request *request, int sp
 		return rc;
 
 	/* A later pass has the relay's words, so the offerer's own are offered once more. */
-	auto_drop struct description *offer =
+	auto_with(description_drop) struct description *offer =
 		earlier_pass ? description_copy(leg_description(offerer))
 			     : words_heard(request, leg_description(offerer));
 
@@ -365,7 +365,7 @@ int offer_apply(struct draft *draft, const struct media_request *request, int sp
 
 	/* An earlier offer that was never answered is void, but for the streams this one omits. */
 	if (!request->partial)
-		part_drop(take_ptr(offerer->pending));
+		description_drop(take_ptr(offerer->pending));
 	if (description_merge(&offerer->pending, offer))
 		return error_no_memory(err);
 	if (earlier_pass && earlier_pass != parties->answerer_side &&

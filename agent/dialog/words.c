@@ -65,7 +65,7 @@ int words_render(const struct call *draft, struct side *side, const struct media
 		 struct error *err)
 {
 	const struct description *said = request->description;
-	struct origin_memory origin = *side->origin;
+	struct origin_memory origin = side_origin(side);
 	struct plan plan;
 
 	side_plan(draft, side, said->count, &plan);
@@ -81,5 +81,5 @@ int words_render(const struct call *draft, struct side *side, const struct media
 
 	if (rc)
 		return rc;
-	return part_set(&side->origin, &origin, sizeof(origin)) ? error_no_memory(err) : 0;
+	return side_keep_origin(side, &origin) ? error_no_memory(err) : 0;
 }

@@ -89,11 +89,11 @@ struct track {
 	struct cname_record cname;
 	struct reports reports;
 	struct hearing hearing;
+	struct passage passage; /* at the last full check, like `flood` */
 	struct scores scores;
-	struct flood flood;	/* at the last full check */
-	struct passage passage; /* the same */
-	struct digits *digits;	/* NULL until the party presses a key */
-	struct track *next;	/* of the same call */
+	struct flood flood;
+	struct digits *digits; /* NULL until the party presses a key */
+	struct track *next;    /* of the same call */
 };
 
 /* A watch is what is kept of one call, in call->observed. */

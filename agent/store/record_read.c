@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Nothing in a record is trusted: whatever this accepts, call/ can work on safely. */
 #include "base/cleanup.h"
+#include "call/draft.h"
 #include "call/keeper.h"
 #include "store/record_forms.h"
 #include "store/schema.h"
@@ -121,7 +122,7 @@ static int read_side(struct bencode value, struct side *side)
 		rc = fields_read(item, side_ports_fields, &side->ports[i]);
 	if (!rc && origin.type != BENCODE_NONE)
 		rc = fields_read(origin, origin_fields, &memory);
-	return rc ?: part_set(&side->origin, &memory, sizeof(memory));
+	return rc ?: side_keep_origin(side, &memory);
 }
 
 static int read_legs_and_sides(struct bencode body, struct call *call)

@@ -72,8 +72,11 @@ static void write_side(struct brief_writer *out, const struct side *side)
 	fields_write(out, side_fields, side);
 	if (side->local)
 		fields_write(out, description_fields, side->local);
-	if (side->origin != part_blank)
-		write_struct(out, KEY_origin, origin_fields, side->origin);
+	if (side->origin != part_blank) {
+		struct origin_memory origin = side_origin(side);
+
+		write_struct(out, KEY_origin, origin_fields, &origin);
+	}
 	brief_open_list(out, KEY_streams);
 	for (size_t i = 0; i < side_stream_count(side); i++) {
 		brief_open_dictionary(out, NO_KEY);

@@ -42,10 +42,12 @@ static void an_edit_is_seen_by_no_other_holder(void **state)
 	assert_ptr_not_equal(later, edited);
 }
 
+#define CODEC "a=rtpmap:0 PCMU/8000\n"
+
 static const struct call *plain_call(const char *id)
 {
-	offer("alice", "", AUDIO(4000), .call_id = span_of(id));
-	answer("alice", "bob", AUDIO(5000), .call_id = span_of(id));
+	offer("alice", "", AUDIO(4000) CODEC, .call_id = span_of(id));
+	answer("alice", "bob", AUDIO(5000) CODEC, .call_id = span_of(id));
 	return calls_find(bench.calls, span_of(id));
 }
 
@@ -60,6 +62,9 @@ static void like_calls_share_what_is_alike_and_change_apart(void **state)
 	for (size_t i = 0; i < 2; i++) {
 		assert_ptr_equal(one->sides[i].local, other->sides[i].local);
 		assert_ptr_equal(one->legs[i].negotiated, other->legs[i].negotiated);
+		assert_non_null(one->legs[i].remote->streams->codecs.data);
+		assert_ptr_equal(one->legs[i].remote->streams->codecs.data,
+				 other->legs[i].remote->streams->codecs.data);
 		assert_ptr_equal(one->legs[i].closed, part_blank);
 	}
 	assert_int_equal(legs_set(bench.calls, &gate, NULL), 0);

@@ -1,15 +1,25 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 #include "control/transport/reply_cache.h"
 
+#include <sys/param.h>
+#include <utlist.h>
+
+#include "base/delta.h"
 #include "base/hash.h"
 
 struct cached_reply {
-	UT_hash_handle hh;
+	struct cached_reply *next; /* in its bucket */
+	struct cached_reply *newer;
 	uint64_t key;
 	__u64 expires;
-	size_t length;
-	char bytes[];
+	__u32 length;
+	char delta[];
 };
+
+static size_t size_for(size_t length)
+{
+	return offsetof(struct cached_reply, delta) + length;
+}
 
 uint64_t reply_cache_key(const struct ip *source, struct span request)
 {
@@ -19,50 +29,55 @@ uint64_t reply_cache_key(const struct ip *source, struct span request)
 	return hash_bytes(parts, sizeof(parts));
 }
 
-bool reply_cache_find(const struct reply_cache *cache, uint64_t key, struct span *reply)
+bool reply_cache_find(const struct reply_cache *cache, uint64_t key, struct span request,
+		      char *buffer, struct span *reply)
 {
-	struct cached_reply *found;
+	const struct cached_reply *found;
 
-	HASH_FIND_BYHASHVALUE(hh, cache->replies, &key, sizeof(key), (unsigned int)key, found);
+	LL_SEARCH_SCALAR(cache->buckets[key % REPLY_CACHE_BUCKETS], found, key, key);
 	if (found)
-		*reply = (struct span){ found->bytes, found->length };
+		*reply = delta_apply(request, (struct span){ found->delta, found->length }, buffer);
 	return found;
 }
 
 static void drop_oldest(struct reply_cache *cache)
 {
-	struct cached_reply *oldest = cache->replies;
+	struct cached_reply *oldest = cache->oldest;
 
-	HASH_DEL(cache->replies, oldest);
-	cache->size -= sizeof(*oldest) + oldest->length;
+	LL_DELETE(cache->buckets[oldest->key % REPLY_CACHE_BUCKETS], oldest);
+	cache->oldest = oldest->newer;
+	cache->count--;
+	cache->size -= size_for(oldest->length);
 	free(oldest);
 }
 
-void reply_cache_add(struct reply_cache *cache, uint64_t key, struct span reply, __u64 now)
+void reply_cache_add(struct reply_cache *cache, uint64_t key, struct span request,
+		     struct span reply, __u64 now)
 {
-	size_t size = sizeof(struct cached_reply) + reply.length;
+	char delta[DELTA_ROOM(UINT16_MAX)];
+	size_t length = delta_make(request, reply, delta), size = size_for(length);
 	struct cached_reply *entry;
 
-	while (cache->replies && (cache->size + size > REPLY_CACHE_SIZE ||
-				  HASH_COUNT(cache->replies) == REPLY_CACHE_COUNT))
+	while (cache->oldest &&
+	       (cache->size + size > REPLY_CACHE_SIZE || cache->count == REPLY_CACHE_COUNT))
 		drop_oldest(cache);
-	entry = malloc(size);
+	entry = malloc(MAX(size, sizeof(*entry)));
 	if (!entry)
 		return;
-	entry->key = key;
-	entry->expires = now + REPLY_CACHE_LIFETIME;
-	entry->length = reply.length;
-	memcpy(entry->bytes, reply.data, reply.length);
-	HASH_ADD_BYHASHVALUE(hh, cache->replies, key, sizeof(key), (unsigned int)key, entry);
-	if (entry->hh.tbl)
-		cache->size += size;
-	else
-		free(entry);
+	*entry = (struct cached_reply){ .key = key,
+					.expires = now + REPLY_CACHE_LIFETIME,
+					.length = length };
+	memcpy(entry->delta, delta, length);
+	LL_PREPEND(cache->buckets[key % REPLY_CACHE_BUCKETS], entry);
+	*(cache->oldest ? &cache->newest->newer : &cache->oldest) = entry;
+	cache->newest = entry;
+	cache->count++;
+	cache->size += size;
 }
 
 void reply_cache_expire(struct reply_cache *cache, __u64 now)
 {
-	while (cache->replies && cache->replies->expires <= now)
+	while (cache->oldest && cache->oldest->expires <= now)
 		drop_oldest(cache);
 }
 

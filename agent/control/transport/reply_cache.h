@@ -1,18 +1,25 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Recent replies, so that a retransmitted request is answered again and carried out once. */
+/*
+ * Recent replies, so that a retransmitted request is answered again and carried out once. Most of a
+ * reply is SDP from its request, which a retransmission brings again, so only the rest is kept.
+ */
 #pragma once
 
 #include "base/ip.h"
 
 #define REPLY_CACHE_LIFETIME (30 * SECOND)
 
-/* Past either limit the oldest replies go early. The count bounds the pause of a rehash. */
+/* Past either limit the oldest replies go early. The count bounds the length of a search. */
 #define REPLY_CACHE_SIZE  (32UL << 20)
 #define REPLY_CACHE_COUNT 50000
 
+#define REPLY_CACHE_BUCKETS 8192
+
 /* All 0 when empty. */
 struct reply_cache {
-	struct cached_reply *replies; /* the oldest first */
+	struct cached_reply *buckets[REPLY_CACHE_BUCKETS]; /* by key, the newest first */
+	struct cached_reply *oldest, *newest;
+	size_t count;
 	size_t size;
 };
 
@@ -22,11 +29,13 @@ struct reply_cache {
  */
 uint64_t reply_cache_key(const struct ip *source, struct span request);
 
-/* `reply` is good until the cache is next changed. */
-bool reply_cache_find(const struct reply_cache *cache, uint64_t key, struct span *reply);
+/* Makes the reply again in `buffer`, which has room for any that was added. */
+bool reply_cache_find(const struct reply_cache *cache, uint64_t key, struct span request,
+		      char *buffer, struct span *reply);
 
-/* Short of memory, it leaves the reply out. */
-void reply_cache_add(struct reply_cache *cache, uint64_t key, struct span reply, __u64 now);
+/* The reply is shorter than 64 KiB. Short of memory, it is left out. */
+void reply_cache_add(struct reply_cache *cache, uint64_t key, struct span request,
+		     struct span reply, __u64 now);
 
 void reply_cache_expire(struct reply_cache *cache, __u64 now);
 void reply_cache_clear(struct reply_cache *cache);

@@ -33,7 +33,8 @@ struct span request_serve(const struct request *received, const struct service *
 		/* The same bytes mean something else in another protocol, but not on another
 		 * socket. */
 		key = reply_cache_key(source, request.text) + (uintptr_t)service->serve;
-		if (reply_cache_find(&transport->cache, key, &reply))
+		if (reply_cache_find(&transport->cache, key, received->text, transport->reply,
+				     &reply))
 			return reply;
 	}
 	if (service->has_cookies) {
@@ -55,7 +56,7 @@ struct span request_serve(const struct request *received, const struct service *
 	if (service->keeps_replies) {
 		if (!transport->cache.size)
 			evtimer_add(transport->sweep, &SWEEP_INTERVAL);
-		reply_cache_add(&transport->cache, key, reply, clock_coarse());
+		reply_cache_add(&transport->cache, key, received->text, reply, clock_coarse());
 	}
 	return reply;
 }
