@@ -123,11 +123,17 @@ static __always_inline __u32 copy_bytes(frame_ctx *ctx, __u32 offset, void *to, 
 	return frame_load(ctx, offset, to, last + 1) ? 0 : last + 1;
 }
 
+static __always_inline struct flow_block *find_block(flow_id id)
+{
+	__u32 index = id / BLOCK_FLOWS;
+
+	return bpf_map_lookup_elem(&flows, &index);
+}
+
 /* Fills `row` and returns it; or NULL if there is no such row. */
 static __always_inline struct flow *find_row(flow_id id, struct flow *row)
 {
-	__u32 index = id / BLOCK_FLOWS;
-	struct flow_block *block = bpf_map_lookup_elem(&flows, &index);
+	struct flow_block *block = find_block(id);
 
 	if (unlikely(!block))
 		return NULL;

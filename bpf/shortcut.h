@@ -33,7 +33,7 @@ static __always_inline bool shortcut_allows(const struct flow_state *state, __u1
 	const struct flow_rule *rule = &state->head.rule;
 
 	return (rule->kind == FLOW_RTP || rule->kind == FLOW_MUXED) && !(rule->flags & ~flags) &&
-	       !(state->reserved[0] | state->reserved[1] | state->reserved[2]);
+	       !state->party.reserved;
 }
 
 /* Reads the flow's latch and its peer's egress. Returns false if RTP needs more than those. */

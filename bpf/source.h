@@ -22,12 +22,14 @@ static __always_inline bool is_martian(const struct endpoint *source, const stru
  */
 RARE int source_rank(flow_id id, __u32 version, const struct packet *packet)
 {
-	const struct flow *flow = flow_row(id);
+	struct flow_block *block = find_block(id);
+	struct flow flow;
 
-	if (!packet || !flow)
+	if (!packet || !block)
 		return RANK_STRANGER;
-	return rank_source(flow, &flow_state_at(flow, version)->party, &config.networks,
-			   &packet->source);
+	flow = block_flow(block, id);
+	return rank_source(&flow, block_allowed(block, id), &flow_state_at(&flow, version)->party,
+			   &config.networks, &packet->source);
 }
 
 /* Fills `decision`, and returns whether the row was of that version throughout. */
@@ -139,7 +141,7 @@ static __always_inline int source_check(frame_ctx *ctx, flow_id id, const struct
 	/* The rules and a refusal need these lines, and would wait for one after another. */
 	prefetch(flow->cold->state.party.worst_rank);
 	prefetch(flow->cold->state.relatch.window);
-	prefetch(flow->cold->drops[0]);
+	prefetch(flow->cold->drops.low[0]);
 	prefetch(flow->cold->refusal.last);
 	prefetch(flow->cold->primers[0].time);
 	rank = source_rank(id, version, packet);

@@ -201,7 +201,7 @@ SHARED bool flow_count_drop(struct flow *flow, struct relay_counters *totals,
 
 	reason %= REASON_SLOTS;
 	totals->drops[reason]++;
-	__sync_fetch_and_add(&cold->drops[reason], 1);
+	drops_add(&cold->drops, reason, 1);
 	if (!reason_is_refusal(reason)) {
 		tally_add_shared(&cold->withheld, 1, packet->length);
 		return false;

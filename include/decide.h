@@ -45,10 +45,10 @@ SHARED bool flow_is_steady(const struct flow *flow, const struct packet *packet,
 }
 
 /* A source's rank by its address alone. */
-SHARED enum rank rank_source(const struct flow *flow, const struct flow_party *party,
-			     const struct latch_networks *networks, const struct endpoint *source)
+SHARED enum rank rank_source(const struct flow *flow, const struct allowed *own,
+			     const struct flow_party *party, const struct latch_networks *networks,
+			     const struct endpoint *source)
 {
-	const struct allow_list *own = &flow->cold->allow;
 	const struct ip *ip = &source->ip;
 	const struct ip *prefix = ip_is_v4(ip) ? &networks->prefix4 : &networks->prefix6;
 
@@ -61,7 +61,7 @@ SHARED enum rank rank_source(const struct flow *flow, const struct flow_party *p
 	if (ip_is_set(&party->signalled) && ip_is_near(ip, &party->signalled, prefix))
 		return RANK_NETWORK;
 	for (__u32 i = 0; i < MAX_FLOW_NETWORKS && i < party->allow_count; i++)
-		if (ip_has_prefix(ip, &own->networks[i], own->prefixes[i]))
+		if (ip_has_prefix(ip, &own->networks[i], flow->cold->prefixes[i]))
 			return RANK_NETWORK;
 	for (__u32 i = 0; i < MAX_ALLOW_NETWORKS && i < networks->allow_count; i++)
 		if (ip_is_near(ip, &networks->allow[i].ip, &networks->allow[i].mask))

@@ -64,15 +64,22 @@ struct flow_rule {
 	__u8 mute;    /* enum reason: why the party's media is withheld, if it is */
 };
 
-/* What signalling said about the party. Only a packet from a new source needs it. */
+/* The contexts (srtp/context.h) of a FLOW_SRTP flow. Where one is 0, the agent does the work. */
+struct srtp_numbers {
+	__u16 in;
+	__u16 out;
+};
+
+/* What signalling said about the party. Only SRTP and a packet from a new source need it. */
 struct flow_party {
 	struct endpoint sdp;	  /* as the party wrote it; port 0 if a proxy chose the address */
 	struct endpoint fallback; /* where media goes until the party latches */
 	struct ip signalled;	  /* where its signalling came from, if known */
 	__u8 worst_rank;	  /* the worst that may latch */
 	__u8 sdp_ranks;		  /* false for a private address signalled from a public one */
-	__u8 allow_count;	  /* how much of flow_cold.allow is in force */
-	__u8 pad[5];
+	__u8 allow_count;	  /* how much of its pair's struct allowed is in force */
+	__u8 reserved;
+	struct srtp_numbers srtp;
 };
 
 enum latch_strength {
@@ -169,19 +176,11 @@ struct flow_head {
 	struct hop hop;
 };
 
-/* The contexts (srtp/context.h) of a FLOW_SRTP flow. Where one is 0, the agent does the work. */
-struct srtp_numbers {
-	__u16 in;
-	__u16 out;
-};
-
 /* The part of a row that changes as a whole or not at all. */
 struct flow_state {
 	struct flow_head head;
 	struct flow_party party;
 	struct relatch relatch;
-	struct srtp_numbers srtp;
-	__u32 reserved[3];
 };
 
 /* Is the flow allocated, and one that carries media? */

@@ -100,7 +100,7 @@ SHARED bool flow_read_egress(const struct flow *flow, struct egress *egress)
 	egress->tos = rule->tos;
 	egress->gated = rule->flags & FLOW_GATED_OUT;
 	egress->secure = rule->flags & FLOW_SRTP;
-	egress->srtp = unlikely(egress->secure) ? state->srtp.out : 0;
+	egress->srtp = unlikely(egress->secure) ? state->party.srtp.out : 0;
 	if (unlikely(!flow_is_used(rule) || rule->kind == FLOW_TCP))
 		egress->to.port = 0;
 	return flow_read_end(flow, version);

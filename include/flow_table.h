@@ -12,8 +12,8 @@
  */
 #pragma once
 
+#include "drops.h"
 #include "flow_state.h"
-#include "reason.h"
 
 #define FLOW_TABLE_VERSION 2
 
@@ -219,30 +219,29 @@ struct flow_warm {
 	__u64 reserved;
 };
 
-/* The networks that a controller has allowed to latch a flow. */
-struct allow_list {
-	__u8 prefixes[MAX_FLOW_NETWORKS]; /* in bits of the 128 */
+/* The networks that a controller has allowed to latch a pair. Each flow has their prefixes. */
+struct allowed {
 	struct ip networks[MAX_FLOW_NETWORKS];
 };
 
 /* The rest of the row. Other packets of an established call read only `state.head`. */
 struct flow_cold {
 	struct flow_state state;
+	struct tally socket; /* forwarded by the agent */
 	struct meter meter;
 	__u32 clocks[FLOW_CLOCKS]; /* PAYLOAD_CLOCK()s; 0 after the last */
 	struct budget rtcp_copies;
 
 	struct refusal refusal; /* the last one, for diagnosis alone */
 	struct budget refusal_events;
-	struct tally socket; /* forwarded by the agent */
-	__u64 drops[REASON_SLOTS];
 	struct tally withheld;
 	struct refusal rival; /* an allowed source that keeps sending beside the latched one */
-	struct allow_list allow;
 	struct contender contender;
 	struct primer primers[FLOW_PRIMERS];
+	struct drops drops;
+	__u8 prefixes[MAX_FLOW_NETWORKS]; /* of the pair's struct allowed, in bits of the 128 */
 	__u8 codec; /* 0x80 and the last payload type that had a payload and a clock; or 0 */
-	__u8 reserved[15];
+	__u8 reserved[7];
 
 	struct flow_state spare;
 };
@@ -263,7 +262,7 @@ struct flow_cold {
  *    a packet. No address is derived from them.
  *  - `withheld`, `drops`, `sent`, `settled` and a policer's bucket can be hit from any CPU, and are
  *    added to atomically.
- *  - `allow` is written only while the state has none of it in force.
+ *  - `prefixes`, and the pair's `allowed`, are written only while no state has them in force.
  */
 struct flow {
 	struct flow_hot *hot;
@@ -281,6 +280,7 @@ struct flow_block {
 	struct flow_hot hot[2][BLOCK_FLOWS / 2];
 	struct flow_warm warm[2][BLOCK_FLOWS / 2];
 	struct flow_cold cold[BLOCK_FLOWS];
+	struct allowed allowed[BLOCK_FLOWS / 2];
 } __attribute__((aligned(CACHE_LINE)));
 
 _Static_assert(sizeof(struct flow_head) == CACHE_LINE && sizeof(struct flow_hot) == CACHE_LINE &&
@@ -323,6 +323,11 @@ SHARED struct flow block_flow(struct flow_block *block, flow_id id)
 	return (struct flow){ &block->hot[place % 2][place / 2], &block->cold[place] };
 }
 
+SHARED struct allowed *block_allowed(struct flow_block *block, flow_id id)
+{
+	return &block->allowed[id % BLOCK_FLOWS / 2];
+}
+
 /* The warm line lies at a fixed distance from the hot one, which spares BPF a third pointer. */
 SHARED struct flow_warm *flow_warm(const struct flow *flow)
 {
@@ -332,4 +337,9 @@ SHARED struct flow_warm *flow_warm(const struct flow *flow)
 SHARED struct flow flow_table_row(const struct flow_table *table, flow_id id)
 {
 	return block_flow(&table->blocks[id / BLOCK_FLOWS], id);
+}
+
+SHARED struct allowed *flow_table_allowed(const struct flow_table *table, flow_id id)
+{
+	return block_allowed(&table->blocks[id / BLOCK_FLOWS], id);
 }

@@ -62,9 +62,9 @@ enum reason {
 	REASONS(REASON_ENUM) REASON_COUNT
 };
 
-/* Room in the table, so that a new reason needs no new layout. A power of two, for the verifier. */
+/* Room among the totals. A power of two, for the verifier. */
 #define REASON_SLOTS 32
-_Static_assert(REASON_COUNT <= REASON_SLOTS, "a flow has no counter for the last reason");
+_Static_assert(REASON_COUNT <= REASON_SLOTS, "there is no total for the last reason");
 
 SHARED bool reason_is_refusal(enum reason reason)
 {

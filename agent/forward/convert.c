@@ -178,7 +178,8 @@ void convert_set(struct datapath *datapath, flow_id id, const struct flow_terms 
 	if (protection &&
 	    srtp_flow_set_keys(port->conversion->srtp, protection, exchange != EXCHANGE_NEW_PARTY))
 		tell_out_of_memory(datapath, id);
-	settings->srtp = port->conversion->numbers = srtp_flow_numbers(port->conversion->srtp);
+	settings->party.srtp = port->conversion->numbers =
+		srtp_flow_numbers(port->conversion->srtp);
 }
 
 void flow_set_srtp_keys(struct datapath *datapath, flow_id id, const struct sdes_key *party,

@@ -30,7 +30,6 @@ static struct flow_party party_of(const struct datapath *datapath, flow_id id,
 			      : restricted	  ? RANK_NETWORK
 						  : RANK_STRANGER,
 		.sdp_ranks = ip_is_set(&terms->sdp.ip) && (!behind_nat || controls->latch_off),
-		.allow_count = (__u8)controls->allow_count,
 	};
 
 	/* With no fallback address, media for the party waits for its latch. */
@@ -57,13 +56,13 @@ static void set_controls(const struct flow_terms *terms, struct row_settings *se
 		settings->max_kbps = controls->max_kbps;
 		settings->bucket = terms->bucket;
 	}
+	settings->party.allow_count = (__u8)controls->allow_count;
 	for (size_t i = 0; i < controls->allow_count; i++) {
 		const struct network *network = &controls->allow[i];
 
-		settings->allow.networks[i] = network->ip;
+		settings->allowed.networks[i] = network->ip;
 		for (size_t word = 0; word < ARRAY_SIZE(network->mask.words); word++)
-			settings->allow.prefixes[i] +=
-				__builtin_popcount(network->mask.words[word]);
+			settings->prefixes[i] += __builtin_popcount(network->mask.words[word]);
 	}
 }
 

@@ -9,13 +9,14 @@
 #include "loader/table_v1.h"
 #include "meter.h"
 
-#define COUNTERS (REASON_SLOTS + 10)
+#define COUNTERS 10
 
 /* A flow that has moved, and what its old row said at the last look. */
 struct moved {
 	flow_id old;
 	__u8 serial;
 	__u64 counts[COUNTERS];
+	struct drops drops;
 };
 
 struct migration {
@@ -52,7 +53,7 @@ static struct flow read_old(const struct pinned_table *from, flow_id id, struct 
 	return row;
 }
 
-/* Lists all that XDP counts in a row. */
+/* Lists all that XDP counts in a row, but for its drops. */
 static void list_counters(const struct flow *row, struct flow_warm *warm, __u64 *list[COUNTERS])
 {
 	struct flow_cold *cold = row->cold;
@@ -66,9 +67,7 @@ static void list_counters(const struct flow *row, struct flow_warm *warm, __u64 
 	*list++ = &cold->withheld.packets;
 	*list++ = &cold->withheld.bytes;
 	*list++ = (__u64 *)&cold->meter.lost;
-	*list++ = &cold->meter.reordered;
-	for (size_t reason = 0; reason < REASON_SLOTS; reason++)
-		*list++ = &cold->drops[reason];
+	*list = &cold->meter.reordered;
 }
 
 /* Returns the place of an old address in the new list, or -1. */
@@ -133,6 +132,9 @@ static void move_row(const struct migration *migration, flow_id old, struct move
 	read_old(&migration->from, old, &copy);
 	*row.hot = copy.hot;
 	*row.cold = copy.cold;
+	if (migration->from.shape.version > 1)
+		*flow_table_allowed(&migration->to, migration->numbers[old]) = *flow_table_allowed(
+			&(struct flow_table){ .blocks = migration->from.blocks }, old);
 	copy.warm.policer.bucket = new_number(migration, copy.warm.policer.bucket);
 	*flow_warm(&row) = copy.warm;
 	row.hot->shortcut = (struct shortcut){ 0 };
@@ -144,7 +146,9 @@ static void move_row(const struct migration *migration, flow_id old, struct move
 	 */
 	meter_mark_streams(&row, STREAM_GAP);
 
-	*moved = (struct moved){ .old = old, .serial = head->latch.serial };
+	*moved = (struct moved){ .old = old,
+				 .serial = head->latch.serial,
+				 .drops = copy.cold.drops };
 	list_counters(&row, flow_warm(&row), counters);
 	for (size_t i = 0; i < COUNTERS; i++)
 		moved->counts[i] = *counters[i];
@@ -220,6 +224,14 @@ void migration_catch_up(struct migration *migration)
 				__sync_fetch_and_add(counters[i], *counted[i] - moved->counts[i]);
 			moved->counts[i] = *counted[i];
 		}
+		for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
+			__u64 more = drops_read(&old.cold->drops, reason) -
+				     drops_read(&moved->drops, reason);
+
+			if (more)
+				drops_add(&row.cold->drops, reason, (__u32)more);
+		}
+		moved->drops = old.cold->drops;
 		if (old.hot->heard > READ_ONCE(row.hot->heard))
 			WRITE_ONCE(row.hot->heard, old.hot->heard);
 		if (old.cold->state.head.latch.serial != moved->serial)

@@ -65,9 +65,9 @@ void v1_read_row(const struct v1_block *blocks, flow_id id, struct flow *row)
 		.withheld = cold->withheld,
 	};
 	memcpy(row->cold->clocks, cold->clocks, sizeof(cold->clocks));
-	for (size_t reason = 0; reason < ARRAY_SIZE(cold->drops); reason++)
-		row->cold->drops[reason] = cold->drops[reason];
-	row->cold->drops[REASON_NOT_ALLOWED] = guard->not_allowed;
+	for (enum reason reason = REASON_NONE + 1; reason < REASON_COUNT; reason++)
+		drops_set(&row->cold->drops, reason, cold->drops[reason]);
+	drops_set(&row->cold->drops, REASON_NOT_ALLOWED, guard->not_allowed);
 	if (guard->refusal.reason == REASON_LATCHED_ELSEWHERE)
 		row->cold->rival = guard->refusal;
 

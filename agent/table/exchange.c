@@ -15,10 +15,16 @@ static const struct endpoint *named(const struct flow_party *party)
 	return party->sdp.port ? &party->sdp : &party->fallback;
 }
 
+static enum rank rank_of(const struct exchange_context *context, const struct flow_party *party,
+			 const struct endpoint *source)
+{
+	return rank_source(context->row, context->allowed, party, context->networks, source);
+}
+
 static bool is_allowed(const struct exchange_context *context, const struct flow_party *party,
 		       const struct endpoint *source)
 {
-	return rank_source(context->row, party, context->networks, source) <= party->worst_rank;
+	return rank_of(context, party, source) <= party->worst_rank;
 }
 
 void exchange_drop_latch(struct flow_state *state)
@@ -134,7 +140,7 @@ static void review_latch(const struct exchange_context *context, struct flow_sta
 	if (latch->strength == STRENGTH_NONE ||
 	    !(off || (context->new_allow_list && latch->rank != RANK_PROVEN)))
 		return;
-	rank = rank_source(context->row, party, context->networks, &latch->source);
+	rank = rank_of(context, party, &latch->source);
 	if (rank > party->worst_rank)
 		exchange_drop_latch(state);
 	else if (latch->rank != RANK_PROVEN)
@@ -177,7 +183,7 @@ void exchange_apply(const struct exchange_context *context, struct flow_state *s
 	}
 
 	if (!keyed || latch->rank != RANK_PROVEN)
-		latch->rank = rank_source(context->row, party, context->networks, &latch->source);
+		latch->rank = rank_of(context, party, &latch->source);
 	if (keyed && (new_party || latch->rank != RANK_PROVEN))
 		exchange_drop_latch(state); /* the key keeps the old party out; no bar is needed */
 	else if (new_party && latch->rank != RANK_EXACT)
@@ -210,7 +216,7 @@ void exchange_take_primer(const struct exchange_context *context, struct sweeps 
 	for (size_t i = 0; i < FLOW_PRIMERS; i++) {
 		struct primer primer = context->row->cold->primers[i];
 		const struct endpoint *source = &primer.source;
-		enum rank rank = rank_source(context->row, party, context->networks, source);
+		enum rank rank = rank_of(context, party, source);
 		enum suspicion suspicion = sweep_suspicion(sweep_of(sweeps, salt, &source->ip),
 							   source->port, context->now);
 		/* The best rank wins, then the least suspect source, and then the latest. */

@@ -7,6 +7,7 @@
 
 struct exchange_context {
 	const struct flow *row; /* for when the party, and whom else, the flow last heard */
+	const struct allowed *allowed;
 	const struct flow_state *before;
 	const struct latch_networks *networks;
 	__u64 now;

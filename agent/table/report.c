@@ -27,7 +27,7 @@ void report_read_counts(const struct table *table, flow_id id, struct flow_repor
 	report->lost = flow->cold->meter.lost;
 #pragma GCC unroll 32
 	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
-		report->drops[reason] = READ_ONCE(flow->cold->drops[reason]);
+		report->drops[reason] = drops_read(&flow->cold->drops, reason);
 		refused += reason_is_refusal(reason) ? report->drops[reason] : 0;
 		failed += reason_is_failure(reason) ? report->drops[reason] : 0;
 	}

@@ -165,22 +165,41 @@ static struct flow_rule rule_of(const struct table *table, flow_id id,
 				   .mute = settings->mute };
 }
 
-/* Returns true if the list has changed. XDP may be reading it, so it is put out of force first. */
+static void suspend_allow_list(struct table *table, flow_id id)
+{
+	struct flow_state state;
+
+	while (row_flow(table, id)->cold->state.party.allow_count) {
+		row_snapshot(table, id, &state);
+		state.party.allow_count = 0;
+		row_store(table, id, &state);
+	}
+}
+
+/*
+ * Returns true if the list has changed. XDP may be reading it, so it is put out of force first. So
+ * it is for the pair's other flow, which then finds that it has changed when its own turn comes.
+ */
 static bool write_allow_list(struct table *table, flow_id id, const struct row_settings *settings)
 {
 	struct flow_cold *cold = row_flow(table, id)->cold;
-	struct flow_state state;
+	struct allowed *allowed = flow_table_allowed(&table->shared, id);
 
 	/* Only this thread changes a party, and most flows never have a list. */
-	if (cold->state.party.allow_count == settings->party.allow_count &&
-	    (!settings->party.allow_count ||
-	     memcmp(&cold->allow, &settings->allow, sizeof(cold->allow)) == 0))
+	if (!settings->party.allow_count)
+		return cold->state.party.allow_count;
+
+	bool same_networks = memcmp(allowed, &settings->allowed, sizeof(*allowed)) == 0;
+
+	if (same_networks && cold->state.party.allow_count == settings->party.allow_count &&
+	    memcmp(cold->prefixes, settings->prefixes, sizeof(cold->prefixes)) == 0)
 		return false;
-	do {
-		row_snapshot(table, id, &state);
-		state.party.allow_count = 0;
-	} while (!row_store(table, id, &state));
-	cold->allow = settings->allow;
+	suspend_allow_list(table, id);
+	memcpy(cold->prefixes, settings->prefixes, sizeof(cold->prefixes));
+	if (!same_networks) {
+		suspend_allow_list(table, id ^ 1);
+		*allowed = settings->allowed;
+	}
 	return true;
 }
 
@@ -192,6 +211,7 @@ void row_apply(struct table *table, flow_id id, const struct row_settings *setti
 	bool new_peer = settings->peer != row_rule(table, id)->peer;
 	struct flow_state before, state;
 	const struct exchange_context context = { .row = flow,
+						  .allowed = flow_table_allowed(&table->shared, id),
 						  .new_allow_list =
 							  write_allow_list(table, id, settings),
 						  .before = &before,
@@ -219,7 +239,6 @@ void row_apply(struct table *table, flow_id id, const struct row_settings *setti
 		state.head.rule = rule_of(table, id, settings);
 		state.head.rule.flags |= before.head.rule.flags & FLOW_CAPTURED;
 		state.party = settings->party;
-		state.srtp = settings->srtp;
 		exchange_apply(&context, &state, exchange);
 		if (exchange == EXCHANGE_ANSWERED || exchange == EXCHANGE_NEW_PARTY)
 			exchange_take_primer(&context, table->sweeps, table->config->salt, &state);
@@ -237,7 +256,7 @@ void row_set_srtp(struct table *table, flow_id id, struct srtp_numbers numbers)
 
 	do {
 		row_snapshot(table, id, &state);
-		state.srtp = numbers;
+		state.party.srtp = numbers;
 	} while (!row_store(table, id, &state));
 }
 
@@ -319,8 +338,8 @@ void row_open(struct table *table, flow_id id)
 	flow->hot->shortcut.calm = false;
 	memset(&flow->hot->fast, 0, sizeof(*flow->hot) - offsetof(struct flow_hot, fast));
 	*flow_warm(flow) = (struct flow_warm){ 0 };
-	memset(&flow->cold->meter, 0,
-	       offsetof(struct flow_cold, spare) - offsetof(struct flow_cold, meter));
+	memset(&flow->cold->socket, 0,
+	       offsetof(struct flow_cold, spare) - offsetof(struct flow_cold, socket));
 	row_reset(table, id, FLOW_IDLE);
 }
 

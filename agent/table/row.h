@@ -24,12 +24,13 @@ struct row_settings {
 	flow_id peer;
 	flow_id rtcp_peer;
 	struct flow_party party;
-	struct allow_list allow; /* party.allow_count of it; the rest is 0 */
-	__u32 max_kbps;		 /* if FLOW_POLICED, like `bucket` */
+	/* party.allow_count of these, and the rest 0. A pair has only one list at a time. */
+	struct allowed allowed;
+	__u8 prefixes[MAX_FLOW_NETWORKS];
+	__u32 max_kbps; /* if FLOW_POLICED, like `bucket` */
 	flow_id bucket;
 	const __u32 *clocks; /* FLOW_CLOCKS of them */
 	__u16 srtcp_trailer; /* how far from a packet's end its SRTCP index lies; 0 if not keyed */
-	struct srtp_numbers srtp;
 };
 
 /*

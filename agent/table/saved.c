@@ -93,6 +93,7 @@ static void restore_latch(const struct table *table, flow_id id, const struct sa
 	__u8 serial = latch->serial;
 	struct flow_state then;
 	const struct exchange_context context = { .row = row_flow(table, id),
+						  .allowed = flow_table_allowed(&table->shared, id),
 						  .before = &then,
 						  .networks = networks,
 						  .now = saved->exchange.time };
@@ -100,9 +101,10 @@ static void restore_latch(const struct table *table, flow_id id, const struct sa
 	/* The source is ranked anew, since this node's --latch-allow may not be the last one's. */
 	*latch = (struct latch){ .source = saved->source, .strength = saved->strength };
 	if (saved->strength != STRENGTH_NONE)
-		latch->rank = saved->rank == RANK_PROVEN ? RANK_PROVEN
-							 : rank_source(context.row, &state->party,
-								       networks, &saved->source);
+		latch->rank = saved->rank == RANK_PROVEN
+				      ? RANK_PROVEN
+				      : rank_source(context.row, context.allowed, &state->party,
+						    networks, &saved->source);
 	state->relatch = saved->relatch;
 	hold_open(&state->relatch, row_heard(table, id));
 

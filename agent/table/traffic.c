@@ -37,7 +37,8 @@ flow_id traffic_prefetch_peer(const struct table *table, flow_id id)
 enum rank traffic_rank(const struct table *table, flow_id id, const struct flow_party *party,
 		       const struct endpoint *source)
 {
-	return rank_source(row_flow(table, id), party, &table->config->networks, source);
+	return rank_source(row_flow(table, id), flow_table_allowed(&table->shared, id), party,
+			   &table->config->networks, source);
 }
 
 /* These are the steps of source_check() in bpf/source.h. */
@@ -235,7 +236,7 @@ void traffic_count_overflow(struct table *table, flow_id id, __u32 packets)
 {
 	/* Nobody has seen whose they were, so they are neither accepted nor refused. */
 	table->counters.drops[REASON_QUEUE_FULL] += packets;
-	row_flow(table, id)->cold->drops[REASON_QUEUE_FULL] += packets;
+	drops_add(&row_flow(table, id)->cold->drops, REASON_QUEUE_FULL, packets);
 }
 
 void traffic_excuse_gap(struct table *table, flow_id id)

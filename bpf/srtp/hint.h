@@ -67,7 +67,7 @@ static __always_inline void srtp_prefetch_context(__u32 number)
 static __always_inline void srtp_prefetch_row(const struct flow *flow)
 {
 	prefetch(flow->cold->state.head.version);
-	prefetch(flow->cold->state.srtp.in);
+	prefetch(flow->cold->state.party.srtp.in);
 	prefetch(flow_warm(flow)->sent.packets);
 }
 

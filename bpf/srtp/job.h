@@ -76,7 +76,7 @@ RARE int srtp_write_job(flow_id id, const struct frame *frame, const struct egre
 		(struct srtp_use){ .secure = !withheld && egress->secure, .number = egress->srtp };
 	if (!job->in.secure)
 		return true;
-	job->in.number = flow_read_begin(flow, &version)->srtp.in;
+	job->in.number = flow_read_begin(flow, &version)->party.srtp.in;
 	return flow_read_end(flow, version);
 }
 

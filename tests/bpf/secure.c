@@ -164,10 +164,11 @@ enum path phone_is_heard(const struct phone *from, __u32 ssrc, __u16 sequence)
 
 enum path phone_is_dropped(const struct phone *from, const struct media *wire, enum reason reason)
 {
-	const __u64 *drops = &rig_row(from->side)->cold->drops[reason], before = *drops;
+	const struct drops *drops = &rig_row(from->side)->cold->drops;
+	const __u64 before = drops_read(drops, reason);
 	struct outcome outcome = phone_send_raw(from, wire);
 
 	assert_int_equal(outcome.sent.length, 0);
-	assert_int_equal(*drops, before + 1);
+	assert_int_equal(drops_read(drops, reason), before + 1);
 	return outcome.path;
 }

@@ -35,7 +35,8 @@ static inline enum reason fate(const struct sender *sender, const struct datagra
 	int verdict = rig_send(datagram);
 
 	for (enum reason reason = 0; reason < REASON_COUNT; reason++) {
-		if (rig_row(sender->side)->cold->drops[reason] != copy.cold.drops[reason]) {
+		if (drops_read(&rig_row(sender->side)->cold->drops, reason) !=
+		    drops_read(&copy.cold.drops, reason)) {
 			assert_int_equal(verdict, XDP_DROP);
 			return reason;
 		}

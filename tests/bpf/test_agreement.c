@@ -187,7 +187,7 @@ static void test_both_paths_decide_alike(void **state)
 			causes |= 1U << rig_row(&rig.a)->cold->state.head.latch.cause;
 		}
 		for (enum reason reason = 0; reason < REASON_COUNT; reason++)
-			reasons |= !!rig_row(&rig.a)->cold->drops[reason] << reason;
+			reasons |= !!drops_read(&rig_row(&rig.a)->cold->drops, reason) << reason;
 	}
 	/* The sequences went everywhere that one can go without a key. */
 	assert_int_equal(causes | 1U << CAUSE_NOMINATED, (1U << CAUSE_COUNT) - 1);

@@ -165,6 +165,36 @@ TEST(test_an_allow_list_restricts_a_leg_that_has_no_signalling_address)
 	passes(rtp(&alice));
 }
 
+static enum rank rank_at_rtcp(const char *source)
+{
+	struct flow_view view = row_view(rig.table, rig.a.ports.flow + 1);
+	struct endpoint from = at(source);
+
+	return traffic_rank(rig.table, rig.a.ports.flow + 1, &view.party, &from);
+}
+
+TEST(test_the_flows_of_a_pair_share_a_list_and_never_mix_two)
+{
+	allow("198.0.0.0/8");
+	flow_apply(rig.datapath, rig.a.ports.flow + 1, &rig.a.terms, EXCHANGE_NONE);
+	assert_int_equal(rank_at_rtcp("198.1.1.1:1"), RANK_NETWORK);
+
+	/* The new address under the old prefix would let all of 192.0.0.0/8 in. */
+	rig.a.terms.controls.allow_count = 0;
+	allow("192.0.2.1/32");
+	assert_int_equal(rank_at_rtcp("192.1.1.1:1"), RANK_STRANGER);
+	flow_apply(rig.datapath, rig.a.ports.flow + 1, &rig.a.terms, EXCHANGE_NONE);
+	assert_int_equal(rank_at_rtcp("192.0.2.1:1"), RANK_NETWORK);
+	assert_int_equal(rank_at_rtcp("198.1.1.1:1"), RANK_STRANGER);
+
+	/* An idle flow has no list, and leaves the other's in force. */
+	flow_apply(rig.datapath, rig.a.ports.flow + 1,
+		   &(struct flow_terms){ .kind = FLOW_IDLE, .peer = NO_FLOW, .rtcp_peer = NO_FLOW },
+		   EXCHANGE_NONE);
+	stranger.from = "192.0.2.1:4000";
+	passes(rtp(&stranger));
+}
+
 TEST(test_a_prefix_of_any_length_is_the_mask_of_that_length)
 {
 	const struct ip network = at("[2001:db8:1:2:3:4:5:6]:1").ip;
@@ -218,6 +248,7 @@ int main(void)
 		RULE(test_speech_at_the_very_limit_passes_in_bunches_and_beside_a_stranger),
 		RULE(test_a_packet_that_is_left_to_the_agent_pays_once),
 		RULE(test_an_allow_list_restricts_a_leg_that_has_no_signalling_address),
+		RULE(test_the_flows_of_a_pair_share_a_list_and_never_mix_two),
 		RULE(test_a_prefix_of_any_length_is_the_mask_of_that_length),
 		RULE(test_with_latching_off_only_the_description_may_send),
 		RULE(test_relatch_lets_the_next_allowed_source_in_and_bars_nobody),

@@ -104,7 +104,8 @@ TEST(test_no_count_wraps_at_32_bits_and_few_packets_are_timed)
 	__u64 timed = 0;
 
 	row->hot->fast = (struct tally){ start, start };
-	row->cold->drops[REASON_NOT_ALLOWED] = row->cold->meter.reordered = start;
+	drops_set(&row->cold->drops, REASON_NOT_ALLOWED, start);
+	row->cold->meter.reordered = start;
 	row->cold->meter.lost = INT32_MAX;
 	row->cold->state.head.version = -VERSION_STEP;
 	for (__u64 sent = 1; sent <= packets; sent++) {

@@ -258,7 +258,7 @@ static void test_a_free_port_in_the_range_is_the_hosts(void **state)
 
 	datagram = rig_datagram(&rig.b, "198.51.100.33:6000");
 	assert_int_equal(rig_send(&datagram), XDP_DROP);
-	assert_int_equal(rig_row(&rig.b)->cold->drops[REASON_NO_DESTINATION], 1);
+	assert_int_equal(drops_read(&rig_row(&rig.b)->cold->drops, REASON_NO_DESTINATION), 1);
 	assert_int_equal(rig_row(&gone)->cold->state.head.latch.strength, STRENGTH_NONE);
 }
 
@@ -344,7 +344,7 @@ static void run_out_the_ttl(int from, int to)
 	forward_to_b(&datagram);
 	datagram.ttl = 1;
 	assert_int_equal(rig_send(&datagram), XDP_DROP);
-	assert_int_equal(rig_row(&rig.a)->cold->drops[REASON_TTL_EXPIRED], 1);
+	assert_int_equal(drops_read(&rig_row(&rig.a)->cold->drops, REASON_TTL_EXPIRED), 1);
 }
 
 static void test_the_ttl_runs_out(void **state)
@@ -405,7 +405,8 @@ static void test_a_flood_reaches_the_agent_at_a_bounded_rate(void **state)
 		passed += rig_send(&flood) == XDP_PASS;
 	windows = (clock_coarse() >> WINDOW_EIGHTH) - (began >> WINDOW_EIGHTH) + 1;
 	assert_in_range(passed, GROUP_KEY_CHECKS, windows * GROUP_KEY_CHECKS);
-	assert_int_equal(rig_row(&rig.a)->cold->drops[REASON_KEY_RATE], 20000 - passed);
+	assert_int_equal(drops_read(&rig_row(&rig.a)->cold->drops, REASON_KEY_RATE),
+			 20000 - passed);
 	assert_in_range(rig_events(EVENT_REFUSED, NULL, NULL), 1,
 			(windows / 8 + 2) * FLOW_REFUSAL_EVENTS);
 

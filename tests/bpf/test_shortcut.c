@@ -169,7 +169,7 @@ static void test_a_rule_that_it_does_not_know_takes_the_full_stages(void **state
 		else if (i < 4)
 			edited.head.rule.kind = 200;
 		else
-			edited.reserved[0] = 1;
+			edited.party.reserved = 1;
 		assert_true(row_store(rig.table, side->ports.flow, &edited));
 		assert_false(has_shortcut());
 	}

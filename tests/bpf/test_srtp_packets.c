@@ -26,7 +26,7 @@ static void test_xdp_makes_the_rfcs_keystream(void **state)
 			      "E03EAD0935C95E80E166B16DD92B4EB4D23513162B02D0F72A43A2FE4A5F97AB"
 			      "41E95B3BB0A2E8DD477901E4FCA894C0",
 			      0);
-	number = rig_row(&rig.b)->cold->state.srtp.out;
+	number = rig_row(&rig.b)->cold->state.party.srtp.out;
 	fast_keys_make(&transform, &rig.srtp.keys[number]);
 	outcome = phone_send_raw(&alice, &silence);
 	assert_int_equal(outcome.path, BY_XDP);

@@ -132,14 +132,40 @@ static void test_what_the_old_program_does_meanwhile_is_brought_over_once(void *
 	assert_int_equal(a.hot->fast.packets, 1055);
 	assert_int_equal(a.hot->stream.index, 0x20000 + 57);
 	assert_int_equal(a.cold->meter.lost, 1);
-	assert_int_equal(a.cold->drops[REASON_NOT_ALLOWED], 4);
+	assert_int_equal(drops_read(&a.cold->drops, REASON_NOT_ALLOWED), 4);
 	assert_int_equal(a.cold->state.head.latch.source.port, 1111);
 	assert_int_equal(b.cold->state.head.latch.source.port, 3333);
+}
+
+static void test_a_table_of_this_version_keeps_its_allow_lists_and_drops(void **state)
+{
+	struct pinned_table from = { .shape = to.shape, .size = sizeof(fresh), .fd = -1 };
+	struct flow_block *block = from.blocks =
+		mmap(NULL, from.size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	struct flow_cold *before = &block->cold[7], *after = &fresh->cold[7];
+
+	end(state);
+	memset(fresh, 0, sizeof(fresh));
+	block->cold[6].state.head.rule.kind = FLOW_RTP;
+	before->state.party.allow_count = 1;
+	before->prefixes[0] = 120;
+	block_allowed(block, 7)->networks[0] = ip_from_v4(9);
+	drops_set(&before->drops, REASON_POLICED, (1ULL << 33) - 1);
+	assert_int_equal(migration_begin(&from, &to, &migration), 0);
+	drops_add(&before->drops, REASON_POLICED, 3);
+	migration_catch_up(migration);
+	migration_catch_up(migration);
+
+	assert_true(ip_equal(block_allowed(fresh, 7)->networks, block_allowed(block, 6)->networks));
+	assert_int_equal(after->prefixes[0], 120);
+	assert_int_equal(drops_read(&after->drops, REASON_POLICED), (1ULL << 33) + 2);
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test_setup_teardown(
+			test_a_table_of_this_version_keeps_its_allow_lists_and_drops, begin, end),
 		cmocka_unit_test_setup_teardown(test_rows_are_placed_and_converted, begin, end),
 		cmocka_unit_test_setup_teardown(
 			test_what_the_old_program_does_meanwhile_is_brought_over_once, begin, end),

@@ -7,6 +7,7 @@
 #include <stdarg.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 #include <cmocka.h>
 
@@ -46,7 +47,7 @@ static void test_the_parts_of_both_versions(void **state)
 	       AT(abilities, 19));
 	LAYOUT(flow_head, 64, AT(version, 0), AT(rule, 4), AT(latch, 20), AT(hop, 44));
 	LAYOUT(flow_party, 64, AT(sdp, 0), AT(fallback, 20), AT(signalled, 40), AT(worst_rank, 56),
-	       AT(sdp_ranks, 57), AT(allow_count, 58), AT(pad, 59));
+	       AT(sdp_ranks, 57), AT(allow_count, 58), AT(reserved, 59), AT(srtp, 60));
 	LAYOUT(relatch, 48, AT(exchanged, 0), AT(barred_until, 8), AT(previous, 16),
 	       AT(previous_ssrc, 36), AT(previous_sequence, 40), AT(window, 42),
 	       AT(previous_state, 43), AT(pad, 44));
@@ -79,27 +80,28 @@ static void test_version_2(void **state)
 	(void)state;
 	LAYOUT(table_shape, 8208, AT(version, 0), AT(block_size, 4), AT(rows, 8),
 	       AT(address_count, 12), AT(addresses, 16));
-	LAYOUT(flow_state, 192, AT(head, 0), AT(party, 64), AT(relatch, 128), AT(srtp, 176),
-	       AT(reserved, 180));
+	LAYOUT(flow_state, 176, AT(head, 0), AT(party, 64), AT(relatch, 128));
 	LAYOUT(meter, 128, AT(lost, 0), AT(reordered, 8), AT(jitter, 16), AT(sample_time, 20),
 	       AT(sample_timestamp, 24), AT(sample_ssrc, 28), AT(rtcp_ssrc, 32), AT(srtcp_next, 36),
 	       AT(srtcp_trailer, 40), AT(stray, 42), AT(streams_begun, 44), AT(current, 48),
 	       AT(previous, 49), AT(samples, 50), AT(flags, 51), AT(unfinished, 52),
 	       AT(probation, 53), AT(payload, 54), AT(stream_flags, 56), AT(streams, 64));
 	LAYOUT(flow_hot, 64, AT(shortcut, 0), AT(fast, 32), AT(heard, 48), AT(stream, 56));
-	LAYOUT(flow_cold, 1216, AT(state, 0), AT(meter, 192), AT(clocks, 320), AT(rtcp_copies, 376),
-	       AT(refusal, 384), AT(refusal_events, 424), AT(socket, 432), AT(drops, 448),
-	       AT(withheld, 704), AT(rival, 720), AT(allow, 760), AT(contender, 896),
-	       AT(primers, 960), AT(codec, 1008), AT(reserved, 1009), AT(spare, 1024));
+	LAYOUT(flow_cold, 960, AT(state, 0), AT(socket, 176), AT(meter, 192), AT(clocks, 320),
+	       AT(rtcp_copies, 376), AT(refusal, 384), AT(refusal_events, 424), AT(withheld, 432),
+	       AT(rival, 448), AT(contender, 488), AT(primers, 552), AT(drops, 600),
+	       AT(prefixes, 768), AT(codec, 776), AT(reserved, 777), AT(spare, 784));
+	LAYOUT(drops, 168, AT(low, 0), AT(high, 112));
 	LAYOUT(contender, 64, AT(since, 0), AT(last, 8), AT(source, 16), AT(stream, 36),
 	       AT(rival_stream, 44), AT(rival_lost, 52), AT(latch_strays, 56), AT(kind, 60),
 	       AT(broken, 61), AT(pad, 62));
 	LAYOUT(primer, 24, AT(source, 0), AT(time, 20));
-	LAYOUT(allow_list, 136, AT(prefixes, 0), AT(networks, 8));
+	LAYOUT(allowed, 128, AT(networks, 0));
 	LAYOUT(policer, 16, AT(paid_until, 0), AT(kbps, 8), AT(bucket, 12));
 	LAYOUT(flow_warm, 64, AT(policer, 0), AT(sent, 16), AT(settled, 32), AT(digit_copies, 48),
 	       AT(reserved, 56));
-	LAYOUT(flow_block, 172032, AT(hot, 0), AT(warm, 8192), AT(cold, 16384));
+	LAYOUT(flow_block, 147456, AT(hot, 0), AT(warm, 8192), AT(cold, 16384),
+	       AT(allowed, 139264));
 }
 
 static void test_the_numbers_that_rows_hold(void **state)
@@ -127,6 +129,27 @@ static void test_the_numbers_that_rows_hold(void **state)
 	FLAGS(STREAM_KNOWN, STREAM_HEARD, STREAM_FOREIGN, STREAM_GAP);
 }
 
+static void test_a_count_of_drops_carries_even_if_a_writer_dies(void **state)
+{
+	struct drops drops = { 0 };
+	__u64 count = (1ULL << 47) - (1ULL << 42);
+
+	(void)state;
+	drops_set(&drops, REASON_COUNT - 1, count);
+	for (__u32 i = 0; i < 3000; i++) {
+		__u32 packets = i * 2654435761U >> 1;
+		struct drops before = drops;
+		bool lags = before.high[REASON_COUNT - 2] != count >> 31;
+
+		drops_add(&drops, REASON_COUNT - 1, packets);
+		if (!lags && i % 3 == 0)
+			memcpy(drops.high, before.high, sizeof(drops.high));
+		count += packets;
+		assert_int_equal(drops_read(&drops, REASON_COUNT - 1), count);
+	}
+	assert_int_equal(drops_read(&drops, REASON_COUNT - 2), 0);
+}
+
 static void test_srtps_version_1(void **state)
 {
 	(void)state;
@@ -148,6 +171,7 @@ int main(void)
 		cmocka_unit_test(test_version_1),
 		cmocka_unit_test(test_version_2),
 		cmocka_unit_test(test_the_numbers_that_rows_hold),
+		cmocka_unit_test(test_a_count_of_drops_carries_even_if_a_writer_dies),
 		cmocka_unit_test(test_srtps_version_1),
 	};
 
