@@ -66,7 +66,7 @@ static int set_sdes(const struct table *table, flow_id id, struct auth *auth,
 void auth_set(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 	      struct row_settings *settings)
 {
-	struct port *port = &datapath->flows[id];
+	struct port_extras *extras;
 	bool ice = terms->keys.ice && terms->kind > FLOW_IDLE && terms->kind != FLOW_TCP;
 	int rc = -ENOMEM;
 
@@ -74,11 +74,12 @@ void auth_set(struct datapath *datapath, flow_id id, const struct flow_terms *te
 		auth_clear(datapath, id);
 		return;
 	}
-	if (!port->auth)
-		port->auth = calloc(1, sizeof(*port->auth));
-	if (port->auth)
-		rc = ice ? set_ice(port->auth, terms, settings)
-			 : set_sdes(datapath->table, id, port->auth, terms, settings);
+	extras = port_extend(datapath, id);
+	if (extras && !extras->auth)
+		extras->auth = calloc(1, sizeof(*extras->auth));
+	if (extras && extras->auth)
+		rc = ice ? set_ice(extras->auth, terms, settings)
+			 : set_sdes(datapath->table, id, extras->auth, terms, settings);
 	if (!rc)
 		return;
 	/* A latch by address is better than a silent call. */
@@ -97,7 +98,7 @@ static void tell_of_nomination(struct datapath *datapath, flow_id id, struct ice
 
 void auth_applied(struct datapath *datapath, flow_id id)
 {
-	const struct auth *auth = datapath->flows[id].auth;
+	const struct auth *auth = port_extras(datapath, id)->auth;
 	struct packet check;
 
 	if (!auth || !auth->ice || !(row_view(datapath->table, id).flags & FLOW_SIGNALLED))
@@ -109,7 +110,7 @@ void auth_applied(struct datapath *datapath, flow_id id)
 
 void auth_save(const struct datapath *datapath, flow_id id, struct saved_flow *saved)
 {
-	const struct auth *auth = datapath->flows[id].auth;
+	const struct auth *auth = port_extras(datapath, id)->auth;
 
 	if (auth && auth->ice)
 		ice_save(auth->ice, saved);
@@ -119,7 +120,7 @@ void auth_save(const struct datapath *datapath, flow_id id, struct saved_flow *s
 
 void auth_restore(struct datapath *datapath, flow_id id, const struct saved_flow *saved)
 {
-	const struct auth *auth = datapath->flows[id].auth;
+	const struct auth *auth = port_extras(datapath, id)->auth;
 
 	if (auth && auth->ice)
 		ice_restore(auth->ice, saved);
@@ -129,14 +130,14 @@ void auth_restore(struct datapath *datapath, flow_id id, const struct saved_flow
 
 bool auth_has_checked(const struct datapath *datapath, flow_id id, const struct endpoint *source)
 {
-	const struct auth *auth = datapath->flows[id].auth;
+	const struct auth *auth = port_extras(datapath, id)->auth;
 
 	return auth && auth->ice && ice_has_checked(auth->ice, source);
 }
 
 void auth_clear(struct datapath *datapath, flow_id id)
 {
-	auto_free struct auth *auth = take_ptr(datapath->flows[id].auth);
+	auto_free struct auth *auth = port_take(datapath, id, auth);
 
 	if (!auth)
 		return;
@@ -197,7 +198,7 @@ static enum auth_result check_sdes(struct table *table, struct sdes *sdes,
 
 enum auth_result auth_check(struct datapath *datapath, struct received *received)
 {
-	const struct auth *auth = datapath->flows[received->flow].auth;
+	const struct auth *auth = port_extras(datapath, received->flow)->auth;
 
 	if (auth && auth->ice && received->packet.kind == PACKET_STUN)
 		return check_ice(datapath, auth->ice, received);

@@ -46,13 +46,17 @@ void bounces_read(struct datapath *datapath, flow_id id)
 
 		if (!bounce.code || !endpoint_equal(&bounce.to, &flow.destination))
 			continue;
-		port->bounce = port->bounce ?: malloc(sizeof(bounce));
-		if (port->bounce)
-			*port->bounce = bounce;
+
+		struct port_extras *extras = port_extend(datapath, id);
+
+		if (extras && !extras->bounce)
+			extras->bounce = malloc(sizeof(bounce));
+		if (extras && extras->bounce)
+			*extras->bounce = bounce;
 	}
 }
 
 const struct bounce *flow_bounce(const struct datapath *datapath, flow_id id)
 {
-	return datapath->flows[id].bounce;
+	return port_extras(datapath, id)->bounce;
 }

@@ -15,22 +15,24 @@ enum rtcp_type {
 
 void bundle_clear(struct datapath *datapath, flow_id id)
 {
-	free(take_ptr(datapath->flows[id].bundle));
+	free(port_take(datapath, id, bundle));
 }
 
 void bundle_set(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 		struct row_settings *settings)
 {
-	struct port *port = &datapath->flows[id];
+	struct port_extras *extras;
 
 	if (!terms->bundle.count) {
 		bundle_clear(datapath, id);
 		return;
 	}
 	settings->flags |= FLOW_BUNDLED;
-	port->bundle = port->bundle ?: malloc(sizeof(*port->bundle));
-	if (port->bundle)
-		*port->bundle = terms->bundle;
+	extras = port_extend(datapath, id);
+	if (extras && !extras->bundle)
+		extras->bundle = malloc(sizeof(*extras->bundle));
+	if (extras && extras->bundle)
+		*extras->bundle = terms->bundle;
 	else
 		log_error(
 			"port %u: out of memory for its bundle, so all of it goes to the first stream",
@@ -99,7 +101,7 @@ static int rtcp_payload_type(const struct datapath *datapath, const struct recei
 
 flow_id bundle_find_peer(const struct datapath *datapath, const struct received *received)
 {
-	const struct bundle *bundle = datapath->flows[received->flow].bundle;
+	const struct bundle *bundle = port_extras(datapath, received->flow)->bundle;
 	const struct packet *packet = &received->packet;
 	const struct bundle_member *member = NULL;
 

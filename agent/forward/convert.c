@@ -108,7 +108,7 @@ static struct conversion *open_conversion(struct datapath *datapath, flow_id id)
 
 static void close_conversion(struct datapath *datapath, flow_id id, bool ended)
 {
-	auto_free struct conversion *conversion = take_ptr(datapath->flows[id].conversion);
+	auto_free struct conversion *conversion = port_take(datapath, id, conversion);
 	struct conversions *conversions = datapath->conversions;
 
 	if (!conversion)
@@ -151,6 +151,7 @@ void convert_set(struct datapath *datapath, flow_id id, const struct flow_terms 
 	static const struct protection no_keys;
 	const struct protection *protection = &terms->protection;
 	struct port *port = &datapath->flows[id];
+	struct port_extras *extras;
 	enum protection_mode before = port->protection;
 	bool fast = !datapath->options->srtp_by_socket &&
 		    (terms->kind == FLOW_RTP || terms->kind == FLOW_MUXED);
@@ -165,28 +166,30 @@ void convert_set(struct datapath *datapath, flow_id id, const struct flow_terms 
 	settings->flags |= FLOW_SRTP | (settings->flags & FLOW_ICE ? 0 : FLOW_KEYED);
 	if (settings->kind == FLOW_TCP)
 		settings->kind = FLOW_IDLE;
-	port->conversion = port->conversion ?: open_conversion(datapath, id);
-	if (!port->conversion) {
+	extras = port_extend(datapath, id);
+	if (extras && !extras->conversion)
+		extras->conversion = open_conversion(datapath, id);
+	if (!extras || !extras->conversion) {
 		tell_out_of_memory(datapath, id);
 		return;
 	}
 	bundle_payload_types(&terms->bundle, diverted);
-	srtp_flow_set_path(port->conversion->srtp, fast, diverted);
+	srtp_flow_set_path(extras->conversion->srtp, fast, diverted);
 	/* DTLS brings its own keys, and until it does there are none. */
 	if (protection->mode == PROTECTION_DTLS)
 		protection = before == PROTECTION_DTLS ? NULL : &no_keys;
-	if (protection &&
-	    srtp_flow_set_keys(port->conversion->srtp, protection, exchange != EXCHANGE_NEW_PARTY))
+	if (protection && srtp_flow_set_keys(extras->conversion->srtp, protection,
+					     exchange != EXCHANGE_NEW_PARTY))
 		tell_out_of_memory(datapath, id);
-	settings->party.srtp = port->conversion->numbers =
-		srtp_flow_numbers(port->conversion->srtp);
+	settings->party.srtp = extras->conversion->numbers =
+		srtp_flow_numbers(extras->conversion->srtp);
 }
 
 void flow_set_srtp_keys(struct datapath *datapath, flow_id id, const struct sdes_key *party,
 			const struct sdes_key *relay)
 {
 	const struct protection keys = { PROTECTION_DTLS, party, party ? 1 : 0, relay };
-	struct conversion *conversion = datapath->flows[id].conversion;
+	struct conversion *conversion = port_extras(datapath, id)->conversion;
 
 	if (!conversion || datapath->flows[id].protection != PROTECTION_DTLS)
 		return;
@@ -198,13 +201,13 @@ void flow_set_srtp_keys(struct datapath *datapath, flow_id id, const struct sdes
 
 void convert_save(const struct datapath *datapath, flow_id id, struct saved_srtp *saved)
 {
-	if (datapath->flows[id].conversion)
-		srtp_flow_save(datapath->flows[id].conversion->srtp, saved);
+	if (port_extras(datapath, id)->conversion)
+		srtp_flow_save(port_extras(datapath, id)->conversion->srtp, saved);
 }
 
 void convert_restore(struct datapath *datapath, flow_id id, const struct saved_srtp *saved)
 {
-	struct conversion *conversion = datapath->flows[id].conversion;
+	struct conversion *conversion = port_extras(datapath, id)->conversion;
 
 	if (!conversion)
 		return;
@@ -220,7 +223,7 @@ bool convert_ends_srtp(const struct datapath *datapath, flow_id id)
 enum reason convert_unprotect(struct datapath *datapath, struct received *received,
 			      bool moves_latch)
 {
-	struct conversion *conversion = datapath->flows[received->flow].conversion;
+	struct conversion *conversion = port_extras(datapath, received->flow)->conversion;
 	struct srtp_arrival arrival = {
 		.packet = &received->packet,
 		.payload = received->payload,
@@ -242,7 +245,7 @@ enum reason convert_unprotect(struct datapath *datapath, struct received *receiv
 
 enum reason convert_protect(struct datapath *datapath, struct received *received)
 {
-	struct conversion *conversion = datapath->flows[received->out.flow].conversion;
+	struct conversion *conversion = port_extras(datapath, received->out.flow)->conversion;
 	__u8 *text = received->room->sealed;
 	size_t length = received->plain.length;
 	enum reason reason;
@@ -264,15 +267,15 @@ enum reason convert_protect(struct datapath *datapath, struct received *received
 
 int convert_payload_type(const struct datapath *datapath, flow_id id, __u32 ssrc)
 {
-	const struct conversion *conversion = datapath->flows[id].conversion;
+	const struct conversion *conversion = port_extras(datapath, id)->conversion;
 
 	return conversion ? srtp_flow_payload_type(conversion->srtp, ssrc) : -1;
 }
 
 const char *convert_obstacle(const struct datapath *datapath, flow_id from, flow_id to)
 {
-	const struct conversion *in = datapath->flows[from].conversion;
-	const struct conversion *out = to == NO_FLOW ? NULL : datapath->flows[to].conversion;
+	const struct conversion *in = port_extras(datapath, from)->conversion;
+	const struct conversion *out = to == NO_FLOW ? NULL : port_extras(datapath, to)->conversion;
 	const char *obstacle = in ? srtp_flow_receiving(in->srtp).obstacle : NULL;
 
 	if (!in && !out)
@@ -286,10 +289,10 @@ const char *convert_obstacle(const struct datapath *datapath, flow_id from, flow
 
 struct flow_protection flow_protection(const struct datapath *datapath, flow_id id)
 {
-	const struct port *port = &datapath->flows[id];
-	struct flow_protection protection = { .mode = port->protection };
+	const struct conversion *conversion = port_extras(datapath, id)->conversion;
+	struct flow_protection protection = { .mode = datapath->flows[id].protection };
 
-	if (port->conversion)
-		protection.suite = srtp_flow_receiving(port->conversion->srtp).suite;
+	if (conversion)
+		protection.suite = srtp_flow_receiving(conversion->srtp).suite;
 	return protection;
 }

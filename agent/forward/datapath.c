@@ -69,7 +69,8 @@ static int bind_pair(void *context, flow_id id)
 {
 	struct datapath *datapath = context;
 
-	return datapath->flows[id].tcp ? tcp_bind(datapath, id) : udp_bind_pair(datapath, id);
+	return port_extras(datapath, id)->tcp ? tcp_bind(datapath, id)
+					      : udp_bind_pair(datapath, id);
 }
 
 static void close_pair(void *context, flow_id id)
@@ -84,6 +85,7 @@ static void close_pair(void *context, flow_id id)
 		keying_clear(datapath, each);
 		convert_clear(datapath, each);
 		bundle_clear(datapath, each);
+		free(take_ptr(datapath->flows[each].extras));
 	}
 }
 
@@ -108,7 +110,7 @@ int datapath_open(struct event_base *loop, const struct datapath_options *option
 	rc = table_open(options, &from_table, &datapath->table, err);
 	if (rc)
 		return rc;
-	datapath->flows = table_parallel_array(datapath->table, sizeof(*datapath->flows));
+	datapath->flows = table_parallel_array(datapath->table, 1, sizeof(*datapath->flows));
 	if (!datapath->flows || closer_init(&datapath->closer, loop))
 		return error_no_memory(err);
 	rc = host_open(loop, &host_options, table_config(datapath->table), &from_host,
@@ -256,5 +258,5 @@ void datapath_totals(struct datapath *datapath, struct datapath_totals *totals)
 	totals->events_lost = events_lost(datapath);
 	totals->copies_lost += datapath->copies.lost;
 	table_for_each(datapath->table, id)
-		totals->tcp_flows += datapath->flows[id].tcp != NULL;
+		totals->tcp_flows += port_extras(datapath, id)->tcp != NULL;
 }

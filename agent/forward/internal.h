@@ -2,6 +2,7 @@
 /* What the files of forward/ share. */
 #pragma once
 
+#include "base/cleanup.h"
 #include "base/closer.h"
 #include "budget.h"
 #include "forward/copies.h"
@@ -9,18 +10,23 @@
 #include "ports/ports.h"
 #include "table/traffic.h"
 
-/* The agent's side of a flow. Each file of forward/ keeps its own members. */
-struct port {
-	__u64 opened;		       /* events from before this are a past call's */
-	struct next_hop *next_hop;     /* route.c: to the flow's destination */
+/* What a flow of plain RTP does without. */
+struct port_extras {
 	struct auth *auth;	       /* auth.c: NULL for a flow that latches by address */
 	struct conversion *conversion; /* convert.c: NULL unless SRTP ends here */
 	struct bundle *bundle;	       /* bundle.c: NULL for a flow with one stream */
 	struct dtls *dtls;	       /* keying.c: NULL unless DTLS ends here */
 	struct bounce *bounce;	       /* bounce.c: NULL until ICMP has refused a packet */
 	struct tcp_flow *tcp;	       /* tcp/: NULL for a UDP flow */
-	int fd;			       /* udp.c: the socket, or -1 */
-	__u32 drops_counted;	       /* udp.c: of those that the kernel has made at the socket */
+};
+
+/* The agent's side of a flow. Each file of forward/ keeps its own members. */
+struct port {
+	__u64 opened;		    /* events from before this are a past call's */
+	struct next_hop *next_hop;  /* route.c: to the flow's destination */
+	struct port_extras *extras; /* NULL until one of them is needed */
+	int fd;			    /* udp.c: the socket, or -1 */
+	__u32 drops_counted;	    /* udp.c: of those that the kernel has made at the socket */
 	__u32 drops_passed; /* udp.c: how many came before the last datagram that was read */
 	__u8 protection;    /* convert.c: enum protection_mode */
 	__u8 told_serial;   /* events.c: of the last latch that listeners were told of */
@@ -68,6 +74,26 @@ struct datapath {
 	bool arrival_times;  /* the UDP sockets ask for them */
 	bool some_forbidden; /* a flow's hop may be HOP_FORBIDDEN */
 };
+
+static inline const struct port_extras *port_extras(const struct datapath *datapath, flow_id id)
+{
+	static const struct port_extras none;
+
+	return datapath->flows[id].extras ?: &none;
+}
+
+/* Returns the flow's extras to be set, or NULL if there is no memory for them. */
+static inline struct port_extras *port_extend(struct datapath *datapath, flow_id id)
+{
+	struct port *port = &datapath->flows[id];
+
+	port->extras = port->extras ?: calloc(1, sizeof(*port->extras));
+	return port->extras;
+}
+
+/* Does as take_ptr() with one of the extras. */
+#define port_take(datapath, id, member) \
+	((datapath)->flows[id].extras ? take_ptr((datapath)->flows[id].extras->member) : NULL)
 
 enum xdp_mode address_mode(const struct datapath *datapath, unsigned int address, const char **why);
 

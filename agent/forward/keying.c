@@ -33,7 +33,7 @@ static const char *suite_of(__u16 profile)
 
 static void install_keys(struct datapath *datapath, flow_id id)
 {
-	const struct dtls_keys *keys = dtls_keys(datapath->flows[id].dtls);
+	const struct dtls_keys *keys = dtls_keys(port_extras(datapath, id)->dtls);
 	struct sdes_key party = { 0 }, relay;
 
 	if (!keys) {
@@ -126,30 +126,31 @@ void keying_dial(struct datapath *datapath, flow_id id)
 {
 	struct flow_view flow;
 
-	if (!datapath->flows[id].dtls)
+	if (!port_extras(datapath, id)->dtls)
 		return;
 	flow = row_view(datapath->table, id);
 	if (flow.hop.state != HOP_FORBIDDEN)
-		dtls_dial(datapath->flows[id].dtls, &flow.destination, true);
+		dtls_dial(port_extras(datapath, id)->dtls, &flow.destination, true);
 }
 
 void keying_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms)
 {
-	struct port *port = &datapath->flows[id];
+	struct port_extras *extras;
 
 	if (!terms->dtls.role || terms->kind <= FLOW_IDLE) {
 		keying_clear(datapath, id);
 		return;
 	}
-	if (!port->dtls)
-		port->dtls = dtls_open(datapath->keying->context, id);
-	if (!port->dtls) {
+	extras = port_extend(datapath, id);
+	if (extras && !extras->dtls)
+		extras->dtls = dtls_open(datapath->keying->context, id);
+	if (!extras || !extras->dtls) {
 		log_error("port %u: out of memory for DTLS; no media passes until the next offer",
 			  row_local(datapath->table, id).port);
 		return;
 	}
 	datapath->keying->applying = true;
-	dtls_set(port->dtls, &terms->dtls);
+	dtls_set(extras->dtls, &terms->dtls);
 	datapath->keying->applying = false;
 	install_keys(datapath, id);
 	keying_dial(datapath, id);
@@ -157,19 +158,19 @@ void keying_apply(struct datapath *datapath, flow_id id, const struct flow_terms
 
 void keying_clear(struct datapath *datapath, flow_id id)
 {
-	dtls_close(take_ptr(datapath->flows[id].dtls));
+	dtls_close(port_take(datapath, id, dtls));
 }
 
 struct dtls_association flow_save_dtls(const struct datapath *datapath, flow_id id)
 {
-	const struct dtls *dtls = datapath->flows[id].dtls;
+	const struct dtls *dtls = port_extras(datapath, id)->dtls;
 
 	return dtls ? dtls_save(dtls) : (struct dtls_association){ 0 };
 }
 
 void flow_restore_dtls(struct datapath *datapath, flow_id id, const struct dtls_association *saved)
 {
-	struct dtls *dtls = datapath->flows[id].dtls;
+	struct dtls *dtls = port_extras(datapath, id)->dtls;
 
 	if (!dtls)
 		return;
@@ -180,7 +181,7 @@ void flow_restore_dtls(struct datapath *datapath, flow_id id, const struct dtls_
 
 bool keying_wants(const struct datapath *datapath, const struct received *received)
 {
-	return datapath->flows[received->flow].dtls &&
+	return port_extras(datapath, received->flow)->dtls &&
 	       (received->packet.kind == PACKET_DTLS ||
 		!(row_view(datapath->table, received->flow).flags & FLOW_ICE));
 }
@@ -188,7 +189,7 @@ bool keying_wants(const struct datapath *datapath, const struct received *receiv
 enum reason keying_receive(struct datapath *datapath, const struct received *received)
 {
 	const struct packet *packet = &received->packet;
-	struct dtls *dtls = datapath->flows[received->flow].dtls;
+	struct dtls *dtls = port_extras(datapath, received->flow)->dtls;
 	int rc;
 
 	/* A passive party sends this to open its NAT for our hello (RFC 5763, section 6.7.2). */
@@ -218,7 +219,7 @@ __u64 datapath_handshakes(const struct datapath *datapath, enum dtls_state outco
 
 struct dtls_status flow_dtls(const struct datapath *datapath, flow_id id)
 {
-	const struct dtls *dtls = datapath->flows[id].dtls;
+	const struct dtls *dtls = port_extras(datapath, id)->dtls;
 
 	return dtls ? dtls_status(dtls) : (struct dtls_status){ .state = DTLS_UNUSED };
 }

@@ -101,7 +101,8 @@ static struct hop find_hop(struct datapath *datapath, const struct flow_view *fl
 		return no_hop(HOP_FORBIDDEN);
 	/* The same number may be a TCP service's port, while we hold it for UDP. */
 	relay = ports_find_in(datapath->ports, address_realm(datapath, flow->address), to);
-	if (relay != NO_FLOW && (datapath->flows[relay].tcp != NULL) == (flow->kind == FLOW_TCP))
+	if (relay != NO_FLOW &&
+	    (port_extras(datapath, relay)->tcp != NULL) == (flow->kind == FLOW_TCP))
 		return no_hop(HOP_RELAY);
 	ours = is_ours(datapath, flow->address, &to->ip);
 	if (ours && !is_valid_local_party(datapath, flow))

@@ -109,7 +109,7 @@ void udp_unbind_pair(struct datapath *datapath, flow_id id)
 	for (flow_id each = id; each <= id + 1; each++) {
 		if (datapath->flows[each].fd >= 0)
 			closer_take(&datapath->closer, take_fd(datapath->flows[each].fd));
-		free(take_ptr(datapath->flows[each].bounce));
+		free(port_take(datapath, each, bounce));
 	}
 }
 

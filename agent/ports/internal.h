@@ -5,11 +5,11 @@
 #include "ports/pool.h"
 #include "ports/ports.h"
 
-/* Who has one flow's port. */
+/* Who has one pair of ports. */
 struct holding {
-	void *owner;	 /* NULL while the port is free */
+	void *owner;	 /* NULL while the pair is free */
 	__u16 interface; /* index into the options' interfaces */
-	bool unbound;	 /* of an RTP flow: the pair was reclaimed, but has no sockets yet */
+	bool unbound;	 /* it was reclaimed, but has no sockets yet */
 };
 
 struct ports {
@@ -18,7 +18,7 @@ struct ports {
 	struct table *table;
 	struct host *host;
 	struct ports_listener listener;
-	struct holding *holdings; /* by flow_id */
+	struct holding *holdings; /* by flow_id / 2 */
 	struct pool *pools;	  /* of free pairs, one for each address */
 	struct event *bind_again; /* pending while a pair is unbound */
 	flow_id next_to_bind;

@@ -35,7 +35,7 @@ static void give_back(struct ports *ports, flow_id id)
 {
 	pool_return(pool_of(ports, id), pair_number(ports, id));
 	table_release_pair(ports->table, id);
-	ports->holdings[id] = ports->holdings[id + 1] = (struct holding){ 0 };
+	ports->holdings[id / 2] = (struct holding){ 0 };
 }
 
 size_t ports_free_unclaimed(struct ports *ports)
@@ -83,10 +83,8 @@ bool ports_descriptor_is_spare(int fd)
 
 static void hold(struct ports *ports, flow_id id, int interface, void *owner)
 {
-	for (flow_id each = id; each <= id + 1; each++) {
-		ports->holdings[each].owner = owner;
-		ports->holdings[each].interface = (__u16)interface;
-	}
+	ports->holdings[id / 2].owner = owner;
+	ports->holdings[id / 2].interface = (__u16)interface;
 	table_use_pair(ports->table, id);
 }
 
@@ -181,7 +179,7 @@ static int bind_reclaimed(struct ports *ports, flow_id id)
 	int rc = ports->listener.bind(ports->listener.context, id);
 	struct error why;
 
-	ports->holdings[id].unbound = rc && rc != -ENODEV;
+	ports->holdings[id / 2].unbound = rc && rc != -ENODEV;
 	/* A realm's sockets wait for its device, and ports_bind_again() is called when that comes.
 	 */
 	if (!rc || rc == -ENODEV)
@@ -200,16 +198,16 @@ static void on_bind_again(evutil_socket_t fd, short what, void *context)
 	unsigned int binds = 0;
 
 	(void)fd, (void)what;
-	for (size_t left = table_size(ports->table); left; left--) {
+	for (size_t left = table_size(ports->table) / 2; left; left--) {
 		flow_id id = ports->next_to_bind;
 
 		if (binds == BINDS_A_TURN) {
 			evtimer_add(ports->bind_again, &bind_interval);
 			return;
 		}
-		ports->next_to_bind = (id + 1) % table_size(ports->table);
-		binds += ports->holdings[id].unbound;
-		if (ports->holdings[id].unbound && bind_reclaimed(ports, id) == -EMFILE)
+		ports->next_to_bind = (id + 2) % table_size(ports->table);
+		binds += ports->holdings[id / 2].unbound;
+		if (ports->holdings[id / 2].unbound && bind_reclaimed(ports, id) == -EMFILE)
 			return;
 	}
 }
@@ -264,12 +262,12 @@ void ports_release(struct ports *ports, struct port_pair *pair)
 
 void *ports_owner(const struct ports *ports, flow_id id)
 {
-	return table_is_in_use(ports->table, id) ? ports->holdings[id].owner : NULL;
+	return table_is_in_use(ports->table, id) ? ports->holdings[id / 2].owner : NULL;
 }
 
 struct ip ports_advertised(const struct ports *ports, flow_id id)
 {
-	return ports->options->interfaces[ports->holdings[id].interface].advertised;
+	return ports->options->interfaces[ports->holdings[id / 2].interface].advertised;
 }
 
 size_t ports_free_count(const struct ports *ports)
@@ -330,7 +328,7 @@ int ports_open(struct event_base *loop, const struct datapath_options *options, 
 		.table = table,
 		.host = host,
 		.listener = *listener,
-		.holdings = table_parallel_array(table, sizeof(*ports->holdings)),
+		.holdings = table_parallel_array(table, 2, sizeof(*ports->holdings)),
 		.pools = calloc(config->address_count, sizeof(*ports->pools)),
 		.bind_again = evtimer_new(loop, on_bind_again, ports),
 	};

@@ -12,11 +12,12 @@
 /* XDP is done with a packet in microseconds, unless a hypervisor has paused its CPU. */
 #define XDP_PATIENCE (200 * MILLISECOND)
 
+/* The agent's own part of a row. */
 struct row {
-	struct flow flow;    /* the parts that XDP shares */
-	__u16 port;	     /* of an even row: 0 while the pair is free */
-	struct row *senders; /* peers.c: the rows that name this one as their peer */
-	struct row *next_sender;
+	flow_id senders; /* peers.c: the first of the rows that name this one as their peer, or
+			    NO_FLOW */
+	flow_id next_sender;
+	__u16 port; /* of an even row: 0 while the pair is free */
 	__u8 address;
 	bool in_use;
 	bool first_hand;  /* adopted, with packets of its own: it knows better than a saved flow */
@@ -42,10 +43,8 @@ struct table {
 	struct datapath_totals ended;	/* the tallies of flows that are gone */
 };
 
-static inline struct flow *row_flow(const struct table *table, flow_id id)
-{
-	return &table->rows[id].flow;
-}
+/* Points to the parts that XDP shares. The pointer lasts to the end of the enclosing block. */
+#define row_flow(table, id) (&(struct flow[]){ flow_table_row(&(table)->shared, id) }[0])
 
 /* Only this thread ever changes a rule, so it reads one without a snapshot. */
 static inline const struct flow_rule *row_rule(const struct table *table, flow_id id)
@@ -53,13 +52,14 @@ static inline const struct flow_rule *row_rule(const struct table *table, flow_i
 	return &row_flow(table, id)->cold->state.head.rule;
 }
 
-/* Returns the row that the flow's media leaves by, or NULL. */
-static inline struct flow *row_peer(const struct table *table, flow_id id)
+static inline bool row_has_peer(const struct table *table, flow_id id)
 {
-	flow_id peer = row_rule(table, id)->peer;
-
-	return peer < table->shared.rows ? row_flow(table, peer) : NULL;
+	return row_rule(table, id)->peer < table->shared.rows;
 }
+
+/* Does as row_flow() for the row that the flow's media leaves by, or is NULL. */
+#define row_peer(table, id) \
+	(row_has_peer(table, id) ? row_flow(table, row_rule(table, id)->peer) : NULL)
 
 void row_snapshot(const struct table *table, flow_id id, struct flow_state *state);
 

@@ -1,7 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Which flows send to which, and what each owes its peer's count. include/sent.h has the idea. */
-#include <utlist.h>
-
 #include "sent.h"
 #include "table/internal.h"
 #include "table/row.h"
@@ -58,14 +56,16 @@ static struct tally owed_by(const struct flow *flow)
 	}
 }
 
+#define for_each_sender(table, id, sender)                                    \
+	for (flow_id sender = (table)->rows[id].senders; (sender) != NO_FLOW; \
+	     (sender) = (table)->rows[sender].next_sender)
+
 struct tally peers_sent(const struct table *table, flow_id id)
 {
 	struct tally sent = tally_now(&flow_warm(row_flow(table, id))->sent);
-	const struct row *sender;
 
-	LL_FOREACH2(table->rows[id].senders, sender, next_sender)
-	{
-		struct tally owed = owed_by(&sender->flow);
+	for_each_sender(table, id, sender) {
+		struct tally owed = owed_by(row_flow(table, sender));
 
 		sent.packets += owed.packets;
 		sent.bytes += owed.bytes;
@@ -73,26 +73,32 @@ struct tally peers_sent(const struct table *table, flow_id id)
 	return sent;
 }
 
-static void pay(const struct flow *flow, const struct flow *peer)
+static void pay(struct table *table, flow_id id, flow_id peer)
 {
+	const struct flow *flow = row_flow(table, id);
 	struct tally owed = owed_by(flow);
 
 	tally_add_shared(&flow_warm(flow)->settled, owed.packets, owed.bytes);
-	if (peer)
-		tally_add_shared(&flow_warm(peer)->sent, owed.packets, owed.bytes);
+	if (peer < table->shared.rows)
+		tally_add_shared(&flow_warm(row_flow(table, peer))->sent, owed.packets, owed.bytes);
 }
 
 void peers_settle(struct table *table, flow_id id)
 {
-	pay(row_flow(table, id), row_peer(table, id));
+	pay(table, id, row_rule(table, id)->peer);
 }
 
 static void leave_senders(struct table *table, flow_id id)
 {
-	flow_id peer = row_rule(table, id)->peer;
+	if (!row_has_peer(table, id))
+		return;
 
-	if (row_peer(table, id) && table->rows[peer].senders)
-		LL_DELETE2(table->rows[peer].senders, &table->rows[id], next_sender);
+	flow_id *link = &table->rows[row_rule(table, id)->peer].senders;
+
+	while (*link != NO_FLOW && *link != id)
+		link = &table->rows[*link].next_sender;
+	if (*link == id)
+		*link = table->rows[id].next_sender;
 }
 
 /* Media flows throughout, and goes on if the agent dies at any point. */
@@ -100,7 +106,7 @@ void peers_part(struct table *table, flow_id id)
 {
 	struct flow_state state;
 
-	if (row_peer(table, id)) {
+	if (row_has_peer(table, id)) {
 		do {
 			row_snapshot(table, id, &state);
 			state.head.rule.flags |= FLOW_PARTING;
@@ -113,9 +119,13 @@ void peers_part(struct table *table, flow_id id)
 
 void peers_join(struct table *table, flow_id id)
 {
-	if (row_peer(table, id))
-		LL_PREPEND2(table->rows[row_rule(table, id)->peer].senders, &table->rows[id],
-			    next_sender);
+	if (!row_has_peer(table, id))
+		return;
+
+	struct row *peer = &table->rows[row_rule(table, id)->peer];
+
+	table->rows[id].next_sender = peer->senders;
+	peer->senders = id;
 }
 
 static void forget_peer(struct table *table, flow_id id)
@@ -129,24 +139,20 @@ static void forget_peer(struct table *table, flow_id id)
 	} while (!row_store(table, id, &state));
 }
 
-#define for_each_sender(table, id, sender)                           \
-	for (struct row *sender = (table)->rows[id].senders; sender; \
-	     (sender) = (sender)->next_sender)
-
 /*
  * All the rules change first, so that the flows share one wait. The pair pays its debts before that
  * too, or an agent that died in the wait would leave them unpaid.
  */
 void peers_free_pair(struct table *table, flow_id first)
 {
-	const struct flow *peers[2];
+	flow_id peers[2];
 	__u64 freed;
 
 	for (flow_id id = first; id <= first + 1; id++)
 		for_each_sender(table, id, sender)
-			forget_peer(table, (flow_id)(sender - table->rows));
+			forget_peer(table, sender);
 	for (flow_id id = first; id <= first + 1; id++) {
-		peers[id - first] = row_peer(table, id);
+		peers[id - first] = row_rule(table, id)->peer;
 		leave_senders(table, id);
 		peers_settle(table, id);
 		row_reset(table, id, FLOW_FREE);
@@ -154,11 +160,11 @@ void peers_free_pair(struct table *table, flow_id first)
 	freed = clock_precise();
 	for (flow_id id = first; id <= first + 1; id++) {
 		for_each_sender(table, id, sender) {
-			peers_await_xdp(table, (flow_id)(sender - table->rows), freed);
-			pay(&sender->flow, NULL);
+			peers_await_xdp(table, sender, freed);
+			pay(table, sender, NO_FLOW);
 		}
-		table->rows[id].senders = NULL;
+		table->rows[id].senders = NO_FLOW;
 		peers_await_xdp(table, id, freed);
-		pay(row_flow(table, id), peers[id - first]);
+		pay(table, id, peers[id - first]);
 	}
 }

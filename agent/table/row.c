@@ -320,10 +320,9 @@ void row_reset(struct table *table, flow_id id, enum flow_kind kind)
 	struct row *row = &table->rows[id];
 
 	do
-		state.head.version = READ_ONCE(row->flow.cold->state.head.version);
+		state.head.version = READ_ONCE(row_flow(table, id)->cold->state.head.version);
 	while (!row_store(table, id, &state));
-	*row = (struct row){ .flow = row->flow,
-			     .senders = row->senders,
+	*row = (struct row){ .senders = row->senders,
 			     .next_sender = row->next_sender,
 			     .port = row->port,
 			     .address = row->address,
@@ -350,14 +349,14 @@ void row_adopt(struct table *table, flow_id id)
 	row->in_use = true;
 	/* A standby's rows hold only what records said, and the records have moved on since. */
 	row->first_hand = row_view(table, id).latch.cause != CAUSE_NONE ||
-			  READ_ONCE(row->flow.hot->fast.packets) ||
+			  READ_ONCE(row_flow(table, id)->hot->fast.packets) ||
 			  row_progress(table, id).has_current;
 	row_capture(table, id, false);
 	/* What took the socket path while no agent ran is missing, but the party did not lose it.
 	 */
-	meter_mark_streams(&row->flow, STREAM_GAP);
+	meter_mark_streams(row_flow(table, id), STREAM_GAP);
 	/* The last agent may have died between a commit and this step of it. */
-	flow_invalidate_shortcut(&row->flow);
+	flow_invalidate_shortcut(row_flow(table, id));
 }
 
 void row_close_pair(struct table *table, flow_id first)

@@ -115,12 +115,12 @@ int table_open(const struct datapath_options *options, const struct table_listen
 	rc = map_blocks(table, options, err);
 	if (rc)
 		return rc;
-	table->rows = table_parallel_array(table, sizeof(*table->rows));
+	table->rows = table_parallel_array(table, 1, sizeof(*table->rows));
 	if (!table->rows)
 		return error_no_memory(err);
 
 	for (flow_id id = 0; id < table->shared.rows; id++)
-		table->rows[id].flow = flow_table_row(&table->shared, id);
+		table->rows[id].senders = NO_FLOW;
 	for (flow_id id = 0; id < table->shared.rows; id += 2)
 		table->free_count += !table->xdp || !inherit_pair(table, id);
 	*result = take_ptr(table);
@@ -159,12 +159,13 @@ size_t table_size(const struct table *table)
 	return table->shared.rows;
 }
 
-void *table_parallel_array(const struct table *table, size_t element_size)
+void *table_parallel_array(const struct table *table, size_t rows_each, size_t element_size)
 {
-	void *array = calloc(table->shared.rows, element_size);
+	size_t count = table->shared.rows / rows_each;
+	void *array = calloc(count, element_size);
 
 	if (array)
-		touch_pages(array, table->shared.rows * element_size);
+		touch_pages(array, count * element_size);
 	return array;
 }
 

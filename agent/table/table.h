@@ -41,8 +41,9 @@ unsigned int table_address_of(const struct table *table, const struct interface 
 
 size_t table_size(const struct table *table);
 
-/* Returns zeroed memory for one element a flow, with its pages present. It is for free(). */
-void *table_parallel_array(const struct table *table, size_t element_size);
+/* Returns zeroed memory for free(), with its pages present: an element for each row, or each two.
+ */
+void *table_parallel_array(const struct table *table, size_t rows_each, size_t element_size);
 
 /*
  * Finds the rows for an even port of the range and the port after it, and returns the first; or

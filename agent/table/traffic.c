@@ -11,7 +11,6 @@ void traffic_prefetch(const struct table *table, flow_id id)
 	struct flow flow = flow_table_row(&table->shared, id);
 
 	__builtin_prefetch(&table->rows[id]);
-	__builtin_prefetch(&table->rows[id].fast_seen);
 	__builtin_prefetch(flow.hot);
 	__builtin_prefetch(&flow.cold->state.head);
 	__builtin_prefetch(&flow.cold->meter);
@@ -28,7 +27,6 @@ flow_id traffic_prefetch_peer(const struct table *table, flow_id id)
 	struct flow flow = flow_table_row(&table->shared, peer);
 
 	__builtin_prefetch(&table->rows[peer]);
-	__builtin_prefetch(&table->rows[peer].in_use);
 	__builtin_prefetch(&flow.cold->state.head);
 	__builtin_prefetch(&flow.cold->state.party);
 	return peer;
@@ -184,16 +182,17 @@ void traffic_drop(struct table *table, flow_id id, const struct packet *packet, 
 	table->listener.on_event(table->listener.context, &event);
 }
 
-static __u16 fast_count(const struct row *row)
+static __u16 fast_count(const struct table *table, flow_id id)
 {
-	return (__u16)READ_ONCE(row->flow.hot->fast.packets);
+	return (__u16)READ_ONCE(row_flow(table, id)->hot->fast.packets);
 }
 
-static void count_sent(struct row *row, const struct packet *packet)
+static void count_sent(struct table *table, flow_id id, const struct packet *packet)
 {
-	__u16 fast = fast_count(row);
+	struct row *row = &table->rows[id];
+	__u16 fast = fast_count(table, id);
 
-	tally_add(&row->flow.cold->socket, packet);
+	tally_add(&row_flow(table, id)->cold->socket, packet);
 	if (row->fast_seen != fast)
 		row->left_by_xdp = 0;
 	row->fast_seen = fast;
@@ -205,7 +204,7 @@ bool traffic_bypasses_xdp(const struct table *table, flow_id id)
 {
 	const struct row *row = &table->rows[id];
 
-	return row->left_by_xdp >= LEFT_BY_XDP_OFTEN && row->fast_seen == fast_count(row);
+	return row->left_by_xdp >= LEFT_BY_XDP_OFTEN && row->fast_seen == fast_count(table, id);
 }
 
 bool traffic_count(struct table *table, flow_id id, const struct packet *packet,
@@ -216,7 +215,7 @@ bool traffic_count(struct table *table, flow_id id, const struct packet *packet,
 	__u32 at;
 
 	if (reason == REASON_NONE)
-		count_sent(&table->rows[id], packet);
+		count_sent(table, id, packet);
 	else
 		traffic_drop(table, id, packet, reason);
 	if (reason_is_refusal(reason))

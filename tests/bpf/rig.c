@@ -162,8 +162,6 @@ static void load_program(struct table *table)
 	table->sweeps = programs_sweeps(programs);
 	table->shared.blocks = map_array(arrays.flows);
 	table->shared.ports = map_array(programs_map(programs, "ports"));
-	for (flow_id id = 0; id < plain.rows; id++)
-		table->rows[id].flow = flow_table_row(&table->shared, id);
 	ring = ring_buffer__new(programs_map(programs, "events"), on_record, NULL, NULL);
 	assert_non_null(ring);
 }
@@ -217,7 +215,10 @@ int rig_close(void **state)
 
 struct flow *rig_row(const struct side *side)
 {
-	return row_flow(rig.table, side->ports.flow);
+	static struct flow rows[MAX_FLOWS];
+
+	rows[side->ports.flow] = *row_flow(rig.table, side->ports.flow);
+	return &rows[side->ports.flow];
 }
 
 struct row_copy rig_copy(const struct side *side)

@@ -12,7 +12,7 @@ static const struct timeval patience = { .tv_sec = 30 };
 struct tcp_flow *connection_peer(const struct tcp_flow *flow)
 {
 	flow_id id = tcp_view(flow).peer;
-	struct tcp_flow *peer = id == NO_FLOW ? NULL : flow->datapath->flows[id].tcp;
+	struct tcp_flow *peer = id == NO_FLOW ? NULL : port_extras(flow->datapath, id)->tcp;
 
 	return peer && tcp_view(peer).peer == flow->id ? peer : NULL;
 }

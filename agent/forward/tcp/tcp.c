@@ -87,15 +87,16 @@ int tcp_open(struct datapath *datapath, flow_id id)
 	flow->resume = evtimer_new(loop, on_resume, flow);
 	flow->dial = evtimer_new(loop, NULL, NULL);
 	flow->deadline = evtimer_new(loop, connection_on_deadline, flow);
-	if (!flow->acceptable || !flow->resume || !flow->dial || !flow->deadline)
+	if (!flow->acceptable || !flow->resume || !flow->dial || !flow->deadline ||
+	    !port_extend(datapath, id))
 		return -ENOMEM;
-	datapath->flows[id].tcp = take_ptr(flow);
+	datapath->flows[id].extras->tcp = take_ptr(flow);
 	return 0;
 }
 
 int tcp_bind(struct datapath *datapath, flow_id id)
 {
-	struct tcp_flow *flow = datapath->flows[id].tcp;
+	struct tcp_flow *flow = port_extras(datapath, id)->tcp;
 	int fd;
 
 	event_del(flow->acceptable);
@@ -115,7 +116,7 @@ int tcp_bind(struct datapath *datapath, flow_id id)
 void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 	       enum exchange exchange)
 {
-	struct tcp_flow *flow = datapath->flows[id].tcp, *peer;
+	struct tcp_flow *flow = port_extras(datapath, id)->tcp, *peer;
 
 	if (!flow)
 		return;
@@ -142,7 +143,7 @@ void tcp_apply(struct datapath *datapath, flow_id id, const struct flow_terms *t
 
 void tcp_catch_up(struct datapath *datapath, flow_id id)
 {
-	const struct tcp_flow *flow = datapath->flows[id].tcp;
+	const struct tcp_flow *flow = port_extras(datapath, id)->tcp;
 
 	if (flow && flow->mate)
 		traffic_hear(datapath->table, id, tcp_socket_last_taken(flow->connection));
@@ -150,12 +151,12 @@ void tcp_catch_up(struct datapath *datapath, flow_id id)
 
 void tcp_close(struct datapath *datapath, flow_id id)
 {
-	struct tcp_flow *flow = datapath->flows[id].tcp;
+	struct tcp_flow *flow = port_extras(datapath, id)->tcp;
 
 	if (!flow)
 		return;
 	dial_stop(flow);
 	connection_end(flow);
-	datapath->flows[id].tcp = NULL;
+	datapath->flows[id].extras->tcp = NULL;
 	flow_free(flow);
 }
