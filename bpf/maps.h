@@ -138,8 +138,10 @@ static __always_inline struct flow *find_row(flow_id id, struct flow *row)
 	if (unlikely(!block))
 		return NULL;
 	*row = block_flow(block, id);
-	/* The barrier stops clang from working the pointer out anew at each use. */
-	barrier_var(row->hot);
+	/* These stop clang from working a pointer out anew at each use, but let it drop an idle
+	 * one. */
+	asm("" : "+r"(row->hot));
+	asm("" : "+r"(row->cold));
 	return row;
 }
 

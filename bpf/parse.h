@@ -12,6 +12,7 @@
 #include <linux/udp.h>
 
 #include "checksum.h"
+#include "flow_sync.h"
 #include "srtp/hint.h"
 
 #define IPV4_FRAGMENT 0x3fff /* the more-fragments flag and the offset */
@@ -198,18 +199,39 @@ RARE int note_stray(frame_ctx *ctx, __u32 ipv6, __u32 address)
 	return 0;
 }
 
-static __always_inline void prefetch_row(flow_id id, const bool ipv6)
+/* Asks for what a packet may need beside the row's hot line, so that the cache misses overlap. */
+static __always_inline void prefetch_row(flow_id id, const struct flow *flow, const bool ipv6)
 {
-	const struct flow *flow = flow_row(id);
 	const struct shortcut_prefixes *prefixes = ipv6 ? prefixes_of(id) : NULL;
 
-	if (flow)
-		prefetch(flow->hot->shortcut.sequence);
-	if (flow && config.most_have_limits)
+	prefetch(flow->hot->shortcut.sequence);
+	if (config.most_have_limits)
 		prefetch(flow_warm(flow)->policer.kbps);
 	if (prefixes)
 		prefetch(prefixes->build);
 	srtp_follow_hint(id);
+}
+
+/* Finds the row of a port, if it has one. */
+static __always_inline bool find_port(__u32 address, __u32 port, const bool ipv6, flow_id *id,
+				      struct flow *row)
+{
+	const struct port_index *index;
+	__u32 key;
+
+	*id = likely_row(&config, address, port);
+	if (likely(find_row(*id, row))) {
+		prefetch_row(*id, row, ipv6);
+		/* A row is in use if it has forwarded since its last change. */
+		if (likely(config.rows_are_likely && !shortcut_is_stale(row)))
+			return true;
+	}
+	/* Linux 6.1's verifier must see the port cut to 16 bits. */
+	barrier_var(port);
+	key = address;
+	index = bpf_map_lookup_elem(&ports, &key);
+	*id = index ? port_index_find(index, port) : NO_FLOW;
+	return find_row(*id, row);
 }
 
 /* The row for the frame's address and port, or NULL. `ipv6` is what its Ethernet type says. */
@@ -220,9 +242,8 @@ static __always_inline struct flow *find_flow(frame_ctx *ctx, const bool ipv6, f
 	const struct udphdr *udp = ip + ip_header_size(ipv6);
 	const struct ipv6hdr *ip6 = ip;
 	const struct iphdr *ip4 = ip;
-	const struct port_index *index;
 	struct ip destination;
-	__u32 address, key;
+	__u32 address;
 
 	if (unlikely((const void *)(udp + 1) > end ||
 		     (ipv6 ? ip6->nexthdr : ip4->protocol) != IPPROTO_UDP))
@@ -238,13 +259,7 @@ static __always_inline struct flow *find_flow(frame_ctx *ctx, const bool ipv6, f
 		address = twin % MAX_ADDRESSES;
 	}
 	/* A row is seldom in the cache. Ask for it now, and check the headers while it comes. */
-	prefetch_row(likely_row(&config, address, bpf_ntohs(udp->dest)), ipv6);
-	key = address;
-	index = bpf_map_lookup_elem(&ports, &key);
-	if (unlikely(!index))
-		return NULL;
-	*id = port_index_find(index, bpf_ntohs(udp->dest));
-	if (unlikely(*id == NO_FLOW || !find_row(*id, row))) {
+	if (unlikely(!find_port(address, bpf_ntohs(udp->dest), ipv6, id, row))) {
 		note_stray(ctx, ipv6, address);
 		return NULL;
 	}

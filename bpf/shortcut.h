@@ -20,13 +20,6 @@
 #define SHORTCUT_FLAGS_IN  (SHORTCUT_FLAGS | FLOW_GATED_OUT)
 #define SHORTCUT_FLAGS_OUT (SHORTCUT_FLAGS | FLOW_GATED_IN)
 
-#define SHORTCUT_VALIDITY (SHORTCUT_STALE | SHORTCUT_FORMAT_MASK)
-
-static __always_inline bool shortcut_is_stale(const struct flow *flow)
-{
-	return (READ_ONCE(flow->hot->shortcut.sequence) & SHORTCUT_VALIDITY) != SHORTCUT_FORMAT;
-}
-
 /* This is a list of what is allowed, so a rule that it does not know takes the full stages. */
 static __always_inline bool shortcut_allows(const struct flow_state *state, __u16 flags)
 {

@@ -131,6 +131,13 @@ SHARED void flow_publish_spare(struct flow *flow, __u32 resting)
 	WRITE_ONCE(flow->cold->state.head.version, resting + VERSION_STEP);
 }
 
+#define SHORTCUT_VALIDITY (SHORTCUT_STALE | SHORTCUT_FORMAT_MASK)
+
+SHARED bool shortcut_is_stale(const struct flow *flow)
+{
+	return (READ_ONCE(flow->hot->shortcut.sequence) & SHORTCUT_VALIDITY) != SHORTCUT_FORMAT;
+}
+
 /* The mark is ordered after the commit, so a builder that clears it sees that commit. */
 SHARED void flow_invalidate_shortcut(struct flow *flow)
 {

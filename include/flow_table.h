@@ -272,14 +272,15 @@ struct flow {
 /*
  * The pinned map is an array of these. BPF maps get no huge pages, and with whole rows side by side
  * the TLB misses of a few thousand calls cost as much as forwarding does. So the hot lines of the
- * even rows, which carry the RTP, fill a page by themselves, and so do their warm lines.
+ * even rows, which carry the RTP, fill pages by themselves, and so do their other parts. There are
+ * eight such pages in a run, since a TLB miss reads the page table's entries for eight at a time.
  */
-#define BLOCK_FLOWS 128
+#define BLOCK_FLOWS 1024
 
 struct flow_block {
 	struct flow_hot hot[2][BLOCK_FLOWS / 2];
 	struct flow_warm warm[2][BLOCK_FLOWS / 2];
-	struct flow_cold cold[BLOCK_FLOWS];
+	struct flow_cold cold[2][BLOCK_FLOWS / 2];
 	struct allowed allowed[BLOCK_FLOWS / 2];
 } __attribute__((aligned(CACHE_LINE)));
 
@@ -320,7 +321,8 @@ SHARED struct flow block_flow(struct flow_block *block, flow_id id)
 {
 	__u32 place = id % BLOCK_FLOWS;
 
-	return (struct flow){ &block->hot[place % 2][place / 2], &block->cold[place] };
+	return (struct flow){ &block->hot[place % 2][place / 2],
+			      &block->cold[place % 2][place / 2] };
 }
 
 SHARED struct allowed *block_allowed(struct flow_block *block, flow_id id)

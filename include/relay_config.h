@@ -58,7 +58,8 @@ struct latch_networks {
 struct relay_config {
 	__u32 port_min;
 	__u32 port_count;
-	__u32 row_mask; /* one less than the most rows that can be in use, a power of two */
+	__u32 row_mask;	       /* one less than the most rows that can be in use, a power of two */
+	__u32 rows_are_likely; /* each port has a likely_row() of its own, and never has another */
 	__u32 address_count;
 	__u32 most_have_limits; /* so that a bucket is worth fetching before it is known to be
 				   needed */
@@ -130,11 +131,17 @@ SHARED flow_id likely_row(const struct relay_config *config, __u32 address, __u1
 		       : NO_FLOW;
 }
 
+/* Do several ports have the same likely row? */
+SHARED bool rows_are_scarce(const struct relay_config *config)
+{
+	return config->address_count * config->port_count > config->row_mask + 1;
+}
+
 /* How many rows a table needs for these addresses and ports. */
 SHARED __u32 rows_needed(const struct relay_config *config)
 {
-	__u32 ports = config->address_count * config->port_count;
+	__u32 rows = rows_are_scarce(config) ? config->row_mask + 1
+					     : config->address_count * config->port_count;
 
-	return ports <= config->row_mask ? (ports + BLOCK_FLOWS - 1) / BLOCK_FLOWS * BLOCK_FLOWS
-					 : config->row_mask + 1;
+	return (rows + BLOCK_FLOWS - 1) / BLOCK_FLOWS * BLOCK_FLOWS;
 }

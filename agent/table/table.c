@@ -92,6 +92,8 @@ static bool inherit_pair(struct table *table, flow_id id)
 			peers_join(table, each);
 		}
 	}
+	if (id != likely_row(table->config, rule->address, rule->port))
+		table->config->rows_are_likely = false;
 	name_pair(table, id, rule->address, rule->port);
 	index_pair(table, id, id);
 	return true;
@@ -121,6 +123,7 @@ int table_open(const struct datapath_options *options, const struct table_listen
 
 	for (flow_id id = 0; id < table->shared.rows; id++)
 		table->rows[id].senders = NO_FLOW;
+	table->config->rows_are_likely = !rows_are_scarce(table->config);
 	for (flow_id id = 0; id < table->shared.rows; id += 2)
 		table->free_count += !table->xdp || !inherit_pair(table, id);
 	*result = take_ptr(table);

@@ -148,6 +148,28 @@ static void test_it_knows_every_word_of_an_ipv6_source(void **state)
 	rig_put_back(&rig.a, &whole);
 }
 
+static void test_it_serves_no_other_port_that_has_the_same_likely_row(void **state)
+{
+	struct relay_config *config = rig_config();
+	const __u32 row_mask = config->row_mask, port_count = config->port_count;
+	struct datagram datagram;
+
+	(void)state;
+	rig_call(AF_INET, AF_INET);
+	assert_sent_to("198.51.100.33:6000");
+	datagram = rig_datagram(&rig.a, A);
+	fill_rtp(&datagram, 1, 3, 0, 8);
+	datagram.to.port += 8192;
+	config->row_mask = 8191;
+	config->port_count = 16384;
+	config->rows_are_likely = !rows_are_scarce(config);
+	assert_int_equal(rig_send(&datagram), XDP_PASS);
+	assert_sent_to("198.51.100.33:6000");
+	config->row_mask = row_mask;
+	config->port_count = port_count;
+	config->rows_are_likely = true;
+}
+
 static bool has_shortcut(void)
 {
 	rig_send_rtp(&rig.a, A);
@@ -197,6 +219,7 @@ int main(void)
 		cmocka_unit_test(test_it_sends_the_very_frame_that_the_full_stages_do),
 		cmocka_unit_test(test_it_needs_no_other_part_of_the_row),
 		cmocka_unit_test(test_it_knows_every_word_of_an_ipv6_source),
+		cmocka_unit_test(test_it_serves_no_other_port_that_has_the_same_likely_row),
 		cmocka_unit_test(test_a_rule_that_it_does_not_know_takes_the_full_stages),
 		cmocka_unit_test(test_one_of_another_format_is_rebuilt_and_its_count_may_wrap),
 	};

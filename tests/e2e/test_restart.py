@@ -14,7 +14,7 @@ import pytest
 from lab import NgError, Phone, sdp, wait_until
 from lab.host import run
 from lab.records import SLOT_SIZE, SLOTS_FILE, read_records
-from paths import modes
+from paths import expect_fast_path, modes
 
 
 def records(relay):
@@ -285,6 +285,17 @@ def test_a_narrower_range_keeps_the_calls_within_it(start_relay):
         call.caller.hears(call.callee.send())
     ports = relay.ctl("status")["ports"]
     assert ports["free"] == ports["total"] - 4 * len(kept)
+
+
+def test_calls_stay_in_xdp_when_their_rows_are_likely_for_other_ports(start_relay):
+    relay = start_relay("--port-min=30000", "--port-max=30003", mode="native")
+    calls = [relay.call(), relay.call()]
+    for call in calls:
+        call.check_audio()
+    relay.arguments = ["--port-min=29998", "--port-max=30003"]
+    relay.restart()
+    for call in calls * 2:  # the second time, each row has a shortcut
+        expect_fast_path(relay, call)
 
 
 def test_a_changed_interface_list_keeps_the_calls_on_those_that_stay(relay):

@@ -55,9 +55,8 @@ static int begin(void **state)
 	memset(fresh, 0, sizeof(fresh));
 	old = from.blocks =
 		mmap(NULL, from.size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-	to = (struct pinned_table){
-		.shape = { .version = 2, .rows = BLOCK_FLOWS, .address_count = 2 }, .blocks = fresh
-	};
+	to = (struct pinned_table){ .shape = { .version = 2, .rows = 128, .address_count = 2 },
+				    .blocks = fresh };
 	for (__be32 i = 0; i < 3; i++)
 		from.shape.addresses[i].ip = ip_from_v4(1 + i);
 	to.shape.addresses[0] = from.shape.addresses[2];
@@ -142,11 +141,11 @@ static void test_a_table_of_this_version_keeps_its_allow_lists_and_drops(void **
 	struct pinned_table from = { .shape = to.shape, .size = sizeof(fresh), .fd = -1 };
 	struct flow_block *block = from.blocks =
 		mmap(NULL, from.size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-	struct flow_cold *before = &block->cold[7], *after = &fresh->cold[7];
+	struct flow_cold *before = block_flow(block, 7).cold, *after = block_flow(fresh, 7).cold;
 
 	end(state);
 	memset(fresh, 0, sizeof(fresh));
-	block->cold[6].state.head.rule.kind = FLOW_RTP;
+	block_flow(block, 6).cold->state.head.rule.kind = FLOW_RTP;
 	before->state.party.allow_count = 1;
 	before->prefixes[0] = 120;
 	block_allowed(block, 7)->networks[0] = ip_from_v4(9);
