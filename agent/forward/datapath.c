@@ -54,8 +54,8 @@ static int open_pair(void *context, flow_id id, bool tcp)
 {
 	struct datapath *datapath = context;
 
-	row_prefetch(datapath->table, id);
-	row_prefetch(datapath->table, id + 1);
+	flow_prefetch(datapath, id);
+	flow_prefetch(datapath, id + 1);
 	for (flow_id each = id; each <= id + 1; each++)
 		datapath->flows[each] = (struct port){
 			.opened = clock_precise(),

@@ -108,6 +108,12 @@ void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *
 	install(datapath, id, terms, exchange);
 }
 
+void flow_prefetch(const struct datapath *datapath, flow_id id)
+{
+	row_prefetch(datapath->table, id);
+	__builtin_prefetch(&datapath->flows[id]);
+}
+
 bool datapath_has_datagrams(const struct datapath *datapath)
 {
 	return poll(&(struct pollfd){ .fd = datapath->epoll, .events = POLLIN }, 1, 0);
@@ -117,7 +123,7 @@ void flow_catch_up(struct datapath *datapath, flow_id id, bool datagrams)
 {
 	if (events_are_being_told(datapath))
 		return;
-	row_prefetch(datapath->table, id);
+	flow_prefetch(datapath, id);
 	if (datagrams)
 		socket_path_drain(datapath, id);
 	tcp_catch_up(datapath, id);

@@ -15,6 +15,10 @@
 void flow_apply(struct datapath *datapath, flow_id id, const struct flow_terms *terms,
 		enum exchange exchange);
 
+/* With thousands of calls, a flow is out of the cache. Asking for all of it lets the misses
+ * overlap. */
+void flow_prefetch(const struct datapath *datapath, flow_id id);
+
 /* Does a datagram wait at any flow's socket? This costs less than to try a call's four. */
 bool datapath_has_datagrams(const struct datapath *datapath);
 

@@ -105,6 +105,8 @@ static void check(void *context)
 		schedule(watch, next);
 		return;
 	}
+	for (const struct track *track = watch->tracks; track; track = track->next)
+		flow_prefetch(watch->observer->datapath, track->flow);
 	call_for_each_flow(call, flow) {
 		struct flow_report report;
 		__u64 silence;
