@@ -154,7 +154,8 @@ int description_merge(const struct description **description, const struct descr
 const struct description *description_share(const struct description *description);
 
 /* Returns NULL if `description` is NULL, or says nothing of that stream. */
-static inline struct stream *description_stream(const struct description *description, size_t index)
+static inline const struct stream *description_stream(const struct description *description,
+						      size_t index)
 {
 	if (!description || index >= description->count ||
 	    description->streams[index].state == STREAM_OMITTED)
