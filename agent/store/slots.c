@@ -155,6 +155,6 @@ void slots_trim(struct slots *slots)
 
 	while (count && !(slots->taken[(count - 1) / 64] >> (count - 1) % 64 & 1))
 		count--;
-	if (count < slots->count && !ftruncate(slots->fd, offset_of(count)))
+	if (2 * count < slots->count && !ftruncate(slots->fd, offset_of(count)))
 		slots->count = count;
 }

@@ -58,5 +58,8 @@ void slots_walk(struct slots *slots,
 		void (*visit)(void *context, struct slot_run run, struct span bytes),
 		void *context);
 
-/* Gives the free slots at the end of the file back to the file system. */
+/*
+ * Gives the free slots at the end of the file back to the file system, once they are over half of
+ * it. Fewer would soon be wanted again, and a new page costs more than the record in it.
+ */
 void slots_trim(struct slots *slots);
