@@ -28,12 +28,15 @@ RARE int settle_packet(flow_id id, const struct packet *packet, flow_id by, __u3
 }
 
 /* This comes before count(), for a packet that leaves by flow `by` with that length. */
-static __always_inline void count_departure(flow_id id, const struct flow_rule *rule,
+static __always_inline void count_departure(flow_id id, const struct flow *flow,
+					    const struct flow_rule *rule,
 					    const struct packet *packet, flow_id by, __u32 length)
 {
 	if (unlikely(rule->flags & FLOW_POLICED))
 		police_packet(id, packet, POLICE_PAY);
-	if (unlikely(!is_owed_to_peer(rule, packet, by, length)))
+	if (likely(is_owed_to_peer(rule, by)))
+		sent_owe(flow, packet, length);
+	else
 		settle_packet(id, packet, by, length);
 }
 

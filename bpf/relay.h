@@ -98,7 +98,7 @@ static __always_inline int relay_accepted(frame_ctx *ctx, flow_id id, struct flo
 		return result;
 
 	if (likely(result == REASON_NONE))
-		count_departure(id, rule, packet, egress->flow, packet->length);
+		count_departure(id, flow, rule, packet, egress->flow, packet->length);
 	count(id, flow, packet, result);
 	if (unlikely(rule->flags & FLOW_COPIED) && result == REASON_NONE)
 		copy_frame(ctx, payload_offset(frame->ipv6), id, packet);
@@ -170,7 +170,8 @@ static __always_inline int relay_by_shortcut(frame_ctx *ctx, flow_id id, struct 
 	if (unlikely(!is_rtp(bpf_ntohl(rtp[0]), packet.length) ||
 		     may_be_signal(bpf_ntohl(rtp[0]), packet.length) ||
 		     !shortcut_suits(ip, udp, ipv6) ||
-		     !shortcut_take(id, flow, ip, udp, now, &taken, ipv6, native)))
+		     !shortcut_take(id, flow, ip, udp, now, &taken, ipv6,
+				    native ? SHORTCUT_FOR_NATIVE : SHORTCUT_FOR_SKBS)))
 		return NO_SHORTCUT;
 	ifindex = shortcut_apply(&taken, flow->hot, eth, udp, ipv6);
 	tally_add(&flow->hot->fast, &packet);
@@ -208,5 +209,14 @@ static __always_inline int relay(frame_ctx *ctx, const bool native)
 		now = clock_coarse();
 		action = relay_by_shortcut(ctx, id, &flow, now, false, native);
 	}
-	return likely(action != NO_SHORTCUT) ? action : relay_in_full(ctx, id, now, ipv6, native);
+	if (likely(action != NO_SHORTCUT))
+		return action;
+	/* If the tail call fails, the packet goes to the agent as it came. */
+	if ((READ_ONCE(flow.hot->shortcut.sequence) & SHORTCUT_FOR_SRTP) &&
+	    srtp_take_shortcut(ctx, id, now, ipv6, native)) {
+		bpf_tail_call(ctx, &tail_calls, TAIL_CALL_SRTP);
+		flow_leave(&flow);
+		return ACTION_PASS;
+	}
+	return relay_in_full(ctx, id, now, ipv6, native);
 }

@@ -15,7 +15,7 @@
 /* The flags that the shortcut obeys, or that ask nothing of RTP from a firm latch. */
 #define SHORTCUT_FLAGS                                                                 \
 	(FLOW_SIGNALLED | FLOW_ASYMMETRIC | FLOW_NAT_WAIT | FLOW_HANDOVER | FLOW_ICE | \
-	 FLOW_KEYED | FLOW_DIGITS | FLOW_POLICED)
+	 FLOW_KEYED | FLOW_DIGITS | FLOW_POLICED | FLOW_SRTP)
 /* A shut gate asks nothing of the other direction. */
 #define SHORTCUT_FLAGS_IN  (SHORTCUT_FLAGS | FLOW_GATED_OUT)
 #define SHORTCUT_FLAGS_OUT (SHORTCUT_FLAGS | FLOW_GATED_IN)
@@ -29,9 +29,13 @@ static __always_inline bool shortcut_allows(const struct flow_state *state, __u1
 	       !state->party.reserved;
 }
 
-/* Reads the flow's latch and its peer's egress. Returns false if RTP needs more than those. */
+/*
+ * Reads the flow's latch, the context that it receives under, and its peer's egress. Returns false
+ * if RTP needs more than those.
+ */
 static __always_inline bool shortcut_find(flow_id id, const struct flow *flow,
-					  struct endpoint *source, struct egress *egress)
+					  struct endpoint *source, __u16 *context,
+					  struct egress *egress)
 {
 	__u32 version;
 	const struct flow_state *state = flow_read_begin(flow, &version);
@@ -41,6 +45,9 @@ static __always_inline bool shortcut_find(flow_id id, const struct flow *flow,
 		       state->head.rule.mute == REASON_NONE;
 
 	*source = state->head.latch.source;
+	*context = state->head.rule.flags & FLOW_SRTP ? state->party.srtp.in : 0;
+	if ((state->head.rule.flags & FLOW_SRTP) && !*context)
+		return false;
 	if (!flow_read_end(flow, version) || !allowed || !peer)
 		return false;
 	/* A commit to the peer invalidates the shortcut of the flow that it names, and no other. */
@@ -49,7 +56,8 @@ static __always_inline bool shortcut_find(flow_id id, const struct flow *flow,
 	    !flow_read_egress(peer, egress) || !flow_read_end(peer, version))
 		return false;
 	return (egress->hop.state == HOP_READY || egress->hop.state == HOP_LEARNED) &&
-	       egress->to.port && ip_is_v4(&egress->to.ip) == ip_is_v4(&source->ip);
+	       egress->to.port && (egress->srtp || !egress->secure) &&
+	       ip_is_v4(&egress->to.ip) == ip_is_v4(&source->ip);
 }
 
 /*
@@ -73,17 +81,21 @@ static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow, 
 	struct shortcut *shortcut = &flow->hot->shortcut;
 	struct rewrite_template *rewrite = &shortcut->rewrite;
 	struct shortcut_prefixes *prefixes = prefixes_of(id);
+	struct srtp_hint *hint = srtp_hint_of(id);
 	struct endpoint source;
 	struct egress egress;
+	__u16 context;
 	__u64 old, new;
 	int device;
 
-	if (!shortcut_find(id, flow, &source, &egress) ||
+	if (id % 2 || !prefixes || !hint)
+		return 0;
+	srtp_leave_hint(hint, &flow->cold->state);
+	if (!shortcut_find(id, flow, &source, &context, &egress) ||
 	    is_martian(&source, &relay_address(own->address)->ip))
 		return 0;
-	srtp_drop_hint(id);
 	device = shortcut_find_device(&egress.hop);
-	if (device < 0 || !prefixes || id % 2)
+	if (device < 0)
 		return 0;
 	if (!ip_is_v4(&source.ip)) {
 		prefixes->build = build;
@@ -106,6 +118,17 @@ static __always_inline __u32 shortcut_fill(flow_id id, const struct flow *flow, 
 	rewrite->address = egress.address;
 	rewrite->device = device;
 	rewrite->tos = egress.tos;
+	if (context || egress.secure) {
+		/* The SRTP program pays the policer, but only the full stages ask it. */
+		if (own->flags & FLOW_POLICED)
+			return 0;
+		*hint = (struct srtp_hint){ .peer = own->peer,
+					    .contexts = { context, egress.srtp },
+					    .build = build,
+					    .flags = own->flags,
+					    .abilities = egress.hop.abilities };
+		return SHORTCUT_FOR_SRTP;
+	}
 	return (egress.hop.abilities & HOP_TAKES_FRAMES ? SHORTCUT_FOR_NATIVE : 0) |
 	       (egress.hop.abilities & HOP_TAKES_SKBS ? SHORTCUT_FOR_SKBS : 0) |
 	       (own->flags & FLOW_POLICED ? SHORTCUT_POLICED : 0);
@@ -147,6 +170,7 @@ static __always_inline bool shortcut_suits(const void *ip, const struct udphdr *
 
 /* What shortcut_take() has read, all of one build. */
 struct shortcut_copy {
+	__u32 sequence;
 	struct rewrite_template rewrite;
 	struct ip to; /* for IPv6 alone */
 };
@@ -167,18 +191,17 @@ static __always_inline bool shortcut_take_prefixes(flow_id id, __u32 sequence,
 }
 
 /*
- * If the packet is from the latched source and this program may send it on, fills `taken`, and
+ * If the packet is from the latched source and the shortcut is for that `use`, fills `taken`, and
  * flow_leave() is due.
  */
 static __always_inline bool shortcut_take(flow_id id, const struct flow *flow, const void *ip,
 					  const struct udphdr *udp, __u64 now,
 					  struct shortcut_copy *taken, const bool ipv6,
-					  const bool native)
+					  const __u32 use)
 {
 	const struct shortcut *shortcut = &flow->hot->shortcut;
 	const struct ip *source6 = (const struct ip *)&((const struct ipv6hdr *)ip)->saddr;
 	const __be32 source = ipv6 ? source6->words[3] : ((const struct iphdr *)ip)->saddr;
-	const __u32 use = native ? SHORTCUT_FOR_NATIVE : SHORTCUT_FOR_SKBS;
 	__u32 size = ip_header_size(ipv6) + bpf_ntohs(udp->len);
 	__u32 sequence = READ_ONCE(shortcut->sequence);
 
@@ -189,6 +212,7 @@ static __always_inline bool shortcut_take(flow_id id, const struct flow *flow, c
 		     size > shortcut->rewrite.mtu * MTU_UNIT ||
 		     (ipv6 && !shortcut_take_prefixes(id, sequence, source6, &taken->to))))
 		return false;
+	taken->sequence = sequence;
 	taken->rewrite = shortcut->rewrite;
 	flow_enter(flow);
 	if (likely(READ_ONCE(shortcut->sequence) == sequence) &&

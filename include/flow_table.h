@@ -161,11 +161,12 @@ enum shortcut_bits {
 	SHORTCUT_BUILDING = 1 << 1,
 	SHORTCUT_FOR_NATIVE = 1 << 2, /* that program may send RTP by the template */
 	SHORTCUT_FOR_SKBS = 1 << 3,   /* so may generic XDP, and a filter */
-	SHORTCUT_POLICED = 1 << 4,
+	SHORTCUT_FOR_SRTP = 1 << 4,   /* in place of those two: only the SRTP program may */
+	SHORTCUT_POLICED = 1 << 5,
 	/* A release that changes the shortcut takes the next format, and rebuilds any other. */
-	SHORTCUT_FORMAT = 1 << 5,
-	SHORTCUT_FORMAT_MASK = 7 << 5,
-	SHORTCUT_STEP = 1 << 8,
+	SHORTCUT_FORMAT = 1 << 6,
+	SHORTCUT_FORMAT_MASK = 7 << 6,
+	SHORTCUT_STEP = 1 << 9,
 };
 
 #define MTU_UNIT 8

@@ -63,7 +63,7 @@ struct relay_config {
 	__u32 address_count;
 	__u32 most_have_limits; /* so that a bucket is worth fetching before it is known to be
 				   needed */
-	__u32 has_converted;	/* set by the SRTP program: its hints are worth reading */
+	__u32 has_converted;	/* set by XDP, once there is a hint to read (bpf/srtp/hint.h) */
 	__u32 salt;		/* random, so that a flood cannot aim at the true party's budget */
 	/* These are a perfect hash of the addresses, since a search would be mispredicted. */
 	__u64 address_mixers[4];

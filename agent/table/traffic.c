@@ -162,7 +162,9 @@ enum reason traffic_police(struct table *table, flow_id id, const struct packet 
 void traffic_count_departure(struct table *table, flow_id id, const struct packet *packet,
 			     flow_id by, size_t length)
 {
-	if (!is_owed_to_peer(row_rule(table, id), packet, by, (__u32)length))
+	if (is_owed_to_peer(row_rule(table, id), by))
+		sent_owe(row_flow(table, id), packet, (__u32)length);
+	else
 		sent_settle(row_flow(table, id), packet, row_flow(table, by), (__u32)length);
 }
 

@@ -211,11 +211,9 @@ static __always_inline int srtp_relay(frame_ctx *ctx)
 	flow = flow_row(job->id);
 	if (!flow)
 		return ACTION_DROP;
-	if (result == REASON_NONE) {
-		count_departure(job->id, &job->rule, &job->packet, job->egress.flow,
+	if (result == REASON_NONE)
+		count_departure(job->id, flow, &job->rule, &job->packet, job->egress.flow,
 				job->sent.length);
-		srtp_leave_hint(job->id, job->egress.flow, job->in.number, job->out.number);
-	}
 	if (result >= 0)
 		count(job->id, flow, &job->packet, result);
 	/* The program that handed the packet over has entered the flow. */

@@ -3,9 +3,8 @@
  * Fetching all that a conversion will read at once. A flow's rule names its peer, and the peer's
  * names a context, so with thousands of calls a packet would wait for one cache miss after another.
  *
- * So each conversion leaves a hint for the flow's next packet. The hints fill so few pages that
- * they stay in the TLB, and one arrives long before a row would. It decides nothing, and so may be
- * wrong.
+ * So whoever builds a shortcut leaves a hint beside it. The hints fill few pages, and one is
+ * fetched together with the row's hot line. For fetching, it does not matter if it is out of date.
  */
 #pragma once
 
@@ -14,6 +13,10 @@
 struct srtp_hint {
 	flow_id peer;
 	struct srtp_numbers contexts; /* the flow's own to receive under, and the peer's to send */
+	/* The rest completes a SHORTCUT_FOR_SRTP, and is valid only with the build it names. */
+	__u32 build;
+	__u16 flags;	/* of the flow's rule */
+	__u8 abilities; /* of the peer's hop; none if the packet must take the full stages */
 };
 
 /* The agent gives it an entry for each even row. */
@@ -31,23 +34,17 @@ static __always_inline struct srtp_hint *srtp_hint_of(flow_id id)
 	return bpf_map_lookup_elem(&srtp_hints, &pair);
 }
 
-static __always_inline void srtp_leave_hint(flow_id id, flow_id peer, __u16 in, __u16 out)
+/* Writes the part that is for fetching, whether or not the flow gets a shortcut. */
+static __always_inline void srtp_leave_hint(struct srtp_hint *hint, const struct flow_state *state)
 {
-	struct srtp_hint *hint = srtp_hint_of(id);
+	const flow_id peer_id = READ_ONCE(state->head.rule.peer);
+	const struct flow *peer = flow_row(peer_id);
 
-	/* A line that is only read can stay in the cache of every CPU. */
-	if (hint && (hint->peer != peer || hint->contexts.in != in || hint->contexts.out != out))
-		*hint = (struct srtp_hint){ peer, { in, out } };
-	if (!config.has_converted)
+	*hint = (struct srtp_hint){ .peer = peer_id,
+				    .contexts = { state->party.srtp.in,
+						  peer ? peer->cold->state.party.srtp.out : 0 } };
+	if ((hint->contexts.in || hint->contexts.out) && !config.has_converted)
 		config.has_converted = true;
-}
-
-static __always_inline void srtp_drop_hint(flow_id id)
-{
-	struct srtp_hint *hint = srtp_hint_of(id);
-
-	if (hint)
-		*hint = (struct srtp_hint){ 0 };
 }
 
 static __always_inline void srtp_prefetch_context(__u32 number)
@@ -64,23 +61,27 @@ static __always_inline void srtp_prefetch_context(__u32 number)
 	prefetch(keys->rounds[8].packed[0]);
 }
 
-static __always_inline void srtp_prefetch_row(const struct flow *flow)
+static __always_inline void srtp_prefetch_state(const struct flow *flow)
 {
+	if (!flow)
+		return;
 	prefetch(flow->cold->state.head.version);
 	prefetch(flow->cold->state.party.srtp.in);
-	prefetch(flow_warm(flow)->sent.packets);
 }
 
-RARE int srtp_prefetch(flow_id id, flow_id peer_id, __u32 in, __u32 out)
+RARE int srtp_prefetch(flow_id id, const struct srtp_hint *hint)
 {
-	const struct flow *flow = flow_row(id), *peer = flow_row(peer_id);
+	const struct flow *flow = flow_row(id);
 
-	if (!flow || !peer)
+	if (!flow || !hint)
 		return 0;
-	srtp_prefetch_row(flow);
-	srtp_prefetch_row(peer);
-	srtp_prefetch_context(in);
-	srtp_prefetch_context(out);
+	prefetch(flow_warm(flow)->settled.bytes);
+	srtp_prefetch_context(hint->contexts.in);
+	srtp_prefetch_context(hint->contexts.out);
+	if (!hint->abilities) {
+		srtp_prefetch_state(flow);
+		srtp_prefetch_state(flow_row(hint->peer));
+	}
 	return 0;
 }
 
@@ -89,5 +90,5 @@ static __always_inline void srtp_follow_hint(flow_id id)
 	const struct srtp_hint *hint = unlikely(config.has_converted) ? srtp_hint_of(id) : NULL;
 
 	if (hint && (hint->contexts.in || hint->contexts.out))
-		srtp_prefetch(id, hint->peer, hint->contexts.in, hint->contexts.out);
+		srtp_prefetch(id, hint);
 }
