@@ -50,7 +50,7 @@ static size_t hand_over(struct cluster *cluster, const struct home *home)
 		if (replica->home != home || !replica->entry)
 			continue;
 		replica->missed = 0;
-		turns_ask(&cluster->store->turns, &replica->entry->hand_over);
+		turns_ask(&cluster->store->turns, &replica->hand_over);
 		count++;
 	}
 	return count;
@@ -175,6 +175,7 @@ void cluster_close(struct cluster *cluster)
 	replicas_flush(cluster);
 	redis_close(cluster->redis);
 	HASH_ITER(hh, cluster->replicas, replica, next) {
+		turns_cancel(&cluster->store->turns, &replica->hand_over);
 		if (replica->entry)
 			replica->entry->replica = NULL;
 		replica->entry = NULL;

@@ -22,8 +22,7 @@ struct entry *entry_new(struct store *store, struct call *call, const struct cal
 		return NULL;
 	*entry = (struct entry){ .store = store,
 				 .call = call,
-				 .refresh = { .run = entry_refresh, .context = entry },
-				 .hand_over = { .run = entry_hand_over, .context = entry } };
+				 .refresh = { .run = entry_refresh, .context = entry } };
 	call->stored = entry;
 	if (store->cluster && replica_attach(store->cluster, entry, model, home)) {
 		entry_free(entry);
@@ -37,7 +36,6 @@ void entry_free(struct entry *entry)
 	if (entry->replica)
 		replica_detach(entry->replica);
 	turns_cancel(&entry->store->turns, &entry->refresh);
-	turns_cancel(&entry->store->turns, &entry->hand_over);
 	entry->call->stored = NULL;
 	free(entry->file);
 	free(entry);

@@ -43,7 +43,6 @@ struct entry {
 	bool dirty;  /* the call has changed since that was written */
 	bool behind; /* so has a latch, which can wait for the next refresh */
 	struct turn refresh;
-	struct turn hand_over;
 };
 
 static inline struct entry *entry_of(const struct call *call)

@@ -94,6 +94,7 @@ int replica_attach(struct cluster *cluster, struct entry *entry, const struct ca
 	replica->cluster = cluster;
 	replica->home = home;
 	replica->entry = entry;
+	replica->hand_over = (struct turn){ .run = entry_hand_over, .context = entry };
 	if (named[0]) {
 		replica->exists = true;
 		replica->tombstone = (struct tombstone){ 0 };
@@ -108,6 +109,7 @@ void replica_detach(struct replica *replica)
 	struct entry *entry = replica->entry;
 	const struct call *call = entry->call;
 
+	turns_cancel(&entry->store->turns, &replica->hand_over);
 	entry->replica = NULL;
 	replica->entry = NULL;
 	/* An offer that was refused has no revision, and leaves any earlier tombstone as it is. */

@@ -48,9 +48,10 @@ struct replica {
 	struct tombstone tombstone;
 	bool exists; /* Redis may have the key */
 	bool queued;
-	__u8 sending;	   /* writes that wait for their reply */
-	unsigned int pass; /* the last in which it was read */
-	__u64 missed;	   /* since when Redis has lacked this foreign copy's key; or 0 */
+	__u8 sending;	       /* writes that wait for their reply */
+	unsigned int pass;     /* the last in which it was read */
+	__u64 missed;	       /* since when Redis has lacked this foreign copy's key; or 0 */
+	struct turn hand_over; /* of `entry` */
 	struct replica *prev, *next;
 	struct replica *read_before, *read_after;
 	UT_hash_handle hh;

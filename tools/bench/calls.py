@@ -1,6 +1,7 @@
 """What a call costs the agent, in CPU and in memory, beside what it costs rtpengine."""
 
 import argparse
+import re
 import statistics
 import time
 from pathlib import Path
@@ -55,22 +56,40 @@ def whole_calls(rig: Daemon, count: int) -> float:
     return (after - before - at_rest * (middle - start)) / count
 
 
-def memory(rig: Daemon, count: int) -> dict[str, float]:
+def at_start(build: Path, sessions: int) -> tuple[int, int]:
+    """The rows of an idle agent's table, and the bytes of its heap and its maps."""
+    with Lab() as lab:
+        rig = Latchd(lab, build=build, options=[f"--max-sessions={sessions}"])
+        agent = rig.agents[0]
+        notes = "".join(path.read_text() for path in Path(f"/proc/{agent.pid}/fdinfo").iterdir())
+        maps = [bpftool("map", "show", "id", number)
+                for number in set(re.findall(r"^map_id:\s*(\d+)", notes, re.MULTILINE))]
+        blocks = bpftool("map", "show", "pinned", rig.latchd.pin_dir / TABLE_PIN)["max_entries"]
+        return blocks * BLOCK_FLOWS, resident(agent) + sum(each["bytes_memlock"] for each in maps)
+
+
+def row_size(build: Path) -> float:
+    """All that is allocated at start for each row, in the kernel and in the agent."""
+    # Both tables are large enough to have the most SRTP contexts that there can be.
+    (few, small), (many, large) = at_start(build, 4096), at_start(build, 65536)
+    return (large - small) / (many - few)
+
+
+def memory(rig: Daemon, count: int, row: float) -> dict[str, float]:
     """Sets up the calls, and returns the bytes that each has taken."""
     before = resident(rig.agents[0])
     for done in range(0, count, count // SHARE):
         begin_calls(rig, min(count // SHARE, count - done))
     parts = {"heap": (resident(rig.agents[0]) - before) / count}
     if isinstance(rig, Latchd):
-        block = bpftool("map", "show", "pinned", rig.latchd.pin_dir / TABLE_PIN)["bytes_value"]
         records = (rig.latchd.run_dir / "calls").iterdir()
-        parts["table rows"] = CALL_FLOWS * block / BLOCK_FLOWS
+        parts["table rows"] = CALL_FLOWS * row
         parts["record"] = sum(path.stat().st_blocks * 512 for path in records) / count
     return parts
 
 
-def measure(ours: Daemon, theirs: Daemon, count: int) -> str:
-    parts = [memory(rig, count) for rig in (ours, theirs)]
+def measure(ours: Daemon, theirs: Daemon, count: int, row: float) -> str:
+    parts = [memory(rig, count, row) for rig in (ours, theirs)]
     for rig in ours, theirs:
         end_calls(rig, count // SHARE)
     turns = [[whole_calls(rig, count // SHARE) for rig in (ours, theirs)] for _ in range(ROUNDS)]
@@ -96,8 +115,9 @@ def main() -> None:
         parser.error("give from 150 to 4500 calls")
     raise_descriptor_limit()
 
+    row = row_size(options.build)
     with Lab() as lab:
-        text = measure(Latchd(lab, build=options.build), Rtpengine(lab), options.calls)
+        text = measure(Latchd(lab, build=options.build), Rtpengine(lab), options.calls, row)
     print(text)
     if options == parser.parse_args([]):
         publish("calls", text)
