@@ -4,7 +4,6 @@
 #include <sys/param.h>
 #include <utlist.h>
 
-#include "base/delta.h"
 #include "base/hash.h"
 
 struct cached_reply {
@@ -54,8 +53,7 @@ static void drop_oldest(struct reply_cache *cache)
 void reply_cache_add(struct reply_cache *cache, uint64_t key, struct span request,
 		     struct span reply, __u64 now)
 {
-	char delta[DELTA_ROOM(UINT16_MAX)];
-	size_t length = delta_make(request, reply, delta), size = size_for(length);
+	size_t length = delta_make(request, reply, cache->scratch), size = size_for(length);
 	struct cached_reply *entry;
 
 	while (cache->oldest &&
@@ -67,7 +65,7 @@ void reply_cache_add(struct reply_cache *cache, uint64_t key, struct span reques
 	*entry = (struct cached_reply){ .key = key,
 					.expires = now + REPLY_CACHE_LIFETIME,
 					.length = length };
-	memcpy(entry->delta, delta, length);
+	memcpy(entry->delta, cache->scratch, length);
 	LL_PREPEND(cache->buckets[key % REPLY_CACHE_BUCKETS], entry);
 	*(cache->oldest ? &cache->newest->newer : &cache->oldest) = entry;
 	cache->newest = entry;

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "base/delta.h"
 #include "base/ip.h"
 
 #define REPLY_CACHE_LIFETIME (30 * SECOND)
@@ -21,6 +22,7 @@ struct reply_cache {
 	struct cached_reply *oldest, *newest;
 	size_t count;
 	size_t size;
+	char scratch[DELTA_ROOM(UINT16_MAX)];
 };
 
 /*
