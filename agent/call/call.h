@@ -180,10 +180,10 @@ struct call {
 	/* The rest is not stored. */
 	bool foreign; /* another node serves it, and this one stands by */
 	bool forced;  /* call_force_end() has ended it, and it waits for its turn to be freed */
+	bool has_subscriber;
 	/* When this node took it over or restored its TCP ports, or a partner's call changed; or 0.
 	 */
 	__s64 resumed;
-	bool has_subscriber;
 	void *copied;	/* belongs to copy/ */
 	void *observed; /* belongs to observe/ */
 	void *stored;	/* belongs to store/ */

@@ -199,6 +199,11 @@ void datapath_close(struct datapath *datapath)
 	free(datapath);
 }
 
+void *datapath_pair_array(const struct datapath *datapath, size_t element_size)
+{
+	return table_parallel_array(datapath->table, 2, element_size);
+}
+
 void datapath_catch_up(struct datapath *datapath)
 {
 	if (events_are_being_told(datapath))

@@ -64,6 +64,9 @@ enum xdp_mode datapath_interface_mode(const struct datapath *datapath,
 
 struct ports *datapath_ports(const struct datapath *datapath);
 
+/* Returns zeroed memory for free(), with an element for each flow_id / 2. */
+void *datapath_pair_array(const struct datapath *datapath, size_t element_size);
+
 /* These are for their reports, in net/host.h and loader/xdp.h. With XDP off, the second is NULL. */
 struct host *datapath_host(const struct datapath *datapath);
 struct xdp *datapath_xdp(const struct datapath *datapath);

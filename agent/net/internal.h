@@ -28,8 +28,11 @@ struct vrf_members {
 	size_t count;
 };
 
+#define HOP_BUCKETS 8192
+
 struct next_hops {
-	struct next_hop *all;  /* a hash table */
+	/* Each party has an entry, which uthash would make half as large again. */
+	struct next_hop *buckets[HOP_BUCKETS];
 	struct next_hop *idle; /* those that nobody holds, oldest first */
 	size_t idle_count;
 	struct neighbour *neighbours;
@@ -37,7 +40,7 @@ struct next_hops {
 	/* A sweep looks every route up again, a slice in each turn of the loop. */
 	struct pacer sweep;
 	struct pacer slice;
-	struct next_hop *cursor;
+	size_t left; /* buckets, of the sweep under way */
 	unsigned int generation;
 	bool another_lap;
 

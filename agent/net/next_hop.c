@@ -32,8 +32,16 @@ struct next_hop {
 	struct neighbour *neighbour;
 	struct next_hop *prev, *next; /* among the neighbour's */
 	struct next_hop *idle_prev, *idle_next;
-	UT_hash_handle hh;
+	struct next_hop *in_bucket;
 };
+
+#define for_each_in_bucket(hops, bucket, each) \
+	for (struct next_hop *each = (hops)->buckets[bucket]; each; (each) = (each)->in_bucket)
+
+static size_t bucket_of(const struct next_hop_key *key)
+{
+	return hash_bytes(key, sizeof(*key)) % HOP_BUCKETS;
+}
 
 static struct hop compose(const struct next_hop *next_hop)
 {
@@ -160,38 +168,26 @@ static void destroy(struct host *host, struct next_hop *next_hop)
 
 	if (!next_hop->users)
 		wake(hops, next_hop);
-	if (hops->cursor == next_hop)
-		hops->cursor = next_hop->hh.next;
 	set_neighbour(host, next_hop, NULL);
 	device_put(host, next_hop->device);
-	HASH_DEL(hops->all, next_hop);
+	LL_DELETE2(hops->buckets[bucket_of(&next_hop->key)], next_hop, in_bucket);
 	free(next_hop);
-}
-
-static struct next_hop *create(struct host *host, const struct next_hop_key *key)
-{
-	auto_free struct next_hop *next_hop = calloc(1, sizeof(*next_hop));
-
-	if (!next_hop)
-		return NULL;
-	next_hop->key = *key;
-	HASH_ADD(hh, host->hops.all, key, sizeof(*key), next_hop);
-	if (!next_hop->hh.tbl)
-		return NULL;
-	resolve(host, next_hop);
-	return take_ptr(next_hop);
 }
 
 struct next_hop *next_hop_get(struct host *host, unsigned int address, const struct ip *to)
 {
 	struct next_hop_key key = { *to, address };
-	struct next_hop *next_hop;
+	struct next_hop **bucket = &host->hops.buckets[bucket_of(&key)], *next_hop = *bucket;
 
-	HASH_FIND(hh, host->hops.all, &key, sizeof(key), next_hop);
+	while (next_hop && memcmp(&next_hop->key, &key, sizeof(key)) != 0)
+		next_hop = next_hop->in_bucket;
 	if (!next_hop) {
-		next_hop = create(host, &key);
+		next_hop = calloc(1, sizeof(*next_hop));
 		if (!next_hop)
 			return NULL;
+		next_hop->key = key;
+		LL_PREPEND2(*bucket, next_hop, in_bucket);
+		resolve(host, next_hop);
 	} else {
 		if (!next_hop->users)
 			wake(&host->hops, next_hop);
@@ -237,8 +233,9 @@ const char *next_hop_obstacle(const struct next_hop *next_hop, enum xdp_mode fro
 
 void next_hops_follow_devices(struct host *host)
 {
-	for (struct next_hop *next_hop = host->hops.all; next_hop; next_hop = next_hop->hh.next)
-		update(host, next_hop);
+	for (size_t i = 0; i < HOP_BUCKETS; i++)
+		for_each_in_bucket(&host->hops, i, next_hop)
+			update(host, next_hop);
 }
 
 void next_hops_drop_idle(struct host *host)
@@ -258,13 +255,15 @@ static void sweep_slice(void *context)
 	struct host *host = context;
 	struct next_hops *hops = &host->hops;
 
-	for (int done = 0; hops->cursor && done < SLICE; hops->cursor = hops->cursor->hh.next) {
-		if (hops->cursor->generation != hops->generation) {
-			resolve(host, hops->cursor);
-			done++;
+	for (int done = 0; hops->left && done < SLICE; hops->left--) {
+		for_each_in_bucket(hops, hops->left - 1, next_hop) {
+			if (next_hop->generation != hops->generation) {
+				resolve(host, next_hop);
+				done++;
+			}
 		}
 	}
-	if (hops->cursor) {
+	if (hops->left) {
 		pacer_ask(&hops->slice);
 	} else if (hops->another_lap) {
 		hops->another_lap = false;
@@ -277,11 +276,11 @@ static void sweep(void *context)
 {
 	struct next_hops *hops = &((struct host *)context)->hops;
 
-	if (hops->cursor) {
+	if (hops->left) {
 		hops->another_lap = true;
 		return;
 	}
-	hops->cursor = hops->all;
+	hops->left = HOP_BUCKETS;
 	sweep_slice(context);
 }
 
@@ -306,8 +305,10 @@ int next_hops_open(struct host *host, struct event_base *loop)
 
 void next_hops_close(struct host *host)
 {
-	while (host->hops.all)
-		destroy(host, host->hops.all);
+	for (size_t i = 0; i < HOP_BUCKETS; i++) {
+		while (host->hops.buckets[i])
+			destroy(host, host->hops.buckets[i]);
+	}
 	pacer_close(&host->hops.sweep);
 	pacer_close(&host->hops.slice);
 	pacer_close(&host->hops.tell);

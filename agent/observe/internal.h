@@ -161,7 +161,7 @@ struct observer {
 	struct datapath_listener datapath_listener;
 	struct call_listener call_listener;
 	struct subscriber *subscribers;
-	struct track *tracks[MAX_FLOWS / 2]; /* for each pair of flows, or NULL */
+	struct track **tracks; /* for each pair of flows, or NULL */
 	struct turns turns;
 	struct alerts alerts;
 	struct metrics metrics;

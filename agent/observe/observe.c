@@ -122,7 +122,9 @@ int observer_open(struct event_base *loop, struct datapath *datapath, struct cal
 	made->call_listener.context = made;
 	datapath_listen(datapath, &made->datapath_listener);
 	calls_listen(calls, &made->call_listener);
-	if (turns_init(&made->turns, loop) < 0 || alerts_open(loop, &made->alerts) < 0)
+	made->tracks = datapath_pair_array(datapath, sizeof(struct track *));
+	if (!made->tracks || turns_init(&made->turns, loop) < 0 ||
+	    alerts_open(loop, &made->alerts) < 0)
 		return error_no_memory(err);
 	*observer = take_ptr(made);
 	return 0;
@@ -138,5 +140,6 @@ void observer_close(struct observer *observer)
 		watch_end(call);
 	turns_fini(&observer->turns);
 	alerts_close(&observer->alerts);
+	free(observer->tracks);
 	free(observer);
 }

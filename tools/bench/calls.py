@@ -1,6 +1,7 @@
 """What a call costs the agent, in CPU and in memory, beside what it costs rtpengine."""
 
 import argparse
+import contextlib
 import re
 import statistics
 import time
@@ -61,7 +62,10 @@ def at_start(build: Path, sessions: int) -> tuple[int, int]:
     with Lab() as lab:
         rig = Latchd(lab, build=build, options=[f"--max-sessions={sessions}"])
         agent = rig.agents[0]
-        notes = "".join(path.read_text() for path in Path(f"/proc/{agent.pid}/fdinfo").iterdir())
+        notes = ""
+        for path in Path(f"/proc/{agent.pid}/fdinfo").iterdir():
+            with contextlib.suppress(FileNotFoundError):  # the descriptor has just been closed
+                notes += path.read_text()
         maps = [bpftool("map", "show", "id", number)
                 for number in set(re.findall(r"^map_id:\s*(\d+)", notes, re.MULTILINE))]
         blocks = bpftool("map", "show", "pinned", rig.latchd.pin_dir / TABLE_PIN)["max_entries"]
