@@ -33,7 +33,10 @@ void description_drop(const struct description *description)
 
 struct description *description_copy(const struct description *description)
 {
-	struct description *copy = description ? part_new(size_without_codecs(description)) : NULL;
+	if (!description)
+		return NULL;
+
+	struct description *copy = part_new(size_without_codecs(description));
 
 	if (!copy)
 		return NULL;
