@@ -15,6 +15,7 @@
 #define CIPHER_STEP __attribute__((noinline))
 
 #define CHUNK	     64
+#define RUN_CHUNKS   4	  /* are encrypted together, which is enough for audio */
 #define TEXT_OFFSETS 2048 /* a power of two, so that a mask bounds an offset */
 #define TEXT_MAX     (TEXT_OFFSETS - 2 * CHUNK) /* a longer packet takes the socket path */
 #define TAG_MAX	     10
@@ -23,11 +24,12 @@ _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "aes_finish() takes li
 
 struct cipher {
 	__u8 text[TEXT_OFFSETS + 2 * CHUNK];
-	struct aes_state rounds[AES_128_ROUNDS + 1]; /* the first has the counter blocks added */
-	struct aes_state state;
+	struct aes_state states[RUN_CHUNKS];
+	struct aes_state key; /* of the present round */
 	struct sha1_state hash;
 	struct sha1_block last;
 	__u32 header; /* how much of the text is RTP header, which stays in the clear */
+	__u32 chunks; /* that follow it */
 };
 
 static __always_inline void *text_at(struct cipher *cipher, __u64 offset)
@@ -35,38 +37,6 @@ static __always_inline void *text_at(struct cipher *cipher, __u64 offset)
 	/* clang drops a mask that it can prove idle, and the verifier needs it. */
 	barrier_var(offset);
 	return &cipher->text[offset % TEXT_OFFSETS];
-}
-
-/*
- * All but the last round key. Calling a function for each step costs 30% more on a CPU whose
- * returns are guarded against speculation, and even four copies of the S-box cost 10% more than
- * one.
- */
-static __always_inline void run_rounds(struct cipher *cipher)
-{
-#pragma nounroll
-	for (__u64 round = 1; round <= AES_128_ROUNDS; round++) {
-		const struct aes_state *key = &cipher->rounds[round];
-
-		aes_step_done();
-		aes_sub_bytes(&cipher->state);
-		aes_step_done();
-		if (round == AES_128_ROUNDS)
-			return;
-		if (round % 4 == 1)
-			aes_mix_columns(&cipher->state, key, 1);
-		else if (round % 4 == 2)
-			aes_mix_columns(&cipher->state, key, 2);
-		else if (round % 4 == 3)
-			aes_mix_columns(&cipher->state, key, 3);
-		else
-			aes_mix_columns(&cipher->state, key, 0);
-		/*
-		 * This keeps the loop's idle test, so that a jump closes the loop. Linux 6.1
-		 * refuses one that falls through to its start.
-		 */
-		barrier_var(round);
-	}
 }
 
 /* Returns the places of the counter's low byte, which is a block's last, in a set of blocks. */
@@ -80,60 +50,97 @@ static __always_inline __u64 counter_places(const int blocks)
 	return places;
 }
 
-/* Adds the keystream of blocks 4 * batch to 4 * batch + 3 to the chunk at `offset`. */
-CIPHER_STEP int crypt_chunk(struct cipher *cipher, __u64 batch, __u32 offset)
+/* Fills the states with a run's counter blocks, and adds the first round key. */
+static __always_inline void begin_run(struct cipher *cipher, const struct srtp_fast_keys *keys,
+				      __u32 ssrc, __u64 index, __u8 block)
 {
-	if (!cipher)
-		return 0;
-	cipher->state.bit[0] = cipher->rounds[0].bit[0] ^ counter_places(0xa);
-	cipher->state.bit[1] = cipher->rounds[0].bit[1] ^ counter_places(0xc);
-#pragma unroll
-	for (int i = 2; i < 8; i++)
-		cipher->state.bit[i] =
-			cipher->rounds[0].bit[i] ^ (batch >> (i - 2) & 1) * counter_places(0xf);
-	run_rounds(cipher);
-	aes_finish(&cipher->state, &cipher->rounds[AES_128_ROUNDS], text_at(cipher, offset));
-	return 0;
-}
-
-static __always_inline void
-begin_keystream(struct cipher *cipher, const struct srtp_fast_keys *keys, __u32 ssrc, __u64 index)
-{
-	struct aes_round_key first = keys->rounds[0];
+	struct aes_round_key packed = keys->rounds[0];
+	struct aes_state first;
 
 #pragma unroll
 	for (int i = 0; i < 4; i++)
-		aes_pack_byte(&first, 0, 7 - i, ssrc >> 8 * i);
+		aes_pack_byte(&packed, 0, 7 - i, ssrc >> 8 * i);
 #pragma unroll
 	for (int i = 0; i < 6; i++)
-		aes_pack_byte(&first, 0, 13 - i, index >> 8 * i);
+		aes_pack_byte(&packed, 0, 13 - i, index >> 8 * i);
+	aes_pack_byte(&packed, 0, 15, block);
+	aes_unpack_key(&first, &packed);
+	first.bit[0] ^= counter_places(0xa);
+	first.bit[1] ^= counter_places(0xc);
 #pragma unroll
-	for (int round = 0; round <= AES_128_ROUNDS; round++) {
-		const struct aes_round_key stored = round ? keys->rounds[round] : first;
-
-		aes_unpack_key(&cipher->rounds[round], &stored);
-		aes_step_done();
+	for (int i = 0; i < 8; i++) {
+#pragma unroll
+		for (int chunk = 0; chunk < RUN_CHUNKS; chunk++)
+			cipher->states[chunk].bit[i] =
+				first.bit[i] ^ (4 * chunk >> i & 1) * counter_places(0xf);
 	}
 }
 
-/* Encrypts or decrypts the text between its header and `end`. */
-CIPHER_STEP int crypt_text(struct cipher *cipher, const struct srtp_fast_keys *keys, __u32 ssrc,
-			   __u64 index, __u32 end)
+/*
+ * Adds the keystream to a run of the payload, from chunk `first` on. Each round is done for all of
+ * its chunks, so its key is unpacked once. Even four copies of the S-box cost 10% more than one.
+ */
+CIPHER_STEP int crypt_run(struct cipher *cipher, const struct srtp_fast_keys *keys, __u32 ssrc,
+			  __u64 index, __u32 first)
 {
-	__u32 start;
+	/* These are volatile, to leave the registers to the S-box. */
+	const struct aes_round_key *volatile rounds;
+	volatile __u32 start, count;
 
 	if (!cipher || !keys)
 		return 0;
-	begin_keystream(cipher, keys, ssrc, index);
-	start = cipher->header;
-	for (__u32 batch = 0; batch < TEXT_OFFSETS / CHUNK && start + batch * CHUNK < end; batch++)
-		crypt_chunk(cipher, batch, start + batch * CHUNK);
+	rounds = keys->rounds;
+	start = cipher->header + first * CHUNK;
+	count = cipher->chunks - first;
+	begin_run(cipher, keys, ssrc, index, first * 4);
+#pragma nounroll
+	for (__u64 round = 1; round <= AES_128_ROUNDS; round++) {
+		const struct aes_round_key packed = rounds[round];
+
+		aes_unpack_key(&cipher->key, &packed);
+#pragma nounroll
+		for (__u64 chunk = 0; chunk < RUN_CHUNKS && chunk < count; chunk++) {
+			struct aes_state *state = opaque(&cipher->states[chunk]);
+
+			aes_step_done();
+			aes_sub_bytes(state);
+			aes_step_done();
+			if (round % 4 == 1)
+				aes_mix_columns(state, &cipher->key, 1);
+			else if (round % 4 == 3)
+				aes_mix_columns(state, &cipher->key, 3);
+			else if (round % 4 == 0)
+				aes_mix_columns(state, &cipher->key, 0);
+			else if (round < AES_128_ROUNDS)
+				aes_mix_columns(state, &cipher->key, 2);
+			else
+				aes_finish(state, &cipher->key,
+					   text_at(cipher, start + chunk * CHUNK));
+			/*
+			 * These keep each loop's test, so that a jump closes the loop. Linux 6.1
+			 * refuses one that falls through to its start.
+			 */
+			barrier_var(chunk);
+		}
+		barrier_var(round);
+	}
 	/* No key stays behind in the scratch space, to outlive its leg. */
-	cipher->state = (struct aes_state){ 0 };
+	cipher->key = (struct aes_state){ 0 };
 #pragma unroll
-	for (int round = 0; round <= AES_128_ROUNDS; round++)
-		cipher->rounds[round] = (struct aes_state){ 0 };
+	for (int chunk = 0; chunk < RUN_CHUNKS; chunk++)
+		cipher->states[chunk] = (struct aes_state){ 0 };
 	return 0;
+}
+
+/* Encrypts or decrypts the text between its header and `end`. */
+static __always_inline void crypt_text(struct cipher *cipher, const struct srtp_fast_keys *keys,
+				       __u32 ssrc, __u64 index, __u32 end)
+{
+	cipher->chunks = (end - cipher->header + CHUNK - 1) / CHUNK;
+#pragma nounroll
+	for (__u32 first = 0; first < TEXT_OFFSETS / CHUNK && first < cipher->chunks;
+	     first += RUN_CHUNKS)
+		crypt_run(cipher, keys, ssrc, index, first);
 }
 
 CIPHER_STEP int hash_block(struct sha1_state *hash, const struct sha1_block *block)
