@@ -4,6 +4,59 @@
 
 #include "job.h"
 
+#define PIECE 32 /* bytes that are copied for each test of the frame's end */
+
+static __always_inline bool copy_piece(const frame_ctx *ctx, void *payload, struct cipher *cipher,
+				       __u64 at, const bool out)
+{
+	__u64 *framed, *text;
+
+	barrier_var(at);
+	at %= TEXT_OFFSETS;
+	framed = payload + at;
+	text = (__u64 *)&cipher->text[at];
+	if ((void *)framed + PIECE > frame_end(ctx))
+		return false;
+	__builtin_memcpy(out ? framed : text, out ? text : framed, PIECE);
+	return true;
+}
+
+/*
+ * Copies `length` bytes between the frame and the text. The last piece overlaps its neighbour. The
+ * kernel's helpers take over twice as long, so they get only a payload that is very short, or lies
+ * in several buffers.
+ */
+static __always_inline bool copy_text(frame_ctx *ctx, struct cipher *cipher, bool ipv6,
+				      __u32 length, const bool out)
+{
+	void *payload = frame_start(ctx) + payload_offset(ipv6);
+	/* copy_bytes() says why the size is put so. */
+	__u64 last = length - 1ULL;
+
+	barrier_var(last);
+	if (!cipher || last >= TEXT_OFFSETS)
+		return false;
+	if (length >= PIECE && copy_piece(ctx, payload, cipher, length - PIECE, out)) {
+#pragma nounroll
+		for (__u64 at = 0; at < TEXT_OFFSETS && at + PIECE < length; at += PIECE)
+			if (!copy_piece(ctx, payload, cipher, at, out))
+				return false;
+		return true;
+	}
+	return !(out ? frame_store(ctx, payload_offset(ipv6), (void *)cipher->text, last + 1)
+		     : frame_load(ctx, payload_offset(ipv6), cipher->text, last + 1));
+}
+
+CIPHER_STEP int load_text(frame_ctx *ctx, struct cipher *cipher, __u32 ipv6, __u32 length)
+{
+	return copy_text(ctx, cipher, ipv6, length, false);
+}
+
+CIPHER_STEP int store_text(frame_ctx *ctx, struct cipher *cipher, __u32 ipv6, __u32 length)
+{
+	return copy_text(ctx, cipher, ipv6, length, true);
+}
+
 /* Returns the folded sum of `length` bytes of text. What followed them is lost. */
 CIPHER_STEP int sum_text(struct cipher *cipher, __u32 length)
 {
@@ -51,8 +104,8 @@ static __always_inline int srtp_read_frame(frame_ctx *ctx, struct srtp_job *job)
 
 	packet = &job->packet;
 	job->moved = payload_offset(job->frame.ipv6);
-	if (copy_bytes(ctx, job->moved, job->cipher.text, packet->length, TEXT_MAX) !=
-	    packet->length)
+	if (packet->length > TEXT_MAX ||
+	    !load_text(ctx, &job->cipher, job->frame.ipv6, packet->length))
 		return LEAVE_TO_STACK;
 	header = PACKET_HEAD + (job->cipher.text[0] & 0xf) * 4;
 	if (job->cipher.text[0] & RTP_EXTENDED)
@@ -105,17 +158,12 @@ static __always_inline bool srtp_make_room(frame_ctx *ctx, struct srtp_job *job)
 	return true;
 }
 
-static __always_inline bool srtp_store_text(frame_ctx *ctx, const struct srtp_job *job,
-					    __u32 offset)
+static __always_inline bool srtp_store_text(frame_ctx *ctx, struct srtp_job *job, bool ipv6)
 {
-	/* copy_bytes() says why the size is put so. */
-	__u64 last = job->sent.length - 1ULL;
-	int excess = (int)(frame_size(ctx) - offset - job->sent.length);
+	int excess = (int)(frame_size(ctx) - payload_offset(ipv6) - job->sent.length);
 
-	if (excess && frame_resize(ctx, -excess))
-		return false;
-	barrier_var(last);
-	return last < TEXT_OFFSETS && !frame_store(ctx, offset, (void *)job->cipher.text, last + 1);
+	return !(excess && frame_resize(ctx, -excess)) &&
+	       store_text(ctx, &job->cipher, ipv6, job->sent.length);
 }
 
 /* Writes the whole frame anew, after srtp_make_room(). */
@@ -136,7 +184,7 @@ static __always_inline bool srtp_write_frame(frame_ctx *ctx, struct srtp_job *jo
 						   sum_ports(egress->port, egress->to.port));
 	flow = flow_row(job->id);
 	ipv6 = !ip_is_v4(&egress->to.ip);
-	if (!flow || !srtp_store_text(ctx, job, payload_offset(ipv6)))
+	if (!flow || !srtp_store_text(ctx, job, ipv6))
 		return false;
 	return ipv6 ? write_ipv6(ctx, &job->sent, egress, from, checksum)
 		    : write_ipv4(ctx, &job->sent, egress, from, checksum, flow->hot);
