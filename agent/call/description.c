@@ -26,7 +26,9 @@ size_t description_size(const struct description *description)
 
 void description_drop(const struct description *description)
 {
-	for (size_t i = 0; part_has_one_holder(description) && i < description->count; i++)
+	size_t count = description && part_has_one_holder(description) ? description->count : 0;
+
+	for (size_t i = 0; i < count; i++)
 		part_drop(description->streams[i].codecs.data);
 	part_drop(description);
 }

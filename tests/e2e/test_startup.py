@@ -1,5 +1,6 @@
 """Choosing a mode, refusing a start that cannot work, and taking over from the last agent."""
 
+import json
 import os
 import re
 import shutil
@@ -296,11 +297,16 @@ def test_a_failed_start_leaves_the_fast_path_as_it_was(relay):
     assert call.query()["result"] == "ok"
 
 
-def test_a_table_of_an_unknown_version_is_refused_and_left_running(lab, relay):
+def test_a_table_of_an_unknown_size_or_version_is_refused_and_left_running(lab, relay):
     call = relay.call()
     call.check_audio()
     relay.kill()
     shape, = relay.pin_dir.glob("shape-*")
+    known = json.loads(run(["bpftool", "--json", "map", "dump", "pinned", shape]).stdout)[0]
+    value = [int(byte, 16) for byte in known["value"]]
+    value[5] ^= 0x10  # its blocks are said to be a page larger or smaller
+    run(["bpftool", "map", "update", "pinned", shape, "key", 0, 0, 0, 0, "value", *value])
+    assert "cannot adopt the flow table" in relay.fail_to_start()
     value = [99] + [0] * 8207  # struct table_shape
     run(["bpftool", "map", "update", "pinned", shape, "key", 0, 0, 0, 0, "value", *value])
     message = relay.fail_to_start()
