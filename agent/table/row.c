@@ -177,8 +177,8 @@ static void suspend_allow_list(struct table *table, flow_id id)
 }
 
 /*
- * Returns true if the list has changed. XDP may be reading it, so it is put out of force first. So
- * it is for the pair's other flow, which then finds that it has changed when its own turn comes.
+ * Returns true if the list has changed. XDP may be reading it, so it is first put out of force in
+ * both flows of the pair. The other flow takes it up again when it is applied.
  */
 static bool write_allow_list(struct table *table, flow_id id, const struct row_settings *settings)
 {
@@ -359,24 +359,10 @@ void row_adopt(struct table *table, flow_id id)
 	flow_invalidate_shortcut(row_flow(table, id));
 }
 
-void row_close_pair(struct table *table, flow_id first)
+static void add_tallies(const struct flow *flow, enum flow_kind kind,
+			struct datapath_totals *totals, int sign)
 {
-	bool open[] = { row_rule(table, first)->kind != FLOW_FREE,
-			row_rule(table, first + 1)->kind != FLOW_FREE };
-
-	if (!open[0] && !open[1])
-		return;
-	peers_free_pair(table, first);
-	for (flow_id i = 0; i < ARRAY_SIZE(open); i++)
-		if (open[i])
-			row_add_totals(table, first + i, &table->ended, +1);
-}
-
-void row_add_totals(const struct table *table, flow_id id, struct datapath_totals *totals, int sign)
-{
-	const struct flow *flow = row_flow(table, id);
-	struct tally *socket =
-		row_rule(table, id)->kind == FLOW_TCP ? &totals->tcp : &totals->socket;
+	struct tally *socket = kind == FLOW_TCP ? &totals->tcp : &totals->socket;
 	struct tally fast = { READ_ONCE(flow->hot->fast.packets),
 			      READ_ONCE(flow->hot->fast.bytes) };
 
@@ -384,4 +370,21 @@ void row_add_totals(const struct table *table, flow_id id, struct datapath_total
 	totals->fast.bytes += sign * fast.bytes;
 	socket->packets += sign * flow->cold->socket.packets;
 	socket->bytes += sign * flow->cold->socket.bytes;
+}
+
+void row_close_pair(struct table *table, flow_id first)
+{
+	enum flow_kind kinds[] = { row_rule(table, first)->kind, row_rule(table, first + 1)->kind };
+
+	if (kinds[0] == FLOW_FREE && kinds[1] == FLOW_FREE)
+		return;
+	peers_free_pair(table, first);
+	for (flow_id i = 0; i < ARRAY_SIZE(kinds); i++)
+		if (kinds[i] != FLOW_FREE)
+			add_tallies(row_flow(table, first + i), kinds[i], &table->ended, +1);
+}
+
+void row_add_totals(const struct table *table, flow_id id, struct datapath_totals *totals, int sign)
+{
+	add_tallies(row_flow(table, id), row_rule(table, id)->kind, totals, sign);
 }

@@ -115,7 +115,9 @@ def test_early_data_and_a_half_close_arrive(relay, mode, family):
     assert (session.flow("alice")["bytes"], session.flow("bob")["bytes"]) == (5, 8)
 
     converse(*session.connect_both())
+    totals = relay.ctl("status")["forwarded"]
     relay.ng("delete", call_id="tcp", delete_delay=0)
+    assert relay.ctl("status")["forwarded"] == totals and totals["tcp"]["bytes"] > 13
     wait_until(lambda: len(relay.descriptors()) == before, "every descriptor to be closed")
 
 
