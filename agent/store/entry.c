@@ -128,8 +128,7 @@ static int move_to_file(struct entry *entry, struct span bytes)
 static int put(struct entry *entry, struct span bytes)
 {
 	struct store *store = entry->store;
-	/* The first record has one party's words. Room for the answer saves a move, which a full
-	 * directory would refuse. */
+	/* The first record has one party's words. Room for the answer saves a move. */
 	size_t expected = entry->size ? 0 : 2 * bytes.length;
 
 	if (entry->file)

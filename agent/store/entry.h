@@ -41,7 +41,7 @@ struct entry {
 	unsigned int size; /* of the record; 0 while there is none */
 	struct slot_run run;
 	bool dirty;  /* the call has changed since that was written */
-	bool behind; /* so has a latch, which can wait for the next refresh */
+	bool behind; /* so has a first latch, which can wait for the next refresh */
 	struct turn refresh;
 };
 

@@ -7,6 +7,8 @@
 
 #include "base/cleanup.h"
 
+#define SPARE_MAX 256 /* slots */
+
 static off_t offset_of(unsigned int slot)
 {
 	return (off_t)slot * SLOT_SIZE;
@@ -83,6 +85,20 @@ static int put(const struct slots *slots, struct slot_run run, struct span bytes
 	return written == offset_of(run.length) ? 0 : -ENOSPC;
 }
 
+/*
+ * Sets room aside beyond a file of `count` slots. No new record gets it, so the records of live
+ * calls can still grow when the file system is full. One that cannot set room aside does without.
+ */
+static int keep_spare(const struct slots *slots, unsigned int count)
+{
+	off_t size = offset_of(MIN(2 * count, SPARE_MAX));
+
+	if (fallocate(slots->fd, FALLOC_FL_KEEP_SIZE, offset_of(count), size) &&
+	    (errno == ENOSPC || errno == EDQUOT))
+		return -errno;
+	return 0;
+}
+
 int slots_write(struct slots *slots, struct slot_run *run, struct span bytes, size_t expected)
 {
 	unsigned int length = 1;
@@ -95,8 +111,11 @@ int slots_write(struct slots *slots, struct slot_run *run, struct span bytes, si
 		length *= 2;
 
 	struct slot_run chosen = lowest_free(slots, length);
-	int rc = chosen.length ? put(slots, chosen, bytes) : -E2BIG;
+	int rc = chosen.length ? 0 : -E2BIG;
 
+	if (!rc && !run->length && chosen.first >= roundup(slots->count, RUN_MAX))
+		rc = keep_spare(slots, chosen.first + RUN_MAX);
+	rc = rc ?: put(slots, chosen, bytes);
 	if (rc)
 		return rc;
 	slots->taken[chosen.first / 64] |= bits_of(chosen);
@@ -155,6 +174,9 @@ void slots_trim(struct slots *slots)
 
 	while (count && !(slots->taken[(count - 1) / 64] >> (count - 1) % 64 & 1))
 		count--;
-	if (2 * count < slots->count && !ftruncate(slots->fd, offset_of(count)))
-		slots->count = count;
+	if (2 * count >= slots->count || ftruncate(slots->fd, offset_of(count)))
+		return;
+	slots->count = count;
+	if (count)
+		keep_spare(slots, roundup(count, RUN_MAX));
 }

@@ -165,8 +165,14 @@ static void on_flow_event(void *context, const struct flow_event *event, const _
 		return;
 	if (learned && event->detail != CAUSE_DROPPED)
 		entry->latched = next_revision(entry->latched);
-	/* The next agent on this host finds a latch in the pinned table. */
-	if (event->type == EVENT_LATCH && store->pinned && !store->cluster)
+	/*
+	 * The next agent on this host finds a latch in the pinned table. Without that table a party
+	 * can make its first latch again, but could not always undo a recorded one that has moved
+	 * since.
+	 */
+	if (event->type == EVENT_LATCH &&
+	    (event->detail == CAUSE_FIRST || event->detail == CAUSE_FIRMED) && store->pinned &&
+	    !store->cluster)
 		entry->behind = true;
 	else
 		entry_touch(entry);

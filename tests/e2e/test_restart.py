@@ -61,6 +61,21 @@ def test_an_orderly_stop_records_the_latches_that_only_the_table_had(lab, start_
     assert recorded_flows(relay, call) == 2
 
 
+def test_a_latch_that_moves_outlives_a_crash_and_the_table(lab, start_relay):
+    relay = start_relay()
+    call = relay.call()
+    call.check_audio()
+    call.offer(), call.answer()
+    before, old, call.caller = record_of(relay, call), call.caller, Phone(lab.alice)
+    call.caller.rtp.remote = old.rtp.remote
+    wait_until(lambda: call.caller.send() and call.callee.rtp.drain(0.05), "the latch to move")
+    wait_until(lambda: record_of(relay, call) != before, "the move to be recorded")
+    relay.kill()
+    relay.mode = "off"
+    relay.start()
+    call.caller.hears(call.callee.send(3))
+
+
 def test_a_restored_call_has_its_latches_and_takes_requests(lab, relay, mode):
     call = relay.call()
     call.check_audio()
@@ -325,7 +340,7 @@ def test_a_full_directory_refuses_new_calls_only(lab, make_relay, request):
     assert "No space left" in relay.log
 
     call.callee = Phone(lab.bob)
-    call.offer(call.callee)
+    call.offer(call.callee, label="x" * (SLOT_SIZE - 100))  # Its record outgrows its slot.
     call.answer(call.caller)
     relay.restart()
     call.check_audio()
