@@ -62,7 +62,7 @@ enum reason {
 	REASONS(REASON_ENUM) REASON_COUNT
 };
 
-/* Room among the totals. A power of two, for the verifier. */
+/* The totals have so many slots. It is a power of two, for the verifier. */
 #define REASON_SLOTS 32
 _Static_assert(REASON_COUNT <= REASON_SLOTS, "there is no total for the last reason");
 

@@ -14,7 +14,7 @@ struct agenda_item {
 	agenda_place *place;
 };
 
-/* All 0 when new. */
+/* A new one is all 0. */
 struct agenda {
 	struct agenda_item *items; /* counted from 1, which is the earliest */
 	size_t count;

@@ -13,7 +13,7 @@
 
 #define PART_BLANK_SIZE 512
 
-/* Stands for any small part that is all 0, and for the empty string. It takes no memory. */
+/* This stands for any small part that is all 0, and for the empty string. It takes no memory. */
 extern const void *const part_blank;
 
 /* Returns a part of under 1 MiB for the caller to fill, or NULL. */

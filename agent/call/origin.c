@@ -2,7 +2,7 @@
 /* What a side remembers of its party's o= and s= lines. The texts seldom fill their room. */
 #include "call/draft.h"
 
-/* A part of just its length. All 0 is a memory of nothing. */
+/* This is a part of just its length. All 0 is a memory of nothing. */
 struct kept_origin {
 	uint64_t digest;
 	uint64_t version;

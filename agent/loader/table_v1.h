@@ -19,7 +19,7 @@ struct v1_shape {
 	struct ip addresses[V1_ADDRESSES];
 };
 
-/* Version 2 kept these three parts as they were. */
+/* Version 2 kept these three parts, and gave uses to padding that version 1 left 0. */
 struct v1_state {
 	struct flow_head head;
 	struct flow_party party;

@@ -36,7 +36,7 @@ const struct ng_word *ng_find_flag(struct span name);
 const struct ng_word *ng_find_key(struct span name, struct span value);
 bool ng_is_key(struct span name);
 
-/* Is the same for all the spellings that ng_name_is() takes for one name. */
+/* Returns the same number for all the spellings that ng_name_is() takes for one name. */
 size_t ng_name_hash(struct span name);
 
 /* If the flag is KEY-VALUE, for a key that may be written so, takes the key off and returns it. */
