@@ -273,10 +273,10 @@ struct flow {
 /*
  * The pinned map is an array of these. BPF maps get no huge pages, and with whole rows side by side
  * the TLB misses of a few thousand calls cost as much as forwarding does. So the hot lines of the
- * even rows, which carry the RTP, fill pages by themselves, and so do their other parts. There are
- * eight such pages in a run, since a TLB miss reads the page table's entries for eight at a time.
+ * even rows, which carry the RTP, fill pages by themselves, and so do their other parts. Such pages
+ * come in runs of 16, since a TLB miss reads the page table's entries for eight at a time.
  */
-#define BLOCK_FLOWS 1024
+#define BLOCK_FLOWS 2048
 
 struct flow_block {
 	struct flow_hot hot[2][BLOCK_FLOWS / 2];

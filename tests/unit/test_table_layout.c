@@ -100,8 +100,8 @@ static void test_version_2(void **state)
 	LAYOUT(policer, 16, AT(paid_until, 0), AT(kbps, 8), AT(bucket, 12));
 	LAYOUT(flow_warm, 64, AT(policer, 0), AT(sent, 16), AT(settled, 32), AT(digit_copies, 48),
 	       AT(reserved, 56));
-	LAYOUT(flow_block, 1179648, AT(hot, 0), AT(warm, 65536), AT(cold, 131072),
-	       AT(allowed, 1114112));
+	LAYOUT(flow_block, 2359296, AT(hot, 0), AT(warm, 131072), AT(cold, 262144),
+	       AT(allowed, 2228224));
 }
 
 static void test_the_numbers_that_rows_hold(void **state)

@@ -17,7 +17,7 @@ from .subjects import TABLE_PIN, Daemon, Latchd, Rtpengine, bpftool, raise_descr
 ROUNDS = 5
 SHARE = 5  # a batch is this part of the calls
 AFTERMATH = 0.3  # seconds, in which latchd writes its records and its history
-BLOCK_FLOWS = 1024  # rows in an element of the table
+BLOCK_FLOWS = 2048  # rows in an element of the table
 CALL_FLOWS = 4
 
 
