@@ -222,7 +222,7 @@ static __always_inline bool find_port(__u32 address, __u32 port, const bool ipv6
 	*id = likely_row(&config, address, port);
 	if (likely(find_row(*id, row))) {
 		prefetch_row(*id, row, ipv6);
-		/* A row is in use if it has forwarded since its last change. */
+		/* The shortcut of a free row is always stale. */
 		if (likely(config.rows_are_likely && !shortcut_is_stale(row)))
 			return true;
 	}

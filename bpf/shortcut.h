@@ -148,6 +148,9 @@ RARE int shortcut_build(flow_id id)
 	    __sync_val_compare_and_swap(word, before, claimed) != before)
 		return 0;
 	uses = shortcut_fill(id, flow, (before + SHORTCUT_STEP) / SHORTCUT_STEP);
+	/* The row may have been freed since its packet left, and must not seem to be in use. */
+	if (READ_ONCE(flow->cold->state.head.rule.kind) == FLOW_FREE)
+		flow_invalidate_shortcut(flow);
 	fence();
 	__sync_fetch_and_add(word, SHORTCUT_STEP - SHORTCUT_BUILDING + uses);
 	return 0;

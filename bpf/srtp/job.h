@@ -122,7 +122,6 @@ static __always_inline bool srtp_job_by_shortcut(frame_ctx *ctx, struct srtp_job
 
 	if (!hint || !flow || (const void *)(udp + 1) > frame_end(ctx) ||
 	    !read_frame(ctx, ipv6, &job->frame, packet) || packet->kind != PACKET_RTP ||
-	    packet->ttl <= 1 ||
 	    !shortcut_take(job->id, flow, ip, udp, now, &taken, ipv6, SHORTCUT_FOR_SRTP))
 		return false;
 	packet->now = now;
@@ -132,6 +131,7 @@ static __always_inline bool srtp_job_by_shortcut(frame_ctx *ctx, struct srtp_job
 	/* The shortcut has the MTU rounded down, so the full stages judge what comes near it. */
 	if (READ_ONCE(flow->hot->shortcut.sequence) == taken.sequence &&
 	    build == taken.sequence / SHORTCUT_STEP && (job->in.secure || job->out.secure) &&
+	    !flow_withholds(flow, &job->rule, packet) &&
 	    packet_size(packet) + TAG_MAX <= job->egress.hop.mtu)
 		return true;
 	flow_leave(flow);

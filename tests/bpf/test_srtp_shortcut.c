@@ -98,6 +98,21 @@ static void test_a_packet_that_just_fills_the_mtu_stays_in_xdp(void **state)
 	}
 }
 
+static void test_a_packet_with_no_hop_left_goes_no_further(void **state)
+{
+	struct datagram datagram;
+
+	(void)state;
+	secure_call(NULL, CM_80, AF_INET, AF_INET);
+	begin_talking(&alice);
+	datagram = rig_datagram(&rig.a, alice.source);
+	fill_rtp(&datagram, SSRC, ++sequence, 0, 8);
+	datagram.ttl = 1;
+	assert_int_equal(rig_send(&datagram), XDP_DROP);
+	datagram.ttl = 2;
+	assert_int_equal(rig_send(&datagram), XDP_REDIRECT);
+}
+
 static void test_a_limit_still_cuts_a_flood(void **state)
 {
 	size_t passed = 0;
@@ -154,6 +169,7 @@ int main(void)
 		TEST(test_it_writes_the_headers_that_the_full_stages_do),
 		TEST(test_it_serves_no_stranger_and_no_other_programs_build),
 		TEST(test_a_packet_that_just_fills_the_mtu_stays_in_xdp),
+		TEST(test_a_packet_with_no_hop_left_goes_no_further),
 		TEST(test_a_limit_still_cuts_a_flood),
 		TEST(test_what_is_sent_is_counted_with_the_tag_that_it_has),
 	};
