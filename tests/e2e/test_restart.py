@@ -1,18 +1,14 @@
 """Calls outlive the agent."""
 
 import contextlib
-import errno
-import os
 import random
 import signal
-import stat
 import threading
 import time
 
 import pytest
 
-from lab import NgError, Phone, sdp, wait_until
-from lab.host import run
+from lab import Phone, sdp, wait_until
 from lab.records import SLOT_SIZE, SLOTS_FILE, read_records
 from paths import expect_fast_path, modes
 
@@ -321,37 +317,6 @@ def test_a_changed_interface_list_keeps_the_calls_on_those_that_stay(relay):
     assert listed(relay) == {kept.id}
     assert f"call {lost.id} is not restored: its address 2001:db8:113::9" in relay.log
     kept.caller.hears(kept.callee.send())
-
-
-def test_a_full_directory_refuses_new_calls_only(lab, make_relay, request):
-    relay = make_relay()
-    relay.run_dir.mkdir()
-    run(["mount", "-t", "tmpfs", "-o", "size=64k", "small", relay.run_dir])
-    request.addfinalizer(lambda: run(["umount", "--lazy", relay.run_dir]))
-    relay.start()
-    call, *_ = (relay.call() for _ in range(4096 // SLOT_SIZE))  # whose records fill a page
-    with pytest.raises(OSError, match=os.strerror(errno.ENOSPC)):
-        (relay.run_dir / "filler").write_bytes(bytes(1 << 17))
-
-    free = relay.ctl("status")["ports"]["free"]
-    with pytest.raises(NgError, match="^Parallel session limit reached$"):
-        relay.call()
-    assert relay.ctl("status")["ports"]["free"] == free
-    assert "No space left" in relay.log
-
-    call.callee = Phone(lab.bob)
-    call.offer(call.callee, label="x" * (SLOT_SIZE - 100))  # Its record outgrows its slot.
-    call.answer(call.caller)
-    relay.restart()
-    call.check_audio()
-    call.delete()
-    relay.call().check_audio()
-
-
-def test_records_are_private(relay):
-    relay.call()
-    assert stat.S_IMODE((relay.run_dir / "calls").stat().st_mode) == 0o700
-    assert [stat.S_IMODE(path.stat().st_mode) for path in relay.run_dir.glob("calls/*")] == [0o600]
 
 
 def test_a_second_agent_is_refused(relay, make_relay):

@@ -8,7 +8,7 @@ import stat
 
 import pytest
 
-from lab import NgError, wait_until
+from lab import NgError, Phone, wait_until
 from lab.host import run
 from lab.records import SLOT_SIZE, SLOTS_FILE, read_records
 
@@ -139,6 +139,31 @@ def test_a_record_that_would_be_too_large_refuses_the_answer(start_relay):
     assert set(relay.ng("query", call_id="large")["tags"]) == tags
     relay.restart()
     assert set(relay.ng("query", call_id="large")["tags"]) == tags
+
+
+def test_a_full_directory_refuses_new_calls_only(lab, small):
+    call, *_ = (small.call() for _ in range(4096 // SLOT_SIZE))  # whose records fill a page
+    fill(small)
+
+    free = small.ctl("status")["ports"]["free"]
+    with pytest.raises(NgError, match="^Parallel session limit reached$"):
+        small.call()
+    assert small.ctl("status")["ports"]["free"] == free
+    assert "No space left" in small.log
+
+    call.callee = Phone(lab.bob)
+    call.offer(call.callee, label="x" * (SLOT_SIZE - 100))  # Its record outgrows its slot.
+    call.answer(call.caller)
+    small.restart()
+    call.check_audio()
+    call.delete()
+    small.call().check_audio()
+
+
+def test_records_are_private(relay):
+    relay.call()
+    assert stat.S_IMODE((relay.run_dir / "calls").stat().st_mode) == 0o700
+    assert [stat.S_IMODE(path.stat().st_mode) for path in relay.run_dir.glob("calls/*")] == [0o600]
 
 
 def test_a_full_directory_refuses_a_change_but_not_the_end_of_a_call(small):
