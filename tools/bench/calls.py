@@ -14,7 +14,7 @@ from .report import table
 from .rig import Run, cpu_time, on_the_core, resident
 from .subjects import TABLE_PIN, Daemon, Latchd, Rtpengine, bpftool, raise_descriptor_limit
 
-ROUNDS = 5
+ROUNDS = 15
 SHARE = 5  # a batch is this part of the calls
 AFTERMATH = 0.3  # seconds, in which latchd writes its records and its history
 BLOCK_FLOWS = 2048  # rows in an element of the table
