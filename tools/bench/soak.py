@@ -5,7 +5,8 @@ import collections
 import random
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from lab import MODES, Call, Lab, Phone, Relay, wait_until
@@ -31,12 +32,22 @@ class Holdings(NamedTuple):
                 f"{self.free_ports:,} free ports, run directory {self.stored // 1024:,} KiB")
 
 
+def descriptors(relay: Relay) -> int:
+    """The loss watch's links are left out, since it holds them only during a sample."""
+    count = 0
+    for number in relay.descriptors():
+        with suppress(FileNotFoundError):
+            count += "raw_tracepoint" not in Path(
+                f"/proc/{relay.process.pid}/fdinfo/{number}").read_text()
+    return count
+
+
 def holdings(relay: Relay) -> Holdings:
     """What the agent holds with no call left."""
     wait_until(lambda: not relay.ctl("calls"), "the last call to end")
     free_ports = int(relay.metric("latchd_free_ports"))
     time.sleep(0.2)  # for it to close the connections that asked
-    return Holdings(resident(relay.process), len(relay.descriptors()), free_ports,
+    return Holdings(resident(relay.process), descriptors(relay), free_ports,
                     sum(path.stat().st_size for path in relay.run_dir.rglob("*")
                         if "history" not in path.name))
 
