@@ -37,6 +37,9 @@ struct field {
 		.size = sizeof(((owner *)0)->member), .type = __VA_ARGS__ \
 	}
 
+#define NUMBER(key, owner, member, most) \
+	FIELD(struct owner, member, key, FIELD_UNSIGNED, .max = (most))
+
 /* This field is all of a part that is `count` of what `pointer` points to. */
 #define PART_FIELD(owner, pointer, count, name, ...)                                  \
 	{                                                                             \

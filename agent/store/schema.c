@@ -11,9 +11,7 @@
 #include "store/schema_srtp.h"
 
 #define PLAIN(key, owner, member, type) FIELD(struct owner, member, key, FIELD_##type)
-#define NUMBER(key, owner, member, most) \
-	FIELD(struct owner, member, key, FIELD_UNSIGNED, .max = (most))
-#define FLAG(key, owner, member) NUMBER(key, owner, member, 1)
+#define FLAG(key, owner, member)	NUMBER(key, owner, member, 1)
 #define NAME(key, owner, member) \
 	FIELD(struct owner, member, key, FIELD_STRING, .max = MAX_NAME_LENGTH)
 #define NESTED(key, owner, member, fields) \

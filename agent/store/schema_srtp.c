@@ -4,8 +4,6 @@
 #include "srtp/window.h"
 #include "table/saved_srtp.h"
 
-#define NUMBER(key, owner, member, most) \
-	FIELD(struct owner, member, key, FIELD_UNSIGNED, .max = (most))
 #define LIST(key, owner, member, fields)                                  \
 	FIELD(struct owner, member, key, FIELD_LIST, .members = (fields), \
 	      .max = ARRAY_SIZE(((struct owner *)0)->member))
