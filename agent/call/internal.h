@@ -71,6 +71,12 @@ void leg_part(struct call *draft, struct leg *leg);
 int legs_place(struct call *draft, struct leg *one, struct call *others, struct leg *other,
 	       struct error *err);
 
+/* leg_media.c */
+
+struct leg_request;
+int leg_change_media(struct draft *draft, struct leg *leg, const struct leg_request *request,
+		     struct error *err);
+
 /* totals.c */
 
 /*
